@@ -1,0 +1,85 @@
+import numpy as np
+import pytest
+import scipy.signal
+import torch
+
+from eegdl import InputError
+from eegdl.functional import hilbert, sosfilt, sosfiltfilt
+from tests.helpers import DTYPES, assert_matches, eeg_like
+
+FILTERS = {
+    "band": scipy.signal.butter(4, [1, 24], "band", fs=256, output="sos"),
+    "slow edge": scipy.signal.butter(4, [0.5, 40], "band", fs=2048, output="sos"),
+    "narrow": scipy.signal.butter(8, [1.5, 4], "band", fs=2048, output="sos"),
+    "odd high-pass": scipy.signal.butter(3, 0.5, "high", fs=2048, output="sos"),
+    "first order": scipy.signal.butter(1, 30, fs=256, output="sos"),
+    "stop": scipy.signal.butter(4, [46, 54], "bandstop", fs=256, output="sos"),
+    "elliptic": scipy.signal.ellip(6, 0.5, 60, 100, fs=256, output="sos"),
+    "no feedback": np.array([[0.25, 0.5, 0.25, 1, 0, 0]]),
+}
+
+
+@DTYPES
+@pytest.mark.parametrize("length", [53, 64, 256, 257, 1001, 20001])
+@pytest.mark.parametrize("name", FILTERS)
+def test_filters_equal_scipy(name, length, dtype):
+    x, sos = eeg_like(2, 3, length), FILTERS[name]
+    assert_matches(sosfiltfilt(x.to(dtype), sos), scipy.signal.sosfiltfilt(sos, x), x)
+    assert_matches(sosfilt(x.to(dtype), sos), scipy.signal.sosfilt(sos, x), x)
+
+
+@DTYPES
+@pytest.mark.parametrize("name", FILTERS)
+def test_a_stream_in_pieces_equals_scipy_state_and_all(name, dtype):
+    x, sos = eeg_like(2, 3, 3000), FILTERS[name]
+    zi = scipy.signal.sosfilt_zi(sos)[:, None, None] * x[..., :1].numpy()
+    expected, expected_state = scipy.signal.sosfilt(sos, x, zi=zi)
+    state, pieces = zi, []
+    for piece in x.to(dtype).split([1, 63, 64, 65, 7, 2800], -1):
+        y, state = sosfilt(piece, sos, state)
+        pieces.append(y)
+    assert_matches(torch.cat(pieces, -1), expected, x)
+    assert_matches(state.to(dtype), expected_state, x)
+
+
+@pytest.mark.parametrize("padlen", [0, 1, 99])
+def test_padlen_is_scipys(padlen):
+    x, sos = eeg_like(3, 100), FILTERS["band"]
+    assert_matches(sosfiltfilt(x, sos, padlen), scipy.signal.sosfiltfilt(sos, x, padlen=padlen), x)
+
+
+@pytest.mark.parametrize("shape", [(9000, 256), (300, 9000)])
+@pytest.mark.parametrize("gradient", [False, True])
+def test_a_batch_of_many_chunks_equals_scipy(shape, gradient):
+    x, sos = eeg_like(*shape), FILTERS["band"]
+    assert_matches(sosfiltfilt(x.float().requires_grad_(gradient), sos), scipy.signal.sosfiltfilt(sos, x), x)
+
+
+@pytest.mark.parametrize("function", [sosfilt, sosfiltfilt])
+def test_gradients_reach_the_coefficients(function):
+    sos = torch.tensor(scipy.signal.butter(2, [8, 30], "band", fs=128, output="sos"), requires_grad=True)
+    x = eeg_like(2, 150)
+    assert torch.autograd.gradcheck(lambda sos: function(x, sos), sos, fast_mode=True)
+
+
+@DTYPES
+@pytest.mark.parametrize("length", [1, 2, 127, 128, 1001])
+def test_hilbert_equals_scipy(length, dtype):
+    x = eeg_like(2, 3, length)
+    expected = scipy.signal.hilbert(x)
+    assert_matches(torch.view_as_real(hilbert(x.to(dtype))), np.stack([expected.real, expected.imag], -1), x)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: sosfiltfilt(torch.ones(20), FILTERS["band"]), "longer"),
+        (lambda: sosfiltfilt(torch.ones(99), np.ones((2, 5))), r"\(sections, 6\)"),
+        (lambda: sosfiltfilt(np.ones(99), FILTERS["band"]), "torch tensor"),
+        (lambda: sosfilt(torch.ones(99), np.zeros((1, 6))), "a0"),
+        (lambda: sosfilt(torch.ones(3, 99), FILTERS["band"], torch.zeros(4, 2)), r"\(4, 3, 2\)"),
+    ],
+)
+def test_bad_arguments_are_named(call, message):
+    with pytest.raises(InputError, match=message):
+        call()
