@@ -1,0 +1,7 @@
+defaults:
+  - _self_
+  - data: events
+  - analysis: ???
+
+seed: 0
+output_dir: null # A new or empty folder. By default, checkpoints/<name>-<date>-<time>.

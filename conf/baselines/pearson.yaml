@@ -1,0 +1,3 @@
+pearson:
+  stages: ${model.stages}
+  estimator: {_target_: eegdl.baselines.PearsonClassifier}

@@ -1,0 +1,3 @@
+# @package _global_
+# Single flashes or tones: target or not.
+name: p300

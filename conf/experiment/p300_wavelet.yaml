@@ -1,0 +1,10 @@
+# @package _global_
+# Averaged responses at one channel, told apart by their slow wavelet coefficients.
+defaults:
+  - override /data: averages
+  - override /split: holdout
+  - override /model: wavelet
+  - override /optimizer: rprop
+  - override /baselines: features
+
+name: p300_wavelet

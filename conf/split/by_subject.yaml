@@ -1,0 +1,4 @@
+# Whole subjects are held out.
+name: by_subject
+folds: null # By default, one per subject; at most 5 if each subject has one label.
+validation: 0.15 # The share of the training data that early stopping watches.

@@ -1,0 +1,13 @@
+defaults:
+  - _self_
+  - data: events
+  - split: auto
+  - model: mlp
+  - optimizer: adamw
+  - baselines: all
+  - trainer: auto
+  - logger: wandb
+  - experiment: p300
+
+seed: 0
+output_dir: null # A new or empty folder. By default, checkpoints/<name>-<date>-<time>.

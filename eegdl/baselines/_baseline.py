@@ -1,0 +1,59 @@
+"""A scikit-learn estimator behind the same kind of stages as a decoder."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from sklearn.base import clone, is_classifier
+from sklearn.calibration import CalibratedClassifierCV
+from torch import Tensor
+
+from eegdl._errors import InputError
+from eegdl.nn._pipeline import Pipeline, batch_size
+
+_CALIBRATION_FOLDS = 3
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """A classic classifier to be run beside the decoder.
+
+    Attributes:
+        pipeline: Its stages. Fitted ones are fitted in each fold; trainable ones keep their starting values.
+        estimator: A scikit-learn classifier. If it gives no probabilities, a sigmoid is fitted to its scores by
+            cross-validation inside the training windows.
+        flatten: Whether it takes ``(windows, features)``, and not ``(windows, channels, time)``.
+    """
+
+    pipeline: Pipeline
+    estimator: Any
+    flatten: bool = True
+
+    def __post_init__(self) -> None:
+        if not hasattr(self.estimator, "__sklearn_tags__") or not is_classifier(self.estimator):
+            raise InputError(f"{self.estimator!r} is not a scikit-learn classifier.")
+
+    @torch.no_grad()
+    def fit_predict(self, train: Tensor, y: Tensor, test: Tensor, balanced: bool, seed: int) -> NDArray[np.float64]:
+        """Class probabilities for prepared ``test`` windows; if ``balanced``, as if all classes were equally common."""
+        pipeline = self.pipeline.fresh().eval()
+        pipeline.fit(train, y)
+
+        def features(prepared: Tensor) -> NDArray[np.float64]:
+            x = torch.cat([pipeline.finish(batch) for batch in prepared.split(batch_size(prepared.shape[1:]))])
+            return (x.flatten(1) if self.flatten else x).double().numpy()
+
+        counts = np.bincount(y.numpy())
+        estimator = clone(self.estimator)
+        unseeded = [
+            name for name, value in estimator.get_params().items() if name.endswith("random_state") and value is None
+        ]
+        estimator.set_params(**dict.fromkeys(unseeded, seed))
+        if not hasattr(estimator, "predict_proba"):
+            estimator = CalibratedClassifierCV(estimator, cv=min(_CALIBRATION_FOLDS, counts.min()), ensemble=False)
+        probabilities = estimator.fit(features(train), y.numpy()).predict_proba(features(test))
+        if balanced:
+            probabilities = probabilities / counts
+        return probabilities / probabilities.sum(1, keepdims=True)

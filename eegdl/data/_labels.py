@@ -1,0 +1,122 @@
+"""Where in a recording the windows lie, and which class each has."""
+
+import logging
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from eegdl._errors import InputError, listing
+from eegdl.data import _markers
+from eegdl.data._recordings import Recording
+from eegdl.data._windows import overlaps
+
+log = logging.getLogger(__name__)
+
+_SYNTAX = "'data.events={MARKER:CLASS,MARKER:CLASS}'"
+
+
+@dataclass
+class Labeller:
+    """Labels one recording after another, and remembers the markers that it saw.
+
+    Attributes:
+        events: Marker to class.
+        stimuli: With a target for each recording, the markers that are stimuli. By default, all are.
+        label: The column of the table of recordings that gives a class to all of a recording's windows.
+    """
+
+    events: Mapping[object, object] | None = None
+    stimuli: Sequence[object] | None = None
+    label: str | None = None
+    _seen: Counter[str] = field(default_factory=Counter, init=False)
+    _used: set[str] = field(default_factory=set, init=False)
+
+    def __post_init__(self) -> None:
+        if self.events is not None and not (isinstance(self.events, Mapping) and self.events):
+            raise InputError(f"data.events maps markers to classes, and cannot be {self.events!r}. Write {_SYNTAX}.")
+        if self.stimuli is not None and (isinstance(self.stimuli, str) or not isinstance(self.stimuli, Sequence)):
+            raise InputError(f"data.stimuli is a list of markers, such as [1,2,3], not {self.stimuli!r}.")
+
+    def around_events(self, recording: Recording, notes: pd.DataFrame) -> pd.DataFrame:
+        """``sample``, ``label`` and ``stimulus`` of each event."""
+        chosen = self._classified(recording, notes)
+        labels = self._column(recording, self.label) if self.label else chosen["label"]
+        return pd.DataFrame(
+            {"sample": chosen["start"], "label": labels, "stimulus": chosen["marker"].map(_markers.short)}
+        )
+
+    def sliding(
+        self, recording: Recording, notes: pd.DataFrame, n_times: int, length: int, step: float
+    ) -> pd.DataFrame:
+        """The same for windows of ``length`` samples every ``step``, inside the named annotations or everywhere."""
+        if self.events is None:
+            label = self._column(recording, self.label or "label")
+            spans = pd.DataFrame({"marker": [""], "start": [0], "stop": [n_times], "label": [label]})
+        else:
+            spans = self._classified(recording, notes)
+            if self.label:
+                spans = spans.assign(label=self._column(recording, self.label))
+        rows = [
+            (span.start + round(i * step), span.label, _markers.short(span.marker))
+            for span in spans.itertuples()
+            for i in range(
+                int((span.stop - span.start - length) / step + 1 + 1e-9) if span.stop - span.start >= length else 0
+            )
+        ]
+        placed = pd.DataFrame(rows, columns=["sample", "label", "stimulus"]).astype({"sample": np.int64})
+        mixed = np.zeros(len(placed), dtype=bool)
+        for label, own in spans.groupby("label"):
+            touched = overlaps(placed["sample"], placed["sample"] + length, own["start"], own["stop"]) > 0
+            mixed |= touched & (placed["label"] != label).to_numpy()
+        if mixed.any():
+            log.warning(f"{recording.name}: {mixed.sum()} windows lie in annotations of two classes and are left out.")
+        return placed[~mixed].drop_duplicates("sample").sort_values("sample")
+
+    def finish(self) -> None:
+        """Refuse markers that were asked for and never seen, and report those that were seen and not used."""
+        for option, wanted in (("data.events", self.events), ("data.stimuli", self.stimuli)):
+            missing = [name for name in wanted or () if not any(_markers.matches(m, name) for m in self._seen)]
+            if missing:
+                raise InputError(
+                    f"No recording has the marker {listing(missing)}. Their markers are "
+                    f"{_markers.counted(self._seen.elements())}. Choose among them in {option}."
+                )
+        unused = [marker for marker in self._seen.elements() if marker not in self._used and marker[:1] != "#"]
+        if unused:
+            log.info(f"Markers that give no window: {_markers.counted(unused)}.")
+
+    def _classified(self, recording: Recording, notes: pd.DataFrame) -> pd.DataFrame:
+        notes = notes[notes["kind"] == "marker"]
+        self._seen.update(notes["marker"])
+        markers = list(notes["marker"].unique())
+        if self.events is not None:
+            classes = _markers.classes_by_name(markers, self.events)
+        elif "target" in recording.columns or _markers.stated_target(markers):
+            target = self._column(recording, "target") if "target" in recording.columns else None
+            classes = _markers.classes_by_target(markers, target or str(_markers.stated_target(markers)), self.stimuli)
+            log.info(
+                f"The target differs by recording. The stimuli are: {listing(sorted(map(_markers.short, classes)))}."
+            )
+        elif not (classes := _markers.classes_by_default(markers)):
+            raise InputError(
+                f"Its markers are {_markers.counted(notes['marker'])}. Say which class each stands for with {_SYNTAX}, "
+                "or cut windows that need no markers with data=sliding."
+            )
+        self._used.update(classes)
+        chosen = notes[notes["marker"].isin(list(classes))]
+        return chosen.assign(label=chosen["marker"].map(classes))
+
+    @staticmethod
+    def _column(recording: Recording, column: str) -> str:
+        name = str(column).lower()
+        if name not in recording.columns:
+            raise InputError(
+                f"It has no {name}. List the recordings in a table with a column {name}, name another column with "
+                f"data.label= (there are: {listing(recording.columns)}), or label by annotations with {_SYNTAX}."
+            )
+        if not recording.columns[name]:
+            raise InputError(f"Its {name} is empty in the table of recordings. Fill it in, or remove the row.")
+        return recording.columns[name]

@@ -1,0 +1,263 @@
+"""Folds that share no raw sample, worked out from the table of windows alone."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from eegdl._errors import InputError, check_choice, check_count, listing
+from eegdl.data._windows import Rows, constant_within, overlaps
+
+log = logging.getLogger(__name__)
+
+_UNITS = {"within_subject": "time", "by_recording": "recording", "by_subject": "subject"}
+_DRAWS = 20  # Tries at a random cut that leaves every class on both sides.
+_ENOUGH = 50  # Windows of the rarest class from which a model of one person is worth training.
+_NO_ROWS: Rows = np.empty(0, dtype=np.intp)
+
+
+@dataclass(frozen=True)
+class Fold:
+    """Row numbers of the windows to train on, to stop on and to test on."""
+
+    repeat: int
+    index: int
+    name: str
+    train: Rows
+    validation: Rows
+    test: Rows
+
+
+@dataclass(frozen=True)
+class Split:
+    """How to cross-validate.
+
+    Attributes:
+        name: ``within_subject``, ``by_recording``, ``by_subject``, ``holdout``, or ``auto`` for one that suits.
+        folds: How many. By default, 5 within a subject, else one per subject or recording.
+        validation: The share of the training data that is set aside for early stopping.
+        test: For ``holdout``, the share of the data that is tested on.
+        repeats: For ``holdout``, how many times it is drawn.
+        by: For ``holdout``, what is held out: ``subject``, ``recording``, ``time``, or ``auto``.
+    """
+
+    name: str = "auto"
+    folds: int | None = None
+    validation: float = 0.15
+    test: float = 0.2
+    repeats: int = 1
+    by: str = "auto"
+
+    def __post_init__(self) -> None:
+        check_choice("split", self.name, ["auto", *_UNITS, "holdout"])
+        check_choice("split.by", self.by, ["auto", *_UNITS.values()])
+        check_count("split.repeats", self.repeats)
+        if self.folds is not None:
+            check_count("split.folds", self.folds, least=2)
+        numbers = all(isinstance(share, Real) for share in (self.test, self.validation))
+        if not (numbers and 0 < self.test < 1 and 0 <= self.validation < 1):
+            raise InputError("split.test and split.validation are shares between 0 and 1, such as 0.2.")
+
+    def resolved(self, table: pd.DataFrame) -> "Split":
+        """This split with each ``auto`` replaced by the choice that suits the data."""
+        if self.name == "auto":
+            name, reason = _choose(table)
+            log.info(f"No split was named. Chose split={name}, as {reason}.")
+            return replace(self, name=name)
+        if self.name == "holdout" and self.by == "auto":
+            return replace(self, by=_carrier(table) or "time")
+        return self
+
+    @property
+    def unit(self) -> str:
+        """What is held out whole."""
+        return _UNITS.get(self.name, self.by)
+
+
+def _carrier(table: pd.DataFrame) -> str | None:
+    """``subject`` or ``recording`` if that alone decides the label."""
+    return next((column for column in ("subject", "recording") if constant_within(table, column)), None)
+
+
+def _choose(table: pd.DataFrame) -> tuple[str, str]:
+    carrier = _carrier(table)
+    if carrier == "subject":
+        return "by_subject", "each subject has one label"
+    if table["subject"].nunique() > 1:
+        if carrier == "recording":
+            return "by_subject", "each recording has one label and there are several subjects"
+        if pd.crosstab(table["subject"], table["label"]).to_numpy().min() < _ENOUGH:
+            return "by_subject", f"some subjects have fewer than {_ENOUGH} windows of a class"
+        return "within_subject", "every subject has enough windows for a model of their own"
+    has = pd.crosstab(table["recording"], table["label"]) > 0
+    if len(has) > 1 and (has.all(axis=None) or (carrier == "recording" and has.sum().min() >= 3)):
+        return "by_recording", "there is one subject with several recordings"
+    return "within_subject", "there is one subject, and no whole recording can be spared"
+
+
+def make_folds(table: pd.DataFrame, split: Split, seed: int) -> list[Fold]:
+    """The folds of a split. Windows flagged as artefacts are tested on, but never trained or validated on."""
+    classes = sorted(table["label"].unique())
+    if len(classes) < 2:
+        raise InputError(
+            f"The windows have these classes: {listing(classes)}. Two or more are needed: see data.events."
+        )
+    split = split.resolved(table)
+    if (
+        split.unit != "subject"
+        and _carrier(table) == "subject"
+        and table.groupby("subject")["recording"].nunique().max() > 1
+    ):
+        log.warning(
+            "Each subject has one label, but is in both train and test. A model can score by knowing the person."
+        )
+    elif split.unit == "time" and _carrier(table):
+        log.warning("Each recording has one label, but is in both train and test. A model can score by knowing it.")
+    rng = np.random.default_rng(seed)
+    folds = []
+    for number, (name, pool, test) in enumerate(_test_sets(table, split, rng)):
+        repeat, index = (number, 0) if split.name == "holdout" else (0, number)
+        train, validation = _cut_validation(table, _apart(table, pool, test), split, rng)
+        folds.append(_checked(table, Fold(repeat, index, name, train, validation, test), split))
+    return folds
+
+
+def final_fold(table: pd.DataFrame, split: Split, seed: int) -> Fold:
+    """All the windows, cut into training and validation by the rule of a resolved split."""
+    train, validation = _cut_validation(table, np.arange(len(table)), split, np.random.default_rng(seed))
+    return _checked(table, Fold(0, 0, "final", train, validation, _NO_ROWS), split)
+
+
+def _test_sets(table: pd.DataFrame, split: Split, rng: np.random.Generator) -> Iterator[tuple[str, Rows, Rows]]:
+    """Each fold's name, the rows that it may use, and those that it tests on."""
+    everything = np.arange(len(table))
+    if split.name == "holdout":
+        for repeat in range(split.repeats):
+            yield f"hold-out {repeat + 1}", everything, _hold_out(table, everything, split.test, split.by, rng)
+    elif split.name == "within_subject":
+        for subject, rows in table.groupby("subject", sort=False).indices.items():
+            for i, test in enumerate(_consecutive_parts(table, rows, split.folds or 5)):
+                yield f"{subject}, part {i + 1}", rows, test
+    else:
+        for group in _group_parts(table, split.unit, split.folds, rng):
+            yield listing(group, 3), everything, np.flatnonzero(table[split.unit].isin(group))
+
+
+def _moments(table: pd.DataFrame, rows: Rows) -> Rows:
+    """Each row's place in time, from 0. Windows with one span have one place, and are never parted."""
+    part = table.iloc[rows]
+    recording = pd.factorize(part["recording"])[0]
+    return np.unique(np.column_stack([recording, part["start"], part["stop"]]), axis=0, return_inverse=True)[1].ravel()
+
+
+def _has_all(table: pd.DataFrame, rows: Rows) -> bool:
+    return bool(table["label"].iloc[rows].nunique() == table["label"].nunique())
+
+
+def _subsets(table: pd.DataFrame, rows: Rows, columns: list[str]) -> list[Rows]:
+    return [rows[own] for own in table.iloc[rows].groupby(columns, sort=False).indices.values()]
+
+
+def _consecutive_parts(table: pd.DataFrame, rows: Rows, count: int) -> list[Rows]:
+    """Cut a subject's time into equal parts or, if a part would then lack a class, cut each class's time."""
+    for timelines in ([rows], _subsets(table, rows, ["label"])):
+        numbered = [(line, (place := _moments(table, line)) * count // (place.max() + 1)) for line in timelines]
+        parts = [np.sort(np.concatenate([line[part == i] for line, part in numbered])) for i in range(count)]
+        if all(_has_all(table, part) for part in parts):
+            break
+    return parts
+
+
+def _groups(table: pd.DataFrame, unit: str) -> list[list[str]]:
+    """The subjects or recordings: one list for each class if each has one label, else one list of all."""
+    if constant_within(table, unit):
+        return [list(own.unique()) for _, own in table.groupby("label")[unit]]
+    return [list(table[unit].unique())]
+
+
+def _group_parts(table: pd.DataFrame, unit: str, folds: int | None, rng: np.random.Generator) -> list[list[str]]:
+    strata = _groups(table, unit)
+    fewest = min(map(len, strata))
+    count = folds or (fewest if len(strata) == 1 else min(5, fewest))
+    if not 2 <= count <= fewest:
+        each = " in each class" if len(strata) > 1 else ""
+        raise InputError(
+            f"split=by_{unit} needs at least {max(count, 2)} {unit}s{each}, and there "
+            f"{'is 1' if fewest == 1 else f'are {fewest}'}: {listing(min(strata, key=len), 6)}. "
+            "Add more, ask for fewer folds, or choose another split."
+        )
+    if len(strata) == 1 and count == fewest:
+        return [[name] for name in strata[0]]
+    dealt = [stratum[i] for stratum in strata for i in rng.permutation(len(stratum))]
+    return [sorted(dealt[i::count]) for i in range(count)]
+
+
+def _hold_out(table: pd.DataFrame, rows: Rows, share: float, unit: str, rng: np.random.Generator) -> Rows:
+    """About ``share`` of ``rows``, at random: whole subjects or recordings, or one stretch of each subject's time."""
+    part = table.iloc[rows]
+
+    def size(available: int) -> int:
+        return min(max(1, round(share * available)), available - 1)
+
+    def stretch(line: Rows) -> Rows:
+        place = _moments(table, line)
+        length = size(place.max() + 1)
+        first = rng.integers(place.max() + 2 - length)
+        return line[(first <= place) & (place < first + length)]
+
+    for draw in range(_DRAWS):
+        if unit == "time":
+            lines = _subsets(table, rows, ["subject"] if draw < _DRAWS // 2 else ["subject", "label"])
+            held = np.sort(np.concatenate([_NO_ROWS, *map(stretch, lines)]))
+        else:
+            strata = _groups(part, unit)
+            names = [stratum[i] for stratum in strata for i in rng.permutation(len(stratum))[: size(len(stratum))]]
+            held = rows[part[unit].isin(names).to_numpy()]
+        if _has_all(table, held) and _has_all(table, _apart(table, rows, held)):
+            break
+    return held
+
+
+def _apart(table: pd.DataFrame, rows: Rows, held: Rows) -> Rows:
+    """Those ``rows`` that share no raw sample with any of ``held``."""
+    start, stop = table["start"].to_numpy(), table["stop"].to_numpy()
+    recording = pd.factorize(table["recording"])[0]
+    # One axis for all recordings, laid end to end.
+    offset = recording * (int(stop.max()) + 1)
+    start, stop = start + offset, stop + offset
+    return rows[overlaps(start[rows], stop[rows], start[held], stop[held]) == 0]
+
+
+def _cut_validation(table: pd.DataFrame, rows: Rows, split: Split, rng: np.random.Generator) -> tuple[Rows, Rows]:
+    rows = rows[~table["artefact"].to_numpy()[rows]]
+    if not split.validation or not _has_all(table, rows):
+        return rows, _NO_ROWS
+    part, unit = table.iloc[rows], split.unit
+    # Of two subjects or recordings, a whole one is too much to spare, unless the label goes with it.
+    if unit != "time" and part[unit].nunique() < 3 and not constant_within(part, unit):
+        unit = "time"
+    share = split.validation / (1 - split.test) if split.name == "holdout" else split.validation
+    validation = _hold_out(table, rows, share, unit, rng)
+    return _apart(table, rows, validation), validation
+
+
+def _checked(table: pd.DataFrame, fold: Fold, split: Split) -> Fold:
+    parts = {"training": fold.train} if fold.name == "final" else {"test": fold.test, "training": fold.train}
+    if split.validation:
+        parts["validation"] = fold.validation
+    for part, rows in parts.items():
+        missing = sorted(set(table["label"]) - set(table["label"].iloc[rows]))
+        if missing:
+            advice = {
+                "test": "Use fewer folds or another split",
+                "training": "Use another split, a shorter window or margin, or a higher data.reject",
+                "validation": "Add data, or train without early stopping with split.validation=0",
+            }[part]
+            raise InputError(
+                f"With split={split.name}, the {part} set of the fold '{fold.name}' has no window of the class "
+                f"{listing(missing)}. {advice}."
+            )
+    return fold

@@ -1,0 +1,69 @@
+"""Windows, and the one table that describes them."""
+
+import hashlib
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from eegdl.nn import Signal
+
+Rows = NDArray[np.intp]
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Raw windows with their labels.
+
+    Attributes:
+        x: ``(windows, channels, time)``, float32 microvolts, margins included, each channel's mean removed.
+        table: One row per window, in time order within each recording: ``recording``, ``subject``, ``session``,
+            ``onset`` (seconds), ``start`` and ``stop`` (the raw samples that it draws on, margins included),
+            ``label``, ``stimulus``, and ``artefact`` (true if it is not to be trained on).
+        signal: The description of one window.
+        classes: The labels in order. Of two, the second is the positive one.
+        sliding: Whether they are cut at regular steps, and not around events.
+    """
+
+    x: NDArray[np.float32]
+    table: pd.DataFrame
+    signal: Signal
+    classes: tuple[str, ...]
+    sliding: bool = False
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    @property
+    def y(self) -> NDArray[np.int64]:
+        """Each window's index into ``classes``."""
+        return np.asarray(pd.Index(self.classes).get_indexer(self.table["label"]), dtype=np.int64)
+
+    def take(self, keep: ArrayLike) -> Self:
+        """The windows where ``keep`` is true."""
+        rows = np.flatnonzero(keep)
+        return replace(self, x=self.x[rows], table=self.table.iloc[rows].reset_index(drop=True))
+
+    def fingerprint(self) -> str:
+        """A SHA-256 of the samples, their description and their labels."""
+        digest = hashlib.sha256(np.ascontiguousarray(self.x).data)
+        digest.update(f"{self.signal}{self.table.to_csv(index=False)}".encode())
+        return digest.hexdigest()
+
+
+def count_classes(labels: pd.Series) -> str:
+    """``1,050 nontarget, 150 target``, for messages."""
+    return ", ".join(f"{count:,} {label}" for label, count in labels.value_counts().sort_index().items()) or "none"
+
+
+def constant_within(table: pd.DataFrame, column: str) -> bool:
+    """Whether each subject or recording has one label only."""
+    return bool((table.groupby(column)["label"].nunique() == 1).all())
+
+
+def overlaps(start: ArrayLike, stop: ArrayLike, other_start: ArrayLike, other_stop: ArrayLike) -> NDArray[np.intp]:
+    """For each half-open span, the number of the other spans that share a sample with it."""
+    begun = np.searchsorted(np.sort(other_start), np.asarray(stop), "left")
+    return begun - np.searchsorted(np.sort(other_stop), np.asarray(start), "right")

@@ -1,0 +1,3 @@
+"""Cross-validation and its metrics. Internal."""
+
+__all__: list[str] = []

@@ -1,0 +1,137 @@
+"""Scores of held-out predictions, with 95% intervals.
+
+Windows of one person, and neighbouring windows of one recording, are not independent. So the variance of a score
+comes from a jackknife that leaves out whole units: subjects, recordings or stretches of time. The interval is
+Wilson's, for the number of independent windows that would give that variance (Korn and Graubard's effective size).
+"""
+
+from collections.abc import Sequence
+from typing import TypedDict
+
+import numpy as np
+import pandas as pd
+import scipy.stats
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+METRICS = {
+    "auc": "AUC",
+    "balanced_accuracy": "Balanced accuracy",
+    "sensitivity": "Sensitivity",
+    "specificity": "Specificity",
+    "precision": "Precision",
+    "npv": "NPV",
+    "accuracy": "Accuracy",
+}
+_FEWEST_UNITS = 3
+_MOST_UNITS = 100  # More are dealt into this many groups, which bounds the jackknife's time and memory.
+_STRETCHES = 10
+
+
+class Score(TypedDict):
+    """``None`` where undefined, such as the precision of a model that never says positive."""
+
+    value: float | None
+    low: float | None
+    high: float | None
+
+
+def scored_classes(classes: Sequence[str]) -> Sequence[str]:
+    """The positive class of two; of more, each in turn against the rest."""
+    return classes[1:] if len(classes) == 2 else classes
+
+
+def units_of(predictions: pd.DataFrame) -> tuple[str, NDArray[np.intp]]:
+    """What the intervals treat as independent, and each prediction's unit."""
+    for column in ("subject", "recording"):
+        if predictions[column].nunique() >= _FEWEST_UNITS:
+            return f"{column}s", pd.factorize(predictions[column])[0] % _MOST_UNITS
+    place = predictions.groupby(["recording", "onset"]).ngroup().to_numpy()
+    return "stretches of time", pd.factorize(place * _STRETCHES // (place.max() + 1))[0]
+
+
+def _ratio(numerator: Array, denominator: Array) -> Array:
+    return np.divide(numerator, denominator, out=np.full(np.shape(numerator), np.nan), where=denominator > 0)
+
+
+def _auc(scores: Array, positive: NDArray[np.bool_], kept: NDArray[np.bool_]) -> Array:
+    """The AUC of each row of ``kept``, ``(subsets, windows)``; NaN where a class is missing."""
+    order = np.argsort(scores)
+    ties = np.flatnonzero(np.diff(scores[order], prepend=-np.inf))
+    hits, others = (
+        np.add.reduceat((kept & side)[:, order], ties, axis=1, dtype=np.float64) for side in (positive, ~positive)
+    )
+    return _ratio((hits * (others.cumsum(1) - others / 2)).sum(1), hits.sum(1) * others.sum(1))
+
+
+def _mean_auc(predictions: pd.DataFrame, classes: Sequence[str], kept: NDArray[np.bool_]) -> Array:
+    labels = predictions["label"].to_numpy()
+    scores = {name: predictions[f"p_{name}"].to_numpy() for name in scored_classes(classes)}
+    by_fold = np.array(
+        [
+            np.mean([_auc(p[rows], labels[rows] == name, kept[:, rows]) for name, p in scores.items()], axis=0)
+            for rows in predictions.groupby(["repeat", "fold"]).indices.values()
+        ]
+    )
+    return _ratio(np.nansum(by_fold, 0), np.isfinite(by_fold).sum(0))
+
+
+def mean_auc(predictions: pd.DataFrame, classes: Sequence[str]) -> float:
+    """The mean over folds of one model's AUC; NaN if no fold has every class."""
+    return float(_mean_auc(predictions, classes, np.ones((1, len(predictions)), dtype=bool))[0])
+
+
+def confusion(predictions: pd.DataFrame, classes: Sequence[str], weights: Array | None = None) -> Array:
+    """Counts over all folds, with true classes in rows and predicted ones in columns."""
+    true, predicted = (pd.Index(classes).get_indexer(predictions[column]) for column in ("label", "predicted"))
+    n = len(classes)
+    return np.bincount(true * n + predicted, weights, n * n).reshape(n, n).astype(np.float64)
+
+
+def _rates(counts: Array) -> dict[str, tuple[Array, Array]]:
+    """For ``(subsets, true, predicted)`` counts, each rate and the number of windows that it rests on."""
+    hits, total = counts.diagonal(axis1=1, axis2=2), counts.sum((1, 2))[:, None]
+    true, predicted = counts.sum(2), counts.sum(1)
+    rejections = total - true - predicted + hits
+    scored = slice(1, None) if hits.shape[1] == 2 else slice(None)
+    fractions = {
+        "balanced_accuracy": (hits, true),
+        "sensitivity": (hits[:, scored], true[:, scored]),
+        "specificity": (rejections[:, scored], (total - true)[:, scored]),
+        "precision": (hits[:, scored], predicted[:, scored]),
+        "npv": (rejections[:, scored], (total - predicted)[:, scored]),
+        "accuracy": (hits.sum(1, keepdims=True), total),
+    }
+    # A mean of k proportions varies as one does on k times the harmonic mean of their sizes.
+    return {
+        name: (_ratio(right, of).mean(1), of.shape[1] / _ratio(np.ones_like(of), of).mean(1))
+        for name, (right, of) in fractions.items()
+    }
+
+
+def _interval(values: Array, n_windows: float) -> Score:
+    """``values`` holds the score on all units, then the score without each."""
+    value, partial = float(values[0]), values[1:][np.isfinite(values[1:])]
+    if not np.isfinite(value):
+        return Score(value=None, low=None, high=None)
+    if len(partial) < 2:
+        return Score(value=value, low=0.0, high=1.0)
+    variance = (len(partial) - 1) * partial.var()
+    t = scipy.stats.t.ppf(0.975, len(partial) - 1)
+    # However alike the units are, the interval is no narrower than for independent windows.
+    width = max(t * t * variance / (value * (1 - value)) if 0 < value < 1 else 0, 1.959964**2 / n_windows)
+    centre, half = value + width / 2, np.sqrt(width * value * (1 - value) + width**2 / 4)
+    low, high = (centre - half) / (1 + width), (centre + half) / (1 + width)
+    return Score(value=value, low=float(np.clip(low, 0, value)), high=float(np.clip(high, value, 1)))
+
+
+def score(predictions: pd.DataFrame, classes: Sequence[str]) -> dict[str, Score]:
+    """One model's metrics. AUC is the mean over folds; the others count all held-out windows together."""
+    units = units_of(predictions)[1]
+    kept = units != np.arange(-1, units.max() + 1)[:, None]
+    # A window that several repeats test on is still one window.
+    distinct = len(predictions.drop_duplicates(["recording", "onset", "label"])) / len(predictions)
+    rates = _rates(np.array([confusion(predictions, classes, row) for row in kept]))
+    rates["auc"] = _mean_auc(predictions, classes, kept), rates["balanced_accuracy"][1]
+    return {name: _interval(rates[name][0], rates[name][1][0] * distinct) for name in METRICS}

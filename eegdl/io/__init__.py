@@ -1,0 +1,5 @@
+"""Reading recordings."""
+
+from eegdl.io._read import read_recording
+
+__all__ = ["read_recording"]

@@ -1,0 +1,44 @@
+"""Channel names: their canonical spelling, which are not EEG, and where they lie on the scalp."""
+
+import functools
+import re
+from collections.abc import Sequence
+
+import mne
+
+_MONTAGE = "colin27_1005"
+_OLD_NAMES = {"t3": "T7", "t4": "T8", "t5": "P7", "t6": "P8"}
+_NOT_EEG = {
+    "eog": r"\b[hvlr]?eog",
+    "ecg": r"\be[ck]g",
+    "emg": r"\bemg",
+    "stim": r"^(status|trig(ger)?|markers?|sti ?\d+)$",
+    "misc": r"\b(aux|resp|gyro|acc(el)?(?![a-wA-W])|counter|photic|spo2|exg\d|gsr|temp\b|ear[lr]\b)|^[ce]q[_.]",
+}
+
+
+@functools.cache
+def _sites() -> dict[str, str]:
+    return {name.lower(): name for name in mne.channels.make_standard_montage(_MONTAGE).ch_names} | _OLD_NAMES
+
+
+def canonical(name: str) -> str:
+    """``EEG Fp1-Ref`` → ``Fp1``, ``Fc5.`` → ``FC5``, ``T5`` → ``P7``. Other names only lose surrounding space."""
+    bare = re.sub(r"^eeg[ ._-]+|-ref$|\.+$", "", name.strip(), flags=re.IGNORECASE)
+    sites = [_sites().get(part.strip().lower(), "") for part in bare.split("-")]
+    return "-".join(sites) if all(sites) else name.strip()
+
+
+def kind_from_name(name: str) -> str | None:
+    """MNE's channel type for a name that is plainly not scalp EEG, else ``None``."""
+    if set(canonical(name).split("-")) == {"A1", "A2"}:
+        return "misc"
+    return next((kind for kind, pattern in _NOT_EEG.items() if re.search(pattern, name, re.IGNORECASE)), None)
+
+
+def scalp_info(channels: Sequence[str]) -> mne.Info | None:
+    """The positions of those channels that have a standard site, if there are enough for a scalp map."""
+    placed = [name for name in channels if _sites().get(name.lower()) == name]
+    if len(placed) < 4:
+        return None
+    return mne.create_info(placed, 1.0, "eeg").set_montage(_MONTAGE, verbose="error")

@@ -1,0 +1,117 @@
+"""Stages in a row, run on their fast path."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from typing import Self
+
+import torch
+from torch import Tensor, nn
+
+from eegdl._errors import InputError
+from eegdl.functional._support import call_in_full_precision, centre, constants
+from eegdl.nn._descriptions import Description, Signal
+from eegdl.nn._stage import Stage, check_shape
+
+_FOLD_LIMIT = 512  # Values out per channel, up to which one matrix beats running the stages.
+_FOLD_SIZE = 1 << 22  # The most entries of such a matrix.
+_BATCH = 1 << 23  # Values given to the stages at once while they are fitted or a data set is prepared.
+
+Step = Callable[[Tensor], Tensor]
+
+
+class _Fold:
+    """Fixed linear stages as one matrix, which equal stages share."""
+
+    def __init__(self, stages: Sequence[Stage]) -> None:
+        self.stages = stages
+        self.key = (stages[0].input, *(stage._key() for stage in stages))
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Fold) and self.key == other.key
+
+    def matrix(self) -> list[Tensor]:
+        # Each column is the gradient of one output value: far fewer passes than one impulse per input sample.
+        x = torch.zeros(self.stages[-1].output.shape[-1], 1, self.stages[0].input.shape[-1], dtype=torch.float64)
+        y = x.requires_grad_()
+        for stage in self.stages:
+            y = stage._fresh().build(stage.input).transform(y)  # A fresh one is on the CPU.
+        return [torch.autograd.grad(y[:, 0].trace(), x)[0][:, 0].T]
+
+    def __call__(self, x: Tensor) -> Tensor:
+        return call_in_full_precision(lambda x: x @ constants(x, _Fold.matrix, self)[0], x)
+
+
+def _steps(stages: Iterable[Stage]) -> Iterator[Step]:
+    for foldable, group in itertools.groupby(stages, lambda stage: stage.linear and stage._fixed):
+        run = list(group)
+        before, after = run[0].input.shape[-1], run[-1].output.shape[-1]
+        if foldable and len(run) > 1 and after <= _FOLD_LIMIT and before * after <= _FOLD_SIZE:
+            yield _Fold(run)
+        else:
+            yield from run
+
+
+def batch_size(shape: Sequence[int]) -> int:
+    """How many items of a shape to process at once where no gradient is needed."""
+    return max(1, _BATCH // math.prod(shape))
+
+
+class Pipeline(nn.Module):
+    """Stages from a raw window to features, in two parts.
+
+    `prepare` runs the stages before the first fitted or trained one. No label and no other window affects it, so its
+    result can be computed once and shared by all folds. `finish` runs the rest.
+    """
+
+    _like: Tensor
+
+    def __init__(self, signal: Signal, stages: Iterable[Stage]) -> None:
+        super().__init__()
+        self.signal = signal
+        self.output: Description = signal
+        built = []
+        for stage in stages:
+            if not isinstance(stage, Stage):
+                raise InputError(f"{stage!r} is not a stage. Use one from eegdl.nn, or subclass eegdl.nn.Stage.")
+            built.append(stage.build(self.output))
+            self.output = stage.output
+        self.stages = nn.ModuleList(built)
+        self.fixed = list(itertools.takewhile(lambda stage: stage._fixed, built))
+        self.rest = built[len(self.fixed) :]
+        self._fixed_steps, self._rest_steps = list(_steps(self.fixed)), list(_steps(self.rest))
+        self.register_buffer("_like", torch.empty(0), persistent=False)
+
+    def fresh(self) -> Self:
+        """The same stages, with nothing fitted or trained."""
+        return type(self)(self.signal, [stage._fresh() for stage in self.fixed + self.rest])
+
+    def key(self) -> Hashable:
+        """Equal for pipelines whose `prepare` is the same."""
+        return self.signal, *(stage._key() for stage in self.fixed)
+
+    def prepare(self, x: Tensor) -> Tensor:
+        check_shape("The decoder", x, self.signal)
+        # Offsets come off before the cast, so float64 windows keep their precision.
+        x = call_in_full_precision(centre, x).to(self._like.dtype)
+        return functools.reduce(lambda x, step: step(x), self._fixed_steps, x)
+
+    def finish(self, x: Tensor) -> Tensor:
+        return functools.reduce(lambda x, step: step(x), self._rest_steps, x)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.finish(self.prepare(x))
+
+    @torch.no_grad()
+    def fit(self, prepared: Tensor, y: Tensor) -> None:
+        """Fit each fitted stage on what the stages before it make of the training items."""
+        for i, stage in enumerate(self.rest):
+            if stage._fitted:
+                stage.fit(prepared, y)
+            if not any(later._fitted for later in self.rest[i + 1 :]):
+                break
+            prepared = torch.cat([stage(batch) for batch in prepared.split(batch_size(stage.input.shape))])

@@ -1,0 +1,60 @@
+"""Stages that bring values to a common scale."""
+
+import torch
+from torch import Tensor
+
+from eegdl._errors import InputError
+from eegdl.functional._support import centre, divide, root
+from eegdl.nn._descriptions import Description, Features, Graphs, Signal
+from eegdl.nn._stage import Stage
+
+_MAD_TO_SD = 1.482602218505602  # For a normal distribution.
+
+
+class ZScore(Stage):
+    """Give each channel of each window mean 0 and standard deviation 1 over time. A flat channel becomes 0."""
+
+    def transform(self, x: Tensor) -> Tensor:
+        x = centre(x)
+        return x * divide(torch.ones_like(x[..., :1]), root(x.square().mean(-1, keepdim=True)))
+
+
+class Standardize(Stage):
+    """Centre and scale each feature, or each channel of a signal, by its values in the training windows.
+
+    What is constant in training becomes 0.
+
+    Args:
+        robust: Use the median and the median absolute deviation, which artefacts hardly move.
+        clip: Then squash values smoothly into ``±clip``, as ``clip * tanh(x / clip)``.
+    """
+
+    takes = (Signal, Features, Graphs)
+    location: Tensor
+    gain: Tensor
+
+    def __init__(self, robust: bool = False, clip: float | None = None) -> None:
+        super().__init__()
+        self.robust, self.clip = robust, clip
+
+    def describe(self, description: Description) -> Description:
+        if self.clip is not None and not self.clip > 0:
+            raise InputError(f"clip must be above 0 or null, not {self.clip}.")
+        shape = (len(description.channels), 1) if isinstance(description, Signal) else description.shape
+        self.register_buffer("location", torch.zeros(shape))
+        self.register_buffer("gain", torch.ones(shape))
+        return description
+
+    def fit(self, x: Tensor, y: Tensor) -> None:
+        values = (x.mT if isinstance(self.input, Signal) else x).reshape(-1, self.location.numel()).double()
+        location, scale = values.mean(0), centre(values.T).square().mean(1).sqrt()
+        if self.robust:
+            location = values.median(0).values
+            deviation = _MAD_TO_SD * (values - location).abs().median(0).values
+            scale = torch.where(deviation > 0, deviation, scale)
+        self.location.copy_(location.view_as(self.location))
+        self.gain.copy_(divide(torch.ones_like(scale), scale).view_as(self.gain))
+
+    def transform(self, x: Tensor) -> Tensor:
+        x = (x - self.location) * self.gain
+        return x if self.clip is None else self.clip * torch.tanh(x / self.clip)

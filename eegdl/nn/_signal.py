@@ -1,0 +1,108 @@
+"""Stages that reference, resample and cut signals."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from fractions import Fraction
+
+import torch
+import torchaudio.functional
+from torch import Tensor
+from torch.nn.functional import pad
+
+from eegdl._errors import InputError, listing
+from eegdl.nn._descriptions import Signal
+from eegdl.nn._stage import Stage
+
+
+class Rereference(Stage):
+    """Subtract the mean of ``channels`` from every channel; by default, the mean of all of them."""
+
+    def __init__(self, channels: Sequence[str] | None = None) -> None:
+        super().__init__()
+        self.channels = [channels] if isinstance(channels, str) else channels
+
+    def describe(self, signal: Signal) -> Signal:
+        chosen = signal.channels if self.channels is None else self.channels
+        missing = [name for name in chosen if name not in signal.channels]
+        if missing or not chosen:
+            raise InputError(f"There is no channel {listing(missing)}. Choose among {listing(signal.channels)}.")
+        if len(signal.channels) == 1:
+            raise InputError("One channel referenced to itself is 0. Keep more channels, or drop this stage.")
+        weights = torch.tensor([[name in chosen for name in signal.channels]], dtype=torch.float32)
+        self.register_buffer("weights", weights, persistent=False)
+        self._count = int(weights.sum())
+        return signal
+
+    def transform(self, x: Tensor) -> Tensor:
+        return x - self.get_buffer("weights").to(x.dtype) @ x / self._count
+
+
+class Resample(Stage):
+    """Change the sampling rate to ``sfreq`` Hz with torchaudio's windowed sinc, which removes what would alias.
+
+    The ratio of the rates is taken as a fraction with terms up to about a thousand; the output's description has the
+    rate that results. The kernel reaches 17 samples of the lower rate each way, and sees zeros past the margin.
+    """
+
+    linear = True
+
+    def __init__(self, sfreq: float) -> None:
+        super().__init__()
+        self.sfreq = sfreq
+
+    def describe(self, signal: Signal) -> Signal:
+        self._ratio = Fraction(self.sfreq / signal.sfreq).limit_denominator(1024)
+        if self._ratio <= 0:
+            raise InputError(f"{signal.sfreq:g} Hz cannot be resampled to {self.sfreq} Hz. Choose a higher rate.")
+        n_times = math.ceil(signal.n_times * self._ratio)
+        return replace(signal, sfreq=float(Fraction(signal.sfreq) * self._ratio), n_times=n_times)
+
+    def transform(self, x: Tensor) -> Tensor:
+        # torchaudio works out its length in float32, which can be a sample short: ask for more, then cut.
+        rows = pad(x.reshape(-1, x.shape[-1]), (0, self._ratio.denominator))
+        resampled = torchaudio.functional.resample(
+            rows,
+            self._ratio.denominator,
+            self._ratio.numerator,
+            lowpass_filter_width=16,
+            rolloff=0.95,
+            resampling_method="sinc_interp_kaiser",
+            beta=8.6,
+        )
+        n_times = self.output.shape[-1]
+        return resampled[:, :n_times].reshape(*x.shape[:-1], n_times)
+
+
+class BaselineCorrect(Stage):
+    """Subtract each channel's mean from ``tmin`` up to ``tmax``, in seconds. The interval may lie in the margin."""
+
+    linear = True
+
+    def __init__(self, tmin: float = -0.1, tmax: float = 0.0) -> None:
+        super().__init__()
+        self.tmin, self.tmax = tmin, tmax
+
+    def describe(self, signal: Signal) -> Signal:
+        self._span = signal.span(self.tmin, self.tmax)
+        return signal
+
+    def transform(self, x: Tensor) -> Tensor:
+        return x - x[..., self._span].mean(-1, keepdim=True)
+
+
+class Crop(Stage):
+    """Keep the samples from ``tmin`` up to but not including ``tmax``, in seconds. By default, drop the margins."""
+
+    linear = True
+
+    def __init__(self, tmin: float | None = None, tmax: float | None = None) -> None:
+        super().__init__()
+        self.tmin, self.tmax = tmin, tmax
+
+    def describe(self, signal: Signal) -> Signal:
+        self._span = span = signal.span(self.tmin, self.tmax)
+        return replace(signal, n_times=span.stop - span.start, tmin=signal.times[span.start], window=None)
+
+    def transform(self, x: Tensor) -> Tensor:
+        return x[..., self._span]

@@ -1,0 +1,3 @@
+"""Figures and the HTML page. Internal."""
+
+__all__: list[str] = []

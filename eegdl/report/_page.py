@@ -1,0 +1,61 @@
+"""The report: one HTML file that needs nothing else."""
+
+import base64
+import io
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+import yaml
+from matplotlib.figure import Figure
+
+from eegdl import __version__
+from eegdl._files import write_text
+from eegdl.report._style import styled
+
+
+@dataclass(frozen=True)
+class Section:
+    """A heading and a caption over a table of text, a figure, or both. A cell's second line is set small."""
+
+    title: str
+    caption: str
+    figure: Figure | None = None
+    table: pd.DataFrame | None = None
+
+
+@styled
+def write_page(
+    path: Path,
+    title: str,
+    simulated: bool,
+    sections: Sequence[Section],
+    notes: Sequence[str],
+    config: Mapping[str, Any],
+) -> None:
+    """Write the page. Each figure of simulated data says so itself, since figures get copied out."""
+
+    def png(figure: Figure) -> str:
+        if simulated:
+            figure.suptitle("simulated data", x=0.995, ha="right", fontsize=8, color="0.45")
+        buffer = io.BytesIO()
+        figure.savefig(buffer, format="png", dpi=150, metadata={"Software": None})
+        return base64.b64encode(buffer.getvalue()).decode()
+
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("eegdl.report", "."), autoescape=True, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters["png"] = png
+    page = environment.get_template("page.html.j2").render(
+        title=title,
+        simulated=simulated,
+        sections=sections,
+        notes=notes,
+        version=__version__,
+        config=yaml.safe_dump(json.loads(json.dumps(config)), sort_keys=False, allow_unicode=True),
+    )
+    write_text(path, page)

@@ -1,0 +1,3 @@
+"""Statistics with no classifier. Internal."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Training a decoder with Lightning. Internal."""
+
+__all__: list[str] = []

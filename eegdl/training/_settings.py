@@ -1,0 +1,81 @@
+"""How a decoder is trained."""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from eegdl._errors import InputError, check_choice, check_count, listing
+from eegdl.nn import Decoder
+from eegdl.training._levenberg import LevenbergMarquardt
+
+OPTIMIZERS: dict[str, Callable[..., torch.optim.Optimizer]] = {
+    "adamw": torch.optim.AdamW,
+    "rprop": torch.optim.Rprop,
+    "lm": LevenbergMarquardt,
+}
+_JACOBIAN_LIMIT = 1 << 27  # Entries: 1 GB in float64.
+
+
+@dataclass(frozen=True)
+class Training:
+    """The settings of one fit.
+
+    Attributes:
+        optimizer: ``adamw``, ``rprop`` or ``lm``.
+        options: The optimiser's own arguments.
+        batch_size: Windows in a step, or ``None`` for all of them.
+        max_epochs: The most passes over the training windows.
+        patience: Stop after this many epochs without a lower validation loss.
+        class_weights: Weigh the classes equally, however many windows each has.
+        accelerator: ``cpu``, ``cuda``, or ``auto`` for CUDA where there is one.
+    """
+
+    optimizer: str = "adamw"
+    options: Mapping[str, Any] = field(default_factory=dict)
+    batch_size: int | None = 64
+    max_epochs: int = 100
+    patience: int = 10
+    class_weights: bool = True
+    accelerator: str = "auto"
+
+    def __post_init__(self) -> None:
+        check_choice("optimizer", self.optimizer, OPTIMIZERS)
+        check_choice("trainer.accelerator", self.accelerator, ["auto", "cpu", "cuda"])
+        check_choice("trainer.class_weights", self.class_weights, [True, False])
+        check_count("trainer.max_epochs", self.max_epochs)
+        check_count("trainer.patience", self.patience)
+        if self.batch_size is not None:
+            check_count("optimizer.batch_size", self.batch_size)
+            if self.optimizer != "adamw":
+                raise InputError(f"optimizer={self.optimizer} works on the full batch. Set optimizer.batch_size=null.")
+        if self.accelerator == "cuda" and not torch.cuda.is_available():
+            raise InputError(
+                "trainer.accelerator=cuda, but torch finds no CUDA device. Use trainer=auto or trainer=cpu."
+            )
+        try:
+            self.make_optimizer([torch.zeros(1, requires_grad=True)])
+        except (TypeError, ValueError) as error:
+            known = list(inspect.signature(OPTIMIZERS[self.optimizer]).parameters)[1:]
+            raise InputError(f"optimizer={self.optimizer}: {error}. Its settings are {listing(known)}.") from None
+
+    @property
+    def device(self) -> torch.device:
+        # Apple's MPS is never chosen: it has no float64, in which filters are designed and steps are solved.
+        return torch.device("cuda" if self.accelerator != "cpu" and torch.cuda.is_available() else "cpu")
+
+    def make_optimizer(self, parameters: Iterable[Tensor]) -> torch.optim.Optimizer:
+        return OPTIMIZERS[self.optimizer](parameters, **self.options)
+
+    def check(self, decoder: Decoder, n_windows: int) -> None:
+        """Refuse a Levenberg–Marquardt problem that would not fit in memory."""
+        n_parameters = sum(parameter.numel() for parameter in decoder.parameters())
+        outputs = 1 if len(decoder.classes) == 2 else len(decoder.classes)
+        if self.optimizer == "lm" and n_windows * outputs * n_parameters > _JACOBIAN_LIMIT:
+            raise InputError(
+                f"Levenberg–Marquardt on {n_windows:,} windows and {n_parameters:,} parameters needs a Jacobian of "
+                "over 1 GB. Use a smaller model.head.hidden or fewer features, or another optimizer."
+            )

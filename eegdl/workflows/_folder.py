@@ -1,0 +1,93 @@
+"""A run's folder: claimed once, never overwritten, and marked if the run fails."""
+
+import itertools
+import json
+import platform
+import time
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from omegaconf import OmegaConf
+
+from eegdl import __version__
+from eegdl._errors import InputError
+from eegdl._files import write_text
+from eegdl.workflows._config import Config
+
+_PACKAGES = (
+    "torch",
+    "torchaudio",
+    "pytorch-lightning",
+    "numpy",
+    "scipy",
+    "scikit-learn",
+    "mne",
+    "pyriemann",
+    "PyWavelets",
+)
+
+
+def _taken(folder: Path) -> InputError:
+    return InputError(
+        f"{folder} already exists and is not empty. A run is never overwritten: choose another output_dir=."
+    )
+
+
+def check_free(config: Config) -> None:
+    """Refuse a named output folder that is in use, before any work is done."""
+    if config["output_dir"] is not None:
+        folder = Path(str(config["output_dir"])).expanduser()
+        if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+            raise _taken(folder)
+
+
+def _claim(config: Config) -> Path:
+    named = config["output_dir"] is not None
+    first = Path(
+        str(config["output_dir"]) if named else f"checkpoints/{config['name']}-{time.strftime('%Y%m%d-%H%M%S')}"
+    )
+    first = first.expanduser().absolute()
+    for number in itertools.count(1):
+        folder = first if number == 1 else first.with_name(f"{first.name}-{number}")
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            (folder / "config.yaml").touch(exist_ok=False)  # Of two jobs that want one folder, one gets it.
+        except FileExistsError:
+            if named or not folder.is_dir():
+                raise _taken(folder) from None
+        except OSError as error:
+            raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another output_dir=.") from error
+        else:
+            break
+    return folder
+
+
+@contextmanager
+def run_folder(config: Config) -> Iterator[Path]:
+    """Make the folder and write ``config.yaml``. If the block fails or is interrupted, write ``FAILED.txt``."""
+    folder = _claim(config)
+    try:
+        # With no folder named in it, the config repeats the run into a new one.
+        write_text(folder / "config.yaml", OmegaConf.to_yaml({**config, "output_dir": None}))
+        yield folder
+    except BaseException:
+        with suppress(OSError):
+            write_text(folder / "FAILED.txt", traceback.format_exc())
+        raise
+
+
+def versions() -> dict[str, str]:
+    return {"eegdl": __version__, "python": platform.python_version(), **{name: version(name) for name in _PACKAGES}}
+
+
+def write_csv(path: Path, table: pd.DataFrame) -> None:
+    write_text(path, table.to_csv(index=False, lineterminator="\n"))
+
+
+def write_json(path: Path, content: dict[str, Any]) -> None:
+    write_text(path, json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
