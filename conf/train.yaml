@@ -9,5 +9,6 @@ defaults:
   - logger: wandb
   - experiment: p300
 
+name: run # Each experiment sets its own.
 seed: 0
 output_dir: null # A new or empty folder. By default, checkpoints/<name>-<date>-<time>.

@@ -1,9 +1,18 @@
 """Signals, recordings and comparisons that several test files use."""
 
+import json
+from pathlib import Path
+
+import mne
 import numpy as np
 import pytest
 import torch
 
+from eegdl.data._recordings import Recording
+
+ROOT = Path(__file__).parent.parent
+# Simulated data that a run gets through in seconds.
+SMALL = ("data.simulate.subjects=2", "data.simulate.text=HI", "data.simulate.amplitude=14", "split=by_subject")
 DTYPES = pytest.mark.parametrize("dtype", [torch.float64, torch.float32], ids=["float64", "float32"])
 
 
@@ -19,3 +28,24 @@ def assert_matches(got, expected, signal):
     scale = float(torch.as_tensor(signal).double().square().mean().sqrt())
     assert tuple(got.shape) == tuple(expected.shape)
     np.testing.assert_allclose(got.detach().numpy(), expected, rtol=0, atol=tolerance * scale)
+
+
+def make_raw(markers=(), seconds=20, channels=("Cz", "Pz"), sfreq=100.0, seed=0):
+    """Noise of 10 µV with annotations, each (onset, name) or (onset, duration, name)."""
+    data = 1e-5 * np.random.default_rng(seed).standard_normal((len(channels), int(seconds * sfreq)))
+    raw = mne.io.RawArray(data, mne.create_info(list(channels), sfreq, "eeg"), verbose="error")
+    for onset, *duration, name in markers:
+        raw.annotations.append(onset, duration or 0, name)
+    return raw
+
+
+def as_recording(raw, name="a", subject="s", **columns):
+    return Recording(name, subject, lambda: raw, columns=columns)
+
+
+def metrics_of(run):
+    return json.loads((run / "metrics.json").read_text())
+
+
+def aucs_of(run):
+    return {name: scores["auc"]["value"] for name, scores in metrics_of(run)["models"].items()}

@@ -2,7 +2,7 @@
 # Averaged responses at one channel, told apart by their slow wavelet coefficients.
 defaults:
   - override /data: averages
-  - override /split: holdout
+  - override /split: repeated_holdout
   - override /model: wavelet
   - override /optimizer: rprop
   - override /baselines: features

@@ -8,4 +8,5 @@ stages:
   - {_target_: eegdl.nn.Resample, sfreq: "${model.sfreq}"}
   - {_target_: eegdl.nn.Crop}
   - {_target_: eegdl.nn.Standardize, robust: true, clip: 4.0}
-head: {_target_: eegdl.nn.MLP, hidden: [32], activation: elu, dropout: 0.25}
+  - {_target_: eegdl.nn.Whiten, shrinkage: 0.2}
+head: {_target_: eegdl.nn.MLP, hidden: [32], activation: tanh, dropout: 0.4}

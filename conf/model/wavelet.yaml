@@ -8,5 +8,4 @@ stages:
   - {_target_: eegdl.nn.Crop}
   - {_target_: eegdl.nn.ZScore}
   - {_target_: eegdl.nn.WaveletTransform, wavelet: "${model.wavelet}", level: "${model.level}", keep: "${model.keep}"}
-  - {_target_: eegdl.nn.Standardize}
 head: {_target_: eegdl.nn.MLP, hidden: [20], activation: sigmoid, dropout: 0.0}

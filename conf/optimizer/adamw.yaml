@@ -1,4 +1,4 @@
 name: adamw
 batch_size: 64
-lr: 0.002
-weight_decay: 0.1
+lr: 0.001
+weight_decay: 5.0

@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -113,10 +114,10 @@ def _pick(recording: Recording, raw: mne.io.BaseRaw, wanted: Sequence[str] | Non
     spelled = {name.lower(): name for name in raw.ch_names}
     asked = [str(name) for name in wanted] if isinstance(wanted, list | tuple) else [str(wanted)]
     found = [spelled.get(name.lower()) or spelled.get(canonical(name).lower(), "") for name in asked]
-    if not all(found):
+    if missing := [name for name, hit in zip(asked, found, strict=True) if not hit]:
         raise InputError(
-            f"{recording.name} has no channel {listing(name for name, hit in zip(asked, found, strict=True) if not hit)}. "
-            f"It has {listing(available, 70)}. Choose among them with data.channels=[...]."
+            f"{recording.name} has no channel {listing(missing)}. It has {listing(available, 70)}. "
+            "Choose among them with data.channels=[...]."
         )
     if not found or len(set(found)) < len(found):
         raise InputError(f"data.channels must name one or more channels, each once, not {asked}.")
@@ -125,7 +126,7 @@ def _pick(recording: Recording, raw: mne.io.BaseRaw, wanted: Sequence[str] | Non
 
 def _stretches(data: NDArray[np.float64], notes: pd.DataFrame) -> tuple[Rows, Rows]:
     """Starts and stops of the unbroken stretches of finite samples."""
-    good = np.isfinite(data).all(0)
+    good = np.asarray(np.isfinite(data).all(0))
     breaks = notes.loc[notes["kind"] == "break", ["start", "stop"]].to_numpy().clip(0, len(good))
     for start, stop in breaks:
         good[start:stop] = False
@@ -204,6 +205,11 @@ def _join(parts: list[Windows]) -> Windows:
 
 def _order(labels: pd.Series, positive: str | None) -> tuple[str, ...]:
     names = sorted(labels.unique())
+    spellings: dict[str, str] = {}
+    for name in names:
+        twin = spellings.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
+        if twin != name and len(name) > 1:  # Single letters may well be classes in both cases.
+            raise InputError(f"The classes {twin!r} and {name!r} look like one. Spell it in one way, or rename one.")
     if positive is not None and str(positive) not in names:
         raise InputError(f"data.positive={positive} is not a class. The classes are {listing(names)}.")
     last = TARGET if positive is None else str(positive)

@@ -11,7 +11,7 @@ from eegdl._errors import InputError, check_count
 from eegdl.data._recordings import Recording
 from eegdl.io._arrays import annotate, raw_from_array
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating]
 
 SFREQ = 256.0
 SPELLER_ROWS = ("ABCDEF", "GHIJKL", "MNOPQR", "STUVWX", "YZ1234", "56789_")

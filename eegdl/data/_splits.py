@@ -47,7 +47,7 @@ class Split:
     name: str = "auto"
     folds: int | None = None
     validation: float = 0.15
-    test: float = 0.2
+    test: float = 0.15
     repeats: int = 1
     by: str = "auto"
 
@@ -60,6 +60,10 @@ class Split:
         numbers = all(isinstance(share, Real) for share in (self.test, self.validation))
         if not (numbers and 0 < self.test < 1 and 0 <= self.validation < 1):
             raise InputError("split.test and split.validation are shares between 0 and 1, such as 0.2.")
+        if self.name != "holdout" and (self.test, self.repeats, self.by) != (Split.test, Split.repeats, Split.by):
+            raise InputError("split.test, split.repeats and split.by belong to split=holdout.")
+        if self.name == "holdout" and (self.folds is not None or self.test + self.validation >= 1):
+            raise InputError("split=holdout takes repeats, not folds, and its test and validation must sum to under 1.")
 
     def resolved(self, table: pd.DataFrame) -> "Split":
         """This split with each ``auto`` replaced by the choice that suits the data."""
@@ -180,13 +184,14 @@ def _groups(table: pd.DataFrame, unit: str) -> list[list[str]]:
 
 def _group_parts(table: pd.DataFrame, unit: str, folds: int | None, rng: np.random.Generator) -> list[list[str]]:
     strata = _groups(table, unit)
-    fewest = min(map(len, strata))
+    smallest = min(strata, key=len)
+    fewest = len(smallest)
     count = folds or (fewest if len(strata) == 1 else min(5, fewest))
     if not 2 <= count <= fewest:
         each = " in each class" if len(strata) > 1 else ""
         raise InputError(
             f"split=by_{unit} needs at least {max(count, 2)} {unit}s{each}, and there "
-            f"{'is 1' if fewest == 1 else f'are {fewest}'}: {listing(min(strata, key=len), 6)}. "
+            f"{'is 1' if fewest == 1 else f'are {fewest}'}: {listing(smallest, 6)}. "
             "Add more, ask for fewer folds, or choose another split."
         )
     if len(strata) == 1 and count == fewest:

@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 import torch
@@ -19,7 +19,7 @@ CHUNK = 1 << 20  # Elements worked on at once on a CPU, so that intermediate res
 _NUMPY_TYPES = {torch.float32: np.float32, torch.float64: np.float64}
 
 
-def full_precision(function: Callable[Concatenate[Tensor, P], R]) -> Callable[Concatenate[Tensor, P], R]:
+def full_precision(function: Callable[P, R]) -> Callable[P, R]:
     """Run an operation outside autocast, with its first argument as float32 unless that is float64."""
     first = function.__code__.co_varnames[0]
 

@@ -29,6 +29,11 @@ def canonical(name: str) -> str:
     return "-".join(sites) if all(sites) else name.strip()
 
 
+def is_site(name: str) -> bool:
+    """Whether a name is that of a standard place on the scalp."""
+    return canonical(name).lower() in _sites()
+
+
 def kind_from_name(name: str) -> str | None:
     """MNE's channel type for a name that is plainly not scalp EEG, else ``None``."""
     if set(canonical(name).split("-")) == {"A1", "A2"}:
@@ -38,7 +43,7 @@ def kind_from_name(name: str) -> str | None:
 
 def scalp_info(channels: Sequence[str]) -> mne.Info | None:
     """The positions of those channels that have a standard site, if there are enough for a scalp map."""
-    placed = [name for name in channels if _sites().get(name.lower()) == name]
+    placed = [name for name in channels if is_site(name) and canonical(name) == name]
     if len(placed) < 4:
         return None
     return mne.create_info(placed, 1.0, "eeg").set_montage(_MONTAGE, verbose="error")

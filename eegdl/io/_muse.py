@@ -8,6 +8,7 @@ import numpy as np
 
 from eegdl._errors import InputError, listing
 from eegdl.io._arrays import annotate, annotate_codes, raw_from_array
+from eegdl.io._channels import is_site, kind_from_name
 from eegdl.io._tables import find_table
 
 log = logging.getLogger(__name__)
@@ -26,7 +27,10 @@ def read_muse(path: Path, sfreq: float | None = None, unit: str = "uV") -> mne.i
         )
     clock = [name for name in table.columns if name.lower() in ("timestamps", "timestamp")][:1]
     markers = [name for name in table.columns if name.lower().startswith("marker")]
-    channels = [name for name in table.columns if name and name not in clock + markers]
+    others = [name for name in table.columns if name and name not in clock + markers]
+    channels = [name for name in others if is_site(name) or kind_from_name(name)]
+    if unknown := [name for name in others if name not in channels]:
+        log.info(f"Columns that are no channel of a Muse are passed over: {listing(unknown)}.")
     if not clock:
         raise InputError(f"A Muse recording has a column named timestamps. This has {listing(table.columns)}.")
     values = table.numbers(clock + channels + markers)

@@ -20,8 +20,7 @@ from eegdl.io._matlab import read_matlab
 log = logging.getLogger(__name__)
 
 # What a folder is searched for. A file that is named outright may be of any kind that MNE reads.
-_SEARCHED = (".edf", ".bdf", ".gdf", ".vhdr", ".ahdr", ".set", ".fif", ".fif.gz", ".cnt", ".mff", ".nedf", ".lay")
-_SEARCHED += (".cdt", ".mat")
+_SEARCHED = (".edf", ".bdf", ".gdf", ".vhdr", ".set", ".fif", ".fif.gz", ".cnt", ".mff", ".lay", ".cdt", ".mat")
 _FIF_COMPANIONS = ("eve", "epo", "ave", "cov", "ica", "annot", "trans", "proj", "fwd", "inv")
 _SIGNAL_TYPES = ("eeg", "seeg", "ecog", "dbs")
 _DAMAGE = ("does not match the file size", "outside data range", "outside the data range")

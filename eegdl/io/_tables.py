@@ -43,7 +43,10 @@ def _encoding(path: Path) -> str:
         return "utf-16-le" if head[1:200:2].count(0) > head[:200:2].count(0) else "utf-16-be"
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
+        if not head.decode("utf-8", "ignore").isascii():
+            line = head.count(b"\n", 0, error.start) + 1
+            raise InputError(f"{path} is UTF-8 but for a byte on line {line}. Retype that line.") from None
         return "cp1252"
     return "utf-8"
 

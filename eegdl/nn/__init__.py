@@ -5,7 +5,7 @@ from eegdl.nn._decoder import Decoder
 from eegdl.nn._descriptions import Features, Graphs, Signal
 from eegdl.nn._filters import Butterworth
 from eegdl.nn._heads import MLP
-from eegdl.nn._scaling import Standardize, ZScore
+from eegdl.nn._scaling import Standardize, Whiten, ZScore
 from eegdl.nn._signal import BaselineCorrect, Crop, Rereference, Resample
 from eegdl.nn._stage import Head, Stage
 from eegdl.nn._wavelets import WaveletDenoise, WaveletTransform
@@ -28,5 +28,6 @@ __all__ = [
     "Standardize",
     "WaveletDenoise",
     "WaveletTransform",
+    "Whiten",
     "ZScore",
 ]

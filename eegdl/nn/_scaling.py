@@ -58,3 +58,33 @@ class Standardize(Stage):
     def transform(self, x: Tensor) -> Tensor:
         x = (x - self.location) * self.gain
         return x if self.clip is None else self.clip * torch.tanh(x / self.clip)
+
+
+class Whiten(Stage):
+    """Decorrelate the channels by their covariance in the training windows, keeping each as close as it can (ZCA).
+
+    Args:
+        shrinkage: How far that covariance is drawn towards a multiple of the identity, from above 0 to 1. It keeps
+            weak directions, such as that of an average reference, from being blown up.
+    """
+
+    matrix: Tensor
+
+    def __init__(self, shrinkage: float = 0.2) -> None:
+        super().__init__()
+        self.shrinkage = shrinkage
+
+    def describe(self, signal: Signal) -> Signal:
+        if not 0 < self.shrinkage <= 1:
+            raise InputError(f"shrinkage must be above 0 and at most 1, not {self.shrinkage}.")
+        self.register_buffer("matrix", torch.eye(len(signal.channels)))
+        return signal
+
+    def fit(self, x: Tensor, y: Tensor) -> None:
+        samples = centre(x.transpose(0, 1).flatten(1).double())
+        variances, axes = torch.linalg.eigh(samples @ samples.T / samples.shape[1])
+        shrunk = (1 - self.shrinkage) * variances + self.shrinkage * variances.mean()
+        self.matrix.copy_(divide(axes, root(shrunk)) @ axes.T)
+
+    def transform(self, x: Tensor) -> Tensor:
+        return self.matrix.to(x.dtype) @ x

@@ -2,7 +2,7 @@
 
 import inspect
 import json
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -113,7 +113,7 @@ class Stage(Part):
     def _fixed(self) -> bool:
         return not self._fitted and next(self.parameters(), None) is None
 
-    def _key(self) -> Hashable:
+    def _key(self) -> tuple[type, str]:
         return type(self), json.dumps(self._settings())
 
 

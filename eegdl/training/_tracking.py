@@ -60,21 +60,23 @@ class WandbTracker(Tracker):
         os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
         import wandb
 
-        self.logger = WandbLogger(
-            name=folder.name,
-            save_dir=folder,
-            project=self.project,
-            entity=self.entity,
-            group=self.group,
-            mode=self.mode,
-            settings=wandb.Settings(silent=self.mode == "offline", console="off", reinit="create_new"),
-        )
         try:
-            self.logger.log_hyperparams(dict(config))
+            run = wandb.init(
+                name=folder.name,
+                dir=folder,
+                project=self.project,
+                entity=self.entity,
+                group=self.group,
+                mode="online" if self.mode == "online" else "offline",
+                config=dict(config),
+                reinit="create_new",
+                settings=wandb.Settings(silent=self.mode == "offline", console="off"),
+            )
         except wandb.Error as error:
             raise InputError(
-                f"W&B did not start: {str(error).rstrip('.')}. Run `wandb login`, or use logger.mode=offline or logger=csv."
+                f"W&B did not start: {str(error).rstrip('.')}. Run `wandb login`, or use logger.mode=offline."
             ) from error
+        self.logger = WandbLogger(experiment=run)
 
     def curves(self, fold: int | None, history: History) -> None:
         name = "final" if fold is None else f"fold{fold}"

@@ -28,6 +28,9 @@ log = logging.getLogger(__name__)
 Config = dict[str, Any]
 T = TypeVar("T")
 
+_DATA = "path read simulate channels events label positive margin reject reject_test shuffle_labels"
+_EVENT_DATA, _SLIDING_DATA = f"{_DATA} tmin tmax stimuli isolate average".split(), f"{_DATA} length step".split()
+
 
 @contextmanager
 def section(name: str) -> Iterator[None]:
@@ -43,11 +46,14 @@ def section(name: str) -> Iterator[None]:
         ) from error
 
 
-def call(name: str, function: Callable[..., T], settings: Mapping[str, Any], **more: Any) -> T:
-    """``function(**settings, **more)`` for the config section ``name``."""
-    known = [key for key in inspect.signature(function).parameters if key not in more]
+def _check_keys(name: str, settings: Mapping[str, Any], known: list[str]) -> None:
     if unknown := [key for key in settings if key not in known]:
         raise InputError(f"{name} has no setting {listing(unknown)}. Its settings are {listing(known)}.")
+
+
+def call(name: str, function: Callable[..., T], settings: Mapping[str, Any], **more: Any) -> T:
+    """``function(**settings, **more)`` for the config section ``name``."""
+    _check_keys(name, settings, [key for key in inspect.signature(function).parameters if key not in more])
     with section(name):
         return function(**settings, **more)
 
@@ -63,6 +69,7 @@ def load_windows(config: Config) -> Windows:
     """Read or simulate the recordings, and cut, flag and average their windows. Makes ``data.path`` absolute."""
     data, seed = config["data"], config["seed"]
     check_count("seed", seed, least=0)
+    _check_keys("data", data, _SLIDING_DATA if "length" in data else _EVENT_DATA)
     for flag in ("isolate", "reject_test", "shuffle_labels"):
         check_choice(f"data.{flag}", data.get(flag, False), [True, False])
     if data["path"] is None:

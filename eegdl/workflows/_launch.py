@@ -4,9 +4,9 @@ import importlib
 import os
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from unittest import mock
 
 import hydra
 import yaml
@@ -58,31 +58,53 @@ def _arguments(arguments: Sequence[str], config: str | None) -> list[str]:
     return [*defaults, *(_quoted(word, multirun) for word in overrides), *flags]
 
 
+def _options(group: str) -> str:
+    return listing(sorted(file.stem for file in (CONF / group).glob("[!_]*.yaml")))
+
+
 def _explain(error: Exception) -> str:
     first = str(error).strip().partition("\n")[0].rstrip(".")
-    if isinstance(error, MissingConfigException) and error.options:
+    if isinstance(error, MissingConfigException):
         group, _, name = str(error.missing_cfg_file).rpartition("/")
-        return f"There is no {group}={name}. Choose among: {listing(o for o in error.options if o[0] != '_')}."
+        return f"There is no {group or 'config'}={name}. Choose among: {_options(group)}."
     if isinstance(error, OverrideParseException):
         return f"Cannot read {error.override!r}: {first}. Put quotes around text with accents or special characters."
     if match := re.match(r"You must specify '(\w+)'", first):
-        return f"Name one with {match[1]}=NAME: {listing(sorted(file.stem for file in (CONF / match[1]).iterdir()))}."
+        return f"Name one with {match[1]}=NAME: {_options(match[1])}."
     if match := re.match(r"(?:Could not override|Error merging override) '?([^'=]+)", first):
-        return f"{match[1]} is not a setting here, or cannot take that value. See them all with --cfg job; add a new one with +."
+        return f"{match[1]} is not a setting here, or cannot take that value. See all with --cfg job; add one with +."
     return f"{first}."
+
+
+@contextmanager
+def _for_hydra(argv: list[str]) -> Iterator[None]:
+    """Hydra reads ``sys.argv``, and without HYDRA_FULL_ERROR it prints a failure and exits by itself."""
+    os.environ["HYDRA_FULL_ERROR"] = "1"
+    before, sys.argv = sys.argv, argv
+    try:
+        yield
+    finally:
+        sys.argv = before
 
 
 def launch(command: str, arguments: Sequence[str], config: str | None = None) -> None:
     """Compose the config of ``train`` or ``analyze``, and run that workflow with it."""
 
-    def task(composed: DictConfig) -> None:
-        resolved = OmegaConf.to_container(composed, resolve=True, throw_on_missing=True)
-        importlib.import_module(f"eegdl.workflows._{command}").run(resolved)
+    refusals: list[InputError] = []
 
-    # Hydra reads sys.argv, and would print a failure and exit by itself without HYDRA_FULL_ERROR.
-    argv = [f"eegdl {command}", *_arguments(arguments, config)]
-    with mock.patch.object(sys, "argv", argv), mock.patch.dict(os.environ, HYDRA_FULL_ERROR="1"):
+    def task(composed: DictConfig) -> None:
+        try:
+            resolved = OmegaConf.to_container(composed, resolve=True, throw_on_missing=True)
+            importlib.import_module(f"eegdl.workflows._{command}").run(resolved)
+        except OmegaConfBaseException as error:
+            refusals.append(InputError(_explain(error)))
+        except InputError as error:  # Kept from Hydra, which would print a message of its own.
+            refusals.append(error)
+
+    with _for_hydra([f"eegdl {command}", *_arguments(arguments, config)]):
         try:
             hydra.main(str(CONF), command, version_base="1.3")(task)()
         except (HydraException, MissingConfigException, OmegaConfBaseException, yaml.YAMLError) as error:
             raise InputError(_explain(error)) from error
+    if refusals:
+        raise InputError("\n".join(dict.fromkeys(map(str, refusals)))) from refusals[0]

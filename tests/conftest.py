@@ -1,0 +1,48 @@
+import os
+from pathlib import Path
+
+import pytest
+import threadpoolctl
+import torch
+from hypothesis import settings
+
+from eegdl.cli import main
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _contained(tmp_path_factory):
+    """W&B stays offline and out of the home folder. Parallel workers take one core each."""
+    home = tmp_path_factory.mktemp("wandb")
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("WANDB_CACHE_DIR", "WANDB_CONFIG_DIR", "WANDB_DATA_DIR"):
+            patch.setenv(name, str(home))
+        patch.setenv("WANDB_BASE_URL", "http://127.0.0.1:9")
+        patch.setenv("NETRC", str(home / "netrc"))
+        patch.delenv("WANDB_API_KEY", raising=False)
+        if "PYTEST_XDIST_WORKER" in os.environ:
+            patch.setenv("OMP_NUM_THREADS", "1")
+            threadpoolctl.threadpool_limits(1)
+            torch.set_num_threads(1)
+        yield
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    if not os.environ.get("EEGDL_TEST_DATA"):
+        pytest.skip("EEGDL_TEST_DATA does not name the folder of real recordings")
+    return Path(os.environ["EEGDL_TEST_DATA"]).resolve()
+
+
+@pytest.fixture
+def train(tmp_path, monkeypatch):
+    """Run `eegdl train` into a new folder, and return that."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*overrides, name="run", logger="csv"):
+        assert main(["train", f"logger={logger}", f"output_dir={tmp_path / name}", *overrides]) == 0
+        return tmp_path / name
+
+    return run

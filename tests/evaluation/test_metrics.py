@@ -1,0 +1,69 @@
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.special
+import scipy.stats
+from sklearn import metrics
+
+from eegdl.evaluation._metrics import score
+
+
+def predictions(classes="ab", subjects=4, windows=80, effect=1.0, spread=0.0, seed=0):
+    """One fold per subject. The true class's score is raised by `effect`, which varies by `spread` between subjects."""
+    rng = np.random.default_rng(seed)
+    subject = np.repeat(np.arange(subjects), windows)
+    y = rng.integers(len(classes), size=len(subject))
+    raised = (effect + spread * rng.standard_normal(subjects))[subject, None] * np.eye(len(classes))[y]
+    p = scipy.special.softmax(np.round(rng.standard_normal(raised.shape) + raised, 1), 1)
+    names = np.array(list(classes))
+    table = {"repeat": 0, "fold": subject, "recording": subject, "subject": subject, "onset": np.arange(len(y))}
+    scores = {f"p_{name}": p[:, i] for i, name in enumerate(classes)}
+    return pd.DataFrame({**table, "label": names[y], "predicted": names[p.argmax(1)], **scores})
+
+
+def values(table, classes):
+    return {name: own["value"] for name, own in score(table, list(classes)).items()}
+
+
+def test_two_classes_equal_scikit_learn():
+    table = predictions()
+    pair = table["label"], table["predicted"]
+    assert values(table, "ab") == pytest.approx(
+        {
+            "auc": np.mean([metrics.roc_auc_score(fold["label"], fold["p_b"]) for _, fold in table.groupby("fold")]),
+            "balanced_accuracy": metrics.balanced_accuracy_score(*pair),
+            "sensitivity": metrics.recall_score(*pair, pos_label="b"),
+            "specificity": metrics.recall_score(*pair, pos_label="a"),
+            "precision": metrics.precision_score(*pair, pos_label="b"),
+            "npv": metrics.precision_score(*pair, pos_label="a"),
+            "accuracy": metrics.accuracy_score(*pair),
+        }
+    )
+
+
+def test_three_classes_equal_scikit_learn():
+    table = predictions("abc", subjects=1, windows=300)
+    got = values(table, "abc")
+    assert got["auc"] == pytest.approx(
+        metrics.roc_auc_score(table["label"], table[["p_a", "p_b", "p_c"]], multi_class="ovr")
+    )
+    assert got["precision"] == pytest.approx(
+        metrics.precision_score(table["label"], table["predicted"], average="macro")
+    )
+
+
+@pytest.mark.parametrize(("subjects", "spread"), [(1, 0.0), (4, 0.5), (10, 0.5)])
+def test_intervals_cover_the_true_auc_about_95_times_in_100(subjects, spread):
+    # The two classes' score differences lie 2 × effect apart, each with variance 2; effects vary by `spread`.
+    truth = scipy.stats.norm.cdf(0.8 / np.sqrt(1 + spread**2))
+    scores = [score(predictions("ab", subjects, 150, 0.8, spread, seed), ["a", "b"])["auc"] for seed in range(150)]
+    assert np.mean([own["low"] <= truth <= own["high"] for own in scores]) >= 0.9
+    assert np.mean([own["high"] - own["low"] for own in scores]) < 4.5 * 1.96 * np.std([own["value"] for own in scores])
+
+
+def test_a_perfect_score_gets_wilsons_interval_and_an_undefined_one_gets_none():
+    table = predictions(effect=20)
+    n = int((table["label"] == "b").sum())
+    wilson = scipy.stats.binomtest(n, n).proportion_ci(method="wilson")
+    assert score(table, ["a", "b"])["sensitivity"] == pytest.approx({"value": 1, "low": wilson.low, "high": 1})
+    assert score(table.assign(predicted="a"), ["a", "b"])["precision"] == {"value": None, "low": None, "high": None}

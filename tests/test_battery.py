@@ -1,0 +1,193 @@
+"""What every public operation and stage must do. A new one fails `test_nothing_is_left_out` until it has a case."""
+
+import copy
+import inspect
+from dataclasses import dataclass
+
+import pytest
+import scipy.signal
+import torch
+from torch._subclasses.fake_tensor import FakeTensorMode
+
+import eegdl.functional as F
+from eegdl import nn
+from tests.helpers import eeg_like
+
+SFREQ = 128.0
+SIGNAL = nn.Signal(["Fz", "Cz", "Pz", "Oz"], SFREQ, 160, -0.25, (0.0, 0.8))
+GRAPHS = nn.Graphs(("a", "b"), ("Fz", "Cz", "Pz", "Oz", "C3"))
+SOS = scipy.signal.butter(2, [4, 30], "band", fs=SFREQ, output="sos")
+BANDS = [(4, 8), (8, 30)]
+
+
+@dataclass
+class Case:
+    """`power`: the output scales with the input's unit to this power, or None. `smooth`: its gradient is exact."""
+
+    subject: object
+    power: int | None = 1
+    smooth: bool = True
+    takes: object = SIGNAL
+
+    def example(self, batch=3):
+        x = eeg_like(batch, *self.takes.shape)
+        return x if self.takes is SIGNAL else (x + x.mT).cos().mul(0.45).add(0.5)
+
+    def make(self, dtype, device="cpu"):
+        if not isinstance(self.subject, nn.Stage):
+            return self.subject
+        stage = copy.deepcopy(self.subject).build(self.takes).to(dtype)
+        stage.fit(self.example(12).to(dtype), torch.arange(12) % 2)
+        return stage.to(device)
+
+
+CASES = {
+    "sosfilt": Case(lambda x: F.sosfilt(x, SOS)),
+    "sosfiltfilt": Case(lambda x: F.sosfiltfilt(x, SOS)),
+    "hilbert": Case(lambda x: torch.view_as_real(F.hilbert(x))),
+    "wavedec": Case(lambda x: torch.cat(F.wavedec(x, "db4", 3), -1)),
+    "wavedec long": Case(lambda x: torch.cat(F.wavedec(x.repeat(1, 1, 4), "db4", 3), -1)),
+    "waverec": Case(lambda x: F.waverec(x.split([40, 40, 80], -1), "db4", "periodization")),
+    "waverec long": Case(lambda x: F.waverec([x, x, x.repeat(1, 1, 2)], "db4", "periodization")),
+    "band_connectivity": Case(lambda x: F.band_connectivity(x, SFREQ, BANDS), 0),
+    "Rereference": Case(nn.Rereference(["Cz", "Pz"])),
+    "Butterworth": Case(nn.Butterworth(1, 24)),
+    "Resample": Case(nn.Resample(50)),
+    "BaselineCorrect": Case(nn.BaselineCorrect(-0.2, 0)),
+    "Crop": Case(nn.Crop()),
+    "WaveletTransform": Case(nn.WaveletTransform("db4", 3, ["A3", "D2"])),
+    "WaveletDenoise": Case(nn.WaveletDenoise("db4", 3, ["A3", "D2"])),
+    "BandConnectivity": Case(nn.BandConnectivity(BANDS), 0),
+    "Edges": Case(nn.Edges(), takes=GRAPHS),
+    "ZScore": Case(nn.ZScore(), 0),
+    "Standardize": Case(nn.Standardize(robust=True, clip=3), None),
+    "Whiten": Case(nn.Whiten()),
+}
+STAGES = [name for name, case in CASES.items() if isinstance(case.subject, nn.Stage)]
+DEVICES = ["cpu", pytest.param("cuda", marks=pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA"))]
+
+
+@pytest.fixture(params=CASES)
+def case(request):
+    return CASES[request.param]
+
+
+@pytest.fixture(params=DEVICES)
+def device(request):
+    return request.param
+
+
+def assert_same(got, expected, tolerance):
+    expected = expected.detach().cpu().double()
+    scale = float(expected.square().mean().sqrt())
+    torch.testing.assert_close(got.detach().cpu().double(), expected, rtol=tolerance, atol=tolerance * scale)
+
+
+def test_nothing_is_left_out():
+    classes = {name: getattr(nn, name) for name in nn.__all__}
+    stages = {name for name, kind in classes.items() if inspect.isclass(kind) and issubclass(kind, nn.Stage)}
+    assert {name.split()[0] for name in CASES} == set(F.__all__) | stages - {"Stage"}
+
+
+def test_gradients_are_those_of_the_values(case, device):
+    function, x = case.make(torch.float64, device), case.example(2).to(device).requires_grad_()
+    if case.smooth:
+        torch.manual_seed(0)
+        assert torch.autograd.gradcheck(function, x, fast_mode=True, nondet_tol=1e-10)
+    else:
+        assert torch.autograd.grad(function(x).sum(), x)[0].abs().sum() > 0
+
+
+def test_float32_agrees_with_float64_on_the_cpu(case, device):
+    x = case.example()
+    got = case.make(torch.float32, device)(x.float().to(device))
+    assert got.dtype == torch.float32
+    assert_same(got, case.make(torch.float64)(x), 2e-4)
+
+
+@pytest.mark.parametrize("level", [0.0, 37.3])
+def test_flat_channels_give_finite_values_and_gradients(case, device, level):
+    x = case.example().float()
+    x[0] = level
+    x[1, 1] = level
+    x = x.to(device).requires_grad_()
+    function = case.make(torch.float32, device)
+    y = function(x)
+    parameters = list(function.parameters()) if isinstance(function, nn.Stage) else []
+    assert y.isfinite().all()
+    assert all(gradient.isfinite().all() for gradient in torch.autograd.grad(y.sum(), [x, *parameters]))
+
+
+@pytest.mark.parametrize("name", [name for name, case in CASES.items() if case.power is not None])
+def test_volts_and_microvolts_agree(name, device):
+    case = CASES[name]
+    function, x = case.make(torch.float32, device), case.example().float().to(device)
+    assert_same(function(x * 1e-6).double() * 1e6**case.power, function(x), 2e-4)
+
+
+def test_an_item_does_not_depend_on_its_batch_or_its_layout(case, device):
+    function, x = case.make(torch.float64, device), case.example().to(device)
+    alone = function(x[:1])
+    x[1:] *= 1000
+    assert_same(function(x)[:1], alone, 1e-9)
+    assert_same(function(x.transpose(0, 2).contiguous().transpose(0, 2))[:1], alone, 1e-9)
+
+
+def test_the_input_is_not_changed(case):
+    x = case.example()
+    case.make(torch.float64)(x)
+    assert torch.equal(x, case.example())
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16])
+def test_autocast_leaves_signals_in_float32(case, device, dtype):
+    function, x = case.make(torch.float32, device), case.example().to(device, dtype)
+    with torch.autocast(device, torch.bfloat16):
+        y = function(x)
+    assert y.dtype == torch.float32
+    assert_same(y, function(x.float()), 1e-6)
+
+
+def test_a_fake_cuda_input_stays_on_its_device(case):
+    function, x = case.make(torch.float32), case.example().float()
+    shape = function(x).shape
+    with FakeTensorMode(allow_non_fake_inputs=True), torch.no_grad():
+        fake = torch.empty(x.shape, device="cuda")
+        if isinstance(function, nn.Stage):
+            named = [*function.named_parameters(), *function.named_buffers()]
+            state = {name: torch.empty(value.shape, dtype=value.dtype, device="cuda") for name, value in named}
+            y = torch.func.functional_call(function, state, fake)
+        else:
+            y = function(fake)
+    assert (y.device.type, y.shape) == ("cuda", shape)
+    assert function(x).isfinite().all(), "no fake tensor may stay in a cache"
+
+
+def test_forward_and_backward_never_read_a_value(case):
+    x = case.example().float().to("meta").requires_grad_()
+    case.make(torch.float32, "meta")(x).sum().backward()
+    assert x.grad.shape == x.shape
+
+
+@pytest.mark.parametrize("name", STAGES)
+def test_a_stage_gives_what_it_describes(name):
+    stage, x = CASES[name].make(torch.float32), CASES[name].example(6).float()
+    y = stage(x)
+    assert y.shape == (6, *stage.output.shape)
+    assert len(set(stage.output.names)) == y[0].numel()
+    assert_same(stage(x.unflatten(0, (2, 3))).flatten(0, 1), y, 1e-5)
+    assert_same(stage(x[0]), y[0], 1e-4)
+
+
+@pytest.mark.parametrize("name", STAGES)
+def test_a_stage_comes_back_from_a_checkpoint(name, tmp_path):
+    case = CASES[name]
+    front = [] if case.takes is SIGNAL else [nn.BandConnectivity(BANDS)]
+    decoder = nn.Decoder(SIGNAL, ["a", "b"], [*front, copy.deepcopy(case.subject)], nn.MLP([3])).eval()
+    x = eeg_like(8, *SIGNAL.shape).float()
+    decoder._pipeline.fit(decoder._pipeline.prepare(x), torch.arange(8) % 2)
+    with torch.no_grad():
+        for parameter in decoder.parameters():
+            parameter.mul_(0.9)
+    decoder.save(tmp_path / "model.ckpt")
+    assert torch.equal(nn.Decoder.load(tmp_path)(x), decoder(x))
