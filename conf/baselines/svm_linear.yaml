@@ -1,3 +1,3 @@
 svm_linear:
   stages: ${model.stages}
-  estimator: {_target_: sklearn.svm.LinearSVC, C: 0.001, class_weight: balanced}
+  estimator: {_target_: sklearn.svm.LinearSVC, C: 0.001}

@@ -1,3 +1,3 @@
 svm_rbf:
   stages: ${model.stages}
-  estimator: {_target_: sklearn.svm.SVC, kernel: rbf, C: 1.0, gamma: scale, class_weight: balanced}
+  estimator: {_target_: sklearn.svm.SVC, kernel: rbf, C: 1.0, gamma: scale}

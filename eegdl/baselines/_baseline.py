@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 import torch
 from numpy.typing import NDArray
+from scipy.special import softmax
 from sklearn.base import clone, is_classifier
-from sklearn.calibration import CalibratedClassifierCV
+from sklearn.model_selection import cross_val_predict
 from torch import Tensor
 
 from eegdl._errors import InputError
+from eegdl.baselines._calibration import as_logits, calibrate
 from eegdl.nn._pipeline import Pipeline, batch_size
 
 _CALIBRATION_FOLDS = 3
@@ -22,7 +24,7 @@ class Baseline:
 
     Attributes:
         pipeline: Its stages. Fitted ones are fitted in each fold; trainable ones keep their starting values.
-        estimator: A scikit-learn classifier. If it gives no probabilities, a sigmoid is fitted to its scores by
+        estimator: A scikit-learn classifier. If it gives no probabilities, its scores are scaled into them by
             cross-validation inside the training windows.
         flatten: Whether it takes ``(windows, features)``, and not ``(windows, channels, time)``.
     """
@@ -51,9 +53,16 @@ class Baseline:
             name for name, value in estimator.get_params().items() if name.endswith("random_state") and value is None
         ]
         estimator.set_params(**dict.fromkeys(unseeded, seed))
-        if not hasattr(estimator, "predict_proba"):
-            estimator = CalibratedClassifierCV(estimator, cv=min(_CALIBRATION_FOLDS, counts.min()), ensemble=False)
-        probabilities = estimator.fit(features(train), y.numpy()).predict_proba(features(test))
-        if balanced:
-            probabilities = probabilities / counts
-        return probabilities / probabilities.sum(1, keepdims=True)
+        x, labels = features(train), y.numpy()
+        if hasattr(estimator, "predict_proba"):
+            probabilities = estimator.fit(x, labels).predict_proba(features(test)) / (counts if balanced else 1)
+            return probabilities / probabilities.sum(1, keepdims=True)
+        if balanced and estimator.get_params().get("class_weight", "") is None:
+            estimator.set_params(class_weight="balanced")
+        held_out = cross_val_predict(
+            estimator, x, labels, cv=min(_CALIBRATION_FOLDS, counts.min()), method="decision_function"
+        )
+        slope, offsets = calibrate(
+            as_logits(held_out), labels, 1 / counts[labels] if balanced else np.ones(len(labels))
+        )
+        return softmax(slope * as_logits(estimator.fit(x, labels).decision_function(features(test))) + offsets, 1)

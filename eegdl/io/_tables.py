@@ -42,7 +42,7 @@ def _encoding(path: Path) -> str:
     if head[:200].count(0) > len(head[:200]) // 4:
         return "utf-16-le" if head[1:200:2].count(0) > head[:200:2].count(0) else "utf-16-be"
     try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
+        codecs.getincrementaldecoder("utf-8")().decode(head, final=len(head) < 1 << 20)
     except UnicodeDecodeError as error:
         if not head.decode("utf-8", "ignore").isascii():
             line = head.count(b"\n", 0, error.start) + 1

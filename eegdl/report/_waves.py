@@ -18,6 +18,7 @@ Array = NDArray[np.floating]
 
 _MOST_CHANNELS = 8
 _MAPS = 6
+_SMOOTH = 8  # Electrodes. Between fewer, interpolation would draw peaks where nothing was measured.
 _WILD = 10  # Times the median peak-to-peak amplitude. One window beyond it can outweigh a whole class mean.
 
 
@@ -45,8 +46,8 @@ def _which(signal: Signal) -> str:
 def wave_sections(windows: Windows) -> list[Section]:
     """Class means of windows around events, with scalp maps where enough channels have known places."""
     signal = windows.signal
-    stages: list[Stage] = [Butterworth(high=30.0, order=2)] if signal.sfreq > 60 and signal.n_times > 9 else []
-    steps = "Low-passed at 30 Hz; " if stages else ""
+    stages: list[Stage] = [Butterworth(0.5, 30.0, order=2)] if signal.sfreq > 60 and signal.n_times > 15 else []
+    steps = "Band-passed at 0.5–30 Hz; " if stages else ""
     if signal.tmin <= -0.1 and signal.times[-1] >= 0 and signal.sfreq >= 10:
         stages.append(BaselineCorrect(-0.1, 0.0))
         steps += "zero is the mean of the 100 ms before the event"
@@ -79,20 +80,29 @@ def _scalp_sections(windows: Windows, means: Array, times: Array) -> list[Sectio
     rows = list(zip(windows.classes, means, strict=True))
     if len(rows) == 2:
         rows.append(("difference", means[1] - means[0]))
+    smooth = len(info.ch_names) >= _SMOOTH
     spans = np.array_split(np.arange(len(times)), _MAPS)
     values = np.array([[mean[:, span].mean(1) for span in spans] for _, mean in rows])
     limit = float(np.abs(values).max()) or 1.0
     figure, axes = panels(len(rows) * _MAPS, _MAPS, 1.45)
     for ax, (row, column) in zip(axes, np.ndindex(len(rows), _MAPS), strict=True):
         image, _ = mne.viz.plot_topomap(
-            values[row, column], info, axes=ax, vlim=(-limit, limit), cmap="RdBu_r", contours=0, res=96, show=False
+            values[row, column],
+            info,
+            axes=ax,
+            vlim=(-limit, limit),
+            cmap="RdBu_r",
+            contours=0,
+            image_interp="cubic" if smooth else "nearest",
+            show=False,
         )
         if row == 0:
             ax.set_title(f"{times[spans[column][0]]:.0f} to {times[spans[column][-1]]:.0f} ms", fontsize=9)
         if column == 0:
             ax.set_ylabel(rows[row][0])
     figure.colorbar(image, ax=axes, shrink=0.6, label="µV")
-    caption = f"The class means over the scalp, interpolated between {len(info.ch_names)} electrodes (dots)."
+    how = "interpolated between" if smooth else "shown at the nearest of"
+    caption = f"The class means over the scalp, {how} {len(info.ch_names)} electrodes (dots)."
     return [Section("Scalp maps", caption, figure)]
 
 

@@ -1,6 +1,7 @@
 """What a run shows in the terminal: its notes, its progress and its table."""
 
 import logging
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
@@ -16,6 +17,7 @@ from eegdl.training._tracking import Tracker
 
 # Users' labels and file names are text, whatever brackets and colons they hold.
 console = Console(markup=False, emoji=False, highlight=False)
+_SHORT = {"Balanced accuracy": "Bal.acc.", "Sensitivity": "Sens.", "Specificity": "Spec.", "Precision": "Prec."}
 
 
 def say(text: str, style: str | None = None) -> None:
@@ -76,12 +78,12 @@ class Watcher(Observer):
 
 
 def show_table(title: str, table: pd.DataFrame, caption: str) -> None:
-    """Print a table of text. In a log file it is as wide as it needs; in a narrow terminal its cells wrap."""
+    """Print a table of text, shortened where that fits it into 80 columns. In a log file it never wraps."""
     shown = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     for i, column in enumerate(table.columns):
-        shown.add_column(str(column), justify="right" if i else "left", overflow="fold")
+        shown.add_column(_SHORT.get(column, column), justify="right" if i else "left", overflow="fold")
     for row in table.itertuples(index=False):
-        shown.add_row(*map(str, row))
+        shown.add_row(*(re.sub(r"(?<=[\n–])0\.", ".", str(cell)) for cell in row))
     say(f"\n{title}", "bold")
     (console if console.is_terminal else Console(markup=False, emoji=False, highlight=False, width=250)).print(shown)
     say(caption, "dim")
