@@ -7,7 +7,7 @@ length: 4.0
 step: ${.length}
 simulate:
   name: coupling
-  subjects: 4
-  seconds: 180.0
-  strength: 0.7
+  subjects: 6
+  seconds: 120.0
+  strength: 0.9
   seed: 0

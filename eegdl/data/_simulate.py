@@ -111,12 +111,12 @@ def _couple(seed: int, subject: int, run: int, seconds: float, strength: float) 
     x = _background(rng, times)
     shared, *own = _coloured(rng, 3, len(times), lambda f: ((f >= 19) & (f <= 23)).astype(float))
     for channel, rhythm in zip(("C3", "C4"), own, strict=True):
-        x[list(_SITES).index(channel)] += 2.5 * (np.sqrt(strength) * shared + np.sqrt(1 - strength) * rhythm)
+        x[list(_SITES).index(channel)] += 1.6 * (np.sqrt(strength) * shared + np.sqrt(1 - strength) * rhythm)
     return raw_from_array(x, SFREQ, list(_SITES), "uV")
 
 
 def simulate_coupling(
-    subjects: int = 4, seconds: float = 180.0, strength: float = 0.7, seed: int = 0
+    subjects: int = 6, seconds: float = 120.0, strength: float = 0.9, seed: int = 0
 ) -> list[Recording]:
     """Two simulated recordings per subject, labelled ``baseline`` and ``coupled``.
 

@@ -3,8 +3,66 @@
 Signals are ``(..., channels, time)``. Results are float32, or float64 for a float64 input, under autocast too.
 """
 
-from eegdl.functional._connectivity import band_connectivity
-from eegdl.functional._filters import hilbert, sosfilt, sosfiltfilt
-from eegdl.functional._wavelets import wavedec, waverec
+from eegdl.functional._connectivity import (
+    band_connectivity,
+    coherence,
+    envelope_correlation,
+    pli,
+    plv,
+    plv_across_trials,
+    surrogate_threshold,
+    wpli,
+)
+from eegdl.functional._convolution import fir_filter, hilbert, morlet, tikhonov_smooth
+from eegdl.functional._covariance import covariance, tangent_space
+from eegdl.functional._design import butter_sos
+from eegdl.functional._erp import erp_features
+from eegdl.functional._filters import filter_bank, notch, sosfilt, sosfiltfilt
+from eegdl.functional._graphs import (
+    characteristic_path_length,
+    clustering_coefficient,
+    gate_edges,
+    global_efficiency,
+    node_degree,
+    node_strength,
+    shortest_paths,
+    small_worldness,
+)
+from eegdl.functional._spectra import band_power, welch
+from eegdl.functional._wavelets import soft_threshold, wavedec, waverec
 
-__all__ = ["band_connectivity", "hilbert", "sosfilt", "sosfiltfilt", "wavedec", "waverec"]
+__all__ = [
+    "band_connectivity",
+    "band_power",
+    "butter_sos",
+    "characteristic_path_length",
+    "clustering_coefficient",
+    "coherence",
+    "covariance",
+    "envelope_correlation",
+    "erp_features",
+    "filter_bank",
+    "fir_filter",
+    "gate_edges",
+    "global_efficiency",
+    "hilbert",
+    "morlet",
+    "node_degree",
+    "node_strength",
+    "notch",
+    "pli",
+    "plv",
+    "plv_across_trials",
+    "shortest_paths",
+    "small_worldness",
+    "soft_threshold",
+    "sosfilt",
+    "sosfiltfilt",
+    "surrogate_threshold",
+    "tangent_space",
+    "tikhonov_smooth",
+    "wavedec",
+    "waverec",
+    "welch",
+    "wpli",
+]

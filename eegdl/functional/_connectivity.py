@@ -1,58 +1,220 @@
-"""Connectivity between channels, over time within a window."""
+"""Connectivity between channels."""
 
-from collections.abc import Sequence
+import functools
+import math
+from collections.abc import Callable, Sequence
 
+import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
-from eegdl._errors import InputError, check_choice
-from eegdl.functional._design import Band, butterworth
-from eegdl.functional._filters import quadrature, sosfiltfilt
-from eegdl.functional._support import divide, full_precision, in_chunks, root
+from eegdl._errors import InputError, check_choice, check_count
+from eegdl.functional._analytic import analytic, analytic_bands
+from eegdl.functional._design import Band, check_bands
+from eegdl.functional._measures import MEASURES, Measures, normalised
+from eegdl.functional._support import constants, frugally, full_precision, in_chunks, needs_frugality
 
-MEASURES = ("plv",)
+SURROGATES = ("shift", "shuffle")
 
 
-def _plv(real: Tensor, imag: Tensor) -> Tensor:
-    envelope = root(real * real + imag * imag)
-    cos, sin = divide(real, envelope), divide(imag, envelope)
-    mixed = sin @ cos.mT
-    return root((cos @ cos.mT + sin @ sin.mT).square() + (mixed - mixed.mT).square()) / real.shape[-1]
+def _check_axes(x: Tensor, *names: str) -> None:
+    if x.ndim < len(names):
+        raise InputError(f"Connectivity needs (..., {', '.join(names)}), not the shape {tuple(x.shape)}.")
+
+
+def check_measures(measures: Sequence[str]) -> None:
+    if isinstance(measures, str) or not measures:
+        raise InputError(f"measures is a list such as [plv, wpli], not {measures!r}.")
+    for measure in measures:
+        check_choice("connectivity measure", measure, MEASURES)
+
+
+def _of_narrow_band(x: Tensor, measure: str) -> Tensor:
+    def connect(windows: Tensor) -> Tensor:
+        return getattr(Measures(analytic(normalised(windows))), measure)()
+
+    _check_axes(x, "channels", "time")
+    return in_chunks(connect, x, item_dims=2, growth=4)
+
+
+@full_precision
+def plv(x: Tensor) -> Tensor:
+    """The phase-locking value over time, ``|mean exp(iΔφ)|``, from the analytic signal ``z`` of narrow-band ``x``.
+
+    Maps ``(..., channels, time)`` to ``(..., channels, channels)``, as do the other measures over time.
+    """
+    return _of_narrow_band(x, "plv")
+
+
+@full_precision
+def envelope_correlation(x: Tensor) -> Tensor:
+    """The Pearson correlation over time of the envelopes ``|z|``. See `plv`."""
+    return _of_narrow_band(x, "envelope_correlation")
+
+
+@full_precision
+def coherence(x: Tensor) -> Tensor:
+    """The magnitude of coherency over time, ``|Σ z_i conj(z_j)| / √(Σ|z_i|² Σ|z_j|²)``. See `plv`."""
+    return _of_narrow_band(x, "coherence")
+
+
+@full_precision
+def pli(x: Tensor) -> Tensor:
+    """The phase lag index, ``|mean sign(sin Δφ)|``, with the gradient that ``tanh`` has in place of ``sign``. See `plv`."""
+    return _of_narrow_band(x, "pli")
+
+
+@full_precision
+def wpli(x: Tensor) -> Tensor:
+    """The weighted phase lag index, ``|Σ Im z_i conj(z_j)| / Σ |Im z_i conj(z_j)|``. See `plv`."""
+    return _of_narrow_band(x, "wpli")
+
+
+@full_precision
+def plv_across_trials(x: Tensor) -> Tensor:
+    """The phase-locking value over trials, at each time (Lachaux and others, 1999).
+
+    Args:
+        x: Narrow-band signals, ``(..., trials, channels, time)``.
+
+    Returns:
+        ``(..., time, channels, channels)``.
+    """
+    _check_axes(x, "trials", "channels", "time")
+    return Measures(analytic(normalised(x)).transpose(-4, -1).contiguous()).plv()
+
+
+def _over_bands(
+    x: Tensor,
+    sfreq: float,
+    bands: Sequence[Band] | Tensor,
+    order: int,
+    span: slice,
+    measure: Callable[[Measures], Tensor],
+    spare: int = 0,
+) -> Tensor:
+    """Stack ``measure``, which gives ``(windows, measures, ...)``, over the bands as a third axis.
+
+    It sees ``spare`` flat channels after the real ones.
+    """
+    _check_axes(x, "channels", "time")
+    check_bands(bands, sfreq)
+    length = x.shape[-1]
+    start, stop, step = span.indices(length)
+    if step != 1 or start >= stop:
+        raise InputError(f"span must be a slice of consecutive samples among {length}, not {span}.")
+
+    def of_bands(chosen: Sequence[Band] | Tensor, windows: Tensor) -> Tensor:
+        return torch.stack([measure(Measures(z[..., span])) for z in analytic_bands(windows, sfreq, chosen, order)], 2)
+
+    def connect(windows: Tensor) -> Tensor:
+        windows = pad(normalised(windows - windows[..., :1]), (0, 0, 0, spare))
+        trained = windows.requires_grad or (isinstance(bands, Tensor) and bands.requires_grad)
+        if not (trained and needs_frugality(windows)):
+            return of_bands(bands, windows)
+        return torch.cat(
+            [frugally(functools.partial(of_bands, bands[i : i + 1]), windows) for i in range(len(bands))], 2
+        )
+
+    return in_chunks(connect, x, item_dims=2)
 
 
 @full_precision
 def band_connectivity(
     x: Tensor,
     sfreq: float,
-    bands: Sequence[Band],
+    bands: Sequence[Band] | Tensor,
     measures: Sequence[str] = ("plv",),
     order: int = 4,
     *,
     span: slice = slice(None),
 ) -> Tensor:
-    """Connectivity between channels in each band, from the analytic signal after a zero-phase Butterworth filter.
+    """Connectivity over time in each band, from the analytic signal after a zero-phase Butterworth filter.
 
     Args:
         x: Signals, ``(..., channels, time)``.
         sfreq: The sampling rate in Hz.
-        bands: Pairs of edges in Hz.
-        measures: ``plv``, the modulus of the mean over time of ``exp(iΔφ)``.
+        bands: Pairs of edges in Hz, ``None`` for an open end. Gradients reach a ``(bands, 2)`` tensor.
+        measures: Among `plv`, `envelope_correlation`, `coherence`, `pli` and `wpli`, by name.
         order: The order of the Butterworth design, as in SciPy.
         span: The samples to measure over. The rest only let the filter settle.
 
     Returns:
         ``(..., measure, band, channels, channels)``. A flat channel is connected to nothing.
     """
-    if x.ndim < 2:
-        raise InputError(f"Connectivity needs (..., channels, time), not the shape {tuple(x.shape)}.")
-    for measure in measures:
-        check_choice("connectivity measure", measure, MEASURES)
-    filters = [butterworth(band, sfreq, order) for band in bands]
+    check_measures(measures)
+    n = x.shape[-2] if x.ndim > 1 else 0
+    # Matrix products are much quicker on a multiple of 4 rows, which is worth a few flat channels.
+    spare = -n % 4 if n > 12 else 0
 
-    def connect(windows: Tensor) -> Tensor:
-        windows = windows - windows[..., :1]
-        passed = (sosfiltfilt(windows, sos) for sos in filters)
-        plv = torch.stack([_plv(y[..., span], quadrature(y)[..., span]) for y in passed], 1)
-        return torch.stack([plv for _ in measures], 1)
+    def graphs(signal: Measures) -> Tensor:
+        return torch.stack([getattr(signal, name)()[:, :n, :n] for name in measures], 1)
 
-    return in_chunks(connect, x, item_dims=2)
+    return _over_bands(x, sfreq, bands, order, span, graphs, spare)
+
+
+def _reorderings(method: str, length: int, count: int, seed: int) -> list[Tensor]:
+    rng = np.random.default_rng(seed)
+    if method == "shuffle":
+        return [torch.tensor(rng.permutation(length)) for _ in range(count)]
+    return [torch.arange(length).roll(int(lag)) for lag in rng.integers(length // 4, 3 * length // 4 + 1, count)]
+
+
+def check_surrogates(method: str, n_surrogates: int, percentile: float) -> None:
+    check_choice("kind of surrogate", method, SURROGATES)
+    check_count("n_surrogates", n_surrogates)
+    if not 0 <= percentile <= 100:
+        raise InputError(f"percentile must be from 0 to 100, not {percentile}.")
+
+
+@full_precision
+def surrogate_threshold(
+    x: Tensor,
+    sfreq: float,
+    bands: Sequence[Band] | Tensor,
+    measures: Sequence[str] = ("plv",),
+    order: int = 4,
+    *,
+    span: slice = slice(None),
+    method: str = "shift",
+    n_surrogates: int = 1000,
+    percentile: float = 99.0,
+    seed: int = 0,
+) -> Tensor:
+    """The value of `band_connectivity` that channels reach by chance, for each window, measure and band.
+
+    A surrogate pairs one channel's analytic signal with another's, reordered in time. All pairs are pooled.
+
+    Args:
+        method: ``shift`` rolls by a quarter to three quarters of the window, which keeps each signal's
+            autocorrelation. ``shuffle`` permutes the samples, which destroys it and so sets the bar too low: for PLV
+            on N samples, the 99th percentile is then ``√(−ln 0.01 / N)``.
+        n_surrogates: The fewest surrogate values to draw.
+        percentile: Which percentile of them to return.
+
+    Returns:
+        ``(..., measure, band)``.
+    """
+    check_measures(measures)
+    check_surrogates(method, n_surrogates, percentile)
+    n = x.shape[-2] if x.ndim > 1 else 0
+    if n < 2:
+        raise InputError("Surrogates need at least two channels.")
+
+    def threshold(signal: Measures) -> Tensor:
+        count, length = math.ceil(n_surrogates / (n * (n - 1))), signal.z.shape[-1]
+        moves = [
+            functools.partial(_reorder, index) for index in constants(x, _reorderings, method, length, count, seed)
+        ]
+        draws = torch.stack([torch.stack([getattr(signal, name)(move) for move in moves], 1) for name in measures], 1)
+        off_diagonal = draws.flatten(-2)[..., 1:].unflatten(-1, (n - 1, n + 1))[..., :-1]
+        values = off_diagonal.flatten(2).sort().values
+        place = percentile / 100 * (values.shape[2] - 1)
+        return torch.lerp(values[..., math.floor(place)], values[..., math.ceil(place)], place % 1)
+
+    return _over_bands(x, sfreq, bands, order, span, threshold)
+
+
+def _reorder(index: Tensor, x: Tensor) -> Tensor:
+    return x.gather(-1, index.expand(x.shape))

@@ -1,6 +1,6 @@
-"""Recursive filters with SciPy's values, and the analytic signal."""
+"""Recursive filters with SciPy's values."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import overload
 
 import numpy as np
@@ -9,21 +9,20 @@ from numpy.typing import ArrayLike, NDArray
 from torch import Tensor
 
 from eegdl._errors import InputError
-from eegdl.functional import _blocks
+from eegdl.functional import _blocks, _maps
+from eegdl.functional._design import Band, butter_sos, butterworth, check_bands, notch_sections
 from eegdl.functional._support import cast, constants, full_precision, in_chunks, is_concrete
 
 Sections = tuple[tuple[float, ...], ...]
 
 
 def _sections(sos: Tensor | ArrayLike) -> Tensor | Sections:
-    """Fixed coefficients as a key to their cached design; those that are trained or on a device stay a tensor."""
+    """Fixed coefficients as a key to their cached design; a tensor may change or need a gradient, and stays one."""
     shape = tuple(sos.shape if isinstance(sos, Tensor) else np.shape(sos))
     if len(shape) != 2 or shape[1] != 6 or shape[0] == 0:
         raise InputError(f"sos must have the shape (sections, 6), not {shape}. Design it with output='sos'.")
     if isinstance(sos, Tensor):
-        if sos.requires_grad or sos.device.type != "cpu" or not is_concrete(sos):
-            return sos.double()
-        sos = sos.tolist()
+        return sos.double()
     values = np.asarray(sos, dtype=np.float64)
     if not np.isfinite(values).all() or (values[:, 3] == 0).any():
         raise InputError("sos must be finite, with no 0 in its fourth column (a0).")
@@ -107,6 +106,17 @@ def sosfiltfilt(x: Tensor, sos: Tensor | ArrayLike, padlen: int | None = None) -
             f"The filter extends each end by {pad} samples and needs a longer signal than that, not {length} "
             "samples. Use a longer window or a lower order."
         )
+    if length <= _maps.LIMIT and not isinstance(sections, Tensor):
+        return _maps.linear_map(x, _zero_phase_matrix, sections, length, pad)
+    return _zero_phase(x, sections, pad)
+
+
+def _zero_phase_matrix(sos: Sections, length: int, pad: int) -> list[Tensor]:
+    return [_zero_phase(torch.eye(length, dtype=torch.float64), sos, pad)]
+
+
+def _zero_phase(x: Tensor, sections: Tensor | Sections, pad: int) -> Tensor:
+    length = x.shape[-1]
     # The forward pass starts in the steady state of the first sample, so repeating that sample changes nothing.
     fill = -(length + 2 * pad) % _blocks.BLOCK
     design = _design(x, _blocks.zero_phase_design, sections, fill + length + 2 * pad)
@@ -114,26 +124,38 @@ def sosfiltfilt(x: Tensor, sos: Tensor | ArrayLike, padlen: int | None = None) -
     return in_chunks(lambda rows: _blocks.zero_phase(odd_extension(rows, pad, fill), design)[:, kept], x)
 
 
-def quadrature(x: Tensor) -> Tensor:
-    """The imaginary part of the analytic signal, by real FFTs."""
-    length = x.shape[-1]
-    spectrum = torch.fft.rfft(x) * -1j
-    return torch.fft.irfft(spectrum * constants(x, _inner_bins, length)[0], length)
-
-
-def _inner_bins(length: int) -> list[Tensor]:
-    bins = torch.arange(length // 2 + 1)
-    return [((bins > 0) & (2 * bins < length)).double()]
+def band_passed(x: Tensor, sfreq: float, bands: Sequence[Band] | Tensor, order: int) -> Iterator[Tensor]:
+    """``x`` through the zero-phase Butterworth filter of each band in turn."""
+    for band in bands:
+        if isinstance(band, Tensor):
+            yield sosfiltfilt(x, butter_sos(band, sfreq, order), padlen=3 * (2 * order + 1))
+        else:
+            yield sosfiltfilt(x, butterworth(band, sfreq, order))
 
 
 @full_precision
-def hilbert(x: Tensor) -> Tensor:
-    """The analytic signal along the last axis, as ``scipy.signal.hilbert`` gives it.
+def filter_bank(x: Tensor, sfreq: float, bands: Sequence[Band] | Tensor, order: int = 4) -> Tensor:
+    """Pass signals through a zero-phase Butterworth filter for each band.
 
     Args:
-        x: Real signals, ``(..., time)``.
+        x: Signals, ``(..., time)``.
+        sfreq: The sampling rate in Hz.
+        bands: Pairs of edges in Hz, ``None`` for an open end. Gradients reach a ``(bands, 2)`` tensor.
+        order: The order of the design, as in SciPy.
 
     Returns:
-        Complex ``(..., time)``: its modulus is the envelope and its angle the phase.
+        ``(..., bands, time)``.
     """
-    return torch.complex(x, in_chunks(quadrature, x))
+    check_bands(bands, sfreq)
+    if isinstance(bands, Tensor):
+        return torch.stack(list(band_passed(x, sfreq, bands, order)), -2)
+    return in_chunks(lambda rows: torch.stack(list(band_passed(rows, sfreq, bands, order)), 1), x)
+
+
+@full_precision
+def notch(x: Tensor, sfreq: float, frequency: float, quality: float = 30.0) -> Tensor:
+    """Remove one frequency along the last axis, with ``scipy.signal.iirnotch`` run forwards and backwards.
+
+    The notch is ``frequency / quality`` Hz wide, and rings for about the inverse of that in seconds.
+    """
+    return sosfiltfilt(x, notch_sections(frequency, sfreq, quality))

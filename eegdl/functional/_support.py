@@ -9,6 +9,7 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 import torch
 from torch import Tensor
+from torch.utils.checkpoint import checkpoint
 
 from eegdl._errors import InputError
 
@@ -16,6 +17,7 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 CHUNK = 1 << 20  # Elements worked on at once on a CPU, so that intermediate results stay in its cache.
+_FRUGAL_FROM = 1 << 22
 _NUMPY_TYPES = {torch.float32: np.float32, torch.float64: np.float64}
 
 
@@ -65,7 +67,7 @@ def isolated(function: Callable[[], R]) -> R:
 def cast(matrix: Tensor, dtype: torch.dtype, device: torch.device) -> Tensor:
     """A float64 design in the precision of a signal, without the denormal numbers that stall a CPU."""
     if dtype == torch.float32 and matrix.is_floating_point():
-        matrix = matrix.masked_fill(matrix.abs() < 1e-20, 0.0)
+        matrix = matrix - matrix.detach() * (matrix.abs() < 1e-20)
     return matrix.to(device, dtype if matrix.is_floating_point() else None).contiguous()
 
 
@@ -89,14 +91,15 @@ def empty(shape: tuple[int, ...], like: Tensor) -> Tensor:
     return torch.from_numpy(np.empty(shape, _NUMPY_TYPES[like.dtype]))
 
 
-def in_chunks(function: Callable[[Tensor], Tensor], x: Tensor, item_dims: int = 1, size: int = CHUNK) -> Tensor:
+def in_chunks(function: Callable[[Tensor], Tensor], x: Tensor, item_dims: int = 1, growth: int = 1) -> Tensor:
     """Apply ``function``, which maps ``(items, ...)`` to ``(items, ...)``, over all the leading axes of ``x``.
 
-    The last ``item_dims`` axes are one item. A CPU gets about ``size`` elements at a time; other devices get all.
+    The last ``item_dims`` axes are one item. A CPU gets as many at a time as its cache holds, given that the work on
+    one takes ``growth`` times its size; other devices get all.
     """
     lead, item = x.shape[: x.ndim - item_dims], x.shape[x.ndim - item_dims :]
     items = x.reshape(-1, *item)
-    step = max(1, size // math.prod(item))
+    step = max(1, CHUNK // (growth * math.prod(item)))
     if not is_concrete(x) or x.device.type != "cpu" or len(items) <= step:
         out = function(items)
     else:
@@ -110,6 +113,26 @@ def in_chunks(function: Callable[[Tensor], Tensor], x: Tensor, item_dims: int = 
             for chunk, place in zip(chunks[1:], out.split(step)[1:], strict=True):
                 place.copy_(function(chunk))
     return out.reshape(*lead, *out.shape[1:])
+
+
+def needs_frugality(x: Tensor, cost: int = 1) -> bool:
+    """Whether work on ``x`` is so large that what autograd keeps of it would strain the memory."""
+    return is_concrete(x) and torch.is_grad_enabled() and cost * x.numel() > _FRUGAL_FROM
+
+
+def frugally(function: Callable[..., Tensor], *tensors: Tensor, cost: int = 1) -> Tensor:
+    """``function(*tensors)``. If they are large, the backward pass computes it again instead of keeping its steps."""
+    if needs_frugality(tensors[0], cost):
+        return checkpoint(function, *tensors, use_reentrant=False, preserve_rng_state=False)
+    return function(*tensors)
+
+
+def with_gradient_of(value: Tensor, stand_in: Callable[[], Tensor], source: Tensor) -> Tensor:
+    """Exactly ``value``, with the gradient of ``stand_in()``, which is only called if ``source`` needs one."""
+    if not (source.requires_grad and torch.is_grad_enabled()):
+        return value.detach()
+    smooth = stand_in()
+    return value.detach() + (smooth - smooth.detach())
 
 
 def divide(numerator: Tensor, denominator: Tensor) -> Tensor:

@@ -10,10 +10,10 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from eegdl._errors import InputError, check_choice, check_count
+from eegdl.functional._maps import LIMIT, linear_map
 from eegdl.functional._support import call_in_full_precision, cast, constants, full_precision, in_chunks
 
 MODES = tuple(pywt.Modes.modes)
-_MATRIX_LIMIT = 512  # Up to this length, a whole transform is faster as one matrix than level by level.
 _STEP = 32  # Coefficient pairs that one row of a banded product gives or takes.
 
 Wavelet = str | Tensor
@@ -149,8 +149,8 @@ def wavedec(x: Tensor, wavelet: Wavelet, level: int, mode: str = "symmetric") ->
     """
     length = x.shape[-1]
     sizes = level_lengths(length, wavelet, level, mode)
-    if isinstance(wavelet, str) and length <= _MATRIX_LIMIT:
-        joined = x @ constants(x, _decomposition, length, wavelet, level, mode)[0]
+    if isinstance(wavelet, str) and length <= LIMIT:
+        joined = linear_map(x, _decomposition, length, wavelet, level, mode)
     else:
         joined = in_chunks(lambda rows: _decompose(rows, wavelet, level, mode), x)
     return list(joined.split(sizes, -1))
@@ -174,8 +174,14 @@ def waverec(coeffs: Sequence[Tensor], wavelet: Wavelet, mode: str = "symmetric")
         length = rebuilt
 
     def rebuild(joined: Tensor) -> Tensor:
-        if isinstance(wavelet, str) and length <= _MATRIX_LIMIT:
-            return joined @ constants(joined, _reconstruction, wavelet, sizes, mode)[0]
+        if isinstance(wavelet, str) and length <= LIMIT:
+            return linear_map(joined, _reconstruction, wavelet, sizes, mode)
         return in_chunks(lambda rows: _reconstruct(rows, wavelet, sizes, mode), joined)
 
     return call_in_full_precision(rebuild, torch.cat(list(coeffs), -1))
+
+
+@full_precision
+def soft_threshold(x: Tensor, threshold: Tensor | float) -> Tensor:
+    """Shrink values towards 0 by ``threshold``, as ``pywt.threshold`` does. Gradients reach a tensor, which broadcasts."""
+    return torch.relu(x - threshold) - torch.relu(-x - threshold)

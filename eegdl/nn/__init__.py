@@ -1,31 +1,47 @@
 """Stages, heads, and the decoder that joins them into one module."""
 
-from eegdl.nn._connectivity import BandConnectivity, Edges
+from eegdl.nn._connectivity import BandConnectivity
+from eegdl.nn._covariance import Covariance, TangentSpace
 from eegdl.nn._decoder import Decoder
 from eegdl.nn._descriptions import Features, Graphs, Signal
-from eegdl.nn._filters import Butterworth
+from eegdl.nn._features import BandPower, ERPFeatures, Spectrum, Variance
+from eegdl.nn._filters import FIR, Butterworth, FilterBank, Notch, Tikhonov
+from eegdl.nn._graphs import Edges, GraphMeasures, Threshold
 from eegdl.nn._heads import MLP
 from eegdl.nn._scaling import Standardize, Whiten, ZScore
 from eegdl.nn._signal import BaselineCorrect, Crop, Rereference, Resample
 from eegdl.nn._stage import Head, Stage
-from eegdl.nn._wavelets import WaveletDenoise, WaveletTransform
+from eegdl.nn._wavelets import Morlet, WaveletDenoise, WaveletTransform
 
 __all__ = [
+    "FIR",
     "MLP",
     "BandConnectivity",
+    "BandPower",
     "BaselineCorrect",
     "Butterworth",
+    "Covariance",
     "Crop",
     "Decoder",
+    "ERPFeatures",
     "Edges",
     "Features",
+    "FilterBank",
+    "GraphMeasures",
     "Graphs",
     "Head",
+    "Morlet",
+    "Notch",
     "Rereference",
     "Resample",
     "Signal",
+    "Spectrum",
     "Stage",
     "Standardize",
+    "TangentSpace",
+    "Threshold",
+    "Tikhonov",
+    "Variance",
     "WaveletDenoise",
     "WaveletTransform",
     "Whiten",

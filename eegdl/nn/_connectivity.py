@@ -1,52 +1,66 @@
-"""Stages that turn signals into graphs, and graphs into features."""
+"""The stage that turns signals into graphs."""
 
 from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
-from eegdl._errors import InputError, check_choice
-from eegdl.functional import band_connectivity
-from eegdl.functional._connectivity import MEASURES
-from eegdl.functional._design import Band, band_name, butterworth
-from eegdl.nn._descriptions import Features, Graphs, Signal
-from eegdl.nn._stage import Stage
+from eegdl._errors import InputError
+from eegdl.functional import band_connectivity, gate_edges, surrogate_threshold
+from eegdl.functional._connectivity import check_measures, check_surrogates
+from eegdl.functional._design import Band
+from eegdl.nn._descriptions import Graphs, Signal
+from eegdl.nn._trained import Bands, _BandStage
 
 
-class BandConnectivity(Stage):
-    """One graph over the channels for each measure and band. The margins are filtered, then left out."""
+class BandConnectivity(_BandStage):
+    """One graph over the channels for each measure and band. The margins are filtered, then left out.
 
-    def __init__(self, bands: Sequence[Band], measures: Sequence[str] = ("plv",), order: int = 4) -> None:
+    Args:
+        bands: Pairs of edges in Hz.
+        measures: Among ``plv``, ``envelope_correlation``, ``coherence``, ``pli`` and ``wpli``.
+        order: That of the Butterworth design, as in SciPy.
+        learnable: Train the band edges.
+        surrogates: ``shift`` or ``shuffle``, to zero the edges under each window's `surrogate_threshold`.
+        n_surrogates: The fewest surrogate values to draw for it.
+        percentile: Which percentile of them it is.
+    """
+
+    def __init__(
+        self,
+        bands: Sequence[Band],
+        measures: Sequence[str] = ("plv",),
+        order: int = 4,
+        learnable: bool = False,
+        surrogates: str | None = None,
+        n_surrogates: int = 1000,
+        percentile: float = 99.0,
+    ) -> None:
         super().__init__()
-        self.bands, self.measures, self.order = bands, measures, order
+        self.bands, self.measures, self.order, self.learnable = bands, measures, order, learnable
+        self.surrogates, self.n_surrogates, self.percentile = surrogates, n_surrogates, percentile
 
     def describe(self, signal: Signal) -> Graphs:
         if len(signal.channels) < 2:
             raise InputError("Connectivity needs at least two channels.")
-        for band in self.bands:
-            butterworth(band, signal.sfreq, self.order)
-        for measure in self.measures:
-            check_choice("connectivity measure", measure, MEASURES)
-        self._span = signal.span()
-        layers = tuple(f"{measure}:{band_name(band)}" for measure in self.measures for band in self.bands)
+        check_measures(self.measures)
+        if self.surrogates is not None:
+            check_surrogates(self.surrogates, self.n_surrogates, self.percentile)
+        self.edges, self._span = Bands(self.bands, signal.sfreq, self.order, self.learnable), signal.span()
+        layers = tuple(f"{measure}:{band}" for measure in self.measures for band in self.edges.labels)
         return Graphs(layers, tuple(signal.channels))
 
     def transform(self, x: Tensor) -> Tensor:
-        graphs = band_connectivity(x, self.input.sfreq, self.bands, self.measures, self.order, span=self._span)
+        arguments = x, self.input.sfreq, self.edges(), self.measures, self.order
+        graphs = band_connectivity(*arguments, span=self._span)
+        if self.surrogates is not None:
+            with torch.no_grad():
+                bar = surrogate_threshold(
+                    *arguments,
+                    span=self._span,
+                    method=self.surrogates,
+                    n_surrogates=self.n_surrogates,
+                    percentile=self.percentile,
+                )
+            graphs = gate_edges(graphs, bar[..., None, None], softness=0)
         return graphs.flatten(-4, -3)
-
-
-class Edges(Stage):
-    """The weight of each pair of nodes, once: ``(layers, pairs)``."""
-
-    takes = (Graphs,)
-
-    def describe(self, graphs: Graphs) -> Features:
-        pairs = [(a, b) for i, a in enumerate(graphs.nodes) for b in graphs.nodes[i + 1 :]]
-        names = tuple(f"{layer}@{a}~{b}" for layer in graphs.layers for a, b in pairs)
-        return Features((len(graphs.layers), len(pairs)), names)
-
-    def transform(self, x: Tensor) -> Tensor:
-        n = x.shape[-1]
-        rows, columns = torch.triu_indices(n, n, 1, device=x.device)
-        return x.flatten(-2).index_select(-1, rows * n + columns)

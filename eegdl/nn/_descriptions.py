@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -96,6 +96,11 @@ class Graphs:
 
 
 Description = Signal | Features | Graphs
+
+
+def per_band(labels: Sequence[str], signal: Signal) -> Signal:
+    """A signal in which each channel has become one channel for each label, such as ``8-13Hz@Cz``."""
+    return replace(signal, channels=[f"{label}@{channel}" for channel in signal.channels for label in labels])
 
 
 def per_channel(labels: Sequence[str], channels: Sequence[str]) -> Features:

@@ -10,12 +10,12 @@ import torch
 from torch import Tensor, nn
 
 from eegdl._errors import InputError
-from eegdl.functional._support import call_in_full_precision, centre, constants
+from eegdl.functional._maps import LIMIT, linear_map
+from eegdl.functional._support import call_in_full_precision, centre
 from eegdl.nn._descriptions import Description, Signal
 from eegdl.nn._stage import Stage, check_shape
 
-_FOLD_LIMIT = 512  # Values out per channel, up to which one matrix beats running the stages.
-_FOLD_SIZE = 1 << 22  # The most entries of such a matrix.
+_FOLD_SIZE = 1 << 22  # The most entries of a folded matrix.
 _BATCH = 1 << 23  # Values given to the stages at once while they are fitted or a data set is prepared.
 
 Step = Callable[[Tensor], Tensor]
@@ -43,14 +43,14 @@ class _Fold:
         return [torch.autograd.grad(y[:, 0].trace(), x)[0][:, 0].T]
 
     def __call__(self, x: Tensor) -> Tensor:
-        return call_in_full_precision(lambda x: x @ constants(x, _Fold.matrix, self)[0], x)
+        return call_in_full_precision(linear_map, x, _Fold.matrix, self)
 
 
 def _steps(stages: Iterable[Stage]) -> Iterator[Step]:
     for foldable, group in itertools.groupby(stages, lambda stage: stage.linear and stage._fixed):
         run = list(group)
         before, after = run[0].input.shape[-1], run[-1].output.shape[-1]
-        if foldable and len(run) > 1 and after <= _FOLD_LIMIT and before * after <= _FOLD_SIZE:
+        if foldable and len(run) > 1 and after <= LIMIT and before * after <= _FOLD_SIZE:
             yield _Fold(run)
         else:
             yield from run

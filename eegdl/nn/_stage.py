@@ -71,7 +71,7 @@ class Stage(Part):
     """
 
     takes: ClassVar[tuple[type, ...]] = (Signal,)
-    linear: ClassVar[bool] = False
+    linear: bool = False
     input: Any
     output: Description
 
@@ -98,6 +98,14 @@ class Stage(Part):
 
     def fit(self, x: Tensor, y: Tensor) -> None:
         """Set buffers from the training items of one fold, ``(items, *input.shape)``, and their class indices."""
+
+    def learned(self) -> dict[str, float]:
+        """The trained settings, such as band edges, by name and in their own units."""
+        return {}
+
+    def _gains(self, frequencies: Tensor) -> dict[str, Tensor]:
+        """The gain of each of the stage's filters at frequencies in Hz, for the report."""
+        return {}
 
     def forward(self, x: Tensor) -> Tensor:
         if not hasattr(self, "output"):

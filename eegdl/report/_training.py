@@ -9,6 +9,7 @@ from eegdl.data._windows import Windows
 from eegdl.evaluation._cross_validate import Outcome
 from eegdl.evaluation._metrics import METRICS, Score, mean_auc
 from eegdl.nn import Decoder
+from eegdl.report._learned import learned_sections
 from eegdl.report._page import Section
 from eegdl.report._scores import confusion_section, curves_section, roc_section
 from eegdl.report._wavelets import denoising_sections
@@ -57,6 +58,7 @@ def training_sections(
         *_subject_sections(predictions, classes),
         *([spectrum_section(windows)] if windows.sliding else wave_sections(windows)),
         *denoising_sections(windows, decoder),
+        *learned_sections(windows, decoder),
         curves_section(outcome.histories),
         Section("The decoder", f"From {takes} raw samples, with {n_parameters:,} trained parameters.", table=layout),
     ]

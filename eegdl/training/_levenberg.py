@@ -1,5 +1,6 @@
 """The Levenberg–Marquardt optimiser, for small networks on the full batch."""
 
+import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -61,5 +62,7 @@ def per_item_jacobian(module: nn.Module, x: Tensor) -> Tensor:
     def outputs(values: dict[str, Tensor], item: Tensor) -> Tensor:
         return torch.func.functional_call(module, values, item[None])[0]
 
-    blocks = torch.func.vmap(torch.func.jacrev(outputs), in_dims=(None, 0), chunk_size=256)(parameters, x)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "There is a performance drop")
+        blocks = torch.func.vmap(torch.func.jacrev(outputs), in_dims=(None, 0), chunk_size=256)(parameters, x)
     return torch.cat([block.reshape(*block.shape[:2], -1) for block in blocks.values()], 2)

@@ -50,7 +50,9 @@ class DecoderModule(pl.LightningModule):
         self._scores: dict[str, float] = {}
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
-        return self.settings.make_optimizer([p for p in self.decoder.parameters() if p.requires_grad])
+        parts = self.decoder.head, self.decoder._pipeline
+        head, stages = ([p for p in part.parameters() if p.requires_grad] for part in parts)
+        return self.settings.make_optimizer(head, stages)
 
     def losses(self, logits: Tensor, y: Tensor) -> Tensor:
         """Each window's weighted loss."""

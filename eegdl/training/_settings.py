@@ -1,7 +1,7 @@
 """How a decoder is trained."""
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -27,6 +27,7 @@ class Training:
     Attributes:
         optimizer: ``adamw``, ``rprop`` or ``lm``.
         options: The optimiser's own arguments.
+        stage_lr: For ``adamw``, the learning rate of the stages' parameters, such as band edges.
         batch_size: Windows in a step, or ``None`` for all of them.
         max_epochs: The most passes over the training windows.
         patience: Stop after this many epochs without a lower validation loss.
@@ -36,6 +37,7 @@ class Training:
 
     optimizer: str = "adamw"
     options: Mapping[str, Any] = field(default_factory=dict)
+    stage_lr: float = 0.02
     batch_size: int | None = 64
     max_epochs: int = 100
     patience: int = 10
@@ -48,6 +50,8 @@ class Training:
         check_choice("trainer.class_weights", self.class_weights, [True, False])
         check_count("trainer.max_epochs", self.max_epochs)
         check_count("trainer.patience", self.patience)
+        if not self.stage_lr >= 0:
+            raise InputError(f"optimizer.stage_lr must be 0 or more, not {self.stage_lr}.")
         if self.batch_size is not None:
             check_count("optimizer.batch_size", self.batch_size)
             if self.optimizer != "adamw":
@@ -57,7 +61,7 @@ class Training:
                 "trainer.accelerator=cuda, but torch finds no CUDA device. Use trainer=auto or trainer=cpu."
             )
         try:
-            self.make_optimizer([torch.zeros(1, requires_grad=True)])
+            self.make_optimizer([torch.zeros(1, requires_grad=True)], [])
         except (TypeError, ValueError) as error:
             known = list(inspect.signature(OPTIMIZERS[self.optimizer]).parameters)[1:]
             raise InputError(f"optimizer={self.optimizer}: {error}. Its settings are {listing(known)}.") from None
@@ -67,8 +71,12 @@ class Training:
         # Apple's MPS is never chosen: it has no float64, in which filters are designed and steps are solved.
         return torch.device("cuda" if self.accelerator != "cpu" and torch.cuda.is_available() else "cpu")
 
-    def make_optimizer(self, parameters: Iterable[Tensor]) -> torch.optim.Optimizer:
-        return OPTIMIZERS[self.optimizer](parameters, **self.options)
+    def make_optimizer(self, head: Sequence[Tensor], stages: Sequence[Tensor]) -> torch.optim.Optimizer:
+        if self.optimizer != "adamw":
+            return OPTIMIZERS[self.optimizer]([*stages, *head], **self.options)
+        # Weight decay would hold a band at its start, and a step that suits the weights would hardly move it.
+        groups = [{"params": head}, {"params": stages, "lr": self.stage_lr, "weight_decay": 0.0}]
+        return OPTIMIZERS[self.optimizer](groups, **self.options)
 
     def check(self, decoder: Decoder, n_windows: int) -> None:
         """Refuse a Levenberg–Marquardt problem that would not fit in memory."""

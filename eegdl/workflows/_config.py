@@ -117,8 +117,8 @@ def source_of(config: Config) -> str:
 
 def training_of(config: Config) -> Training:
     options = dict(config["optimizer"])
-    optimizer, batch_size = options.pop("name"), options.pop("batch_size")
-    return call("trainer", Training, config["trainer"], optimizer=optimizer, options=options, batch_size=batch_size)
+    own = {key: options.pop(key) for key in ("batch_size", "stage_lr") if key in options}
+    return call("trainer", Training, config["trainer"], optimizer=options.pop("name"), options=options, **own)
 
 
 def models_of(config: Config, windows: Windows) -> dict[str, Decoder | Baseline]:

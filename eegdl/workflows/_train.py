@@ -69,7 +69,10 @@ def _run(config: Config, notes: list[str]) -> None:
         decoder.metadata = {**summary, "scores": scores[primary]}
         decoder.save(folder / "model.ckpt")
         metrics = {"format": METRICS_FORMAT, "primary": primary, "models": scores, **summary}
-        write_json(folder / "metrics.json", {**metrics, "seconds": outcome.seconds, "notes": notes})
+        write_json(
+            folder / "metrics.json",
+            {**metrics, "learned": _learned(decoder), "seconds": outcome.seconds, "notes": notes},
+        )
 
         title = f"{config['name']} on {source_of(config)}"
         table, caption = comparison_table(scores), _caption(windows, split, len(folds), units, config)
@@ -92,6 +95,10 @@ def _data_summary(config: Config, windows: Windows) -> dict[str, Any]:
         "recordings": int(table["recording"].nunique()),
         "subjects": int(table["subject"].nunique()),
     }
+
+
+def _learned(decoder: Decoder) -> dict[str, dict[str, float]]:
+    return {f"{i}.{type(stage).__name__}": own for i, stage in enumerate(decoder.stages) if (own := stage.learned())}
 
 
 def _caption(windows: Windows, split: Split, n_folds: int, units: str, config: Config) -> str:

@@ -1,0 +1,12 @@
+# @package _global_
+# Sliding windows, told apart by phase locking in a band that is trained with the classifier.
+defaults:
+  - override /data: sliding
+  - override /model: plv
+  - override /optimizer: adamw_light
+  - override /baselines: features
+
+name: connectivity
+model:
+  bands: [[8, 30]]
+  learnable: true

@@ -1,0 +1,94 @@
+"""Connectivity measures on analytic signals, ``(..., 2, channels, time)`` to ``(..., channels, channels)``.
+
+Each is a product of matrices where it can be, and none forms channels × channels × time. ``move`` is applied to the
+second of the two sets of channels: shifting or shuffling time there gives surrogates.
+"""
+
+import functools
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from eegdl.functional._support import divide, frugally, root, with_gradient_of
+
+Move = Callable[[Tensor], Tensor]
+
+_TINY = 1e-20  # Added to the power of signals that `normalised` has scaled to at most 1.
+
+
+def normalised(x: Tensor) -> Tensor:
+    """Each channel scaled to a peak of 1, which no measure can tell, so that none depends on the unit."""
+    peak = torch.maximum(x.detach().amax(-1, keepdim=True), -x.detach().amin(-1, keepdim=True))
+    return x * divide(torch.ones_like(peak), peak)
+
+
+def _cross_modulus(z: Tensor, move: Move | None) -> Tensor:
+    """``|Σ z_i conj(z_j)|`` over time, from one product of all real and imaginary parts."""
+    n, rows = z.shape[-2], z.flatten(-3, -2)
+    sums = rows @ (move(rows) if move else rows).mT
+    return root((sums[..., :n, :n] + sums[..., n:, n:]).square() + (sums[..., n:, :n] - sums[..., :n, n:]).square())
+
+
+class Measures:
+    """The measures of one analytic signal, which share its envelope and its unit phasors."""
+
+    def __init__(self, z: Tensor) -> None:
+        self.z = z
+
+    @functools.cached_property
+    def _power(self) -> Tensor:
+        real, imag = self.z.unbind(-3)
+        return (real * real).addcmul_(imag, imag).add_(_TINY)
+
+    @functools.cached_property
+    def _inverse_envelope(self) -> Tensor:
+        return self._power.rsqrt()
+
+    @functools.cached_property
+    def _phasors(self) -> Tensor:
+        return self.z * self._inverse_envelope.unsqueeze(-3)
+
+    def plv(self, move: Move | None = None) -> Tensor:
+        return _cross_modulus(self._phasors, move) / self.z.shape[-1]
+
+    def envelope_correlation(self, move: Move | None = None) -> Tensor:
+        envelope = self._power * self._inverse_envelope
+        envelope -= envelope.mean(-1, keepdim=True)
+        products = envelope @ envelope.mT
+        # The envelope of a flat channel varies by rounding alone.
+        norm = root(products.diagonal(0, -2, -1) - _TINY)
+        products = products if move is None else envelope @ move(envelope).mT
+        return divide(products, norm[..., None] * norm[..., None, :])
+
+    def coherence(self, move: Move | None = None) -> Tensor:
+        norm = root(self.z.square().sum((-3, -1)))
+        return divide(_cross_modulus(self.z, move), norm[..., None] * norm[..., None, :])
+
+    def pli(self, move: Move | None = None) -> Tensor:
+        def index(lag: Tensor) -> Tensor:
+            return with_gradient_of(lag.sign().mean(-1), lambda: torch.tanh(4 * lag).mean(-1), lag).abs()
+
+        return _pairwise(index, self._phasors, move)
+
+    def wpli(self, move: Move | None = None) -> Tensor:
+        return _pairwise(lambda lag: divide(lag.sum(-1).abs(), lag.abs().sum(-1)), self.z, move)
+
+
+def _pairwise(reduce: Callable[[Tensor], Tensor], z: Tensor, move: Move | None) -> Tensor:
+    """``reduce(Im(z_i conj(z_j)))``, one channel at a time. Without ``move``, only one triangle is computed."""
+
+    def row(first: int, one: Tensor, others: Tensor) -> Tensor:
+        (real, imag), (a, b) = one.unbind(-3), others[..., first:, :].unbind(-3)
+        return torch.nn.functional.pad(reduce(imag * a - real * b), (first, 0))
+
+    others, cost = move(z) if move else z, z.shape[-2] ** 2 * z.requires_grad
+    rows = [
+        frugally(functools.partial(row, 0 if move else i), one, others, cost=cost)
+        for i, one in enumerate(z.split(1, -2))
+    ]
+    matrix = torch.stack(rows, -2)
+    return matrix if move else matrix + matrix.mT
+
+
+MEASURES = ("plv", "envelope_correlation", "coherence", "pli", "wpli")

@@ -1,0 +1,55 @@
+"""Stages for covariance matrices."""
+
+import warnings
+
+import torch
+from torch import Tensor
+
+from eegdl.functional import covariance, tangent_space
+from eegdl.functional._covariance import check_shrinkage
+from eegdl.nn._descriptions import Features, Graphs, Signal
+from eegdl.nn._stage import Stage
+
+
+class Covariance(Stage):
+    """The covariance of the channels, margins left out, as one graph. ``shrinkage`` is from 0 to 1, or ``oas``."""
+
+    def __init__(self, shrinkage: float | str = "oas") -> None:
+        super().__init__()
+        self.shrinkage = shrinkage
+
+    def describe(self, signal: Signal) -> Graphs:
+        check_shrinkage(self.shrinkage)
+        return Graphs(("covariance",), tuple(signal.channels))
+
+    def transform(self, x: Tensor) -> Tensor:
+        return covariance(x[..., self.input.span()], self.shrinkage).unsqueeze(-3)
+
+
+class TangentSpace(Stage):
+    """Covariances as vectors in the tangent space at the Riemannian mean of the training windows."""
+
+    takes = (Graphs,)
+    reference: Tensor
+
+    def describe(self, graphs: Graphs) -> Features:
+        self.register_buffer("reference", torch.eye(len(graphs.nodes)).repeat(len(graphs.layers), 1, 1))
+        pairs = [(a, b) for i, a in enumerate(graphs.nodes) for b in graphs.nodes[i:]]
+        names = tuple(f"tangent:{layer}@{a}~{b}" for layer in graphs.layers for a, b in pairs)
+        return Features((len(graphs.layers), len(pairs)), names)
+
+    def fit(self, x: Tensor, y: Tensor) -> None:
+        from pyriemann.geometry.mean import mean_riemann  # Slow to import, and needed only here.
+
+        eye = torch.eye(x.shape[-1], dtype=torch.float64)
+        for reference, layer in zip(self.reference, x.double().cpu().unbind(1), strict=True):
+            traces = layer.diagonal(0, 1, 2).sum(1)
+            # The mean exists only for matrices of full rank: flat windows are left out, and the rest are lifted.
+            lifted = (layer + 2 * torch.finfo(x.dtype).eps * traces[:, None, None] * eye)[traces > 0]
+            if len(lifted):
+                with warnings.catch_warnings():
+                    warnings.filterwarnings("ignore", "Convergence not reached")
+                    reference.copy_(torch.tensor(mean_riemann(lifted.numpy())))
+
+    def transform(self, x: Tensor) -> Tensor:
+        return tangent_space(x, self.reference)
