@@ -22,10 +22,10 @@ _COMMANDS = {
     "train": (
         "cross-validate a decoder and its baselines, then fit the final decoder",
         """
-  experiment=NAME         p300 (default), p300_wavelet, p300_wavelet_published
+  experiment=NAME         p300 (default), p300_wavelet, p300_wavelet_published, connectivity
   split=NAME              within_subject, by_recording, by_subject, holdout (default: one that suits the data)
-  model=NAME              mlp, wavelet, plv
-  optimizer=NAME          adamw, rprop, lm
+  model=NAME              mlp, wavelet, plv, plv_learned, tangent
+  optimizer=NAME          adamw, adamw_light, rprop, lm
   'baselines=[lda,xdawn]' among lda, svm_linear, svm_rbf, pearson, xdawn; or all, features, none
   logger=NAME             wandb (offline unless logger.mode=online), csv""",
     ),

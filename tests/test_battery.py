@@ -11,6 +11,7 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 
 import eegdl.functional as F
 from eegdl import nn
+from eegdl.training._levenberg import per_item_jacobian
 from tests.helpers import eeg_like
 
 SFREQ = 128.0
@@ -18,6 +19,7 @@ SIGNAL = nn.Signal(["Fz", "Cz", "Pz", "Oz"], SFREQ, 160, -0.25, (0.0, 0.8))
 GRAPHS = nn.Graphs(("a", "b"), ("Fz", "Cz", "Pz", "Oz", "C3"))
 SOS = scipy.signal.butter(2, [4, 30], "band", fs=SFREQ, output="sos")
 BANDS = [(4, 8), (8, 30)]
+SMOOTH_MEASURES = ["plv", "envelope_correlation", "coherence", "wpli"]
 
 
 @dataclass
@@ -31,7 +33,10 @@ class Case:
 
     def example(self, batch=3):
         x = eeg_like(batch, *self.takes.shape)
-        return x if self.takes is SIGNAL else (x + x.mT).cos().mul(0.45).add(0.5)
+        if self.takes is SIGNAL:
+            return x
+        # Weights from 0.05 to 0.95, on a diagonal that also makes them a covariance.
+        return (x + x.mT).cos().mul(0.45).add(0.5) + 3 * torch.eye(x.shape[-1])
 
     def make(self, dtype, device="cpu"):
         if not isinstance(self.subject, nn.Stage):
@@ -50,6 +55,61 @@ CASES = {
     "waverec": Case(lambda x: F.waverec(x.split([40, 40, 80], -1), "db4", "periodization")),
     "waverec long": Case(lambda x: F.waverec([x, x, x.repeat(1, 1, 2)], "db4", "periodization")),
     "band_connectivity": Case(lambda x: F.band_connectivity(x, SFREQ, BANDS), 0),
+    "band_connectivity all": Case(
+        lambda x: F.band_connectivity(x, SFREQ, BANDS, SMOOTH_MEASURES, span=slice(9, 150)), 0
+    ),
+    "surrogate_threshold": Case(lambda x: F.surrogate_threshold(x, SFREQ, BANDS, SMOOTH_MEASURES, n_surrogates=30), 0),
+    **{name: Case(getattr(F, name), 0) for name in SMOOTH_MEASURES},
+    "pli": Case(F.pli, 0, smooth=False),
+    "plv_across_trials": Case(lambda x: F.plv_across_trials(x.unflatten(-1, (5, 32)).transpose(1, 2)), 0),
+    "butter_sos": Case(lambda x: F.sosfiltfilt(x, F.butter_sos(torch.arange(4, 31, 26, device=x.device), SFREQ))),
+    "filter_bank": Case(lambda x: F.filter_bank(x, SFREQ, BANDS)),
+    "notch": Case(lambda x: F.notch(x, SFREQ, 50)),
+    "fir_filter": Case(lambda x: F.fir_filter(x, [0.2, 0.5, 0.3])),
+    "tikhonov_smooth": Case(lambda x: F.tikhonov_smooth(x, 3.0)),
+    "morlet": Case(lambda x: torch.view_as_real(F.morlet(x, SFREQ, [6, 20], 3))),
+    "soft_threshold": Case(lambda x: F.soft_threshold(x, 5.0), None),
+    "welch": Case(lambda x: F.welch(x, SFREQ, 64)[1], 2),
+    "band_power": Case(lambda x: F.band_power(x, SFREQ, BANDS, 64, relative=True), 0),
+    "erp_features": Case(lambda x: F.erp_features(x, SFREQ, -0.25), None, smooth=False),
+    "covariance": Case(lambda x: F.covariance(x, "oas"), 2),
+    "tangent_space": Case(lambda x: F.tangent_space(F.covariance(x[..., :80]), F.covariance(x)), 0),
+    "gate_edges": Case(lambda x: F.gate_edges(x, 0.4, 0.05), None, takes=GRAPHS),
+    "node_strength": Case(F.node_strength, takes=GRAPHS),
+    "node_degree": Case(F.node_degree, 0, smooth=False, takes=GRAPHS),
+    "clustering_coefficient": Case(F.clustering_coefficient, takes=GRAPHS),
+    "shortest_paths": Case(lambda x: F.shortest_paths(x).nan_to_num(posinf=0.0), -1, takes=GRAPHS),
+    "characteristic_path_length": Case(F.characteristic_path_length, -1, takes=GRAPHS),
+    "global_efficiency": Case(F.global_efficiency, takes=GRAPHS),
+    "small_worldness": Case(F.small_worldness, 2, takes=GRAPHS),
+    "Butterworth trained": Case(nn.Butterworth(4, 24, 3, learnable=True)),
+    "Butterworth trained stop": Case(nn.Butterworth(high=24, stop=True, learnable=True)),
+    "FilterBank": Case(nn.FilterBank(BANDS)),
+    "FilterBank trained": Case(nn.FilterBank(BANDS, 2, learnable=True)),
+    "Notch": Case(nn.Notch(25, harmonics=True)),
+    "FIR": Case(nn.FIR(4, 30)),
+    "FIR trained": Case(nn.FIR(high=30, learnable=True)),
+    "Tikhonov": Case(nn.Tikhonov(2)),
+    "Tikhonov trained": Case(nn.Tikhonov(2, learnable=True)),
+    "Morlet": Case(nn.Morlet([6, 20], 3)),
+    "Morlet trained": Case(nn.Morlet([6, 20], [3, 5], learnable=True)),
+    "WaveletTransform trained": Case(nn.WaveletTransform("db4", 3, learnable=True)),
+    "WaveletDenoise trained": Case(nn.WaveletDenoise("sym4", 2, threshold=5, learnable=True), None),
+    "BandConnectivity trained": Case(nn.BandConnectivity(BANDS, SMOOTH_MEASURES, 2, learnable=True), 0),
+    "BandConnectivity surrogates": Case(
+        nn.BandConnectivity(BANDS, surrogates="shift", n_surrogates=30, percentile=50), 0
+    ),
+    "Threshold": Case(nn.Threshold(0.4, 0), None, takes=GRAPHS),
+    "Threshold trained": Case(nn.Threshold(0.4, learnable=True), None, takes=GRAPHS),
+    "GraphMeasures": Case(
+        nn.GraphMeasures(["path_length", "efficiency", "small_worldness", "clustering"]), None, takes=GRAPHS
+    ),
+    "Variance": Case(nn.Variance(), None),
+    "Spectrum": Case(nn.Spectrum(4, 30, 0.5, log=False), 2),
+    "BandPower": Case(nn.BandPower(BANDS, 0.5), None),
+    "ERPFeatures": Case(nn.ERPFeatures(), None, smooth=False),
+    "Covariance": Case(nn.Covariance(0.1), 2),
+    "TangentSpace": Case(nn.TangentSpace(), None, takes=GRAPHS),
     "Rereference": Case(nn.Rereference(["Cz", "Pz"])),
     "Butterworth": Case(nn.Butterworth(1, 24)),
     "Resample": Case(nn.Resample(50)),
@@ -96,6 +156,37 @@ def test_gradients_are_those_of_the_values(case, device):
         assert torch.autograd.gradcheck(function, x, fast_mode=True, nondet_tol=1e-10)
     else:
         assert torch.autograd.grad(function(x).sum(), x)[0].abs().sum() > 0
+
+
+@pytest.mark.parametrize("name", [name for name in STAGES if "trained" in name])
+def test_gradients_reach_trained_settings(name, device):
+    stage, x = CASES[name].make(torch.float64, device), CASES[name].example(2).to(device)
+    names, values = zip(*stage.named_parameters(), strict=True)
+    torch.manual_seed(0)
+    assert torch.autograd.gradcheck(
+        lambda *values: torch.func.functional_call(stage, dict(zip(names, values, strict=True)), x),
+        values,
+        fast_mode=True,
+        nondet_tol=1e-10,
+    )
+    assert all(gradient.any() for gradient in torch.autograd.grad(stage(x).square().sum(), values))
+
+
+@pytest.mark.parametrize("name", [name for name in STAGES if "trained" in name])
+def test_a_trained_stage_starts_as_the_fixed_one(name):
+    case = CASES[name]
+    fixed = type(case.subject)(**{**case.subject._settings(), "learnable": False}).build(case.takes)
+    assert_same(case.make(torch.float64)(case.example()), fixed(case.example()), 1e-7)
+
+
+@pytest.mark.parametrize("name", STAGES)
+def test_levenberg_marquardt_can_take_the_jacobian_through_a_stage(name):
+    front = [] if CASES[name].takes is SIGNAL else [nn.Covariance()]
+    stages = [nn.Tikhonov(learnable=True), nn.ZScore(), *front, copy.deepcopy(CASES[name].subject)]
+    model, x = nn.Decoder(SIGNAL, ["a", "b"], stages, nn.MLP([])).double(), eeg_like(2, *SIGNAL.shape)
+    model.head.requires_grad_(False).layers[0].weight.mul_(1e-3)
+    expected = torch.autograd.grad(model(x)[1, 0], list(model._pipeline.parameters()))
+    assert_same(per_item_jacobian(model, x)[1, 0], torch.cat([gradient.flatten() for gradient in expected]), 1e-7)
 
 
 def test_float32_agrees_with_float64_on_the_cpu(case, device):
@@ -182,12 +273,12 @@ def test_a_stage_gives_what_it_describes(name):
 @pytest.mark.parametrize("name", STAGES)
 def test_a_stage_comes_back_from_a_checkpoint(name, tmp_path):
     case = CASES[name]
-    front = [] if case.takes is SIGNAL else [nn.BandConnectivity(BANDS)]
+    front = [] if case.takes is SIGNAL else [nn.BandConnectivity(BANDS, ["coherence"])]
     decoder = nn.Decoder(SIGNAL, ["a", "b"], [*front, copy.deepcopy(case.subject)], nn.MLP([3])).eval()
     x = eeg_like(8, *SIGNAL.shape).float()
     decoder._pipeline.fit(decoder._pipeline.prepare(x), torch.arange(8) % 2)
     with torch.no_grad():
         for parameter in decoder.parameters():
-            parameter.mul_(0.9)
+            parameter.add_(0.01 * torch.randn_like(parameter))
     decoder.save(tmp_path / "model.ckpt")
     assert torch.equal(nn.Decoder.load(tmp_path)(x), decoder(x))

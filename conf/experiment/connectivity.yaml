@@ -2,11 +2,8 @@
 # Sliding windows, told apart by phase locking in a band that is trained with the classifier.
 defaults:
   - override /data: sliding
-  - override /model: plv
+  - override /model: plv_learned
   - override /optimizer: adamw_light
   - override /baselines: features
 
 name: connectivity
-model:
-  bands: [[8, 30]]
-  learnable: true

@@ -2,9 +2,8 @@
 name: tangent
 low: 8.0
 high: 30.0
-learnable: false # Train the band edges.
 stages:
-  - {_target_: eegdl.nn.Butterworth, low: "${model.low}", high: "${model.high}", learnable: "${model.learnable}"}
+  - {_target_: eegdl.nn.Butterworth, low: "${model.low}", high: "${model.high}"}
   - {_target_: eegdl.nn.Covariance, shrinkage: oas}
   - {_target_: eegdl.nn.TangentSpace}
   - {_target_: eegdl.nn.Standardize}

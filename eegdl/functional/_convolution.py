@@ -156,16 +156,17 @@ def tikhonov_smooth(x: Tensor, alpha: Tensor | float) -> Tensor:
     if n < 3:
         return x
     strength = torch.as_tensor(alpha, dtype=torch.float64).to(x.device).reshape(())
-    gain = tikhonov_gain(torch.fft.rfftfreq(n, dtype=torch.float64, device=x.device), strength)
+    frequencies = torch.fft.rfftfreq(n, dtype=torch.float64, device=x.device)
+    gain, half_turn = tikhonov_gain(frequencies, strength), torch.sin(math.pi * frequencies) ** 2
+    # The sum and the difference of the two wrapped terms do not interact, and none of their parts cancel.
+    parts = torch.fft.irfft(2 * gain * torch.stack([1 - half_turn, half_turn]), n)
+    first, second = -2 * strength**2 * parts[1], -2 * strength**2 * parts[1].roll(-1)
+    correction = torch.stack([first + second, first - second]) / (2 * parts[:, :1])
 
     def wrapped(y: Tensor) -> Tensor:
-        return torch.stack([y[:, -1] - 2 * y[:, 0] + y[:, 1], y[:, -2] - 2 * y[:, -1] + y[:, 0]], 1)
+        first, second = y[:, -1] - 2 * y[:, 0] + y[:, 1], y[:, -2] - 2 * y[:, -1] + y[:, 0]
+        return torch.stack([first + second, first - second], 1)
 
-    kernel = torch.fft.irfft(gain, n)
-    at_start = strength**2 * (kernel.roll(1) - 2 * kernel + kernel.roll(-1))
-    responses = torch.stack([at_start, at_start.roll(-1)])
-    eye = torch.eye(2, dtype=torch.float64, device=x.device)
-    correction = torch.linalg.solve_ex(eye - wrapped(responses), responses)[0]
     ramp = torch.linspace(0, 1, n, dtype=torch.float64, device=x.device)
 
     def smooth(rows: Tensor) -> Tensor:

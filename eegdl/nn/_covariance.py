@@ -41,11 +41,10 @@ class TangentSpace(Stage):
     def fit(self, x: Tensor, y: Tensor) -> None:
         from pyriemann.geometry.mean import mean_riemann  # Slow to import, and needed only here.
 
-        eye = torch.eye(x.shape[-1], dtype=torch.float64)
         for reference, layer in zip(self.reference, x.double().cpu().unbind(1), strict=True):
-            traces = layer.diagonal(0, 1, 2).sum(1)
             # The mean exists only for matrices of full rank: flat windows are left out, and the rest are lifted.
-            lifted = (layer + 2 * torch.finfo(x.dtype).eps * traces[:, None, None] * eye)[traces > 0]
+            values, vectors = torch.linalg.eigh(layer[layer.diagonal(0, 1, 2).sum(1) > 0])
+            lifted = vectors * values.maximum(torch.finfo(x.dtype).eps * values[:, -1:])[:, None] @ vectors.mT
             if len(lifted):
                 with warnings.catch_warnings():
                     warnings.filterwarnings("ignore", "Convergence not reached")

@@ -102,7 +102,13 @@ def _connections(windows: Windows, decoder: Decoder) -> list[Section]:
         ax.set_yticks(ticks, names, fontsize=size)
         ax.set_title(graphs.layers[layer])
     classes = windows.classes
-    figure.colorbar(image, ax=axes, shrink=0.8, panchor=(0.5, 0.5), label=f"Log-odds of {classes[1]}" if len(classes) == 2 else "Logit")
+    figure.colorbar(
+        image,
+        ax=axes,
+        shrink=0.8,
+        panchor=(0.5, 0.5),
+        label=f"Log-odds of {classes[1]}" if len(classes) == 2 else "Logit",
+    )
     caption = (
         "How far the final decoder's output moves, on average, when a connection grows by one standard deviation. "
         "This shows what it uses, and is no test of a difference between the classes."

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
+import scipy.ndimage
 import scipy.signal
 import torch
 
 from eegdl import InputError
-from eegdl.functional import hilbert, sosfilt, sosfiltfilt
+from eegdl.functional import butter_sos, filter_bank, fir_filter, hilbert, notch, sosfilt, sosfiltfilt, tikhonov_smooth
 from tests.helpers import DTYPES, assert_matches, eeg_like
 
 FILTERS = {
@@ -48,11 +49,59 @@ def test_padlen_is_scipys(padlen):
     assert_matches(sosfiltfilt(x, sos, padlen), scipy.signal.sosfiltfilt(sos, x, padlen=padlen), x)
 
 
-@pytest.mark.parametrize("shape", [(9000, 256), (300, 9000)])
+@pytest.mark.parametrize("shape", [(9000, 256), (3000, 451), (300, 9000)])
 @pytest.mark.parametrize("gradient", [False, True])
 def test_a_batch_of_many_chunks_equals_scipy(shape, gradient):
     x, sos = eeg_like(*shape), FILTERS["band"]
     assert_matches(sosfiltfilt(x.float().requires_grad_(gradient), sos), scipy.signal.sosfiltfilt(sos, x), x)
+
+
+def test_the_fast_path_of_many_short_windows_has_the_gradient_of_the_plain_one():
+    x, weights = eeg_like(5000, 250), eeg_like(5000, 250, seed=1)
+    gradients = [
+        torch.autograd.grad(sosfiltfilt(own, FILTERS["band"]), own, weights.to(own.dtype))[0]
+        for own in (x.float().requires_grad_(), x.requires_grad_())
+    ]
+    assert_matches(*gradients, weights)
+
+
+@DTYPES
+@pytest.mark.parametrize("order", [1, 2, 5, 8])
+@pytest.mark.parametrize(
+    ("btype", "edges"),
+    [("lowpass", 30), ("highpass", 0.5), ("bandpass", [0.5, 900]), ("bandpass", [19, 23]), ("bandstop", [46, 54])],
+)
+def test_the_differentiable_design_filters_as_scipys_does(btype, edges, order, dtype):
+    x, sos = eeg_like(2, 5001), scipy.signal.butter(order, edges, btype, fs=2048, output="sos")
+    designed = butter_sos(torch.tensor(edges, dtype=torch.float64), 2048, order, btype)
+    assert_matches(sosfiltfilt(x.to(dtype), designed), scipy.signal.sosfiltfilt(sos, x), x)
+
+
+@DTYPES
+def test_bank_and_notch_equal_scipy(dtype):
+    x, bands = eeg_like(2, 3, 999), [(4.0, 8.0), (8.0, 30.0)]
+    filters = [scipy.signal.butter(4, band, "band", fs=256, output="sos") for band in bands]
+    expected = np.stack([scipy.signal.sosfiltfilt(sos, x) for sos in filters], -2)
+    for given in (bands, torch.tensor(bands)):
+        assert_matches(filter_bank(x.to(dtype), 256, given), expected, x)
+    assert_matches(notch(x.to(dtype), 256, 50), scipy.signal.filtfilt(*scipy.signal.iirnotch(50, 30, 256), x), x)
+
+
+@DTYPES
+@pytest.mark.parametrize(("length", "n_taps"), [(500, 1), (501, 129), (20, 61)])
+def test_fir_equals_scipy(length, n_taps, dtype):
+    x, taps = eeg_like(2, 3, length), np.random.default_rng(0).standard_normal(n_taps) / n_taps
+    assert_matches(fir_filter(x.to(dtype), taps), scipy.ndimage.convolve1d(x, taps, mode="mirror"), x)
+
+
+@DTYPES
+@pytest.mark.parametrize("alpha", [0, 0.6, 50, 2000])
+@pytest.mark.parametrize("length", [2, 3, 4, 200, 301])
+def test_tikhonov_equals_a_dense_solve(length, alpha, dtype):
+    x = eeg_like(3, length)
+    stacked = np.vstack([np.eye(length), alpha * np.diff(np.eye(length), 2, axis=0)])
+    expected = np.linalg.pinv(stacked)[:, :length] @ x.numpy().T
+    assert_matches(tikhonov_smooth(x.to(dtype), alpha), expected.T, x)
 
 
 @pytest.mark.parametrize("function", [sosfilt, sosfiltfilt])

@@ -1,9 +1,11 @@
+import mne
+import numpy as np
 import pytest
 import pywt
 import torch
 
 from eegdl import InputError
-from eegdl.functional import wavedec, waverec
+from eegdl.functional import morlet, soft_threshold, wavedec, waverec
 from tests.helpers import DTYPES, assert_matches, eeg_like
 
 pytestmark = pytest.mark.filterwarnings("ignore:Level value")
@@ -33,6 +35,24 @@ def test_every_discrete_wavelet_equals_pywavelets(family):
 @pytest.mark.parametrize("mode", pywt.Modes.modes)
 def test_every_mode_equals_pywavelets(mode, wavelet, length, dtype):
     check(eeg_like(2, 3, length), dtype, wavelet, 3, mode)
+
+
+@DTYPES
+@pytest.mark.parametrize("kind", [list, lambda values: torch.tensor(values, dtype=torch.float64)])
+def test_morlet_equals_mne(kind, dtype):
+    x, freqs, cycles = eeg_like(2, 3, 777), [4.0, 11.3, 60.0], [2.0, 5.0, 7.0]
+    expected = mne.time_frequency.tfr_array_morlet(x.numpy(), 256, freqs, n_cycles=cycles)
+    got = torch.view_as_real(morlet(x.to(dtype), 256, kind(freqs), kind(cycles)))
+    assert_matches(got, np.stack([expected.real, expected.imag], -1), x)
+
+
+def test_soft_thresholding_equals_pywavelets():
+    x = eeg_like(100)
+    assert_matches(soft_threshold(x, 6.0), pywt.threshold(x.numpy(), 6.0), x)
+
+
+def test_a_large_batch_equals_pywavelets():
+    check(eeg_like(600, 16, 128), torch.float32, "coif4", 6, "symmetric")
 
 
 def test_six_levels_of_coif4_have_the_published_sizes():

@@ -54,9 +54,7 @@ def test_the_checkpoint_decodes_new_raw_windows(run):
 
 def test_the_report_is_one_file_and_says_simulated(run):
     page = (run / "report.html").read_text()
-    assert {"ROC", "Confusion matrices", "Class means", "Scalp maps", "Training curves"} < set(
-        re.findall("<h2>(.*)</h2>", page)
-    )
+    assert {"ROC", "Confusion matrices", "Class means", "Scalp maps", "Training curves"} < headings(run)
     assert "These data are simulated" in page
     assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page))
 
@@ -92,6 +90,27 @@ def test_the_wavelet_study_finds_the_planted_p300(train):
     assert aucs_of(run)["wavelet"] > 0.85
     assert Decoder.load(run).stages[-1].output.shape == (1, 103)
     assert "Wavelet denoising" in (run / "report.html").read_text()
+
+
+def test_a_trained_band_closes_in_on_planted_coupling_and_beats_the_fixed_one(train):
+    settings = "experiment=connectivity", "split.folds=2", "baselines=none"
+    trained, fixed = train(*settings), train(*settings, "model.learnable=false", name="fixed")
+    low, high = metrics_of(trained)["learned"]["0.BandConnectivity"].values()
+    assert (low, high) == pytest.approx((19, 23), abs=2.5)
+    assert aucs_of(trained)["plv_learned"] > aucs_of(fixed)["plv_learned"] + 0.03
+    assert {"Learned settings", "Learned responses", "Learned connections"} < headings(trained)
+
+
+def test_the_report_draws_every_kind_of_trained_stage(train):
+    kinds = ["FIR,high:40", "Tikhonov", "WaveletDenoise,level:2,threshold:1", "Morlet,freqs:[10]", "Butterworth,high:9"]
+    stages = ",".join(f"{{_target_:eegdl.nn.{kind},learnable:true}}" for kind in kinds)
+    run = train(*QUICK, "data.channels=[Cz]", f"model.stages=[{stages},{{_target_:eegdl.nn.Standardize}}]")
+    assert {"Learned settings", "Learned responses", "Learned wavelet"} < headings(run)
+    assert metrics_of(run)["learned"]["1.Tikhonov"]["alpha"] != 1
+
+
+def headings(run):
+    return set(re.findall("<h2>(.*)</h2>", (run / "report.html").read_text()))
 
 
 def options(group):
