@@ -62,7 +62,7 @@ class Case:
     prepare: Callable[[Tensor], Tensor] = field(default=lambda x: x)
 
 
-def by_hand(name: str, run: Callable[[Array], Any]) -> dict[str, Peer]:
+def by_hand(name: str, run: Callable[[Array], Any], tolerance: float = 1e-3) -> dict[str, Peer]:
     """A peer as it is called, and the same with the batch split by hand over a thread for each core."""
 
     def threaded(x: Array) -> Any:
@@ -73,15 +73,14 @@ def by_hand(name: str, run: Callable[[Array], Any]) -> dict[str, Peer]:
         with scipy.fft.set_workers(CORES):
             return run(x)
 
-    return {name: Peer(plain), f"{name}, split over threads": Peer(Pieces.of(threaded))}
+    return {
+        name: Peer(plain, tolerance=tolerance),
+        f"{name}, split over threads": Peer(lambda x: Pieces(threaded(x)), tolerance=tolerance),
+    }
 
 
 class Pieces(list[Any]):
     """Results for parts of a batch. Joining them is not charged to the peer."""
-
-    @classmethod
-    def of(cls, run: Callable[[Array], Any]) -> Callable[[Array], "Pieces"]:
-        return lambda x: cls(run(x))
 
 
 def as_array(output: Any) -> Array:
@@ -162,6 +161,7 @@ def numpy_wpli(x: Array) -> Array:
 
 
 SHORT, LONG, TRIALS = (2048, 16, 256), (16, 23, 15360), (64, 23, 1024)
+WITHIN = 0.045  # Of these graphs' root mean square of 0.21: a difference of under 0.01.
 SOS32 = SOS.astype(np.float32)
 CASES = [
     Case(
@@ -184,9 +184,18 @@ CASES = [
         "band_connectivity",
         LONG,
         lambda x: F.band_connectivity(x, SFREQ, BANDS, MEASURES),
-        {**by_hand("SciPy/NumPy", scipy_connectivity), "mne-connectivity": Peer(mne_bands, compared=lambda y: y[:, 1])},
+        {
+            **by_hand("SciPy/NumPy", scipy_connectivity, WITHIN),
+            "mne-connectivity": Peer(mne_bands, compared=lambda y: y[:, 1], tolerance=WITHIN),
+        },
     ),
-    Case("plv", TRIALS, F.plv, {"braindecode": Peer(braindecode.functional.plv_time, True, tolerance=0.01)}),
+    Case(
+        "plv",
+        TRIALS,
+        F.plv,
+        {"braindecode": Peer(braindecode.functional.plv_time, True, tolerance=0.01)},
+        lambda x: 10 * F.sosfiltfilt(x, SOS),
+    ),
     Case(
         "wavedec",
         (2048, 16, 128),

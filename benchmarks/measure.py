@@ -27,6 +27,8 @@ def _once(call: Call) -> float:
 def seconds(calls: Mapping[str, Call], rounds: int) -> dict[str, float]:
     """Each call's median over rounds of its best time in a round. Taking turns lets all share the machine's moods."""
     times: dict[str, list[float]] = {name: [] for name in calls}
+    for call in calls.values():
+        call()  # Designs, plans and imports are not timed.
     for _ in range(rounds):
         for name, call in calls.items():
             time.sleep(_SETTLE)

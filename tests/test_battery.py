@@ -58,6 +58,10 @@ CASES = {
     "band_connectivity all": Case(
         lambda x: F.band_connectivity(x, SFREQ, BANDS, SMOOTH_MEASURES, span=slice(9, 150)), 0
     ),
+    "band_connectivity long": Case(
+        lambda x: F.band_connectivity(torch.cat([x, x.flip(-1)], -1).repeat(1, 1, 20), SFREQ, BANDS[:1], ["coherence"]),
+        0,
+    ),
     "surrogate_threshold": Case(lambda x: F.surrogate_threshold(x, SFREQ, BANDS, SMOOTH_MEASURES, n_surrogates=30), 0),
     **{name: Case(getattr(F, name), 0) for name in SMOOTH_MEASURES},
     "pli": Case(F.pli, 0, smooth=False),

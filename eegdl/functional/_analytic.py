@@ -1,11 +1,9 @@
-"""The analytic signal in each of several Butterworth bands.
+"""The analytic signal in a fixed Butterworth band.
 
-For fixed bands, one FFT serves them all. Multiplying it by a band's squared response filters forwards and backwards
+One FFT serves all bands. Multiplying it by a band's squared response filters forwards and backwards
 as if the signal were periodic. SciPy's ``sosfiltfilt`` differs from that only in the filter's state at the two ends,
 so the difference has low rank, and is added to the spectrum too. The result is SciPy's, edges included.
 """
-
-from collections.abc import Iterator, Sequence
 
 import numpy as np
 import scipy.signal
@@ -13,8 +11,8 @@ import torch
 from torch import Tensor
 
 from eegdl.functional._convolution import quadrature, quarter_turn
-from eegdl.functional._design import Band, butterworth, check_band
-from eegdl.functional._filters import band_passed, sosfiltfilt
+from eegdl.functional._design import Band, butterworth
+from eegdl.functional._filters import sosfiltfilt
 from eegdl.functional._support import constants
 
 _FADED = 1e-12  # Of the largest weight: samples further from the ends than where the weights fall to this are skipped.
@@ -25,7 +23,23 @@ def analytic(x: Tensor) -> Tensor:
     return torch.stack([x, quadrature(x)], -3)
 
 
-def _design(band: Band, sfreq: float, order: int, length: int) -> list[Tensor]:
+def near_ends(maps: Tensor, floor: float) -> list[Tensor]:
+    """Cut ``(outputs, time)`` down to its parts at the two ends, where it is above ``floor`` of its largest entry."""
+    size, length = maps.abs().amax(0), maps.shape[1]
+    half = size.maximum(size.flip(0))[: (length + 1) // 2]
+    reach = int((half >= floor * size.max()).nonzero().max()) + 1
+    return [maps[:, :reach], maps[:, max(reach, length - reach) :]]
+
+
+def from_ends(x: Tensor, first: Tensor, last: Tensor) -> Tensor:
+    """Apply the maps that `near_ends` has cut."""
+    rows = x.flatten(0, -2)
+    mapped = rows[:, : first.shape[1]] @ first.T + rows[:, rows.shape[1] - last.shape[1] :] @ last.T
+    return mapped.unflatten(0, x.shape[:-1])
+
+
+def periodic_design(band: Band, sfreq: float, order: int, length: int) -> list[Tensor]:
+    """The band's gain, the maps from the signal's ends to the amounts of the correction, and its spectra."""
     sos = butterworth(band, sfreq, order)
     gain = torch.tensor(np.abs(scipy.signal.sosfreqz(sos, np.fft.rfftfreq(length), fs=1)[1]) ** 2)
 
@@ -38,11 +52,8 @@ def _design(band: Band, sfreq: float, order: int, length: int) -> list[Tensor]:
     shapes = torch.linalg.svd(difference(probes).T, full_matrices=False)[0][:, :rank].T
     x = torch.zeros_like(shapes, requires_grad=True)
     weights = torch.autograd.grad(difference(x), x, shapes)[0]
-    size = weights.abs().amax(0)
-    half = size.maximum(size.flip(0))[: (length + 1) // 2]
-    reach = int((half >= _FADED * size.max()).nonzero().max()) + 1
     spectra = torch.view_as_real(torch.fft.rfft(shapes)).flatten(1)
-    return [gain.repeat_interleave(2), weights[:, :reach], weights[:, max(reach, length - reach) :], spectra]
+    return [gain.repeat_interleave(2), *near_ends(weights, _FADED), spectra]
 
 
 def _both_parts(length: int) -> list[Tensor]:
@@ -50,17 +61,21 @@ def _both_parts(length: int) -> list[Tensor]:
     return [torch.view_as_real(torch.stack([torch.ones_like(turn), turn])[:, None] / length)]
 
 
-def analytic_bands(x: Tensor, sfreq: float, bands: Sequence[Band] | Tensor, order: int) -> Iterator[Tensor]:
-    """Each band of ``(..., channels, time)`` in turn, as `analytic` gives it."""
-    if isinstance(bands, Tensor):
-        yield from map(analytic, band_passed(x, sfreq, bands, order))
-        return
+def band_spectrum(x: Tensor) -> Tensor:
+    """The FFT that all bands share, with real and imaginary parts in turn along the last axis."""
+    return torch.view_as_real(torch.fft.rfft(x)).flatten(-2)
+
+
+def correction_amounts(x: Tensor, band: Band, sfreq: float, order: int) -> Tensor:
+    return from_ends(x, *constants(x, periodic_design, band, sfreq, order, x.shape[-1])[1:3])
+
+
+def exact_band(x: Tensor, spectrum: Tensor, band: Band, sfreq: float, order: int) -> Tensor:
+    """One band of ``(..., channels, time)``, as `analytic` gives it."""
     length = x.shape[-1]
-    rows = x.reshape(-1, length)
-    spectrum = torch.view_as_real(torch.fft.rfft(rows)).flatten(1)
+    gain, _, _, spectra = constants(x, periodic_design, band, sfreq, order, length)
+    passed = (correction_amounts(x, band, sfreq, order) @ spectra).addcmul_(spectrum, gain)
     parts = torch.view_as_complex(constants(x, _both_parts, length)[0])
-    for band in bands:
-        gain, start, end, spectra = constants(x, _design, check_band(band, sfreq), sfreq, order, length)
-        amounts = rows[:, : start.shape[1]] @ start.T + rows[:, length - end.shape[1] :] @ end.T
-        passed = (spectrum * gain).addmm_(amounts, spectra).view(*x.shape[:-2], 1, x.shape[-2], length // 2 + 1, 2)
-        yield torch.fft.irfft(torch.view_as_complex(passed) * parts, length, norm="forward")
+    return torch.fft.irfft(
+        torch.view_as_complex(passed.unflatten(-1, (-1, 2))).unsqueeze(-3) * parts, length, norm="forward"
+    )

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import torch
@@ -10,10 +10,12 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from eegdl._errors import InputError, check_choice, check_count
-from eegdl.functional._analytic import analytic, analytic_bands
-from eegdl.functional._design import Band, check_bands
-from eegdl.functional._measures import MEASURES, Measures, normalised
+from eegdl.functional._analytic import analytic, band_spectrum, exact_band
+from eegdl.functional._design import Band, check_band, check_bands
+from eegdl.functional._filters import band_passed
+from eegdl.functional._measures import LAG_MEASURES, MEASURES, Measures, normalised
 from eegdl.functional._support import constants, frugally, full_precision, in_chunks, needs_frugality
+from eegdl.functional._thinned import thinned_band
 
 SURROGATES = ("shift", "shuffle")
 
@@ -61,7 +63,7 @@ def coherence(x: Tensor) -> Tensor:
 
 @full_precision
 def pli(x: Tensor) -> Tensor:
-    """The phase lag index, ``|mean sign(sin Δφ)|``, with the gradient that ``tanh`` has in place of ``sign``. See `plv`."""
+    """The phase lag index, ``|mean sign(sin Δφ)|``, with the gradient of ``tanh`` for that of ``sign``. See `plv`."""
     return _of_narrow_band(x, "pli")
 
 
@@ -85,6 +87,19 @@ def plv_across_trials(x: Tensor) -> Tensor:
     return Measures(analytic(normalised(x)).transpose(-4, -1).contiguous()).plv()
 
 
+def _in_bands(
+    x: Tensor, sfreq: float, bands: Sequence[Band] | Tensor, order: int, span: slice, thin: bool
+) -> Iterator[Measures]:
+    if isinstance(bands, Tensor):
+        yield from (Measures(analytic(y)[..., span]) for y in band_passed(x, sfreq, bands, order))
+        return
+    spectrum = band_spectrum(x)
+    for band in bands:
+        arguments = x, spectrum, check_band(band, sfreq), sfreq, order
+        thinned = thinned_band(*arguments, span) if thin else None
+        yield Measures(*thinned) if thinned else Measures(exact_band(*arguments)[..., span])
+
+
 def _over_bands(
     x: Tensor,
     sfreq: float,
@@ -93,6 +108,7 @@ def _over_bands(
     span: slice,
     measure: Callable[[Measures], Tensor],
     spare: int = 0,
+    thin: bool = False,
 ) -> Tensor:
     """Stack ``measure``, which gives ``(windows, measures, ...)``, over the bands as a third axis.
 
@@ -106,7 +122,7 @@ def _over_bands(
         raise InputError(f"span must be a slice of consecutive samples among {length}, not {span}.")
 
     def of_bands(chosen: Sequence[Band] | Tensor, windows: Tensor) -> Tensor:
-        return torch.stack([measure(Measures(z[..., span])) for z in analytic_bands(windows, sfreq, chosen, order)], 2)
+        return torch.stack(list(map(measure, _in_bands(windows, sfreq, chosen, order, span, thin))), 2)
 
     def connect(windows: Tensor) -> Tensor:
         windows = pad(normalised(windows - windows[..., :1]), (0, 0, 0, spare))
@@ -132,6 +148,9 @@ def band_connectivity(
 ) -> Tensor:
     """Connectivity over time in each band, from the analytic signal after a zero-phase Butterworth filter.
 
+    In float32, a narrow, fixed band of a long signal is read at a lower rate, which moves a value by about 0.001 and
+    seldom by 0.005. In float64, for ``pli`` and ``wpli``, and for trained bands, every sample counts.
+
     Args:
         x: Signals, ``(..., channels, time)``.
         sfreq: The sampling rate in Hz.
@@ -148,10 +167,15 @@ def band_connectivity(
     # Matrix products are much quicker on a multiple of 4 rows, which is worth a few flat channels.
     spare = -n % 4 if n > 12 else 0
 
-    def graphs(signal: Measures) -> Tensor:
-        return torch.stack([getattr(signal, name)()[:, :n, :n] for name in measures], 1)
+    def graphs(names: list[str], signal: Measures) -> Tensor:
+        return torch.stack([getattr(signal, name)()[:, :n, :n] for name in names], 1)
 
-    return _over_bands(x, sfreq, bands, order, span, graphs, spare)
+    found: dict[str, Tensor] = {}
+    for thin in (False, True):
+        if names := [name for name in measures if thin == (x.dtype == torch.float32 and name not in LAG_MEASURES)]:
+            stacked = _over_bands(x, sfreq, bands, order, span, functools.partial(graphs, names), spare, thin)
+            found.update(zip(names, stacked.unbind(-4), strict=True))
+    return torch.stack([found[name] for name in measures], -4)
 
 
 def _reorderings(method: str, length: int, count: int, seed: int) -> list[Tensor]:

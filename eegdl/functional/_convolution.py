@@ -4,14 +4,13 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.fft
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
 from eegdl._errors import InputError
 from eegdl.functional._design import check_band
-from eegdl.functional._support import cast, constants, full_precision, in_chunks
+from eegdl.functional._support import cast, constants, full_precision, in_chunks, quick_length
 
 
 def quarter_turn(length: int) -> list[Tensor]:
@@ -35,7 +34,7 @@ def hilbert(x: Tensor) -> Tensor:
     Returns:
         Complex ``(..., time)``: its modulus is the envelope and its angle the phase.
     """
-    return torch.complex(x, in_chunks(quadrature, x))
+    return torch.view_as_complex(in_chunks(lambda rows: torch.view_as_real(torch.complex(rows, quadrature(rows))), x))
 
 
 def _mirrored(length: int, reach: int) -> list[Tensor]:
@@ -54,16 +53,20 @@ def fir_filter(x: Tensor, taps: Tensor | ArrayLike) -> Tensor:
     if kernel.ndim != 1 or len(kernel) % 2 == 0:
         raise InputError(f"A centred FIR filter has an odd number of taps, not the shape {tuple(kernel.shape)}.")
     length, reach = x.shape[-1], len(kernel) // 2
-    size = scipy.fft.next_fast_len(length + 2 * reach, real=True)
+    size = quick_length(min(length + 2 * reach, max(1024, 16 * reach)))
     response, (index,) = torch.fft.rfft(kernel, size), constants(x, _mirrored, length, reach)
 
-    def convolve(rows: Tensor) -> Tensor:
-        padded = torch.cat(
-            [rows.index_select(1, index[:reach]), rows, rows.index_select(1, index[reach + length :])], 1
-        )
-        return torch.fft.irfft(torch.fft.rfft(padded, size) * response, size)[:, 2 * reach : 2 * reach + length]
+    step = size - 2 * reach
 
-    return in_chunks(convolve, x)
+    def convolve(rows: Tensor) -> Tensor:
+        # Overlapping pieces: short FFTs take less time per sample than one long one.
+        before, after = rows.index_select(1, index[:reach]), rows.index_select(1, index[reach + length :])
+        pieces = torch.cat([before, rows, after, rows.new_zeros(rows.shape[0], -length % step)], 1).unfold(
+            1, size, step
+        )
+        return torch.fft.irfft(torch.fft.rfft(pieces) * response, size)[..., 2 * reach :].flatten(1)[:, :length]
+
+    return in_chunks(convolve, x, growth=2)
 
 
 def gain_of_taps(taps: Tensor, frequencies: Tensor) -> Tensor:
@@ -117,7 +120,7 @@ def morlet(
     """
     length = x.shape[-1]
     if isinstance(freqs, Tensor) or isinstance(n_cycles, Tensor):
-        reach, size = length - 1, scipy.fft.next_fast_len(2 * length - 1)
+        reach, size = length - 1, quick_length(2 * length - 1)
         on_device = (
             torch.as_tensor(values, dtype=torch.float64).to(x.device).reshape(-1) for values in (freqs, n_cycles)
         )
@@ -125,7 +128,7 @@ def morlet(
     else:
         centres, cycles = check_morlet(freqs, n_cycles, sfreq)
         reach = min(length - 1, math.ceil(5 * sfreq * np.max(np.divide(cycles, centres)) / (2 * math.pi)))
-        size = scipy.fft.next_fast_len(length + reach)
+        size = quick_length(length + reach)
         (spectra,) = constants(x, _morlet_spectra, centres, cycles, sfreq, reach, size)
 
     def convolve(rows: Tensor) -> Tensor:

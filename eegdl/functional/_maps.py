@@ -10,6 +10,7 @@ from eegdl.functional._support import CHUNK, constants, empty, is_concrete
 
 LIMIT = 512  # Up to this many samples, an operation is faster as a matrix than in any other form.
 _BLOCK = 64
+_ROWS = 256
 _NEGLIGIBLE = 1e-9  # Of the largest entry: far under what float32 resolves.
 
 Design = Callable[..., list[Tensor]]
@@ -41,7 +42,12 @@ def _factors(design: Design, transposed: bool, *key: Hashable) -> list[Tensor]:
 def _multiply(rows: Tensor, factors: list[Tensor]) -> Tensor:
     core, count = factors[0], len(factors) // 3
     if not count:
-        return torch.mm(rows, core, out=empty((len(rows), core.shape[1]), rows))
+        # As a batch of small products, each thread works within its own cache.
+        out, whole = empty((len(rows), core.shape[1]), rows), len(rows) // _ROWS * _ROWS
+        batches = rows[:whole].unflatten(0, (-1, _ROWS))
+        torch.bmm(batches, core.expand(len(batches), -1, -1), out=out[:whole].unflatten(0, (-1, _ROWS)))
+        torch.mm(rows[whole:], core, out=out[whole:])
+        return out
     blocks, into, out_of = (factors[1 + i * count : 1 + (i + 1) * count] for i in range(3))
     out, step = empty(tuple(rows.shape), rows), CHUNK // rows.shape[1]
     for chunk, place in zip(rows.split(step), out.split(step), strict=True):

@@ -31,10 +31,14 @@ def _cross_modulus(z: Tensor, move: Move | None) -> Tensor:
 
 
 class Measures:
-    """The measures of one analytic signal, which share its envelope and its unit phasors."""
+    """The measures of one analytic signal, which share its envelope.
 
-    def __init__(self, z: Tensor) -> None:
+    ``roots`` are the square roots of the samples' weights, which sum to 1. Lag measures need equal ones.
+    """
+
+    def __init__(self, z: Tensor, roots: Tensor | None = None) -> None:
         self.z = z
+        self.roots = z.new_full(z.shape[-1:], z.shape[-1] ** -0.5) if roots is None else roots
 
     @functools.cached_property
     def _power(self) -> Tensor:
@@ -42,19 +46,16 @@ class Measures:
         return (real * real).addcmul_(imag, imag).add_(_TINY)
 
     @functools.cached_property
-    def _inverse_envelope(self) -> Tensor:
-        return self._power.rsqrt()
-
-    @functools.cached_property
-    def _phasors(self) -> Tensor:
-        return self.z * self._inverse_envelope.unsqueeze(-3)
+    def _scale(self) -> Tensor:
+        """The root of each sample's weight, over its envelope."""
+        return self._power.rsqrt() * self.roots
 
     def plv(self, move: Move | None = None) -> Tensor:
-        return _cross_modulus(self._phasors, move) / self.z.shape[-1]
+        return _cross_modulus(self.z * self._scale.unsqueeze(-3), move)
 
     def envelope_correlation(self, move: Move | None = None) -> Tensor:
-        envelope = self._power * self._inverse_envelope
-        envelope -= envelope.mean(-1, keepdim=True)
+        envelope = self._power * self._scale
+        envelope = torch.addcmul(envelope, (envelope @ self.roots)[..., None], self.roots, value=-1)
         products = envelope @ envelope.mT
         # The envelope of a flat channel varies by rounding alone.
         norm = root(products.diagonal(0, -2, -1) - _TINY)
@@ -62,14 +63,14 @@ class Measures:
         return divide(products, norm[..., None] * norm[..., None, :])
 
     def coherence(self, move: Move | None = None) -> Tensor:
-        norm = root(self.z.square().sum((-3, -1)))
-        return divide(_cross_modulus(self.z, move), norm[..., None] * norm[..., None, :])
+        norm = root(self._power @ self.roots.square() - 2 * _TINY)
+        return divide(_cross_modulus(self.z * self.roots, move), norm[..., None] * norm[..., None, :])
 
     def pli(self, move: Move | None = None) -> Tensor:
         def index(lag: Tensor) -> Tensor:
             return with_gradient_of(lag.sign().mean(-1), lambda: torch.tanh(4 * lag).mean(-1), lag).abs()
 
-        return _pairwise(index, self._phasors, move)
+        return _pairwise(index, self.z * self._power.rsqrt().unsqueeze(-3), move)
 
     def wpli(self, move: Move | None = None) -> Tensor:
         return _pairwise(lambda lag: divide(lag.sum(-1).abs(), lag.abs().sum(-1)), self.z, move)
@@ -92,3 +93,4 @@ def _pairwise(reduce: Callable[[Tensor], Tensor], z: Tensor, move: Move | None) 
 
 
 MEASURES = ("plv", "envelope_correlation", "coherence", "pli", "wpli")
+LAG_MEASURES = ("pli", "wpli")  # They follow the sign of each sample, so they need every sample.

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
+import scipy.fft
 import torch
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
@@ -84,6 +85,12 @@ def constants(like: Tensor, design: Callable[..., list[Tensor]], *key: Hashable)
         return _designed(design, key, like.dtype, like.device)
     kept = _designed(design, key, like.dtype, torch.device("cpu"))
     return [torch.tensor(array).to(like.device) for array in isolated(lambda: [matrix.numpy() for matrix in kept])]
+
+
+def quick_length(least: int) -> int:
+    """A length for an FFT, with only small factors and many of them 2."""
+    unit = min(256, 1 << max(0, least.bit_length() - 3))
+    return int(unit * scipy.fft.next_fast_len(-(-least // unit), real=True))
 
 
 def empty(shape: tuple[int, ...], like: Tensor) -> Tensor:

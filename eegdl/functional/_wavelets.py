@@ -183,5 +183,5 @@ def waverec(coeffs: Sequence[Tensor], wavelet: Wavelet, mode: str = "symmetric")
 
 @full_precision
 def soft_threshold(x: Tensor, threshold: Tensor | float) -> Tensor:
-    """Shrink values towards 0 by ``threshold``, as ``pywt.threshold`` does. Gradients reach a tensor, which broadcasts."""
+    """Shrink values towards 0 by ``threshold``, as ``pywt.threshold`` does. Gradients reach a tensor."""
     return torch.relu(x - threshold) - torch.relu(-x - threshold)

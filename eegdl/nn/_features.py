@@ -44,7 +44,7 @@ class Variance(Stage):
 
 
 class Spectrum(Stage):
-    """Welch's density from ``low`` up to ``high`` Hz, in segments of ``segment`` seconds; with ``log``, its logarithm."""
+    """Welch's density from ``low`` up to ``high`` Hz, in segments of ``segment`` seconds, or its ``log``."""
 
     def __init__(self, low: float = 1.0, high: float | None = None, segment: float = 1.0, log: bool = True) -> None:
         super().__init__()

@@ -87,7 +87,7 @@ class GraphMeasures(Stage):
 
     def describe(self, graphs: Graphs) -> Features:
         check_choice("treatment of unreachable pairs", self.unreachable, UNREACHABLE)
-        for measure in self.measures or [None]:
+        for measure in self.measures or [""]:
             check_choice("graph measure", measure, self._functions())
         columns = [
             (measure, place)

@@ -56,12 +56,12 @@ def _wavelets(pairs: list[Pair]) -> list[Section]:
         return []
     figure, axes = panels(2 * len(trained), 2, 2.4)
     for i, pair in enumerate(trained):
-        for stage, style in zip(pair, ({"ls": "--", "lw": 0.9, "color": "0.4"}, {"color": colour(0)}), strict=True):
+        for stage, line, width in zip(pair, ("--", "-"), (0.9, 1.6), strict=True):
             wavelet = pywt.Wavelet(filter_bank=torch.as_tensor(stage._wavelet()).tolist())
             wavelet.orthogonal = True
             *functions, places = wavelet.wavefun(level=6)
             for ax, function, name in zip(axes[2 * i :], functions, ("Scaling function", "Wavelet"), strict=False):
-                ax.plot(places, function, **style)
+                ax.plot(places, function, ls=line, lw=width, color=colour(0))
                 ax.set(title=f"{name}, from {stage.wavelet}", xlabel="Taps")
     return [Section("Learned wavelet", "The trained wavelet (solid), and where it started (dashed).", figure)]
 

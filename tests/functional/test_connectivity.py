@@ -5,6 +5,7 @@ import torch
 
 import eegdl.functional as F
 from eegdl import InputError
+from eegdl.io import read_recording
 from tests.helpers import DTYPES, assert_matches, eeg_like
 
 MEASURES = ["plv", "envelope_correlation", "coherence", "pli", "wpli"]
@@ -45,13 +46,46 @@ def test_band_connectivity_equals_filtering_and_transforming_with_scipy(kind, ch
     assert_matches(F.band_connectivity(x, 128, kind(bands), MEASURES, span=span), np.moveaxis(expected, 2, 0), [1.0])
 
 
-@pytest.mark.parametrize("sfreq", [256, 2048])
-def test_a_minute_with_drift_and_mains_matches_scipy_in_float32(sfreq):
-    times, bands = torch.arange(60 * sfreq) / sfreq, [(0.5, 4), (4, 10), (10, 30), (30, 70), (70, 120)]
-    x = eeg_like(1, 4, len(times)) + 20 * times + 200 * torch.sin(2 * torch.pi * 50 * times + torch.arange(4)[:, None])
-    expected = [[plainly(analytic(x, sfreq, band), measure) for band in bands] for measure in MEASURES[:2]]
-    got = F.band_connectivity(x.float(), sfreq, bands, MEASURES[:2])
-    np.testing.assert_allclose(got, np.moveaxis(expected, 2, 0), atol=1e-3)
+@pytest.mark.parametrize(
+    ("sfreq", "drift", "mains", "span"),
+    [
+        (256, 0, 0, slice(None)),
+        (256, 20, 200, slice(None)),
+        (256, 0, 30000, slice(None)),
+        (256, 20, 0, slice(999, 9999)),
+        (1024, 20, 200, slice(None)),
+    ],
+)
+def test_a_minute_in_float32_is_within_a_hundredth_of_scipy(sfreq, drift, mains, span):
+    times, bands = torch.arange(60 * sfreq).double() / sfreq, [(0.5, 4), (4, 10), (10, 30), (30, 70), (70, 120)]
+    x = (
+        eeg_like(1, 5, len(times))
+        + drift * times
+        + mains * torch.sin(2 * torch.pi * 50 * times + torch.arange(5)[:, None])
+    )
+    expected = [
+        [plainly(z, measure) for measure in MEASURES[:3]] for z in (analytic(x, sfreq, b)[..., span] for b in bands)
+    ]
+    got = F.band_connectivity(x.float(), sfreq, bands, MEASURES[:3], span=span)
+    np.testing.assert_allclose(got, np.transpose(expected, (2, 1, 0, 3, 4)), atol=0.01)
+
+
+def test_a_real_minute_in_float32_is_within_a_hundredth_of_scipy(real_data):
+    x = read_recording(real_data / "arithmetic/Subject00_2.edf").get_data("eeg")[None, ::2, :30000]
+    bands = [(1.5, 4), (4, 10), (10, 30), (30, 70), (70, 140)]
+    expected = [[plainly(analytic(x, 500, band), measure) for band in bands] for measure in MEASURES[:2]]
+    got = F.band_connectivity(torch.tensor(x).float(), 500, bands, MEASURES[:2])
+    np.testing.assert_allclose(got, np.moveaxis(expected, 2, 0), atol=0.01)
+
+
+def test_thinned_bands_have_the_gradient_of_exact_ones():
+    x = eeg_like(3, 8000)
+    x[1] += x[0]
+    thinned, exact = (
+        torch.autograd.grad(F.band_connectivity(own, 256, [(4, 10)], MEASURES[1:3])[..., 0, 1].sum(), own)[0]
+        for own in (x.float().requires_grad_(), x.requires_grad_())
+    )
+    assert torch.cosine_similarity(thinned.flatten(), exact.flatten(), 0) > 0.99
 
 
 def test_saving_memory_changes_neither_values_nor_gradients(monkeypatch):
@@ -69,8 +103,9 @@ def test_saving_memory_changes_neither_values_nor_gradients(monkeypatch):
     assert frugal_size < plain_size / 10
 
 
-def test_a_flat_channel_is_connected_to_nothing():
-    x = eeg_like(3, 400).float()
+@pytest.mark.parametrize("length", [400, 9000])
+def test_a_flat_channel_is_connected_to_nothing(length):
+    x = eeg_like(3, length).float()
     x[1] = 4200.7
     assert not F.band_connectivity(x, 128, [(8, 13)], MEASURES)[..., 1, :].any()
 
