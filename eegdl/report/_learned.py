@@ -95,7 +95,7 @@ def _connections(windows: Windows, decoder: Decoder) -> list[Section]:
     limit = float(effects.abs().max()) or 1.0
     figure, axes = panels(len(shown), 3, 3.1)
     for ax, layer in zip(axes, shown, strict=True):
-        image = ax.imshow(effects[layer], cmap="RdBu_r", vmin=-limit, vmax=limit)
+        image = ax.imshow(effects[layer].numpy(), cmap="RdBu_r", vmin=-limit, vmax=limit)
         ticks = range(0, len(graphs.nodes), -(-len(graphs.nodes) // _MOST_NAMES))
         names, size = [graphs.nodes[i] for i in ticks], 8 if len(ticks) <= 16 else 6
         ax.set_xticks(ticks, names, rotation=90, fontsize=size)
