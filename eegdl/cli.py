@@ -22,9 +22,9 @@ _COMMANDS = {
     "train": (
         "cross-validate a decoder and its baselines, then fit the final decoder",
         """
-  experiment=NAME         p300 (default), p300_wavelet, p300_wavelet_published, connectivity
+  experiment=NAME         p300 (default), p300_wavelet, p300_wavelet_published, connectivity, spectral
   split=NAME              within_subject, by_recording, by_subject, holdout (default: one that suits the data)
-  model=NAME              mlp, wavelet, plv, plv_learned, tangent
+  model=NAME              mlp, wavelet, plv, plv_learned, tangent, band_power
   optimizer=NAME          adamw, adamw_light, rprop, lm
   'baselines=[lda,xdawn]' among lda, svm_linear, svm_rbf, pearson, xdawn; or all, features, none
   logger=NAME             wandb (offline unless logger.mode=online), csv""",
@@ -50,18 +50,35 @@ def _parser() -> argparse.ArgumentParser:
             allow_abbrev=False,
         )
         command.add_argument("--config", metavar="FILE", help="start from a run's config.yaml")
+    summary = "show what is read from some files, and a train command that fits them"
+    command = commands.add_parser("inspect", help=summary, description=f"{summary.capitalize()}.")
+    command.add_argument("path", metavar="PATH", help="a file, folder, glob or table of recordings")
+    command.add_argument(
+        "--read", action="append", default=[], metavar="NAME=VALUE", help="an option of the reader, such as sfreq=250"
+    )
+    command.add_argument("--json", action="store_true", help="print JSON")
     return parser
+
+
+def _run(argv: Sequence[str] | None) -> None:
+    options, rest = _parser().parse_known_args(argv)
+    if options.command == "inspect":
+        _parser().parse_args(argv)
+        from eegdl.workflows._inspect import run
+
+        run(options.path, options.read, options.json)
+    else:
+        from eegdl.workflows._launch import launch
+
+        launch(options.command, rest, options.config)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 0 for success, 2 for bad input, 130 if interrupted."""
-    options, rest = _parser().parse_known_args(argv)
     # A scheduler's SIGTERM unwinds the run as an exception does, so that it is marked as failed.
     before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
-        from eegdl.workflows._launch import launch
-
-        launch(options.command, rest, options.config)
+        _run(argv)
     except InputError as error:
         if os.environ.get("EEGDL_TRACEBACK"):
             raise

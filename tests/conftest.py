@@ -14,10 +14,17 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session", autouse=True)
 def _contained(tmp_path_factory):
-    """W&B stays offline and out of the home folder. Parallel workers take one core each."""
+    """W&B stays offline, and nothing is written to the home folder. Parallel workers take one core each."""
     home = tmp_path_factory.mktemp("wandb")
     with pytest.MonkeyPatch.context() as patch:
-        for name in ("WANDB_CACHE_DIR", "WANDB_CONFIG_DIR", "WANDB_DATA_DIR"):
+        for name in (
+            "WANDB_CACHE_DIR",
+            "WANDB_CONFIG_DIR",
+            "WANDB_DATA_DIR",
+            "EEGDL_CACHE",
+            "MNE_DATA",
+            "_MNE_FAKE_HOME_DIR",
+        ):
             patch.setenv(name, str(home))
         patch.setenv("WANDB_BASE_URL", "http://127.0.0.1:9")
         patch.setenv("NETRC", str(home / "netrc"))

@@ -49,3 +49,19 @@ def metrics_of(run):
 
 def aucs_of(run):
     return {name: scores["auc"]["value"] for name, scores in metrics_of(run)["models"].items()}
+
+
+def events(raw):
+    return [(round((a["onset"] - raw.first_time) * raw.info["sfreq"]), a["description"]) for a in raw.annotations]
+
+
+def write_edf(path, signals, unit="uV", kind=""):
+    """An EDF file of 100 Hz in which a digital step is one unit, written field by field from the specification."""
+    n, records = len(signals), len(next(iter(signals.values()))) // 100
+    fields = [("0", 8), ("X", 80), ("X", 80), ("01.01.20", 8), ("00.00.00", 8), (256 * (n + 1), 8), (kind, 44)]
+    fields += [(records, 8), (1, 8), (n, 4), *((name, 16) for name in signals)]
+    for field in [("", 80), (unit, 8), (-32768, 8), (32767, 8), (-32768, 8), (32767, 8), ("", 80), (100, 8), ("", 32)]:
+        fields += [field] * n
+    samples = np.array(list(signals.values()), "<i2").reshape(n, records, 100).transpose(1, 0, 2)
+    path.write_bytes("".join(str(value).ljust(width) for value, width in fields).encode() + samples.tobytes())
+    return path

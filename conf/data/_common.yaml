@@ -1,8 +1,13 @@
 path: null # A file, folder, glob or table of recordings. With none, the data are simulated.
+dataset: null # Public data by name: erpbci, chbmit or moabb:NAME. With it, path names a local copy.
+mirror: null # Where to download PhysioNet's sets from, if not from PhysioNet.
+subjects: null # By default, all.
+store: null # The folder of the store and of downloads. By default $EEGDL_CACHE, or ~/.cache/eegdl.
+sfreq: null # The rate of the windows. By default, the lowest among the recordings.
 read: {} # Options of the reader, such as +data.read.sfreq=250.
 channels: null # By default, the EEG channels that every recording has.
 events: null # Marker to class, such as {1:nontarget,2:target}.
-label: null # A column of the table of recordings that gives each recording one class.
+label: null # A column of the table of recordings that gives each recording one class, or "folder".
 positive: null # The positive class. By default target, or else the last in the alphabet.
 margin: 0.5 # Seconds on each side of a window, in which filters settle.
 reject: null # Do not train on windows that span more than this many µV.

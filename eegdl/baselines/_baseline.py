@@ -4,16 +4,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import torch
 from numpy.typing import NDArray
 from scipy.special import softmax
 from sklearn.base import clone, is_classifier
 from sklearn.model_selection import cross_val_predict
-from torch import Tensor
 
 from eegdl._errors import InputError
 from eegdl.baselines._calibration import as_logits, calibrate
-from eegdl.nn._pipeline import Pipeline, batch_size
+from eegdl.nn._pipeline import Pipeline
 
 _CALIBRATION_FOLDS = 3
 
@@ -37,25 +35,24 @@ class Baseline:
         if not hasattr(self.estimator, "__sklearn_tags__") or not is_classifier(self.estimator):
             raise InputError(f"{self.estimator!r} is not a scikit-learn classifier.")
 
-    @torch.no_grad()
-    def fit_predict(self, train: Tensor, y: Tensor, test: Tensor, balanced: bool, seed: int) -> NDArray[np.float64]:
-        """Class probabilities for prepared ``test`` windows; if ``balanced``, as if all classes were equally common."""
-        pipeline = self.pipeline.fresh().eval()
-        pipeline.fit(train, y)
-
-        def features(prepared: Tensor) -> NDArray[np.float64]:
-            x = torch.cat([pipeline.finish(batch) for batch in prepared.split(batch_size(prepared.shape[1:]))])
-            return (x.flatten(1) if self.flatten else x).double().numpy()
-
-        counts = np.bincount(y.numpy())
+    def fit_predict(
+        self,
+        train: NDArray[np.float32],
+        labels: NDArray[np.int64],
+        test: NDArray[np.float32],
+        balanced: bool,
+        seed: int,
+    ) -> NDArray[np.float64]:
+        """Class probabilities for the ``test`` features; if ``balanced``, as if all classes were equally common."""
+        x, new = ((own.reshape(len(own), -1) if self.flatten else own).astype(np.float64) for own in (train, test))
+        counts = np.bincount(labels)
         estimator = clone(self.estimator)
         unseeded = [
             name for name, value in estimator.get_params().items() if name.endswith("random_state") and value is None
         ]
         estimator.set_params(**dict.fromkeys(unseeded, seed))
-        x, labels = features(train), y.numpy()
         if hasattr(estimator, "predict_proba"):
-            probabilities = estimator.fit(x, labels).predict_proba(features(test)) / (counts if balanced else 1)
+            probabilities = estimator.fit(x, labels).predict_proba(new) / (counts if balanced else 1)
             return probabilities / probabilities.sum(1, keepdims=True)
         if balanced and estimator.get_params().get("class_weight", "") is None:
             estimator.set_params(class_weight="balanced")
@@ -65,4 +62,4 @@ class Baseline:
         slope, offsets = calibrate(
             as_logits(held_out), labels, 1 / counts[labels] if balanced else np.ones(len(labels))
         )
-        return softmax(slope * as_logits(estimator.fit(x, labels).decision_function(features(test))) + offsets, 1)
+        return softmax(slope * as_logits(estimator.fit(x, labels).decision_function(new)) + offsets, 1)

@@ -1,24 +1,23 @@
 """Cutting recordings into windows."""
 
-import hashlib
 import logging
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
 
-import mne
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from eegdl._errors import InputError, listing
+from eegdl.data._cuts import Cuts, Reach
 from eegdl.data._labels import Labeller
-from eegdl.data._markers import TARGET, annotations_of
-from eegdl.data._recordings import Recording
+from eegdl.data._markers import TARGET
+from eegdl.data._recordings import Loaded, Recording, load
+from eegdl.data._store import Store
 from eegdl.data._windows import Rows, Windows, count_classes, overlaps
+from eegdl.io._arrays import need_rate
 from eegdl.io._channels import canonical
-from eegdl.io._read import signal_channels
 from eegdl.nn import Signal
 from eegdl.nn._descriptions import first_sample
 
@@ -61,57 +60,74 @@ def cut_windows(
     labeller: Labeller,
     channels: Sequence[str] | None = None,
     positive: str | None = None,
+    sfreq: float | None = None,
+    store: Store | None = None,
 ) -> Windows:
-    """Read each recording and cut its windows.
+    """Read each recording, or take it from the ``store``, and place its windows.
 
     Args:
         channels: The channels to keep, in order. By default, the good EEG channels that all recordings have.
         positive: The class to put last. By default ``target``, or else the last in the alphabet.
+        sfreq: The rate of the windows. By default, the lowest among the recordings.
     """
-    parts: list[Windows] = []
-    originals: dict[bytes, str] = {}
-    lost, empty = [], []
-    for recording in recordings:
-        raw = recording.read()
-        names = _pick(recording, raw, channels)
-        data = raw.get_data(picks=[raw.ch_names.index(name) for name in names])
-        original = originals.setdefault(hashlib.sha256(np.ascontiguousarray(data).data).digest(), recording.name)
-        if original != recording.name:
-            raise InputError(
-                f"{recording.name} is a copy of {original}, so a test on it would not be fair. Remove one."
-            )
+    loaded = [load(recording, store) for recording in recordings]
+    originals: dict[str, str] = {}
+    for recording, own in zip(recordings, loaded, strict=True):
+        if (first := originals.setdefault(own.digest, recording.name)) != recording.name:
+            raise InputError(f"{recording.name} is a copy of {first}, so a test on it would not be fair. Remove one.")
+    rates = sorted({own.sfreq for own in loaded})
+    signal = window.describe(_shared(recordings, loaded, channels), rates[0] if sfreq is None else need_rate(sfreq))
+    if others := [f"{rate:g}" for rate in rates if rate != signal.sfreq]:
+        log.warning(
+            f"Recordings at {listing(others)} Hz are resampled to {signal.sfreq:g} Hz. data.sfreq sets that rate."
+        )
+    tables, lost = [], []
+    for index, (recording, own) in enumerate(zip(recordings, loaded, strict=True)):
         try:
-            part, labels = _cut(recording, raw, data, window.describe(names, raw.info["sfreq"]), window, labeller)
+            table, labels = _place(recording, own, signal, window, labeller)
         except InputError as error:
             raise InputError(f"{recording.name}: {error}") from None
+        tables.append(table.assign(_index=index))
         lost.append(labels)
-        if len(part):
-            parts.append(part)
-        else:
-            empty.append(recording.name)
     labeller.finish()
-    if not parts:
+    empty = [recording.name for recording, table in zip(recordings, tables, strict=True) if table.empty]
+    if len(empty) == len(recordings):
         raise InputError(
-            f"No window of {window.tmax - window.tmin:g} s fits in {listing(empty, 6)}. Shorten it. A sliding window "
-            "must lie wholly inside its annotation."
+            f"No window of {window.tmax - window.tmin:g} s fits in {listing(empty, 6)}. Shorten it. A window must lie "
+            "wholly inside its epoch, and a sliding one inside its annotation."
         )
     if len(labels := pd.concat(lost)):
         log.warning(f"Left out, as they cross a gap or an end of their recording: {count_classes(labels)}.")
     if empty:
         log.warning(f"No window comes from {listing(empty)}.")
-    joined = _join(parts)
-    return replace(joined, classes=_order(joined.table["label"], positive), sliding=window.step is not None)
+    table = pd.concat([table for table in tables if len(table)], ignore_index=True)
+    places = ["_index", "_event", "_start", "_stop"]
+    x = Cuts(loaded, table[places].to_numpy(np.int64), signal)
+    return Windows(x, table.drop(columns=places), signal, _order(table["label"], positive), window.step is not None)
 
 
-def _pick(recording: Recording, raw: mne.io.BaseRaw, wanted: Sequence[str] | None) -> list[str]:
-    available = signal_channels(raw)
+def _shared(recordings: Sequence[Recording], loaded: Sequence[Loaded], wanted: Sequence[str] | None) -> list[str]:
+    """The channels that every recording has, in the order of the first."""
+    picked = [_pick(recording, own, wanted) for recording, own in zip(recordings, loaded, strict=True)]
+    shared = picked[0]
+    for recording, names in zip(recordings, picked, strict=True):
+        if not (shared := [name for name in shared if name in names]):
+            raise InputError(f"{recording.name} shares no channel with those before it, such as {recordings[0].name}.")
+    if others := sorted({name for names in picked for name in names} - set(shared)):
+        log.warning(f"Channels that not every recording has are left out: {listing(others)}.")
+    return shared
+
+
+def _pick(recording: Recording, loaded: Loaded, wanted: Sequence[str] | None) -> list[str]:
+    available = loaded.signals
     if wanted is None:
-        if bad := [name for name in available if name in raw.info["bads"]]:
-            log.warning(f"{recording.name} marks {listing(bad)} as bad, so they are left out.")
+        void = [name for name, holes in loaded.holes.items() if np.diff(holes).sum() == len(loaded.samples)]
+        if bad := [name for name in available if name in loaded.bads + void]:
+            log.warning(f"{recording.name}: Left out, as they are marked bad or hold no number: {listing(bad)}.")
         if len(bad) == len(available):
-            raise InputError(f"{recording.name} has no good EEG channel among {listing(raw.ch_names)}.")
+            raise InputError(f"{recording.name} has no good EEG channel among {listing(loaded.channels)}.")
         return [name for name in available if name not in bad]
-    spelled = {name.lower(): name for name in raw.ch_names}
+    spelled = {name.lower(): name for name in loaded.channels}
     asked = [str(name) for name in wanted] if isinstance(wanted, list | tuple) else [str(wanted)]
     found = [spelled.get(name.lower()) or spelled.get(canonical(name).lower(), "") for name in asked]
     if missing := [name for name, hit in zip(asked, found, strict=True) if not hit]:
@@ -124,83 +140,55 @@ def _pick(recording: Recording, raw: mne.io.BaseRaw, wanted: Sequence[str] | Non
     return found
 
 
-def _stretches(data: NDArray[np.float64], notes: pd.DataFrame) -> tuple[Rows, Rows]:
-    """Starts and stops of the unbroken stretches of finite samples."""
-    good = np.asarray(np.isfinite(data).all(0))
-    breaks = notes.loc[notes["kind"] == "break", ["start", "stop"]].to_numpy().clip(0, len(good))
-    for start, stop in breaks:
-        good[start:stop] = False
-    cuts = np.unique(np.concatenate([[0, len(good)], np.flatnonzero(np.diff(good)) + 1, breaks.ravel()]))
-    kept = good[cuts[:-1]]
+def _stretches(loaded: Loaded, channels: Sequence[str]) -> tuple[Rows, Rows]:
+    """Starts and stops of the unbroken stretches in which these channels are finite."""
+    marked = loaded.notes.loc[loaded.notes["kind"] == "break", ["start", "stop"]].to_numpy().tolist()
+    holes = [hole for name in channels for hole in loaded.holes.get(name, [])]
+    breaks = np.array(marked + holes, dtype=np.intp).reshape(-1, 2).clip(0, len(loaded.samples))
+    cuts = np.unique([0, len(loaded.samples), *breaks.ravel()])
+    kept = overlaps(cuts[:-1], cuts[1:], breaks[:, 0], breaks[:, 1]) == 0
     return cuts[:-1][kept], cuts[1:][kept]
 
 
-def _cut(
-    recording: Recording,
-    raw: mne.io.BaseRaw,
-    data: NDArray[np.float64],
-    signal: Signal,
-    window: Window,
-    labeller: Labeller,
-) -> tuple[Windows, pd.Series]:
-    """One recording's windows, and the labels of those that could not be cut."""
-    notes = annotations_of(raw)
-    first, last, margin = window.samples(signal.sfreq)
+def _place(
+    recording: Recording, loaded: Loaded, signal: Signal, window: Window, labeller: Labeller
+) -> tuple[pd.DataFrame, pd.Series]:
+    """The table of one recording's windows, and the labels of those that could not be cut."""
+    first, last, _ = window.samples(loaded.sfreq)
     if window.step is None:
-        placed = labeller.around_events(recording, notes)
+        placed = labeller.around_events(recording, loaded)
     else:
-        placed = labeller.sliding(recording, notes, raw.n_times, last - first, window.step * signal.sfreq)
-    starts, stops = _stretches(data, notes)
-    sample = placed["sample"].to_numpy()
-    stretch = np.searchsorted(starts, sample + first, "right") - 1
-    whole = (stretch >= 0) & (sample + last <= np.append(stops, 0)[stretch])
-    sample, low, high = sample[whole], starts[stretch[whole]], stops[stretch[whole]]
-
-    x = np.empty((len(sample), *signal.shape), dtype=np.float32)
-    start, stop = np.maximum(sample + first - margin, low), np.minimum(sample + last + margin, high)
-    for i, event in enumerate(sample):
-        piece = data[:, start[i] : stop[i]]
-        short_by = (start[i] - (event + first - margin), event + last + margin - stop[i])
-        if any(short_by):  # A margin that passes an end or a gap is mirrored, so that the window is not lost.
-            piece = np.pad(piece, ((0, 0), short_by), "reflect")
-        piece = piece - piece[:, :1]
-        x[i] = 1e6 * (piece - piece.mean(1, keepdims=True))
-    bad = notes[notes["kind"] == "bad"]
-    table = pd.DataFrame(
-        {
-            "recording": recording.name,
-            "subject": recording.subject,
-            "session": recording.session,
-            "onset": sample / signal.sfreq,
-            "start": start,
-            "stop": stop,
-            "label": placed["label"].to_numpy()[whole],
-            "stimulus": placed["stimulus"].to_numpy()[whole],
-            "artefact": overlaps(sample + first, sample + last, bad["start"], bad["stop"].clip(bad["start"] + 1)) > 0,
-        }
-    )
-    return Windows(x, table, signal, ()), placed["label"][~whole]
-
-
-def _join(parts: list[Windows]) -> Windows:
-    """All the windows, on the channels that every recording has, in the order of the first."""
-    first = parts[0]
-    shared = list(first.signal.channels)
-    for part in parts:
-        names = first.table["recording"][0], part.table["recording"][0]
-        if not np.isclose(part.signal.sfreq, first.signal.sfreq, rtol=1e-9, atol=0):
-            raise InputError(
-                f"{names[0]} is sampled at {first.signal.sfreq:g} Hz and {names[1]} at {part.signal.sfreq:g} Hz. "
-                "Resample them to one rate, or train on each rate apart."
-            )
-        shared = [name for name in shared if name in part.signal.channels]
-        if not shared:
-            raise InputError(f"{names[1]} shares no channel with the recordings before it, such as {names[0]}.")
-    if others := sorted({name for part in parts for name in part.signal.channels} - set(shared)):
-        log.warning(f"Channels that not every recording has are left out: {listing(others)}.")
-    x = np.concatenate([part.x[:, [part.signal.channels.index(name) for name in shared]] for part in parts])
-    table = pd.concat([part.table for part in parts], ignore_index=True)
-    return Windows(x, table, replace(first.signal, channels=shared), ())
+        placed = labeller.sliding(recording, loaded, last - first, window.step * loaded.sfreq)
+    starts, stops = _stretches(loaded, signal.channels)
+    event = placed["sample"].to_numpy()
+    stretch = np.searchsorted(starts, event + first, "right") - 1
+    whole = (stretch >= 0) & (event + last <= np.append(stops, 0)[stretch])
+    shift, subject = 0, recording.subject
+    if (epochs := loaded.epochs) is not None:
+        # A window around one epoch's event must not be found in the next epoch.
+        own = (
+            epochs.loc[placed.index]
+            if window.step is None
+            else epochs.iloc[np.searchsorted(epochs["stop"], event, "right")]
+        )
+        whole &= (own["start"].to_numpy() <= event + first) & (event + last <= own["stop"].to_numpy())
+        shift = (own["origin"] - own["start"]).to_numpy()[whole]
+        subject = own["subject"].to_numpy()[whole] if "subject" in own else subject
+    event, reach, bad = event[whole], Reach.of(signal, loaded.sfreq), loaded.notes[loaded.notes["kind"] == "bad"]
+    start = np.maximum(event + reach.first, starts[stretch[whole]])
+    stop = np.minimum(event + reach.last, stops[stretch[whole]])
+    table = {
+        "recording": recording.name,
+        "subject": subject,
+        "session": recording.session,
+        "onset": (event + shift) / loaded.sfreq,
+        "start": start + shift,
+        "stop": stop + shift,
+        "label": placed["label"].to_numpy()[whole],
+        "stimulus": placed["stimulus"].to_numpy()[whole],
+        "artefact": overlaps(event + first, event + last, bad["start"], bad["stop"].clip(bad["start"] + 1)) > 0,
+    }
+    return pd.DataFrame({**table, "_event": event, "_start": start, "_stop": stop}), placed["label"][~whole]
 
 
 def _order(labels: pd.Series, positive: str | None) -> tuple[str, ...]:

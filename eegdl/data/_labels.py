@@ -10,8 +10,9 @@ import pandas as pd
 
 from eegdl._errors import InputError, listing
 from eegdl.data import _markers
-from eegdl.data._recordings import Recording
+from eegdl.data._recordings import Loaded, Recording
 from eegdl.data._windows import overlaps
+from eegdl.io._tables import key
 
 log = logging.getLogger(__name__)
 
@@ -40,25 +41,21 @@ class Labeller:
         if self.stimuli is not None and (isinstance(self.stimuli, str) or not isinstance(self.stimuli, Sequence)):
             raise InputError(f"data.stimuli is a list of markers, such as [1,2,3], not {self.stimuli!r}.")
 
-    def around_events(self, recording: Recording, notes: pd.DataFrame) -> pd.DataFrame:
+    def around_events(self, recording: Recording, loaded: Loaded) -> pd.DataFrame:
         """``sample``, ``label`` and ``stimulus`` of each event."""
-        chosen = self._classified(recording, notes)
-        labels = self._column(recording, self.label) if self.label else chosen["label"]
+        chosen = self._labelled(recording, loaded)
+        samples = chosen["start" if loaded.epochs is None else "zero"]
         return pd.DataFrame(
-            {"sample": chosen["start"], "label": labels, "stimulus": chosen["marker"].map(_markers.short)}
+            {"sample": samples, "label": chosen["label"], "stimulus": chosen["marker"].map(_markers.short)}
         )
 
-    def sliding(
-        self, recording: Recording, notes: pd.DataFrame, n_times: int, length: int, step: float
-    ) -> pd.DataFrame:
-        """The same for windows of ``length`` samples every ``step``, inside the named annotations or everywhere."""
-        if self.events is None:
+    def sliding(self, recording: Recording, loaded: Loaded, length: int, step: float) -> pd.DataFrame:
+        """The same for windows of ``length`` samples every ``step``, in annotations, epochs or everywhere."""
+        if self.events is None and loaded.epochs is None:
             label = self._column(recording, self.label or "label")
-            spans = pd.DataFrame({"marker": [""], "start": [0], "stop": [n_times], "label": [label]})
+            spans = pd.DataFrame({"marker": [""], "start": [0], "stop": [len(loaded.samples)], "label": [label]})
         else:
-            spans = self._classified(recording, notes)
-            if self.label:
-                spans = spans.assign(label=self._column(recording, self.label))
+            spans = self._labelled(recording, loaded)
         rows = [
             (span.start + round(i * step), span.label, _markers.short(span.marker))
             for span in spans.itertuples()
@@ -88,6 +85,22 @@ class Labeller:
         if unused:
             log.info(f"Markers that give no window: {_markers.counted(unused)}.")
 
+    def _labelled(self, recording: Recording, loaded: Loaded) -> pd.DataFrame:
+        """The chosen markers or epochs, with their class. An epoch's marker is its class unless something else says."""
+        epochs, column = loaded.epochs, key(str(self.label))
+        if epochs is None:
+            chosen = self._classified(recording, loaded.notes)
+        elif self.events is None and "target" not in recording.columns:
+            named = _markers.classes_by_default(epochs["marker"].unique())
+            chosen = epochs.assign(label=epochs["marker"].map(lambda marker: named.get(marker, marker)))
+        else:
+            chosen = self._classified(recording, epochs.assign(kind="marker"))
+        if self.label is None:
+            return chosen
+        if epochs is not None and column in epochs:
+            return chosen.assign(label=epochs.loc[chosen.index, column])
+        return chosen.assign(label=self._column(recording, column))
+
     def _classified(self, recording: Recording, notes: pd.DataFrame) -> pd.DataFrame:
         notes = notes[notes["kind"] == "marker"]
         self._seen.update(notes["marker"])
@@ -111,7 +124,7 @@ class Labeller:
 
     @staticmethod
     def _column(recording: Recording, column: str) -> str:
-        name = str(column).lower()
+        name = key(str(column))
         if name not in recording.columns:
             raise InputError(
                 f"It has no {name}. List the recordings in a table with a column {name}, name another column with "

@@ -21,7 +21,7 @@ def shuffle_labels(windows: Windows, seed: int) -> Windows:
     rng, table = np.random.default_rng(seed), windows.table
     unit = next((column for column in ("subject", "recording") if constant_within(table, column)), None)
     if unit is None:
-        labels = table.groupby("recording")["label"].transform(lambda own: rng.permutation(own.to_numpy()))
+        labels = table.groupby(["recording", "subject"])["label"].transform(lambda own: rng.permutation(own.to_numpy()))
     else:
         own = table.groupby(unit)["label"].first()
         labels = table[unit].map(dict(zip(own.index, rng.permutation(own.to_numpy()), strict=True)))
@@ -35,7 +35,8 @@ def flag_artefacts(windows: Windows, peak_to_peak: float) -> Windows:
         raise InputError(f"data.reject is a peak-to-peak amplitude in µV, such as 100, not {peak_to_peak!r}.")
     signal = windows.signal
     clean = Pipeline(signal, [Butterworth(1.0, 30.0 if signal.sfreq > 60 else None, order=2), Crop()])
-    batches = map(clean, torch.from_numpy(windows.x).split(batch_size(signal.shape)))
+    size = batch_size(signal.shape)
+    batches = (clean(torch.from_numpy(windows.x[i : i + size])) for i in range(0, len(windows), size))
     spans = torch.cat([(batch.amax(-1) - batch.amin(-1)).amax(-1) for batch in batches]).numpy()
     return replace(windows, table=windows.table.assign(artefact=windows.table["artefact"] | (spans > peak_to_peak)))
 
@@ -82,7 +83,7 @@ def average(windows: Windows, count: int | str, seed: int) -> Windows:
         check_count("data.average, unless it is all,", count)
     rng, y, table = np.random.default_rng(seed), windows.y, windows.table
     groups, rows = [], []
-    for own in table.groupby("recording", sort=False).indices.values():
+    for own in table.groupby(["recording", "subject"], sort=False).indices.values():
         for stretch in [own] if count == "all" else _stretches(windows, own, int(count)):
             for label in np.unique(y[stretch]):
                 members = rng.permutation(stretch[y[stretch] == label])

@@ -231,7 +231,7 @@ def _apart(table: pd.DataFrame, rows: Rows, held: Rows) -> Rows:
     start, stop = table["start"].to_numpy(), table["stop"].to_numpy()
     recording = pd.factorize(table["recording"])[0]
     # One axis for all recordings, laid end to end.
-    offset = recording * (int(stop.max()) + 1)
+    offset = recording * (int(stop.max() - start.min()) + 1)
     start, stop = start + offset, stop + offset
     return rows[overlaps(start[rows], stop[rows], start[held], stop[held]) == 0]
 

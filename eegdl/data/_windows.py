@@ -1,6 +1,5 @@
 """Windows, and the one table that describes them."""
 
-import hashlib
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -8,6 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from eegdl.data._cuts import Cuts
+from eegdl.data._store import digest_of
 from eegdl.nn import Signal
 
 Rows = NDArray[np.intp]
@@ -19,6 +20,7 @@ class Windows:
 
     Attributes:
         x: ``(windows, channels, time)``, float32 microvolts, margins included, each channel's mean removed.
+            It may not fit in memory: take some of its rows at a time.
         table: One row per window, in time order within each recording: ``recording``, ``subject``, ``session``,
             ``onset`` (seconds), ``start`` and ``stop`` (the raw samples that it draws on, margins included),
             ``label``, ``stimulus``, and ``artefact`` (true if it is not to be trained on).
@@ -27,7 +29,7 @@ class Windows:
         sliding: Whether they are cut at regular steps, and not around events.
     """
 
-    x: NDArray[np.float32]
+    x: NDArray[np.float32] | Cuts
     table: pd.DataFrame
     signal: Signal
     classes: tuple[str, ...]
@@ -44,13 +46,20 @@ class Windows:
     def take(self, keep: ArrayLike) -> Self:
         """The windows where ``keep`` is true."""
         rows = np.flatnonzero(keep)
-        return replace(self, x=self.x[rows], table=self.table.iloc[rows].reset_index(drop=True))
+        x = self.x.subset(rows) if isinstance(self.x, Cuts) else self.x[rows]
+        return replace(self, x=x, table=self.table.iloc[rows].reset_index(drop=True))
+
+    def samples_digest(self) -> str:
+        return self.x.digest() if isinstance(self.x, Cuts) else digest_of(self.x.tobytes(), self.signal)
 
     def fingerprint(self) -> str:
         """A SHA-256 of the samples, their description and their labels."""
-        digest = hashlib.sha256(np.ascontiguousarray(self.x).data)
-        digest.update(f"{self.signal}{self.table.to_csv(index=False)}".encode())
-        return digest.hexdigest()
+        return digest_of(self.samples_digest(), self.table.to_csv(index=False))
+
+
+def evenly(rows: Rows, most: int) -> Rows:
+    """All the rows or, if there are more than ``most``, that many at even steps."""
+    return rows if len(rows) <= most else rows[np.linspace(0, len(rows) - 1, most).astype(np.intp)]
 
 
 def count_classes(labels: pd.Series) -> str:

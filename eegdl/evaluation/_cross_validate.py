@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import torch
 from numpy.typing import NDArray
 
 from eegdl._errors import InputError
@@ -65,8 +66,8 @@ def cross_validate(
             started = time.perf_counter()
             if isinstance(model, Decoder):
                 decoder, history = fit_decoder(model, data, fold, settings, fold_seed(seed, number), observer.epoch)
-                x = data.by(decoder._pipeline)[fold.test]
-                probabilities = apply(decoder.to(data.device)._logits, x, data.device).double().softmax(1).numpy()
+                logits = apply(decoder.to(data.device)._logits, data.by(decoder._pipeline), data.device, fold.test)
+                probabilities = logits.double().softmax(1).numpy()
             else:
                 probabilities = _baseline(name, model, data, fold, settings, fold_seed(seed, number))
             seconds[name] += time.perf_counter() - started
@@ -80,9 +81,13 @@ def cross_validate(
 def _baseline(
     name: str, model: Baseline, data: Prepared, fold: Fold, settings: Training, seed: int
 ) -> NDArray[np.float64]:
-    x, rows = data.by(model.pipeline), np.union1d(fold.train, fold.validation)
+    pipeline, rows = model.pipeline.fresh().eval(), np.union1d(fold.train, fold.validation)
+    data.fit(pipeline, rows)
+    train, test = (
+        apply(pipeline.finish, data.by(pipeline), torch.device("cpu"), own).numpy() for own in (rows, fold.test)
+    )
     try:
-        probabilities = model.fit_predict(x[rows], data.y[rows], x[fold.test], settings.class_weights, seed)
+        probabilities = model.fit_predict(train, data.y[rows].numpy(), test, settings.class_weights, seed)
         if not np.isfinite(probabilities).all():
             raise ValueError("its probabilities are not finite")
     except ValueError as error:

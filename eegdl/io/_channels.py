@@ -9,11 +9,14 @@ import mne
 _MONTAGE = "colin27_1005"
 _OLD_NAMES = {"t3": "T7", "t4": "T8", "t5": "P7", "t6": "P8"}
 _NOT_EEG = {
-    "eog": r"\b[hvlr]?eog",
-    "ecg": r"\be[ck]g",
-    "emg": r"\bemg",
+    "eog": r"eog",
+    "ecg": r"(?<![a-z])e[ck]g",
+    "emg": r"emg",
     "stim": r"^(status|trig(ger)?|markers?|sti ?\d+)$",
-    "misc": r"\b(aux|resp|gyro|acc(el)?(?![a-wA-W])|counter|photic|spo2|exg\d|gsr|temp\b|ear[lr]\b)|^[ce]q[_.]",
+    "misc": (
+        r"(?<![a-z])(aux|resp|gyro|acc(el\w*)?(?![a-w])|counter|photic|spo2|gsr|temp|batt|interpolated|time|vns|ear[lr]\b)"
+        r"|^(exg|erg)\d$|^(raw_cq|[ce]q[_.]|(mot|pm|pow)\.)|^[-. ]*(-\d+)?$"
+    ),
 }
 
 
@@ -24,14 +27,14 @@ def _sites() -> dict[str, str]:
 
 def canonical(name: str) -> str:
     """``EEG Fp1-Ref`` → ``Fp1``, ``Fc5.`` → ``FC5``, ``T5`` → ``P7``. Other names only lose surrounding space."""
-    bare = re.sub(r"^eeg[ ._-]+|-ref$|\.+$", "", name.strip(), flags=re.IGNORECASE)
+    bare = re.sub(r"^eeg[ ._-]+|-(ref|le)$|\.+$", "", name.strip(), flags=re.IGNORECASE)
     sites = [_sites().get(part.strip().lower(), "") for part in bare.split("-")]
     return "-".join(sites) if all(sites) else name.strip()
 
 
 def is_site(name: str) -> bool:
-    """Whether a name is that of a standard place on the scalp."""
-    return canonical(name).lower() in _sites()
+    """Whether a name is that of a standard place on the scalp, or of a pair of them."""
+    return all(part in _sites() for part in canonical(name).lower().split("-"))
 
 
 def kind_from_name(name: str) -> str | None:
@@ -43,7 +46,7 @@ def kind_from_name(name: str) -> str | None:
 
 def scalp_info(channels: Sequence[str]) -> mne.Info | None:
     """The positions of those channels that have a standard site, if there are enough for a scalp map."""
-    placed = [name for name in channels if is_site(name) and canonical(name) == name]
+    placed = [name for name in channels if _sites().get(name.lower()) == name]
     if len(placed) < 4:
         return None
     return mne.create_info(placed, 1.0, "eeg").set_montage(_MONTAGE, verbose="error")

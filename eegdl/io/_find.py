@@ -11,23 +11,25 @@ from pathlib import Path
 import pandas as pd
 
 from eegdl._errors import InputError, listing
-from eegdl.io._read import is_recording
-from eegdl.io._tables import Table, find_table
+from eegdl.io._read import search_rank
+from eegdl.io._tables import SUFFIXES, Table, find_table, stem_of, suffix_of
 
 log = logging.getLogger(__name__)
 
 _NOT_RAW = {"derivatives", "sourcedata", "__MACOSX"}
 
 
-def find_recordings(path: str | os.PathLike[str]) -> pd.DataFrame:
+def find_recordings(path: str | os.PathLike[str], folder_is_label: bool = False) -> pd.DataFrame:
     """List the recordings of a file, folder, glob or table of recordings.
 
+    With ``folder_is_label``, a file's own folder is never taken as its subject.
+
     Returns:
-        One row each, all text: ``file`` (absolute), ``recording`` (a unique name), ``subject``, ``session``, and any
-        other columns of the user's table.
+        One row each, all text: ``file`` (absolute), ``recording`` (a unique name), ``subject``, ``session``,
+        ``folder``, and any other columns of the user's table or of BIDS's ``participants.tsv``.
     """
     given = Path(os.path.abspath(Path(path).expanduser()))  # noqa: PTH100 - resolving links would rename files.
-    if given.is_dir() and not is_recording(given):
+    if given.is_dir() and not search_rank(given):
         indexes = [file for file in sorted(given.iterdir()) if file.stem.lower() == "recordings"]
         tables = [table for file in indexes if (table := find_table(file, "file"))]
         if tables:
@@ -42,30 +44,48 @@ def find_recordings(path: str | os.PathLike[str]) -> pd.DataFrame:
         found = _searched(given, list(dict.fromkeys(matches)))
     else:
         raise InputError(f"{given} does not exist. Set data.path to a file, a folder, a glob or a table of recordings.")
-    return _named(found.reset_index(drop=True), root)
+    return _with_participants(_named(found.reset_index(drop=True), root, folder_is_label), root)
 
 
 def _walk(path: Path) -> list[Path]:
-    if not path.is_dir() or is_recording(path):
+    if not path.is_dir() or search_rank(path):
         return [path]
     children = [child for child in path.iterdir() if not child.name.startswith(".") and child.name not in _NOT_RAW]
     return [file for child in children for file in _walk(child)]
 
 
 def _searched(where: Path, files: list[Path]) -> pd.DataFrame:
-    recordings = sorted(filter(is_recording, files), key=_natural)
-    if not recordings:
+    ranks = {file: search_rank(file) for file in sorted(files, key=_natural)}
+    # Beside a device's recordings, plain tables and arrays are logs and results.
+    best = max(ranks.values(), default=0)
+    if not best:
         kinds = listing(sorted({file.suffix or file.name for file in files}))
         raise InputError(f"{where} holds no recording that eegdl knows (kinds of file there: {kinds}). Check the path.")
-    passed = [file.name for file in files if file.suffix.lower() == ".csv" and file not in recordings]
-    if passed:
-        log.info(f"Not recordings, and passed over: {listing(sorted(passed), 6)}.")
+    # One recording exported in two formats is still one.
+    exports: dict[Path, Path] = {}
+    for file in sorted((file for file in ranks if ranks[file] == best), key=lambda file: suffix_of(file) in SUFFIXES):
+        exports.setdefault(file.with_name(stem_of(file)), file)
+    recordings = sorted(exports.values(), key=_natural)
+    passed = {file for file in ranks if ranks[file] or suffix_of(file) == ".csv"} - set(recordings)
+    if passed := {file for file in passed if "events" not in file.name}:
+        log.warning(f"Passed over, as no recordings or second exports: {listing(sorted(f.name for f in passed), 6)}.")
     return pd.DataFrame({"file": [str(file) for file in recordings]})
 
 
 def _natural(path: Path) -> list[str | int]:
     """A sort key that puts run2 before run10."""
     return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", str(path)))]
+
+
+def _located(table: Table, line: int, name: str) -> Path:
+    name = name.replace("\\", "/")
+    spellings = [table.path.parent / Path(unicodedata.normalize(form, name)).expanduser() for form in ("NFC", "NFD")]
+    file = next((spelling for spelling in spellings if spelling.exists()), None)
+    if file is None:
+        raise InputError(
+            f"{table.path}, line {line}: {spellings[0]} does not exist. Paths start at the table's folder."
+        )
+    return file
 
 
 def _listed(table: Table) -> pd.DataFrame:
@@ -77,15 +97,9 @@ def _listed(table: Table) -> pd.DataFrame:
         for column in {"file", "subject"} & set(rows.columns):
             if not row[column]:
                 raise InputError(f"{table.path}, line {line}, has no {column}. Fill it in, or remove the line.")
-        name = row["file"].replace("\\", "/")
-        spellings = [
-            table.path.parent / Path(unicodedata.normalize(form, name)).expanduser() for form in ("NFC", "NFD")
-        ]
-        file = next((spelling for spelling in spellings if spelling.exists()), None)
-        if file is None:
-            raise InputError(
-                f"{table.path}, line {line}: {spellings[0]} does not exist. Paths start at the table's folder."
-            )
+        name, file = row["file"], _located(table, line, row["file"])
+        if row.get("events"):
+            rows.loc[line, "events"] = os.path.normpath(_located(table, line, row["events"]))
         first = seen.setdefault(file.resolve(), line)
         if first != line:
             raise InputError(f"{table.path} lists {name} on lines {first} and {line}. Remove one.")
@@ -103,24 +117,34 @@ def _entity(file: Path, key: str) -> str | None:
     return str(matches[-1]) if matches else None
 
 
-def _subject(file: Path, root: Path) -> tuple[str, str]:
+def _subject(file: Path, root: Path, folder_is_label: bool) -> tuple[str, str]:
     parts = Path(os.path.relpath(file, root)).parts
     if entity := _entity(file, "sub"):
         return entity, "sub-XX in the path"
-    if len(parts) > 1 and parts[0] != "..":
+    if len(parts) > 1 + folder_is_label and parts[0] != "..":
         return parts[0], "the sub-folder"
-    return Path(file.name.removesuffix(".gz")).stem, "the file name"
+    return stem_of(file), "the file name"
 
 
-def _named(found: pd.DataFrame, root: Path) -> pd.DataFrame:
+def _named(found: pd.DataFrame, root: Path, folder_is_label: bool) -> pd.DataFrame:
     files = [Path(file) for file in found["file"]]
     uses = Counter(file.name for file in files)
     found["recording"] = [f.name if uses[f.name] == 1 else Path(os.path.relpath(f, root)).as_posix() for f in files]
     source = "the table"
     if "subject" not in found:
-        subjects, sources = zip(*(_subject(file, root) for file in files), strict=True)
+        subjects, sources = zip(*(_subject(file, root, folder_is_label) for file in files), strict=True)
         found["subject"], source = subjects, " or ".join(dict.fromkeys(sources))
+    if "folder" not in found:
+        found["folder"] = [file.parent.name for file in files]
     if "session" not in found:
         found["session"] = [_entity(file, "ses") or "" for file in files]
     log.info(f"Subjects, from {source}: {listing(found['subject'].unique(), 12)}.")
     return found
+
+
+def _with_participants(found: pd.DataFrame, root: Path) -> pd.DataFrame:
+    table = find_table(root / "participants.tsv", "participant_id")
+    if table is None:
+        return found
+    people = table.text().drop_duplicates("participant_id").set_index("participant_id").replace("n/a", "")
+    return found.join(people[[name for name in people if name not in found]], on="subject").fillna("")

@@ -1,10 +1,12 @@
 """One function that reads any supported recording."""
 
+import gzip
 import inspect
 import logging
 import os
-import warnings
-from collections import Counter
+import re
+import shutil
+import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -12,101 +14,134 @@ from typing import Any
 import mne
 
 from eegdl._errors import InputError, listing
-from eegdl.io import _muse, _tables
-from eegdl.io._arrays import annotate
-from eegdl.io._channels import canonical, kind_from_name
-from eegdl.io._matlab import read_matlab
+from eegdl.io import _headsets, _mne
+from eegdl.io._arrays import Opened
+from eegdl.io._chbmit import annotate_seizures, summary_of
+from eegdl.io._edf import read_edf
+from eegdl.io._events import annotate_from, event_files
+from eegdl.io._plain import read_eea, read_plain, signal_table
+from eegdl.io._tables import SUFFIXES, Text, stem_of, suffix_of
+from eegdl.io._tidy import annotate_triggers, health_of, tidy_channels
+from eegdl.io._variables import read_variables
+from eegdl.io._xdf import read_xdf
 
 log = logging.getLogger(__name__)
 
+Reader = Callable[..., Opened]
+
+_ARRAYS = (".mat", ".npy", ".npz")
+_BINARY: dict[str, Reader] = {
+    ".edf": read_edf,
+    ".bdf": read_edf,
+    ".xdf": read_xdf,
+    **dict.fromkeys(_ARRAYS, read_variables),
+}
+_HEADSETS: list[tuple[Callable[[Text], bool], Reader]] = [
+    (_headsets.is_openbci, _headsets.read_openbci),
+    (_headsets.is_emotiv, _headsets.read_emotiv),
+    (_headsets.is_muse, _headsets.read_muse),
+]
 # What a folder is searched for. A file that is named outright may be of any kind that MNE reads.
-_SEARCHED = (".edf", ".bdf", ".gdf", ".vhdr", ".set", ".fif", ".fif.gz", ".cnt", ".mff", ".lay", ".cdt", ".mat")
-_FIF_COMPANIONS = ("eve", "epo", "ave", "cov", "ica", "annot", "trans", "proj", "fwd", "inv")
-_SIGNAL_TYPES = ("eeg", "seeg", "ecog", "dbs")
-_DAMAGE = ("does not match the file size", "outside data range", "outside the data range")
+_DEVICES = (".edf", ".bdf", ".gdf", ".vhdr", ".set", ".fif", ".xdf", ".eea", ".cnt", ".mff", ".lay", ".cdt")
+_COMPANION = re.compile(r"[-_](eve|ave|cov|ica|annot|trans|proj|fwd|inv)\.fif|(raw|eeg)-\d+\.fif|[-_.]events\.|\.md\.")
+_FEWEST_LINES = 60  # Of a table that a search takes for samples.
 
 
-def is_recording(path: Path) -> bool:
-    """Whether a file found in a folder is a recording, and not a companion of one."""
-    name = path.name.lower()
-    if name.endswith(".eeg"):  # Nihon Kohden's recording, or BrainVision's samples.
-        return not any(path.with_suffix(header).exists() for header in (".vhdr", ".VHDR", ".ahdr"))
-    if name.removesuffix(".gz").endswith(tuple(f"{mark}{kind}.fif" for kind in _FIF_COMPANIONS for mark in "-_")):
-        return False
-    return name.endswith(_SEARCHED) or (path.is_file() and _tables.find_table(path, _muse.KEY_COLUMN) is not None)
+def search_rank(path: Path) -> int:
+    """For a file found in a folder: 2 for a device's recording, 1 for what may be a plain one, 0 for anything else."""
+    suffix = suffix_of(path)
+    if _COMPANION.search(path.name.lower()):
+        return 0
+    if suffix == ".eeg":  # Nihon Kohden's recording, or BrainVision's samples.
+        return 0 if any(path.with_suffix(other).exists() for other in (".vhdr", ".VHDR", ".ahdr", ".vmrk")) else 2
+    if suffix in SUFFIXES and path.is_file():
+        text = Text.of(path)
+        if any(claims(text) for claims, _ in _HEADSETS):
+            return 2
+        plain = len(text.lines) >= _FEWEST_LINES and not text.with_column({"file", "onset", "participant_id"})
+        return int(plain and signal_table(text) is not None)
+    return 2 if suffix in _DEVICES else int(suffix in _ARRAYS)
 
 
-def _read_with_mne(path: Path, **options: Any) -> mne.io.BaseRaw:
-    with warnings.catch_warnings(record=True) as caught, mne.utils.catch_logging():
-        warnings.simplefilter("always")
-        raw = mne.io.read_raw(path, preload=True, verbose="warning", **options)
-    for warning in caught:
-        if any(sign in str(warning.message) for sign in _DAMAGE):
-            log.warning(f"{path.name} may be cut off: {warning.message}")
-    return raw
+def files_of(path: Path, events: str | None = None) -> list[Path]:
+    """Every file whose content can change how a recording reads."""
+    root = _mne.bids_root(path)
+    beside = [*_mne.parts_of(path), *event_files(path), *_headsets.marker_files(path), summary_of(path)]
+    beside += [*(_mne.bids_sidecars(path, root) if root else []), *([Path(events)] if events else [])]
+    return [file for file in ([*sorted(path.rglob("*"))] if path.is_dir() else [path, *beside]) if file.is_file()]
 
 
-def _tidy_channels(raw: mne.io.BaseRaw) -> None:
-    """Type as EEG only what is EEG, and give it canonical names where these stay distinct."""
-    types = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
-    wrong = {name: kind for name in types if types[name] == "eeg" and (kind := kind_from_name(name))}
-    raw.set_channel_types(wrong, on_unit_change="ignore", verbose="error")
-    names = {name: canonical(name) if name in signal_channels(raw) else name for name in raw.ch_names}
-    uses = Counter(names.values())
-    raw.rename_channels({old: new for old, new in names.items() if uses[new] == 1}, verbose="error")
+def _call(reader: Reader, source: Path | Text, options: dict[str, Any]) -> Opened:
+    parameters = inspect.signature(reader).parameters
+    known = list(parameters)[1:]
+    if "options" not in parameters and not set(options) <= set(known):
+        raise InputError(f"This kind of file takes the options {listing([*known, 'events'])}, not {listing(options)}.")
+    return reader(source, **options)
 
 
-def _annotate_triggers(raw: mne.io.BaseRaw, biosemi: bool) -> None:
-    triggers = [name for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True) if kind == "stim"]
-    if triggers:
-        # BioSemi keeps the amplifier's status in the bits above the 16 of the trigger.
-        events = mne.find_events(
-            raw,
-            stim_channel="STI 014" if "STI 014" in triggers else triggers,
-            consecutive=True,
-            shortest_event=1,
-            mask=0xFFFF if biosemi else None,
-            verbose="error",
-        )
-        annotate(raw, events[:, 0] - raw.first_samp, [str(code) for code in events[:, 2]])
+def _open(file: Path, options: dict[str, Any]) -> Opened:
+    suffix = suffix_of(file)
+    if suffix in (*SUFFIXES, ".eea"):
+        text = Text.of(file)
+        plain = read_eea if suffix == ".eea" else read_plain
+        return _call(next((reader for claims, reader in _HEADSETS if claims(text)), plain), text, options)
+    if file.suffix.lower() == ".gz" and suffix != ".fif":
+        with tempfile.TemporaryDirectory() as folder:
+            unpacked = Path(folder, stem_of(file) + suffix)
+            with gzip.open(file) as source, unpacked.open("wb") as target:
+                shutil.copyfileobj(source, target)
+            for labels in filter(Path.is_file, _headsets.marker_files(file)):
+                shutil.copy(labels, folder)
+            opened = _open(unpacked, options)
+            opened.raw.load_data(verbose="error")
+            return opened
+    return _call(_BINARY.get(suffix, _mne.read_with_mne), file, options)
 
 
-def signal_channels(raw: mne.io.BaseRaw) -> list[str]:
-    """The channels that record the brain, from the scalp or inside the skull."""
-    return [name for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True) if kind in _SIGNAL_TYPES]
-
-
-def read_recording(path: str | os.PathLike[str], **options: Any) -> mne.io.BaseRaw:
-    """Read a continuous recording: any kind that MNE reads, a MATLAB array, or a Muse CSV file.
-
-    Args:
-        path: The file. It is never changed.
-        **options: For MATLAB, ``sfreq``, ``ch_names``, ``unit``, and the variable names ``signal`` and ``markers``.
-            For Muse, ``sfreq`` and ``unit``. For other kinds, the arguments of MNE's reader.
-
-    Returns:
-        The recording in volts, with only EEG typed as EEG, canonical channel names, and markers as annotations.
-    """
+def open_recording(path: str | os.PathLike[str], events: str | None = None, **options: Any) -> Opened:
+    """As `read_recording`, but the samples stay on disk where the format allows, and epochs keep their table."""
     file = Path(path).expanduser()
     if not file.exists():
         raise InputError(f"{file} does not exist. Check the path.")
     if file.is_file() and file.stat().st_size == 0:
         raise InputError(f"{file} is empty. Copy it again from its source.")
-    suffix = file.suffix.lower()
-    readers: dict[str, Callable[..., mne.io.BaseRaw]] = dict.fromkeys(_tables.SUFFIXES, _muse.read_muse)
-    reader = (readers | {".mat": read_matlab}).get(suffix, _read_with_mne)
-    known = list(inspect.signature(reader).parameters)[1:]
-    if reader is not _read_with_mne and not set(options) <= set(known):
-        raise InputError(f"{file}: this kind of file takes the options {listing(known)}, not {listing(options)}.")
     try:
-        raw = reader(file, **options)
-        _tidy_channels(raw)
-        _annotate_triggers(raw, biosemi=suffix == ".bdf")
+        with _mne.hushed(file, options.get("partial", False)):
+            opened = _open(file, options)
+            raw, bids = opened.raw, _mne.bids_root(file)
+            try:
+                raw.get_data(start=raw.n_times - 1, verbose="error")
+            except (RuntimeError, ValueError, OSError) as error:
+                raise InputError(f"Its samples are cut off, or its header claims too many ({error}).") from error
+            if bids:
+                _mne.apply_bids(raw, file)
+            tidy_channels(raw)
+            if not (bids and any(map(Path.is_file, event_files(file)))):
+                annotate_triggers(raw, biosemi=suffix_of(file) == ".bdf")
+            for table in [Path(events)] if events else [] if bids else filter(Path.is_file, event_files(file)):
+                annotate_from(raw, table)
+            annotate_seizures(raw, file)
+            for warning in health_of(raw).warnings():
+                log.warning(f"{file.name}: {warning}")
     except InputError as error:
-        raise InputError(str(error) if str(file) in str(error) else f"{file}: {error}") from None
+        raise InputError(str(error) if str(error).startswith(str(file)) else f"{file}: {error}") from None
     except Exception as error:  # Readers fail on a damaged file in every way there is.
         cause = " ".join(str(error).split()) or type(error).__name__
         raise InputError(
             f"{file} cannot be read: {cause.rstrip('.')}. Check that it is whole and of this kind."
         ) from error
-    return raw
+    return opened
+
+
+def read_recording(path: str | os.PathLike[str], **options: Any) -> mne.io.BaseRaw:
+    """Read a recording from a device's file, a table or an array. Epochs are laid end to end, with gaps between.
+
+    Args:
+        path: The file, gzipped or not. It is never changed.
+        **options: What the file does not say, such as ``sfreq``, ``unit`` and ``ch_names``; ``events``, an event
+            table; ``partial=True`` to read a cut-off file. A wrong one gets a list of those that the format takes.
+
+    Returns:
+        The recording in volts, with only EEG typed as EEG, canonical channel names, and markers as annotations.
+    """
+    return open_recording(path, **options).raw.load_data(verbose="error")

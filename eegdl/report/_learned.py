@@ -6,7 +6,7 @@ import pywt
 import torch
 from torch import Tensor
 
-from eegdl.data._windows import Windows
+from eegdl.data._windows import Windows, evenly
 from eegdl.nn import Decoder, Graphs, Stage
 from eegdl.nn._pipeline import batch_size
 from eegdl.nn._wavelets import _WaveletStage
@@ -68,9 +68,10 @@ def _wavelets(pairs: list[Pair]) -> list[Section]:
 
 def _influence(windows: Windows, decoder: Decoder, index: int) -> Tensor:
     """For each edge out of a stage, its mean effect on the logits when it moves by one standard deviation."""
-    rows = np.unique(np.linspace(0, len(windows) - 1, _MOST_WINDOWS).astype(int))
+    rows = evenly(np.arange(len(windows)), _MOST_WINDOWS)
     graphs, slopes = [], []
-    for x in torch.from_numpy(windows.x[rows]).split(batch_size(windows.signal.shape)):
+    for some in np.array_split(rows, -(-len(rows) // batch_size(windows.signal.shape))):
+        x = torch.from_numpy(windows.x[some])
         with torch.no_grad():
             for stage in decoder.stages[: index + 1]:
                 x = stage(x)

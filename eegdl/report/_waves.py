@@ -6,10 +6,10 @@ import scipy.signal
 import torch
 from numpy.typing import NDArray
 
-from eegdl.data._windows import Windows
+from eegdl.data._windows import Windows, evenly
 from eegdl.io._channels import scalp_info
 from eegdl.nn import BaselineCorrect, Butterworth, Crop, Signal, Stage
-from eegdl.nn._pipeline import Pipeline
+from eegdl.nn._pipeline import Pipeline, batch_size
 from eegdl.report._page import Section
 from eegdl.report._style import colour, panels, styled
 from eegdl.training._data import apply
@@ -20,6 +20,14 @@ _MOST_CHANNELS = 8
 _MAPS = 6
 _SMOOTH = 8  # Electrodes. Between fewer, interpolation would draw peaks where nothing was measured.
 _WILD = 10  # Times the median peak-to-peak amplitude. One window beyond it can outweigh a whole class mean.
+
+
+def _sampled(windows: Windows) -> tuple[Windows, str]:
+    """As many windows of each class as a figure can hold in memory, and which those are."""
+    most, y = max(8, 2 * batch_size(windows.signal.shape) // len(windows.classes)), windows.y
+    rows = np.concatenate([evenly(np.flatnonzero(y == i), most) for i in range(len(windows.classes))])
+    which = "all windows" if len(rows) == len(y) else f"{len(rows):,} windows spread over the data"
+    return windows.take(np.isin(np.arange(len(y)), rows)), which
 
 
 def _usable(windows: Windows, x: Array) -> tuple[list[Array], str]:
@@ -45,7 +53,7 @@ def _which(signal: Signal) -> str:
 @styled
 def wave_sections(windows: Windows) -> list[Section]:
     """Class means of windows around events, with scalp maps where enough channels have known places."""
-    signal = windows.signal
+    signal, (windows, which) = windows.signal, _sampled(windows)
     stages: list[Stage] = [Butterworth(0.5, 30.0, order=2)] if signal.sfreq > 60 and signal.n_times > 15 else []
     steps = "Band-passed at 0.5–30 Hz; " if stages else ""
     if signal.tmin <= -0.1 and signal.times[-1] >= 0 and signal.sfreq >= 10:
@@ -54,7 +62,7 @@ def wave_sections(windows: Windows) -> list[Section]:
     else:
         steps += "zero is the mean of the window"
     pipeline = Pipeline(signal, [*stages, Crop()])
-    groups, note = _usable(windows, apply(pipeline, torch.from_numpy(windows.x), torch.device("cpu")).numpy())
+    groups, note = _usable(windows, apply(pipeline, windows.x, torch.device("cpu")).numpy())
     means, times = np.stack([group.mean(0) for group in groups]), 1000 * signal.times[signal.span()]
     shown = _telling(means)
     figure, axes = panels(len(shown), 4, 2.0 if len(shown) > 4 else 2.6, sharey=True)
@@ -68,7 +76,7 @@ def wave_sections(windows: Windows) -> list[Section]:
     figure.supxlabel("Time from the event (ms)", fontsize=9)
     figure.supylabel("µV", fontsize=9)
     figure.legend(handles=axes[0].get_lines()[: len(groups)], loc="outside right center")
-    caption = f"All windows, with the standard error. {steps[0].upper()}{steps[1:]}.{_which(signal)}{note}"
+    caption = f"The mean of {which}, with the standard error. {steps[0].upper()}{steps[1:]}.{_which(signal)}{note}"
     return [Section("Class means", caption, figure), *_scalp_sections(windows, means, times)]
 
 
@@ -109,8 +117,8 @@ def _scalp_sections(windows: Windows, means: Array, times: Array) -> list[Sectio
 @styled
 def spectrum_section(windows: Windows) -> Section:
     """Class-mean spectra, for sliding windows, whose mean wave is nothing."""
-    signal = windows.signal
-    groups, note = _usable(windows, windows.x[..., signal.span()])
+    signal, (windows, which) = windows.signal, _sampled(windows)
+    groups, note = _usable(windows, windows.x[:][..., signal.span()])
     length = min(groups[0].shape[-1], round(2 * signal.sfreq))
     frequencies = np.fft.rfftfreq(length, 1 / signal.sfreq)
     band = (frequencies > 0) & (frequencies <= 70)
@@ -125,4 +133,4 @@ def spectrum_section(windows: Windows) -> Section:
     figure.supxlabel("Frequency (Hz)", fontsize=9)
     figure.supylabel("dB re 1 µV²/Hz", fontsize=9)
     figure.legend(handles=axes[0].get_lines(), loc="outside right center")
-    return Section("Class-mean spectra", f"Welch's method on all windows.{_which(signal)}{note}", figure)
+    return Section("Class-mean spectra", f"Welch's method on {which}.{_which(signal)}{note}", figure)

@@ -1,3 +1,5 @@
-"""Training a decoder with Lightning. Internal."""
+"""Training a decoder with Lightning."""
 
-__all__: list[str] = []
+from eegdl.training._estimator import DecoderClassifier, fit_recordings
+
+__all__ = ["DecoderClassifier", "fit_recordings"]

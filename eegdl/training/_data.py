@@ -1,42 +1,90 @@
 """Feeding windows to a model: the shared result of the fixed stages, and batches of it."""
 
 from collections.abc import Callable, Hashable, Iterator
+from importlib.metadata import version
+from typing import Any, Protocol
 
+import numpy as np
 import pytorch_lightning as pl
 import torch
 from torch import Tensor
 
 from eegdl.data._splits import Fold
-from eegdl.data._windows import Rows, Windows
+from eegdl.data._store import Store, code_digest, digest_of
+from eegdl.data._windows import Rows, Windows, evenly
 from eegdl.nn._pipeline import Pipeline, batch_size
 
+_FEWEST_TO_FIT = 64
 
-@torch.no_grad()
-def apply(function: Callable[[Tensor], Tensor], x: Tensor, device: torch.device) -> Tensor:
-    """Run ``function`` on the device, a bounded batch at a time, and gather its results on the CPU."""
-    return torch.cat([function(batch.to(device)).cpu() for batch in x.split(batch_size(x.shape[1:]))])
+
+class Items(Protocol):
+    """An array that may be on disk, from which some rows are taken at a time."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __getitem__(self, rows: Any, /) -> Any: ...
+
+
+def take(x: Items, rows: Rows) -> Tensor:
+    return torch.from_numpy(x[rows])
+
+
+def _results(
+    function: Callable[[Tensor], Tensor], x: Items, device: torch.device, rows: Rows | None
+) -> Iterator[Tensor]:
+    rows, size = np.arange(x.shape[0]) if rows is None else rows, batch_size(x.shape[1:])
+    for start in range(0, len(rows), size):
+        with torch.no_grad():
+            result = function(take(x, rows[start : start + size]).to(device)).cpu()
+        yield result
+
+
+def apply(function: Callable[[Tensor], Tensor], x: Items, device: torch.device, rows: Rows | None = None) -> Tensor:
+    """Run ``function`` on the device over some or all rows, a batch at a time; gather its results on the CPU."""
+    return torch.cat(list(_results(function, x, device, rows)))
 
 
 class Prepared:
-    """The windows after each pipeline's fixed stages, computed once for all the models and folds that share them."""
+    """The windows after each pipeline's fixed stages, computed once for all the models and folds that share them.
 
-    def __init__(self, windows: Windows, device: torch.device) -> None:
-        self.windows, self.device = windows, device
+    A result larger than a batch goes to the ``store``, where other runs find it too.
+    """
+
+    def __init__(self, windows: Windows, device: torch.device, store: Store | None = None) -> None:
+        self.windows, self.device, self.store = windows, device, store
         self.y = torch.tensor(windows.y)
-        self._results: dict[Hashable, Tensor] = {}
+        self._results: dict[Hashable, Items] = {}
 
-    def by(self, pipeline: Pipeline) -> Tensor:
-        key = pipeline.key()
-        if key not in self._results:
-            prepare = pipeline.fresh().to(self.device).prepare
-            self._results[key] = apply(prepare, torch.from_numpy(self.windows.x), self.device)
+    def by(self, pipeline: Pipeline) -> Items:
+        if (key := pipeline.key()) not in self._results:
+            self._results[key] = self._prepare(pipeline)
         return self._results[key]
+
+    def _prepare(self, pipeline: Pipeline) -> Items:
+        prepare, x = pipeline.fresh().to(self.device).prepare, self.windows.x
+        shape = pipeline.fixed[-1].output.shape if pipeline.fixed else pipeline.signal.shape
+        # The store cannot tell when the code of a user's own stage has changed.
+        own = any(not type(stage).__module__.startswith("eegdl.") for stage in pipeline.fixed)
+        if self.store is None or own or len(x) <= batch_size(shape):
+            return apply(prepare, x, self.device).numpy()
+        code = code_digest("data", "functional", "nn"), version("torch"), self.device.type
+        key = digest_of(self.windows.samples_digest(), pipeline.key(), code)
+        return self.store.fetch("features", key, lambda _: map(Tensor.numpy, _results(prepare, x, self.device, None)))[
+            0
+        ]
+
+    def fit(self, pipeline: Pipeline, rows: Rows) -> None:
+        """Fit a pipeline's fitted stages on these rows or, if they are many, on a batch spread over them."""
+        x = self.by(pipeline)
+        rows = evenly(rows, max(_FEWEST_TO_FIT, batch_size(x.shape[1:])))
+        pipeline.fit(take(x, rows), self.y[rows])
 
 
 class Batches:
     """Batches of rows, each taken with one index operation; in a new order every epoch if there is a generator."""
 
-    def __init__(self, x: Tensor, y: Tensor, rows: Rows, size: int, generator: torch.Generator | None = None) -> None:
+    def __init__(self, x: Items, y: Tensor, rows: Rows, size: int, generator: torch.Generator | None = None) -> None:
         self.x, self.y, self.rows, self.size, self.generator = x, y, torch.tensor(rows), size, generator
 
     def __len__(self) -> int:
@@ -47,13 +95,13 @@ class Batches:
         if self.generator is not None:
             rows = rows[torch.randperm(len(rows), generator=self.generator)]
         for batch in rows.split(self.size):
-            yield self.x.index_select(0, batch), self.y.index_select(0, batch)
+            yield take(self.x, batch.numpy()), self.y.index_select(0, batch)
 
 
 class FoldData(pl.LightningDataModule):
     """The training and validation windows of one fold. It is never given the test rows."""
 
-    def __init__(self, x: Tensor, y: Tensor, fold: Fold, size: int | None, seed: int) -> None:
+    def __init__(self, x: Items, y: Tensor, fold: Fold, size: int | None, seed: int) -> None:
         super().__init__()
         self._train = Batches(x, y, fold.train, size or len(fold.train), torch.Generator().manual_seed(seed))
         self._validation = Batches(x, y, fold.validation, batch_size(x.shape[1:]))

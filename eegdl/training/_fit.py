@@ -48,7 +48,7 @@ def fit_decoder(
     torch.manual_seed(seed)
     decoder = template._fresh()
     x, y = data.by(decoder._pipeline), data.y
-    decoder._pipeline.fit(x[fold.train], y[fold.train])
+    data.fit(decoder._pipeline, fold.train)
     counts = torch.bincount(y[fold.train], minlength=len(decoder.classes))
     weights = counts.sum() / (len(counts) * counts) if settings.class_weights else torch.ones(len(counts))
     module = DecoderModule(decoder, settings, weights)

@@ -14,9 +14,10 @@ from eegdl.report._page import Section, write_page
 from eegdl.report._wavelets import choice_sections
 from eegdl.stats._wavelet_choice import compare_wavelets, reconstruction_sizes
 from eegdl.training._data import apply
-from eegdl.workflows._config import Config, call_named, load_windows, source_of
+from eegdl.workflows._config import Config, call_named, is_simulated, load_windows, source_of
 from eegdl.workflows._folder import check_free, run_folder, write_csv
-from eegdl.workflows._terminal import noting, say, show_table
+from eegdl.workflows._notes import noting, say
+from eegdl.workflows._terminal import show_table
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ def wavelet_choice(
     if isinstance(wavelets, str) or len(set(wavelets)) < 2 or len(windows) < 2:
         raise InputError("The comparison needs two or more windows, and two or more wavelets in analysis.wavelets.")
     front = Pipeline(windows.signal, [Resample(sfreq), Crop(), ZScore()])
-    x = apply(front, torch.from_numpy(windows.x), torch.device("cpu"))
+    x = apply(front, windows.x, torch.device("cpu"))
     rebuilt = {name: WaveletDenoise(name, level, keep).build(front.output)(x).numpy() for name in wavelets}
     sizes = reconstruction_sizes(x.numpy(), rebuilt)
     tests = compare_wavelets(sizes)
@@ -55,6 +56,6 @@ def run(config: Config) -> None:
     with run_folder(config) as folder:
         for name, table in findings.tables.items():
             write_csv(folder / name, table)
-        write_page(folder / "report.html", title, config["data"]["path"] is None, findings.sections, notes, config)
+        write_page(folder / "report.html", title, is_simulated(config), findings.sections, notes, config)
     show_table(title, findings.sections[0].table, findings.sections[0].caption)
     say(f"Report: {folder / 'report.html'}")

@@ -16,8 +16,10 @@ from eegdl.baselines._baseline import Baseline
 from eegdl.data import _select
 from eegdl.data._cut import Window, cut_windows
 from eegdl.data._labels import Labeller
-from eegdl.data._recordings import recordings_at
+from eegdl.data._public import check_subjects, public_recordings
+from eegdl.data._recordings import Recording, recordings_at
 from eegdl.data._simulate import SIMULATORS
+from eegdl.data._store import Store, cache_home
 from eegdl.data._windows import Windows, count_classes
 from eegdl.nn import Decoder
 from eegdl.nn._pipeline import Pipeline
@@ -28,7 +30,10 @@ log = logging.getLogger(__name__)
 Config = dict[str, Any]
 T = TypeVar("T")
 
-_DATA = "path read simulate channels events label positive margin reject reject_test shuffle_labels"
+_DATA = (
+    "path dataset mirror subjects store sfreq read simulate channels events label positive margin reject reject_test "
+    "shuffle_labels"
+)
 _EVENT_DATA, _SLIDING_DATA = f"{_DATA} tmin tmax stimuli isolate average".split(), f"{_DATA} length step".split()
 
 
@@ -65,6 +70,35 @@ def call_named(name: str, functions: Mapping[str, Callable[..., T]], settings: M
     return call(name, functions[chosen], rest, **more)
 
 
+def is_simulated(config: Config) -> bool:
+    return config["data"]["path"] is None and config["data"].get("dataset") is None
+
+
+def store_of(config: Config) -> Store:
+    folder = config["data"].get("store")
+    return Store(cache_home() if folder is None else Path(str(folder)).expanduser())
+
+
+def _recordings(config: Config) -> list[Recording]:
+    data, subjects = config["data"], config["data"].get("subjects")
+    if data["path"] is not None:
+        if not str(data["path"]).strip():
+            raise InputError("data.path is empty. Give a file, a folder, a glob or a table of recordings.")
+        data["path"] = str(Path(str(data["path"])).expanduser().absolute())
+    if data.get("dataset") is not None:
+        return public_recordings(data["dataset"], subjects, data["path"], data.get("mirror"), store_of(config))
+    if is_simulated(config):
+        log.warning("The data are simulated. Set data.path= to use real recordings.")
+        recordings = call_named("data.simulate", SIMULATORS, data["simulate"])
+    else:
+        with section("data.read"):
+            recordings = recordings_at(data["path"], data["label"] == "folder", **data["read"])
+    if subjects is None:
+        return recordings
+    wanted = check_subjects(subjects, [recording.subject for recording in recordings])
+    return [recording for recording in recordings if recording.subject in wanted]
+
+
 def load_windows(config: Config) -> Windows:
     """Read or simulate the recordings, and cut, flag and average their windows. Makes ``data.path`` absolute."""
     data, seed = config["data"], config["seed"]
@@ -72,21 +106,15 @@ def load_windows(config: Config) -> Windows:
     _check_keys("data", data, _SLIDING_DATA if "length" in data else _EVENT_DATA)
     for flag in ("isolate", "reject_test", "shuffle_labels"):
         check_choice(f"data.{flag}", data.get(flag, False), [True, False])
-    if data["path"] is None:
-        log.warning("The data are simulated. Set data.path= to use real recordings.")
-        recordings = call_named("data.simulate", SIMULATORS, data["simulate"])
-    else:
-        if not str(data["path"]).strip():
-            raise InputError("data.path is empty. Give a file, a folder, a glob or a table of recordings.")
-        data["path"] = str(Path(str(data["path"])).expanduser().absolute())
-        with section("data.read"):
-            recordings = recordings_at(data["path"], **data["read"])
+    recordings = _recordings(config)
     if "length" in data:
         window = Window(0.0, data["length"], data["margin"], data["length"] if data["step"] is None else data["step"])
     else:
         window = Window(data["tmin"], data["tmax"], data["margin"])
     labeller = Labeller(data["events"], data.get("stimuli"), data["label"])
-    windows = cut_windows(recordings, window, labeller, data["channels"], data["positive"])
+    windows = cut_windows(
+        recordings, window, labeller, data["channels"], data["positive"], data.get("sfreq"), store_of(config)
+    )
     signal, table = windows.signal, windows.table
     log.info(
         f"{len(windows):,} windows ({count_classes(table['label'])}) from {table['recording'].nunique()} recording(s) "
@@ -112,7 +140,9 @@ def load_windows(config: Config) -> Windows:
 def source_of(config: Config) -> str:
     """The data in a few words."""
     data = config["data"]
-    return f"simulated {data['simulate']['name']} data" if data["path"] is None else str(Path(data["path"]).name)
+    if is_simulated(config):
+        return f"simulated {data['simulate']['name']} data"
+    return str(data.get("dataset") or Path(data["path"]).name)
 
 
 def training_of(config: Config) -> Training:

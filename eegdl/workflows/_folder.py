@@ -3,6 +3,7 @@
 import itertools
 import json
 import platform
+import re
 import time
 import traceback
 from collections.abc import Iterator
@@ -85,8 +86,15 @@ def versions() -> dict[str, str]:
     return {"eegdl": __version__, "python": platform.python_version(), **{name: version(name) for name in _PACKAGES}}
 
 
+def _as_text(cell: object) -> object:
+    """Text that a spreadsheet would run as a formula gets the apostrophe that keeps it text. A number is no formula."""
+    risky = isinstance(cell, str) and cell[:1] in tuple("=+-@\t\r") and not re.fullmatch(r"[+-]\d+\.?\d*", cell)
+    return f"'{cell}" if risky else cell
+
+
 def write_csv(path: Path, table: pd.DataFrame) -> None:
-    write_text(path, table.to_csv(index=False, lineterminator="\n"))
+    texts = {name: table[name].map(_as_text) for name in table if not pd.api.types.is_numeric_dtype(table[name])}
+    write_text(path, table.assign(**texts).to_csv(index=False, lineterminator="\n"))
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:

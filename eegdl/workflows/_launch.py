@@ -29,7 +29,7 @@ _HYDRA = {
     "hydra/job_logging": "none",
     "hydra/hydra_logging": "none",
 }
-_PATHS = ("data.path", "output_dir")
+_PATHS = ("data.path", "data.store", "+data.read.events", "output_dir")
 
 
 def _quoted(override: str, multirun: bool) -> str:

@@ -1,9 +1,7 @@
-"""What a run shows in the terminal: its notes, its progress and its table."""
+"""What a run shows in the terminal: its progress and its table."""
 
-import logging
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 
 import pandas as pd
 from rich import box
@@ -14,41 +12,9 @@ from rich.table import Table
 from eegdl.evaluation._cross_validate import Observer
 from eegdl.training._fit import History
 from eegdl.training._tracking import Tracker
+from eegdl.workflows._notes import console, say
 
-# Users' labels and file names are text, whatever brackets and colons they hold.
-console = Console(markup=False, emoji=False, highlight=False)
 _SHORT = {"Balanced accuracy": "Bal.acc.", "Sensitivity": "Sens.", "Specificity": "Spec.", "Precision": "Prec."}
-
-
-def say(text: str, style: str | None = None) -> None:
-    console.print(text, style=style, soft_wrap=True)
-
-
-class _Notes(logging.Handler):
-    def __init__(self) -> None:
-        super().__init__()
-        self.notes: list[str] = []
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if (note := record.getMessage()) not in self.notes:
-            self.notes.append(note)
-            say(note, "yellow" if record.levelno >= logging.WARNING else None)
-
-
-@contextmanager
-def noting() -> Iterator[list[str]]:
-    """Print, once each, what the library logs about the data, and gather it for the report."""
-    logger, handler = logging.getLogger("eegdl"), _Notes()
-    level, propagate = logger.level, logger.propagate
-    logger.addHandler(handler)
-    logger.setLevel(logging.INFO)
-    logger.propagate = False
-    try:
-        yield handler.notes
-    finally:
-        logger.removeHandler(handler)
-        logger.setLevel(level)
-        logger.propagate = propagate
 
 
 class Watcher(Observer):

@@ -16,9 +16,20 @@ from eegdl.report._training import comparison_table, training_sections
 from eegdl.training._data import Prepared
 from eegdl.training._fit import fit_decoder
 from eegdl.training._tracking import TRACKERS
-from eegdl.workflows._config import Config, call, call_named, load_windows, models_of, source_of, training_of
+from eegdl.workflows._config import (
+    Config,
+    call,
+    call_named,
+    is_simulated,
+    load_windows,
+    models_of,
+    source_of,
+    store_of,
+    training_of,
+)
 from eegdl.workflows._folder import check_free, run_folder, versions, write_csv, write_json
-from eegdl.workflows._terminal import Watcher, noting, say, show_table
+from eegdl.workflows._notes import noting, say
+from eegdl.workflows._terminal import Watcher, show_table
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +59,7 @@ def _run(config: Config, notes: list[str]) -> None:
     say(f"Training on {settings.device.type}: {len(folds)} fold(s), then the final model.")
 
     with run_folder(config) as folder, tracker.logging(folder, config):
-        data = Prepared(windows, settings.device)
+        data = Prepared(windows, settings.device, store_of(config))
         watcher = Watcher([fold.name for fold in (*folds, final)], settings.max_epochs, tracker)
         with watcher.bars:
             outcome = cross_validate(data, folds, models, settings, seed, watcher)
@@ -77,7 +88,7 @@ def _run(config: Config, notes: list[str]) -> None:
         title = f"{config['name']} on {source_of(config)}"
         table, caption = comparison_table(scores), _caption(windows, split, len(folds), units, config)
         sections = training_sections(windows, outcome, decoder, table, caption)
-        write_page(folder / "report.html", title, config["data"]["path"] is None, sections, notes, config)
+        write_page(folder / "report.html", title, is_simulated(config), sections, notes, config)
         tracker.results(_flat(scores), primary, folder / "model.ckpt")
     show_table(title, table, caption)
     say(f"Report: {folder / 'report.html'}")
@@ -86,7 +97,7 @@ def _run(config: Config, notes: list[str]) -> None:
 def _data_summary(config: Config, windows: Windows) -> dict[str, Any]:
     table = windows.table
     return {
-        "simulated": config["data"]["path"] is None,
+        "simulated": is_simulated(config),
         "fingerprint": windows.fingerprint(),
         "signal": asdict(windows.signal),
         "classes": list(windows.classes),

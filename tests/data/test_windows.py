@@ -1,3 +1,4 @@
+import mne
 import numpy as np
 import pytest
 
@@ -6,6 +7,7 @@ from eegdl.data import _select
 from eegdl.data._cut import Window, cut_windows
 from eegdl.data._labels import Labeller
 from eegdl.data._simulate import simulate_speller
+from eegdl.io._arrays import from_mne_epochs
 from tests.helpers import as_recording, make_raw
 
 WINDOW = Window(-0.1, 0.5, margin=0.2)
@@ -35,7 +37,7 @@ def test_no_window_spans_a_gap_and_those_lost_are_counted(caplog):
         [5, 470, 570],
         [9.4, 910, 1000],
     ]
-    np.testing.assert_array_equal(windows.x[0, :, 14::-1], windows.x[0, :, 16:31])
+    np.testing.assert_array_equal(windows.x[0][:, 14::-1], windows.x[0][:, 16:31])
     assert "4 target" in caplog.text
 
 
@@ -80,16 +82,48 @@ def test_channels_are_matched_by_name(caplog):
     first, second = make_raw(PAIR), make_raw(PAIR, channels=["Oz", "Pz", "Cz"], seed=1)
     windows = cut_windows([as_recording(first), as_recording(second, "b")], WINDOW, Labeller())
     assert windows.signal.channels == ("Cz", "Pz")
-    np.testing.assert_array_equal(windows.x[2:], cut(second).x[:, [2, 1]])
+    np.testing.assert_array_equal(windows.x[2:], cut(second).x[:][:, [2, 1]])
     assert "left out: Oz" in caplog.text
 
 
-@pytest.mark.parametrize(
-    ("second", "message"), [(make_raw(PAIR), "b is a copy of a"), (make_raw(PAIR, sfreq=200), "100 Hz and b at 200 Hz")]
-)
-def test_recordings_that_do_not_go_together_are_refused(second, message):
-    with pytest.raises(InputError, match=message):
-        cut_windows([as_recording(make_raw(PAIR)), as_recording(second, "b")], WINDOW, Labeller())
+def test_a_copy_of_a_recording_is_refused():
+    with pytest.raises(InputError, match="b is a copy of a"):
+        cut_windows([as_recording(make_raw(PAIR)), as_recording(make_raw(PAIR), "b")], WINDOW, Labeller())
+
+
+@pytest.mark.parametrize(("rate", "target"), [(250, None), (2048, None), (100, 128)])
+def test_other_rates_are_resampled_in_step_with_the_event_and_read_nothing_outside_their_span(rate, target, caplog):
+    def wave(sfreq):
+        raw = make_raw(PAIR, sfreq=sfreq)
+        raw[:, :] = 1e-5 * np.sin(2 * np.pi * 5 * raw.times + 1)
+        return raw
+
+    def both(other):
+        return cut_windows([as_recording(wave(128)), as_recording(other, "b")], WINDOW, Labeller(), sfreq=target)
+
+    other = wave(rate)
+    windows = both(other)
+    np.testing.assert_allclose(windows.x[2:], windows.x[:2], atol=0.03)
+    assert f"Recordings at {rate} Hz are resampled to 128 Hz" in caplog.text
+    start, stop = windows.table.loc[2, ["start", "stop"]]
+    other[:, start - 20 : start] = other[:, stop : stop + 20] = 1e-3
+    np.testing.assert_allclose(both(other).x[2], windows.x[2], atol=1e-4)
+
+
+def test_overlapping_mne_epochs_keep_their_places_and_so_are_kept_apart():
+    raw = make_raw([(2, "a"), (2.3, "b"), (9, "a")])
+    epochs = mne.Epochs(raw, tmin=-0.1, tmax=0.49, baseline=None, verbose="error")
+    windows = cut(from_mne_epochs(epochs), Window(-0.1, 0.5))
+    assert windows.table[["onset", "start", "stop", "label"]].to_numpy().tolist() == [
+        [2, 190, 250, "a"],
+        [2.3, 220, 280, "b"],
+        [9, 890, 950, "a"],
+    ]
+    np.testing.assert_allclose(
+        windows.x[:], 1e6 * epochs.apply_baseline((None, None), verbose="error").get_data(), atol=1e-4
+    )
+    with pytest.raises(InputError, match="inside its epoch"):
+        cut(from_mne_epochs(epochs), Window(0.5, 1.0))
 
 
 def test_artefacts_are_flagged_and_counted_but_drift_and_mains_are_not(caplog):
@@ -122,7 +156,7 @@ def test_equal_counts_give_equal_noise_and_the_span_covers_the_members(count, ra
     noise = [averaged.x[averaged.y == i].std() for i in (0, 1)]
     assert noise[1] / noise[0] == pytest.approx(ratio, rel=0.08)
     for x, row in zip(averaged.x, averaged.table.itertuples(), strict=True):
-        weights = np.linalg.lstsq(windows.x.reshape(240, -1).T, x.ravel())[0]
+        weights = np.linalg.lstsq(windows.x[:].reshape(240, -1).T, x.ravel())[0]
         members = windows.table[weights > 1e-3]
         assert set(members["label"]) == {row.label}
         assert row.start <= members["start"].min() < members["stop"].max() <= row.stop
@@ -132,7 +166,7 @@ def test_the_simulated_speller_has_its_p300_mains_and_falling_spectrum():
     recordings = simulate_speller(subjects=2, text="AB", repetitions=20)
     windows = cut_windows(recordings, Window(0, 0.8, 0.2), Labeller())
     assert windows.y.mean() == pytest.approx(1 / 6)
-    pz = windows.x[:, windows.signal.channels.index("Pz")]
+    pz = windows.x[:][:, windows.signal.channels.index("Pz")]
     difference = pz[windows.y == 1].mean(0) - pz[windows.y == 0].mean(0)
     assert 0.28 < windows.signal.times[difference.argmax()] < 0.42
     spectrum = recordings[0].read().compute_psd(n_fft=256, verbose="error").get_data(picks="Cz")[0]

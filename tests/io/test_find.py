@@ -51,7 +51,7 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, encoding, mark):
         ("file,subject\na.edf,Ann\nb.edf,ann", "Ann, ann"),
         ("file,subject\na.edf,Doe, J", "more cells"),
         ("file,File\na.edf,b.edf", "two columns"),
-        ("file,subject\na.edf,Zoë\nb.edf,Zo\udceb", "a byte on line 3"),
+        ("file,subject\na.edf,Zoë\nb.edf,Zo\udceb", "line 3, is neither UTF-8"),
         ("file\n", "lists no recording"),
     ],
 )

@@ -6,7 +6,7 @@ import scipy.io
 from eegdl import InputError
 from eegdl.io import read_recording
 from eegdl.io._channels import canonical, kind_from_name
-from tests.helpers import make_raw
+from tests.helpers import events, make_raw
 
 
 def muse_text(n=600, gap_at=None):
@@ -16,10 +16,6 @@ def muse_text(n=600, gap_at=None):
     markers[[100, 300]] = 1, 2
     rows = [f"{t:.3f},{','.join(map(str, v))},{m}" for t, v, m in zip(times, values, markers, strict=True)]
     return "\n".join(["timestamps,TP9,AF7,AF8,TP10,Right AUX,Marker", *rows]) + "\n", values
-
-
-def events(raw):
-    return [(round((a["onset"] - raw.first_time) * raw.info["sfreq"]), a["description"]) for a in raw.annotations]
 
 
 @pytest.mark.parametrize(

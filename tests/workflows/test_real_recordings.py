@@ -1,7 +1,12 @@
 """The documented commands, cut down to the decoder alone."""
 
-import pandas as pd
+import json
+import shlex
 
+import pandas as pd
+import pytest
+
+from eegdl.cli import main
 from tests.helpers import aucs_of, metrics_of
 
 
@@ -28,3 +33,20 @@ def test_guess_the_number_leaving_one_person_out(train, real_data):
     assert (first["label"] == "target").sum() == 16
     assert first.iloc[0][["onset", "label"]].tolist() == [60.269, "target"]
     assert aucs_of(run)["mlp"] >= 0.68
+
+
+@pytest.mark.parametrize(
+    ("name", "reading", "windows"),
+    [
+        ("schizophrenia-rest", [], {"control": 20 * 15, "schizophrenia": 43 * 15}),
+        ("alcoholism-erp", [], {"a": 50, "c": 50}),
+        ("arithmetic", [], {"F": 6 * 15, "M": 6 * 15}),
+        ("motor-imagery", [], {"T0": 90, "T1": 42, "T2": 48}),
+        ("seizure-clips", ["--read", "sfreq=256"], {"before_onset": 50, "ictal": 50}),
+    ],
+)
+def test_the_command_that_inspect_gives_trains(train, real_data, capsys, name, reading, windows):
+    assert main(["inspect", str(real_data / name), "--json", *reading]) == 0
+    command = shlex.split(json.loads(capsys.readouterr().out)["command"])
+    run = train(*command[2:], "baselines=pearson", "trainer.max_epochs=2")
+    assert metrics_of(run)["data"]["windows"] == windows

@@ -49,7 +49,7 @@ def test_metrics_follow_from_the_predictions(run):
 
 def test_the_checkpoint_decodes_new_raw_windows(run):
     new = cut_windows(simulate_speller(1, "XY", amplitude=14, seed=5), Window(0, 0.8, 0.5), Labeller())
-    assert roc_auc_score(new.y, Decoder.load(run)(torch.tensor(new.x))[:, 1].detach()) > 0.8
+    assert roc_auc_score(new.y, Decoder.load(run)(torch.tensor(new.x[:]))[:, 1].detach()) > 0.8
 
 
 def test_the_report_is_one_file_and_says_simulated(run):
@@ -122,7 +122,7 @@ def options(group):
 )
 def test_every_shipped_option_trains(train, choice):
     small = (
-        "data.simulate.subjects=3",
+        "data.simulate.subjects=4",
         "split=holdout",
         "trainer.max_epochs=2",
         "baselines=lda",
@@ -148,7 +148,7 @@ def test_artefacts_stay_in_the_test_set_unless_asked(train, capsys):
 def test_three_classes_of_sliding_windows_from_files_with_awkward_names(train, tmp_path):
     folder = tmp_path / "données (l'été), [1]"
     folder.mkdir()
-    labels, rows = ["<b>$x_$", "[red]", "007"], ["file,subject,label"]
+    labels, rows = ["<b>$x_$", "=[red]", "007"], ["file,subject,label"]
     for i in range(9):
         raw = make_raw(channels=["Cz", "Pz", "Oz"], seconds=60, seed=i)
         raw[i % 3, :] = raw.get_data()[(i + 1) % 3]
@@ -158,7 +158,7 @@ def test_three_classes_of_sliding_windows_from_files_with_awkward_names(train, t
     run = train("data=sliding", f"data.path={folder}", "data.length=2", "model=plv", "baselines=features")
     assert min(aucs_of(run).values()) > 0.95
     assert yaml.safe_load((run / "config.yaml").read_text())["split"]["name"] == "by_subject"
-    assert set(pd.read_csv(run / "predictions.csv", dtype=str)["label"]) == set(labels)
+    assert set(pd.read_csv(run / "predictions.csv", dtype=str)["label"]) == {"<b>$x_$", "'=[red]", "007"}
     assert "<b>" not in (run / "report.html").read_text()
 
 

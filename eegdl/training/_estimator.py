@@ -1,0 +1,192 @@
+"""Training from Python, on MNE objects or arrays."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self, TypeAlias
+
+import mne
+import numpy as np
+import pandas as pd
+import torch
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils.validation import check_is_fitted
+
+from eegdl._errors import InputError, listing
+from eegdl.data._cut import Window, cut_windows
+from eegdl.data._labels import Labeller
+from eegdl.data._recordings import Recording
+from eegdl.data._splits import Split, final_fold
+from eegdl.data._windows import Windows
+from eegdl.io._arrays import Opened, from_epochs, from_mne_epochs
+from eegdl.io._channels import canonical
+from eegdl.io._tidy import annotate_triggers, tidy_channels
+from eegdl.nn import MLP, Butterworth, Crop, Decoder, Head, Resample, Stage, Standardize, Whiten
+from eegdl.training._data import Prepared, apply
+from eegdl.training._fit import fit_decoder
+from eegdl.training._settings import Training
+
+Epochs: TypeAlias = mne.BaseEpochs | ArrayLike
+
+
+class DecoderClassifier(ClassifierMixin, BaseEstimator):
+    """A decoder as a scikit-learn classifier of MNE epochs, or of ``(windows, channels, time)`` in microvolts.
+
+    Args:
+        stages: Unbuilt stages. By default, those of ``model=mlp``, which suit event-related potentials.
+        head: An unbuilt head. By default, that of ``model=mlp``.
+        sfreq: For arrays, the sampling rate in Hz. It is never guessed.
+        ch_names: For arrays, the channel names.
+        tmin: For arrays, the time of the first sample in seconds.
+        optimizer: ``adamw``, ``rprop`` or ``lm``.
+        optimizer_options: Its arguments. By default, AdamW has ``lr=0.001`` and ``weight_decay=5``.
+        batch_size: For AdamW, the windows in a step.
+        validation: The share of the windows, in one consecutive stretch, that early stopping watches.
+        max_epochs, patience, class_weights, accelerator: As in the ``trainer`` config.
+
+    Attributes:
+        decoder_: The fitted `eegdl.nn.Decoder`.
+    """
+
+    def __init__(
+        self,
+        stages: Sequence[Stage] | None = None,
+        head: Head | None = None,
+        *,
+        sfreq: float | None = None,
+        ch_names: Sequence[str] | None = None,
+        tmin: float = 0.0,
+        optimizer: str = "adamw",
+        optimizer_options: Mapping[str, Any] | None = None,
+        batch_size: int | None = 64,
+        validation: float = 0.15,
+        max_epochs: int = 100,
+        patience: int = 10,
+        class_weights: bool = True,
+        accelerator: str = "auto",
+        random_state: int = 0,
+    ) -> None:
+        self.stages, self.head, self.sfreq, self.ch_names, self.tmin = stages, head, sfreq, ch_names, tmin
+        self.optimizer, self.optimizer_options, self.batch_size = optimizer, optimizer_options, batch_size
+        self.validation, self.max_epochs, self.patience = validation, max_epochs, patience
+        self.class_weights, self.accelerator, self.random_state = class_weights, accelerator, random_state
+
+    def fit(self, X: Epochs, y: ArrayLike | None = None, groups: ArrayLike | None = None) -> Self:
+        """Train. Epochs bring their event names if there is no ``y``. ``groups`` are the subjects."""
+        opened = self._opened(X)
+        assert opened.epochs is not None
+        epochs, sfreq = opened.epochs, opened.raw.info["sfreq"]
+        if y is None and not isinstance(X, mne.BaseEpochs):
+            raise InputError("An array of windows needs its labels, y.")
+        labels = np.asarray(epochs["marker"] if y is None else y)
+        subjects = np.zeros(len(epochs), dtype=int) if groups is None else np.asarray(groups)
+        if not labels.shape == subjects.shape == (len(epochs),):
+            raise InputError(f"y and groups need one value for each of the {len(epochs)} windows.")
+        self.classes_ = np.unique(labels)
+        described = Opened(opened.raw, epochs.assign(marker=labels.astype(str), subject=subjects.astype(str)))
+        first = epochs.iloc[0]
+        window = Window((first["start"] - first["zero"]) / sfreq, (first["stop"] - first["zero"]) / sfreq)
+        windows = cut_windows([Recording("X", "", lambda: described)], window, Labeller())
+        self.decoder_ = self._train(windows, tuple(self.classes_.astype(str)))
+        return self
+
+    def predict_proba(self, X: Epochs) -> NDArray[np.float64]:
+        """Probabilities in the order of ``classes_``. The channels of epochs are matched by name."""
+        check_is_fitted(self)
+        signal = self.decoder_.signal
+        if isinstance(X, mne.BaseEpochs):
+            names = {canonical(name): i for i, name in enumerate(X.ch_names)} | {n: i for i, n in enumerate(X.ch_names)}
+            if missing := [name for name in signal.channels if name not in names]:
+                raise InputError(f"The epochs have no channel {listing(missing)}.")
+            if X.info["sfreq"] != signal.sfreq or abs(X.tmin - signal.tmin) > 0.5 / signal.sfreq:
+                raise InputError(f"The decoder takes epochs at {signal.sfreq:g} Hz from {signal.tmin:g} s.")
+            x = 1e6 * X.get_data([names[name] for name in signal.channels], verbose="error")
+        else:
+            x = np.asarray(X, dtype=np.float64)
+            if x.ndim != 3 or x.shape[1] != len(self._channels):
+                raise InputError(f"X must be (windows, {len(self._channels)} channels, time), not {x.shape}.")
+            x = x[:, [self._channels.index(name) for name in signal.channels]]
+        if not np.isfinite(x).all():
+            raise InputError("X holds NaN or infinite values.")
+        probabilities = apply(self.decoder_, x, torch.device("cpu")).double()
+        return (probabilities / probabilities.sum(1, keepdim=True)).numpy()
+
+    def predict(self, X: Epochs) -> NDArray[Any]:
+        probabilities = self.predict_proba(X)
+        return self.classes_[probabilities.argmax(1)]
+
+    def _opened(self, X: Epochs) -> Opened:
+        if isinstance(X, mne.BaseEpochs):
+            opened = from_mne_epochs(X)
+        elif np.ndim(X) != 3 or self.sfreq is None:
+            raise InputError("Give MNE epochs, or an array of (windows, channels, time) and its sfreq.")
+        else:
+            opened = from_epochs(np.asarray(X), self.sfreq, self.ch_names, "uV", self.tmin, pd.DataFrame())
+        tidy_channels(opened.raw)
+        self._channels = list(opened.raw.ch_names)
+        return opened
+
+    def _train(self, windows: Windows, classes: tuple[str, ...]) -> Decoder:
+        adamw = self.optimizer == "adamw"
+        options = {**({"lr": 0.001, "weight_decay": 5.0} if adamw else {}), **(self.optimizer_options or {})}
+        settings = Training(
+            self.optimizer,
+            options,
+            batch_size=self.batch_size if adamw else None,
+            max_epochs=self.max_epochs,
+            patience=self.patience,
+            class_weights=self.class_weights,
+            accelerator=self.accelerator,
+        )
+        default = [Butterworth(1.0, 20.0, 2), Resample(50.0), Crop(), Standardize(robust=True, clip=4.0), Whiten(0.2)]
+        stages = [stage._fresh() for stage in (default if self.stages is None else self.stages)]
+        head = MLP([32], "tanh", 0.4) if self.head is None else self.head._fresh()
+        windows = Windows(windows.x, windows.table, windows.signal, classes)
+        several = [unit for unit in ("subject", "recording") if windows.table[unit].nunique() > 1]
+        split = Split(f"by_{several[0]}" if several else "within_subject", validation=self.validation)
+        fold = final_fold(windows.table, split, self.random_state)
+        with torch.random.fork_rng():
+            template = Decoder(windows.signal, classes, stages, head)
+            settings.check(template, len(fold.train))
+            return fit_decoder(template, Prepared(windows, settings.device), fold, settings, self.random_state)[0].cpu()
+
+
+def fit_recordings(
+    recordings: mne.io.BaseRaw | Sequence[mne.io.BaseRaw],
+    events: Mapping[object, object] | None = None,
+    *,
+    tmin: float = 0.0,
+    tmax: float = 0.8,
+    margin: float = 0.5,
+    step: float | None = None,
+    channels: Sequence[str] | None = None,
+    **settings: Any,
+) -> Decoder:
+    """Train a decoder on continuous MNE recordings, which are left unchanged.
+
+    Args:
+        recordings: One or several. With three or more, whole ones are set aside for early stopping.
+        events: Marker to class. Markers named ``target`` and ``nontarget`` need none.
+        tmin, tmax, margin: The window around each marker, in seconds.
+        step: Slide windows of that length by this much through the annotations instead.
+        channels: By default, the good EEG channels that all have.
+        **settings: Arguments of `DecoderClassifier`, such as ``stages`` and ``head``.
+    """
+
+    def described(i: int, raw: mne.io.BaseRaw) -> Recording:
+        def read() -> mne.io.BaseRaw:
+            copy = raw.copy()
+            tidy_channels(copy)
+            if not len(copy.annotations):
+                annotate_triggers(copy)
+            return copy
+
+        if not isinstance(raw, mne.io.BaseRaw):
+            raise InputError(
+                f"fit_recordings takes mne.io.Raw, not {type(raw).__name__}. For epochs, use DecoderClassifier."
+            )
+        return Recording(f"recording {i + 1}", "", read)
+
+    raws = recordings if isinstance(recordings, list | tuple) else [recordings]
+    window = Window(tmin, tmax, margin) if step is None else Window(0.0, tmax - tmin, margin, step)
+    windows = cut_windows([described(i, raw) for i, raw in enumerate(raws)], window, Labeller(events), channels)
+    return DecoderClassifier(**settings)._train(windows, windows.classes)

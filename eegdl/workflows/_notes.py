@@ -1,0 +1,54 @@
+"""Printing, and the notes that the library logs about the data."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+
+# Users' labels and file names are text, whatever brackets and colons they hold.
+console = Console(markup=False, emoji=False, highlight=False)
+_MOST_ALIKE = 3
+
+
+def say(text: str, style: str | None = None) -> None:
+    console.print(text, style=style, soft_wrap=True)
+
+
+class _Notes(logging.Handler):
+    def __init__(self, show: bool) -> None:
+        super().__init__()
+        self.show = show
+        self.notes: list[str] = []
+        self._seen: set[str] = set()
+        self._alike: Counter[str] = Counter()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (note := record.getMessage()) in self._seen:
+            return
+        self._seen.add(note)
+        # The same words about file after file, each as "name: words", are given for the first few only.
+        words = note.partition(": ")[2]
+        self._alike[words or note] += 1
+        if self._alike[words] <= _MOST_ALIKE + 1:
+            note = f"Further recordings too: {words}" if self._alike[words] > _MOST_ALIKE else note
+            self.notes.append(note)
+            if self.show:
+                say(note, "yellow" if record.levelno >= logging.WARNING else None)
+
+
+@contextmanager
+def noting(show: bool = True) -> Iterator[list[str]]:
+    """Print, once each, what the library logs about the data, and gather it for the report."""
+    logger, handler = logging.getLogger("eegdl"), _Notes(show)
+    level, propagate = logger.level, logger.propagate
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    logger.propagate = False
+    try:
+        yield handler.notes
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+        logger.propagate = propagate

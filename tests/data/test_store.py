@@ -1,0 +1,110 @@
+import os
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import torch
+
+from eegdl import InputError, nn
+from eegdl.data._cut import Window, cut_windows
+from eegdl.data._labels import Labeller
+from eegdl.data._recordings import recordings_at
+from eegdl.data._store import Mapped, Store
+from eegdl.io import _read
+from eegdl.nn._pipeline import Pipeline
+from eegdl.training._data import Prepared
+from tests.helpers import write_edf
+
+X = np.random.default_rng(0).integers(-50, 50, 2000)
+
+
+@pytest.fixture
+def store(tmp_path):
+    return Store(tmp_path / "store")
+
+
+@pytest.fixture
+def cut(tmp_path, store, monkeypatch):
+    """Cut a small recording's windows; `cut.reads` counts how often its file was parsed."""
+    write_edf(tmp_path / "a.edf", {"Cz": X, "Pz": 0 * X})
+    (tmp_path / "a_events.csv").write_text("onset,marker\n2,target\n9,nontarget\n")
+
+    def run(tmax=1.0, store=store, **options):
+        return cut_windows(recordings_at(tmp_path / "a.edf", **options), Window(0, tmax), Labeller(), store=store)
+
+    def counting(*arguments, original=_read._open):
+        run.reads += 1
+        return original(*arguments)
+
+    run.reads = 0
+    monkeypatch.setattr(_read, "_open", counting)
+    return run
+
+
+def test_a_second_run_reads_no_raw_file_whatever_its_windows(cut, caplog, monkeypatch):
+    time.sleep(0.1)
+    first = cut()
+    caplog.clear()
+    monkeypatch.setattr("hashlib.file_digest", lambda *_: pytest.fail("the file was hashed again"))
+    second, longer = cut(), cut(tmax=2)
+    assert (cut.reads, longer.x.shape) == (1, (2, 2, 200))
+    assert first.fingerprint() == second.fingerprint() == cut(store=None).fingerprint()
+    np.testing.assert_allclose(second.x[0][0], X[200:300] - X[200:300].mean(), atol=1e-5)
+    assert "Dead channels: Pz" in caplog.text
+
+
+def test_a_changed_file_event_table_or_option_is_read_again(cut, tmp_path):
+    before, seen = cut().x[0], (tmp_path / "a.edf").stat()
+    write_edf(tmp_path / "a.edf", {"Cz": -X, "Pz": 0 * X})
+    os.utime(tmp_path / "a.edf", ns=(seen.st_atime_ns, seen.st_mtime_ns))
+    np.testing.assert_allclose(cut().x[0], -before, atol=1e-5)
+    (tmp_path / "a_events.csv").write_text("onset,marker\n3,target\n9,nontarget\n")
+    assert cut().table["onset"][0] == 3
+    cut(partial=True)
+    assert cut.reads == 4
+
+
+@pytest.mark.parametrize("suffix", ["f32", "json"])
+def test_a_damaged_entry_is_made_again(cut, store, suffix):
+    before = cut().x[:]
+    (file,) = store.root.glob(f"signals/*.{suffix}")
+    file.write_bytes(file.read_bytes()[:100])
+    np.testing.assert_array_equal(cut().x[:], before)
+    assert cut.reads == 2
+
+
+def test_jobs_that_share_a_store_make_an_entry_once_and_never_see_half_of_it(store):
+    made = []
+
+    def make(summary):
+        made.append(summary)
+        for i in range(5):
+            time.sleep(0.02)
+            yield np.full((2, 3), i)
+
+    with ThreadPoolExecutor(4) as pool:
+        results = list(pool.map(lambda _: store.fetch("test", "key", make)[0][:].sum(), range(4)))
+    assert (len(made), results) == (1, [60] * 4)
+
+
+def test_a_failed_write_leaves_no_entry(store):
+    def make(summary):
+        yield np.ones((2, 3))
+        raise OSError(28, "No space left on device")
+
+    with pytest.raises(InputError, match=r"No space left.*data\.store"):
+        store.fetch("test", "key", make)
+    assert [file.name for file in store.root.glob("test/*") if file.suffix != ".lock"] == []
+
+
+def test_large_features_are_mapped_from_the_store_and_shared_between_runs(cut, store, monkeypatch):
+    windows, cpu = cut(), torch.device("cpu")
+    pipeline = Pipeline(windows.signal, [nn.Butterworth(1, 20)])
+    expected = Prepared(windows, cpu).by(pipeline)
+    monkeypatch.setattr("eegdl.nn._pipeline._BATCH", 10)
+    stored = Prepared(windows, cpu, store).by(pipeline)
+    assert isinstance(stored, Mapped)
+    np.testing.assert_allclose(stored[:], expected, atol=1e-4)
+    assert Prepared(windows, cpu, store).by(pipeline).path == stored.path
+    assert Prepared(windows, cpu, store).by(Pipeline(windows.signal, [nn.Butterworth(1, 30)])).path != stored.path

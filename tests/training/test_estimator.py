@@ -1,0 +1,77 @@
+import mne
+import numpy as np
+import pytest
+import torch
+from hydra.utils import instantiate
+from omegaconf import OmegaConf
+from sklearn.metrics import roc_auc_score
+from sklearn.model_selection import cross_val_score
+
+from eegdl import InputError, nn
+from eegdl.data._simulate import simulate_speller
+from eegdl.training import DecoderClassifier, fit_recordings
+from eegdl.workflows._launch import CONF
+
+
+@pytest.fixture(scope="module")
+def raws():
+    raws = [recording.read() for recording in simulate_speller(1, "AAAA", amplitude=14)]
+    for raw in raws:
+        raw.annotations.rename({name: "target" if "A" in name else "nontarget" for name in raw.annotations.description})
+    return raws
+
+
+def epochs_of(raw, tmin=0.0, n_times=205):
+    return mne.Epochs(raw, tmin=tmin, tmax=tmin + (n_times - 1) / 256, baseline=None, preload=True, verbose="error")
+
+
+def test_epochs_in_and_channels_matched_by_name(raws):
+    model, test = (
+        DecoderClassifier().fit(epochs_of(mne.concatenate_raws([raw.copy() for raw in raws[:3]]))),
+        epochs_of(raws[3]),
+    )
+    probabilities = model.predict_proba(test)
+    assert list(model.classes_) == ["nontarget", "target"]
+    assert roc_auc_score(test.events[:, 2], probabilities[:, 1]) > 0.75
+    np.testing.assert_allclose(model.predict_proba(test.copy().reorder_channels(test.ch_names[::-1])), probabilities)
+    np.testing.assert_allclose(model.predict_proba(1e6 * test.get_data()), probabilities, atol=1e-6)
+    with pytest.raises(InputError, match="no channel Pz"):
+        model.predict(test.drop_channels("Pz"))
+
+
+def test_arrays_in_scikit_learns_cross_validation():
+    y = np.tile([10, 2, 3], 60)
+    x = np.random.default_rng(0).normal(size=(180, 2, 32)) + 5 * np.eye(32)[y, None]
+    model = DecoderClassifier([nn.Standardize()], nn.MLP([]), sfreq=32, optimizer="rprop")
+    assert cross_val_score(model, x, y, cv=2).min() > 0.9
+    with pytest.raises(InputError, match="sfreq"):
+        DecoderClassifier().fit(x, y)
+
+
+def test_recordings_in_and_the_default_is_the_command_lines(raws):
+    decoder = fit_recordings(raws[:3], max_epochs=15)
+    test = epochs_of(raws[3], decoder.signal.tmin, decoder.signal.n_times)
+    assert roc_auc_score(test.events[:, 2], decoder(torch.tensor(1e6 * test.get_data()))[:, 1].detach()) > 0.85
+    model = instantiate(OmegaConf.create({"model": OmegaConf.load(CONF / "model/mlp.yaml")}), _convert_="all")["model"]
+    assert [part._settings() for part in (*decoder.stages, decoder.head)] == [
+        part._settings() for part in (*model["stages"], model["head"])
+    ]
+
+
+def test_moabb_evaluates_it(tmp_path):
+    from moabb.datasets.fake import FakeDataset
+    from moabb.evaluations import CrossSessionEvaluation
+    from moabb.paradigms import LeftRightImagery
+
+    class Planted(FakeDataset):
+        def _generate_raw(self, *arguments, **options):
+            raw = super()._generate_raw(*arguments, **options)
+            for sample, _, code in mne.find_events(raw, verbose="error"):
+                raw._data[code, sample : sample + 200] *= 3
+            return raw
+
+    dataset = Planted(["left_hand", "right_hand"], n_subjects=1, n_runs=1, n_events=30, seed=0)
+    model = DecoderClassifier([nn.Variance(), nn.Standardize()], nn.MLP([]), optimizer="rprop")
+    evaluation = CrossSessionEvaluation(LeftRightImagery(), [dataset], hdf5_path=str(tmp_path), return_epochs=True)
+    scores = evaluation.process({"eegdl": model})["score"]
+    assert (len(scores), scores.min() > 0.95) == (2, True)
