@@ -118,6 +118,10 @@ def from_epochs(
     raw = raw_from_array(x.transpose(1, 0, 2).reshape(x.shape[1], -1), sfreq, ch_names, unit)
     start, zero = np.arange(count) * length, -round(tmin * raw.info["sfreq"])
     epochs = pd.DataFrame({"marker": "epoch", **columns, "start": start, "stop": start + length, "zero": start + zero})
+    if "subject" in epochs:
+        log.info(
+            f"The epochs name their own subjects, which are used instead: {listing(epochs['subject'].unique(), 12)}."
+        )
     if "origin" not in epochs:
         epochs["origin"] = epochs["start"].groupby([hash(epoch.tobytes()) for epoch in x]).transform("min")
         if copies := int((epochs["origin"] != start).sum()):

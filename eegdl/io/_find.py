@@ -66,7 +66,7 @@ def _searched(where: Path, files: list[Path]) -> pd.DataFrame:
     for file in sorted((file for file in ranks if ranks[file] == best), key=lambda file: suffix_of(file) in SUFFIXES):
         exports.setdefault(file.with_name(stem_of(file)), file)
     recordings = sorted(exports.values(), key=_natural)
-    passed = {file for file in ranks if ranks[file] or suffix_of(file) == ".csv"} - set(recordings)
+    passed = {file for file in ranks if ranks[file] or suffix_of(file) in (".csv", ".txt")} - set(recordings)
     if passed := {file for file in passed if "events" not in file.name}:
         log.warning(f"Passed over, as no recordings or second exports: {listing(sorted(f.name for f in passed), 6)}.")
     return pd.DataFrame({"file": [str(file) for file in recordings]})

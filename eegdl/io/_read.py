@@ -43,8 +43,17 @@ _HEADSETS: list[tuple[Callable[[Text], bool], Reader]] = [
 ]
 # What a folder is searched for. A file that is named outright may be of any kind that MNE reads.
 _DEVICES = (".edf", ".bdf", ".gdf", ".vhdr", ".set", ".fif", ".xdf", ".eea", ".cnt", ".mff", ".lay", ".cdt")
-_COMPANION = re.compile(r"[-_](eve|ave|cov|ica|annot|trans|proj|fwd|inv)\.fif|(raw|eeg)-\d+\.fif|[-_.]events\.|\.md\.")
+_COMPANION = re.compile(
+    r"[-_](eve|ave|cov|ica|annot|trans|proj|fwd|inv)\.fif|(raw|eeg)-\d+\.fif|[-_.]events\.(csv|tsv|txt|xlsx)|\.md\."
+)
 _FEWEST_LINES = 60  # Of a table that a search takes for samples.
+
+
+def _text_rank(text: Text) -> int:
+    if any(claims(text) for claims, _ in _HEADSETS):
+        return 2
+    plain = len(text.lines) >= _FEWEST_LINES and not text.with_column({"file", "onset", "participant_id"})
+    return int(plain and signal_table(text) is not None)
 
 
 def search_rank(path: Path) -> int:
@@ -55,11 +64,10 @@ def search_rank(path: Path) -> int:
     if suffix == ".eeg":  # Nihon Kohden's recording, or BrainVision's samples.
         return 0 if any(path.with_suffix(other).exists() for other in (".vhdr", ".VHDR", ".ahdr", ".vmrk")) else 2
     if suffix in SUFFIXES and path.is_file():
-        text = Text.of(path)
-        if any(claims(text) for claims, _ in _HEADSETS):
-            return 2
-        plain = len(text.lines) >= _FEWEST_LINES and not text.with_column({"file", "onset", "participant_id"})
-        return int(plain and signal_table(text) is not None)
+        try:
+            return _text_rank(Text.of(path))
+        except InputError:  # Somebody's notes must not stop the search.
+            return 0
     return 2 if suffix in _DEVICES else int(suffix in _ARRAYS)
 
 

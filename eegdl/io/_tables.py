@@ -176,7 +176,11 @@ class Text:
             cells = [cell for cell in split(line, delimiter) if cell]
             # A misspelled number counts too, so that its line gets a message and is not taken as a title.
             numbers = sum(bool(re.match(r"[-+\u2212(]?[.,]?\d|(nan|inf)$", cell, re.IGNORECASE)) for cell in cells)
-            return bool(cells) and 2 * numbers >= len(cells) and not re.match(r"\W*[#%]|.*title:", line)
+            return (
+                bool(cells)
+                and 2 * numbers >= len(cells)
+                and not re.match(r"\W*(%|#(?![A-Z/0]+[!?,;\t]))|.*title:", line)
+            )
 
         rows = [i for i, line in enumerate(self.lines) if numeric(line)]
         return (delimiter, rows[0]) if rows and numeric(last) else None

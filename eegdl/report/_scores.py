@@ -70,4 +70,6 @@ def curves_section(histories: Sequence[History]) -> Section:
     for ax, key in zip(axes, keys, strict=True):
         ax.set(title=titles[key], xlabel="Epoch")
         ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    if "val_auc" in keys:
+        axes[-1].set_ylim(min(0.5, axes[-1].get_ylim()[0]), 1.02)
     return Section("Training curves", "One line per fold. The dot marks the epoch whose weights were kept.", figure)

@@ -24,6 +24,26 @@ def test_a_folder_is_searched_and_subjects_are_named(tmp_path, files, subjects, 
     assert (list(found["subject"]), list(found["recording"])) == (subjects, recordings)
 
 
+def test_logs_notes_and_second_exports_are_passed_over_and_named(tmp_path, caplog):
+    touch(tmp_path, "a.edf", "a_events.csv", "results.npy")
+    (tmp_path / "a.csv").write_text("title:a, sampling:128, labels:COUNTER AF3\n0,1\n")
+    (tmp_path / "notes.txt").write_text("Заметки", "cp1251")
+    assert list(find_recordings(tmp_path)["recording"]) == ["a.edf"]
+    assert "a.csv, notes.txt, results.npy" in caplog.text
+
+
+def test_a_folder_that_is_the_label_is_not_the_subject(tmp_path):
+    touch(tmp_path, "ill/a.edf", "b/well/x.edf")
+    found = find_recordings(tmp_path, folder_is_label=True)
+    assert found[["subject", "folder"]].to_numpy().tolist() == [["b", "well"], ["a", "ill"]]
+
+
+def test_bids_participants_give_columns(tmp_path):
+    touch(tmp_path, "sub-01/eeg/sub-01_task-a_eeg.edf", "sub-02/eeg/sub-02_task-a_eeg.edf")
+    (tmp_path / "participants.tsv").write_text("participant_id\tGroup\nsub-02\twell\nsub-01\till\n")
+    assert list(find_recordings(tmp_path)["group"]) == ["ill", "well"]
+
+
 def test_a_glob(tmp_path):
     touch(tmp_path, "a/run1.edf", "a/rest.edf", "b/run2.edf")
     assert list(find_recordings(tmp_path / "*" / "run*")["subject"]) == ["a", "b"]

@@ -142,6 +142,7 @@ def test_event_tables_read_as_written(tmp_path, style, names):
         ("time,Cz\n0,1\n4,2\n8,1\n", {}, "Name its unit"),
         ("Cz,Pz\n1,5,2,5\n3,5,4,5\n", {"sfreq": 9}, "more cells"),
         ("Cz;Pz\n1.000,5;2\n3;4\n4;5\n", {"sfreq": 9}, "line 2.*'1.000,5'"),
+        ("Cz,Pz,Oz\n#DIV/0!,1,2\n3,4,5\n6,7,8\n", {"sfreq": 9}, "line 2: .#DIV"),
         ("just words\n", {}, "neither a table of samples"),
     ],
 )
