@@ -14,15 +14,26 @@ import numpy as np
 CHANNELS, SFREQ = 23, 256
 
 
-def write_hour(path: Path, seed: int) -> None:
-    """An hour of noise, whose two halves are annotated as two classes."""
-    noise = 20 * np.random.default_rng(seed).standard_normal((CHANNELS, 3600 * SFREQ))
-    signals = [edfio.EdfSignal(row, SFREQ, label=f"E{i}", physical_dimension="uV") for i, row in enumerate(noise)]
-    halves = [edfio.EdfAnnotation(0, 1800, "a"), edfio.EdfAnnotation(1800, 1800, "b")]
-    edfio.Edf(signals, annotations=halves).write(path)
+def write_recording(path: Path, hours: int) -> None:
+    """One EDF file of noise, as a clinic's monitor leaves it, with an event table of two classes in turn."""
+    rng = np.random.default_rng(hours)
+    signals = [
+        edfio.EdfSignal(
+            np.zeros(SFREQ), SFREQ, label=f"E{i}", physical_dimension="uV", physical_range=(-3276.8, 3276.7)
+        )
+        for i in range(CHANNELS)
+    ]
+    header = edfio.Edf(signals).to_bytes()[: 256 * (CHANNELS + 1)]
+    with path.open("wb") as file:
+        # The records are appended here, since the library would hold them all in memory.
+        file.write(header[:236] + str(3600 * hours).ljust(8).encode() + header[244:])
+        for _ in range(6 * hours):
+            file.write(rng.integers(-500, 500, 600 * CHANNELS * SFREQ, dtype="<i2").tobytes())
+    events = "".join(f"{600 * i},600,{'ab'[i % 2]}\n" for i in range(6 * hours))
+    path.with_name(f"{path.stem}_events.csv").write_text(f"onset,duration,marker\n{events}")
 
 
-def train(table: Path, store: Path, overrides: list[str]) -> tuple[float, float]:
+def train(file: Path, store: Path, overrides: list[str]) -> tuple[float, float]:
     """The seconds and the peak megabytes of one run, in a process of its own."""
     settings = [
         "data=sliding",
@@ -32,7 +43,7 @@ def train(table: Path, store: Path, overrides: list[str]) -> tuple[float, float]
         "logger=csv",
         "trainer.max_epochs=3",
     ]
-    places = [f"data.path={table}", f"data.store={store}", f"output_dir={tempfile.mkdtemp(dir=table.parent)}"]
+    places = [f"data.path={file}", f"data.store={store}", f"output_dir={tempfile.mkdtemp(dir=file.parent)}"]
     started = time.perf_counter()
     process = subprocess.Popen(
         [sys.executable, "-m", "eegdl", "train", *settings, *places, *overrides], stdout=subprocess.DEVNULL
@@ -50,13 +61,10 @@ def main() -> None:
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        for hour in range(max(options.hours)):
-            write_hour(folder / f"{hour}.edf", hour)
         for hours in options.hours:
-            table = folder / f"{hours}.csv"
-            table.write_text("file,subject\n" + "".join(f"{hour}.edf,one\n" for hour in range(hours)))
+            write_recording(file := folder / f"{hours}.edf", hours)
             for which in ("first", "second"):
-                seconds, megabytes = train(table, folder / f"store-{hours}", options.overrides)
+                seconds, megabytes = train(file, folder / f"store-{hours}", options.overrides)
                 print(
                     f"{hours} hours of simulated noise, {which} run: {seconds:.0f} s, {megabytes:,.0f} MB", flush=True
                 )

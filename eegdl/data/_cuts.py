@@ -11,7 +11,7 @@ import scipy.signal
 from numpy.typing import NDArray
 
 from eegdl.data._recordings import Loaded
-from eegdl.data._store import Floats, Mapped, digest_of
+from eegdl.data._store import Floats, digest_of
 from eegdl.nn import Signal
 
 _KERNEL = 10  # Samples of the lower rate that SciPy's resampler reaches each way.
@@ -67,12 +67,11 @@ class Cuts:
         x = np.empty((len(places), *self.signal.shape), dtype=np.float32)
         for index in np.unique(places[:, 0]):
             recording = self.recordings[index]
-            samples = recording.samples.open() if isinstance(recording.samples, Mapped) else recording.samples
             picks = [recording.channels.index(name) for name in self.signal.channels]
             reach = Reach.of(self.signal, recording.sfreq)
             for i in np.flatnonzero(places[:, 0] == index):
                 _, event, start, stop = places[i]
-                piece = samples[start:stop, picks].T
+                piece = recording.samples[start:stop][:, picks].T
                 piece = self._fitted(piece - piece[:, :1], start - event, reach)
                 x[i] = piece - piece.mean(1, keepdims=True)
         return x.reshape(*self.places[rows].shape[:-1], *self.signal.shape)

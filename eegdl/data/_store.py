@@ -21,6 +21,7 @@ from eegdl._files import atomic, write_text
 Floats = NDArray[np.float32]
 Summary = dict[str, Any]
 
+_ROWS = 32
 _ABANDONED = 24 * 3600  # Seconds after which a temporary file is taken to be that of a killed job.
 
 
@@ -51,11 +52,14 @@ class Mapped:
     def __len__(self) -> int:
         return self.shape[0]
 
-    def open(self) -> Floats:
+    def _mapped(self) -> Floats:
         return np.asarray(np.memmap(self.path, np.float32, "r", shape=self.shape))
 
-    def __getitem__(self, rows: Any) -> Floats:
-        return np.array(self.open()[rows])
+    def __getitem__(self, rows: slice | NDArray[np.intp]) -> Floats:
+        if isinstance(rows, slice):
+            return self._mapped()[rows].copy()
+        # Touching one row can map megabytes around it, so scattered rows are taken a few at a time.
+        return np.concatenate([self._mapped()[rows[i : i + _ROWS]] for i in range(0, max(1, len(rows)), _ROWS)])
 
 
 @dataclass(frozen=True)
