@@ -11,4 +11,6 @@ defaults:
 
 name: run # Each experiment sets its own.
 seed: 0
+score_by: window # Or subject: one prediction for each person.
+choose: {} # Settings to choose on each fold's validation windows, such as {MLP: {hidden: [[8], [16]]}}.
 output_dir: null # A new or empty folder. By default, checkpoints/<name>-<date>-<time>.

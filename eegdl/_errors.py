@@ -1,7 +1,12 @@
-"""The one error type for bad input, and helpers that word its messages."""
+"""The one error type for bad input, and helpers that word and print its messages."""
 
-from collections.abc import Collection, Iterable
+import importlib
+import os
+import signal
+import sys
+from collections.abc import Callable, Collection, Iterable
 from numbers import Integral
+from typing import Any
 
 
 class InputError(ValueError):
@@ -25,3 +30,32 @@ def check_count(what: str, value: object, least: int = 1) -> None:
     """Refuse anything but a whole number of at least ``least``."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{what} must be a whole number of at least {least}, not {value!r}.")
+
+
+def need(module: str, extra: str) -> Any:
+    """Import a package that only one of eegdl's extras installs."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"This needs {module}, which cannot be imported ({error}). It is in eegdl's extra '{extra}': in the "
+            f'source folder, run pip install ".[{extra}]".'
+        ) from error
+
+
+def exit_status(command: Callable[[], object]) -> int:
+    """Run a command: 0 for success, 2 for bad input, which is printed as one message, and 130 if interrupted."""
+    # A scheduler's SIGTERM unwinds the run as an exception does, so that it is marked as failed.
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        command()
+    except InputError as error:
+        if os.environ.get("EEGDL_TRACEBACK"):
+            raise
+        print(f"eegdl: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    return 0

@@ -1,15 +1,16 @@
 """The ``eegdl`` command. It imports nothing heavy until it knows what to run."""
 
 import argparse
-import os
-import signal
-import sys
+import importlib
 from collections.abc import Sequence
 
-from eegdl import InputError, __version__
+from eegdl import __version__
+from eegdl._errors import exit_status
+from eegdl.client._options import add_decision_options, add_stream_options
 
 __all__ = ["main"]
 
+_PATH = "a file, folder, glob or table of recordings"
 _SHARED = """
   data.path=PATH          a file, folder, glob or table of recordings (default: simulated data)
   'data.events={1:a,2:b}' marker to class
@@ -50,42 +51,54 @@ def _parser() -> argparse.ArgumentParser:
             allow_abbrev=False,
         )
         command.add_argument("--config", metavar="FILE", help="start from a run's config.yaml")
-    summary = "show what is read from some files, and a train command that fits them"
-    command = commands.add_parser("inspect", help=summary, description=f"{summary.capitalize()}.")
-    command.add_argument("path", metavar="PATH", help="a file, folder, glob or table of recordings")
-    command.add_argument(
-        "--read", action="append", default=[], metavar="NAME=VALUE", help="an option of the reader, such as sfreq=250"
-    )
-    command.add_argument("--json", action="store_true", help="print JSON")
+
+    def add(name: str, summary: str, reads: bool = False) -> argparse.ArgumentParser:
+        command = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+        if reads:
+            about = "an option of the reader, such as sfreq=250"
+            command.add_argument("--read", action="append", default=[], metavar="NAME=VALUE", help=about)
+        return command
+
+    option = add("inspect", "show what is read from some files, and a train command that fits them", True).add_argument
+    option("path", metavar="PATH", help=_PATH)
+    option("--json", dest="as_json", action="store_true", help="print JSON")
+
+    option = add("export", "write a run's model as a bundle that runs with no torch").add_argument
+    option("path", metavar="RUN", help="a run folder, or a checkpoint")
+    option("--out", required=True, metavar="DIR", help="a new or empty folder")
+    option("--format", choices=["onnx", "pt2"], default="onnx", help="pt2 adds a torch.export program")
+    option("--model", metavar="NAME", help="a baseline, in place of the decoder")
+    option("--subject", metavar="NAME", help="one subject's model, from a run that scored such models")
+    option("--data", metavar="PATH", help="the recordings to check it on, if the run's own have moved")
+
+    option = (command := add("predict", "score recordings with a bundle", True)).add_argument
+    option("bundle", metavar="BUNDLE", help="a folder from eegdl export")
+    option("path", metavar="FILE", help=_PATH)
+    option("--out", required=True, metavar="CSV", help="a new file, which gets a row for each window")
+    add_decision_options(command)
+
+    add_stream_options(add("stream", "decode LSL streams with a bundle, and give each decision as a line of JSON"))
+
+    option = add("replay", "play recordings as LSL streams, in place of a headset", True).add_argument
+    option("path", nargs="?", metavar="FILE", help=f"{_PATH} (default: a simulated speller)")
+    option("--spell", dest="text", metavar="TEXT", help="what the simulated speller spells (HELLO)")
+    option("--name", default="eegdl-replay", help="the signal's stream; NAME-markers has the markers (eegdl-replay)")
+    option("--speed", type=float, default=1.0, help="a multiple of real time")
+    option("--no-wait", dest="wait", action="store_false", help="start before a reader has connected")
     return parser
 
 
 def _run(argv: Sequence[str] | None) -> None:
     options, rest = _parser().parse_known_args(argv)
-    if options.command == "inspect":
-        _parser().parse_args(argv)
-        from eegdl.workflows._inspect import run
-
-        run(options.path, options.read, options.json)
-    else:
-        from eegdl.workflows._launch import launch
-
-        launch(options.command, rest, options.config)
+    if options.command in _COMMANDS:
+        importlib.import_module("eegdl.workflows._launch").launch(options.command, rest, options.config)
+        return
+    arguments = vars(_parser().parse_args(argv))
+    command = arguments.pop("command")
+    module = "eegdl.client._command" if command == "stream" else f"eegdl.workflows._{command}"
+    importlib.import_module(module).run(**arguments)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 0 for success, 2 for bad input, 130 if interrupted."""
-    # A scheduler's SIGTERM unwinds the run as an exception does, so that it is marked as failed.
-    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    try:
-        _run(argv)
-    except InputError as error:
-        if os.environ.get("EEGDL_TRACEBACK"):
-            raise
-        print(f"eegdl: {error}", file=sys.stderr)
-        return 2
-    except KeyboardInterrupt:
-        return 130
-    finally:
-        signal.signal(signal.SIGTERM, before)
-    return 0
+    return exit_status(lambda: _run(argv))

@@ -1,4 +1,5 @@
 import os
+import uuid
 from pathlib import Path
 
 import pytest
@@ -7,6 +8,16 @@ import torch
 from hypothesis import settings
 
 from eegdl.cli import main
+
+LSL_ON_LOOPBACK = """[ports]
+IPv6 = disable
+[multicast]
+ResolveScope = machine
+ListenAddress = 127.0.0.1
+MachineAddresses = {127.0.0.1}
+[lab]
+KnownPeers = {127.0.0.1}
+"""
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -27,6 +38,10 @@ def _contained(tmp_path_factory):
         ):
             patch.setenv(name, str(home))
         patch.setenv("WANDB_BASE_URL", "http://127.0.0.1:9")
+        # LSL would otherwise look for streams off the machine. The session's name keeps other tests' streams apart.
+        (home / "lsl.cfg").write_text(f"{LSL_ON_LOOPBACK}SessionID = {uuid.uuid4().hex}\n")
+        patch.setenv("LSLAPICFG", str(home / "lsl.cfg"))
+        patch.setenv("ORT_DISABLE_TELEMETRY", "1")
         patch.setenv("NETRC", str(home / "netrc"))
         patch.delenv("WANDB_API_KEY", raising=False)
         if "PYTEST_XDIST_WORKER" in os.environ:

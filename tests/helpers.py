@@ -3,14 +3,17 @@
 import json
 from pathlib import Path
 
+import hydra
 import mne
 import numpy as np
 import pytest
 import torch
+from omegaconf import OmegaConf
 
 from eegdl.data._recordings import Recording
 
 ROOT = Path(__file__).parent.parent
+KEPT_BUNDLE = ROOT / "tests/fixtures/format-1/bundle"
 # Simulated data that a run gets through in seconds.
 SMALL = ("data.simulate.subjects=2", "data.simulate.text=HI", "data.simulate.amplitude=14", "split=by_subject")
 DTYPES = pytest.mark.parametrize("dtype", [torch.float64, torch.float32], ids=["float64", "float32"])
@@ -65,3 +68,13 @@ def write_edf(path, signals, unit="uV", kind=""):
     samples = np.array(list(signals.values()), "<i2").reshape(n, records, 100).transpose(1, 0, 2)
     path.write_bytes("".join(str(value).ljust(width) for value, width in fields).encode() + samples.tobytes())
     return path
+
+
+def compose(*overrides, command="train"):
+    """A resolved config, as a workflow gets it."""
+    with hydra.initialize_config_dir(str(ROOT / "conf"), version_base="1.3"):
+        return OmegaConf.to_container(hydra.compose(command, list(overrides)), resolve=True)
+
+
+def shipped(group):
+    return sorted(file.stem for file in (ROOT / "conf" / group).glob("[!_]*.yaml"))

@@ -23,9 +23,11 @@ def calibrate(logits: Array, y: NDArray[np.int64], weights: Array) -> tuple[floa
     doubt = 1 / (np.bincount(y)[y, None] + 2)
     targets = weights[:, None] / weights.sum() * np.where(np.eye(n_classes)[y], 1 - doubt, doubt / (n_classes - 1))
 
-    def loss(p: Array) -> float:
-        return float(-(targets * log_softmax(p[0] * logits / spread + p[1:], 1)).sum())
+    def loss(p: Array) -> tuple[float, Array]:
+        logs = log_softmax(p[0] * logits / spread + p[1:], 1)
+        errors = np.exp(logs) * targets.sum(1, keepdims=True) - targets
+        return float(-(targets * logs).sum()), np.append((errors * logits).sum() / spread, errors.sum(0))
 
     bounds = [(0.01, None)] + [(None, None)] * n_classes
-    best = scipy.optimize.minimize(loss, np.eye(1, n_classes + 1)[0], bounds=bounds).x
+    best = scipy.optimize.minimize(loss, np.eye(1, n_classes + 1)[0], jac=True, bounds=bounds).x
     return float(best[0] / spread), best[1:]

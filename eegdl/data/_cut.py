@@ -186,6 +186,7 @@ def _place(
         "stop": stop + shift,
         "label": placed["label"].to_numpy()[whole],
         "stimulus": placed["stimulus"].to_numpy()[whole],
+        "target": placed["target"].to_numpy()[whole],
         "artefact": overlaps(event + first, event + last, bad["start"], bad["stop"].clip(bad["start"] + 1)) > 0,
     }
     return pd.DataFrame({**table, "_event": event, "_start": start, "_stop": stop}), placed["label"][~whole]

@@ -3,7 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -45,9 +45,15 @@ class Labeller:
         """``sample``, ``label`` and ``stimulus`` of each event."""
         chosen = self._labelled(recording, loaded)
         samples = chosen["start" if loaded.epochs is None else "zero"]
-        return pd.DataFrame(
-            {"sample": samples, "label": chosen["label"], "stimulus": chosen["marker"].map(_markers.short)}
-        )
+        stimuli, target = chosen["marker"].map(_markers.short), _markers.short(self._target(recording, loaded.notes))
+        return pd.DataFrame({"sample": samples, "label": chosen["label"], "stimulus": stimuli, "target": target})
+
+    def _target(self, recording: Recording, notes: pd.DataFrame) -> str:
+        """The stimulus that is this recording's target, where that gives the classes."""
+        if self.events is not None or self.label is not None:
+            return ""
+        stated = _markers.stated_target(notes["marker"].unique()) or ""
+        return self._column(recording, "target") if "target" in recording.columns else stated
 
     def sliding(self, recording: Recording, loaded: Loaded, length: int, step: float) -> pd.DataFrame:
         """The same for windows of ``length`` samples every ``step``, in annotations, epochs or everywhere."""
@@ -70,7 +76,7 @@ class Labeller:
             mixed |= touched & (placed["label"] != label).to_numpy()
         if mixed.any():
             log.warning(f"{recording.name}: {mixed.sum()} windows lie in annotations of two classes and are left out.")
-        return placed[~mixed].drop_duplicates("sample").sort_values("sample")
+        return placed[~mixed].drop_duplicates("sample").sort_values("sample").assign(target="")
 
     def finish(self) -> None:
         """Refuse markers that were asked for and never seen, and report those that were seen and not used."""
@@ -107,9 +113,8 @@ class Labeller:
         markers = list(notes["marker"].unique())
         if self.events is not None:
             classes = _markers.classes_by_name(markers, self.events)
-        elif "target" in recording.columns or _markers.stated_target(markers):
-            target = self._column(recording, "target") if "target" in recording.columns else None
-            classes = _markers.classes_by_target(markers, target or str(_markers.stated_target(markers)), self.stimuli)
+        elif target := replace(self, label=None)._target(recording, notes):
+            classes = _markers.classes_by_target(markers, target, self.stimuli)
             log.info(
                 f"The target differs by recording. The stimuli are: {listing(sorted(map(_markers.short, classes)))}."
             )
@@ -133,3 +138,34 @@ class Labeller:
         if not recording.columns[name]:
             raise InputError(f"Its {name} is empty in the table of recordings. Fill it in, or remove the row.")
         return recording.columns[name]
+
+
+@dataclass
+class Unlabelled(Labeller):
+    """Places windows whose class is not known: at every stimulus, or all through a recording.
+
+    Attributes:
+        comments: The time and text of the other markers.
+    """
+
+    comments: list[tuple[float, str]] = field(default_factory=list, init=False)
+
+    def _labelled(self, recording: Recording, loaded: Loaded) -> pd.DataFrame:
+        notes = loaded.notes[loaded.notes["kind"] == "marker"] if loaded.epochs is None else loaded.epochs
+        comment = notes["marker"].str.match(_markers.NOT_STIMULUS)
+        self.comments += zip(notes["start"][comment] / loaded.sfreq, notes["marker"][comment], strict=True)
+        chosen = notes[~comment]
+        self._seen.update(chosen["marker"])
+        if self.stimuli is not None:
+            chosen = chosen[[any(_markers.matches(m, one) for one in self.stimuli) for m in chosen["marker"]]]
+        if chosen.empty:
+            raise InputError(f"The model needs markers, and those here are: {_markers.counted(notes['marker'])}.")
+        self._used.update(chosen["marker"])
+        return chosen.assign(label="window")
+
+    def _target(self, recording: Recording, notes: pd.DataFrame) -> str:
+        return ""
+
+    @staticmethod
+    def _column(recording: Recording, column: str) -> str:
+        return "window"

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from eegdl._errors import InputError, listing
+from eegdl.client._names import NOT_STIMULUS, short
 
 TARGET, NONTARGET = "target", "nontarget"
 
 _BREAK = re.compile(r"(bad[_ ](gap|acq_skip|boundary)|edge\b|boundary$|new segment)", re.IGNORECASE)
 _BAD = re.compile(r"bad($|[^a-z])", re.IGNORECASE)
-_NOT_STIMULUS = re.compile(r"#|(comment|response|syncstatus)/", re.IGNORECASE)
 
 
 def annotations_of(raw: mne.io.BaseRaw) -> pd.DataFrame:
@@ -32,12 +32,6 @@ def annotations_of(raw: mne.io.BaseRaw) -> pd.DataFrame:
             ),
         }
     )
-
-
-def short(marker: str) -> str:
-    """A marker as people write it: BrainVision's ``Stimulus/S  6`` is ``6``, as are ``06`` and ``6.0``."""
-    match = re.fullmatch(r"(?:Stimulus/S\s*)?\+?(-?\d+)(?:[.,]0+)?", marker.strip())
-    return str(int(match[1])) if match else marker.strip()
 
 
 def matches(marker: str, wanted: object) -> bool:
@@ -68,19 +62,23 @@ def stated_target(markers: Iterable[str]) -> str | None:
     return next((marker[4] for marker in markers if marker.startswith("#Tgt") and len(marker) > 4), None)
 
 
+def are_flashes(stimuli: Sequence[str]) -> bool:
+    """Whether markers are a speller's, each of which lists the characters that it lights up."""
+    lengths = {len(marker) for marker in stimuli}
+    return len(lengths) == 1 and lengths.pop() > 2 and not all(short(marker).isdigit() for marker in stimuli)
+
+
 def classes_by_target(markers: Sequence[str], target: str, stimuli: Sequence[object] | None) -> dict[str, str]:
     """Targets are the stimuli that show ``target``; the other stimuli are nontargets.
 
     A speller's flash is a marker that lists its characters, and shows each of them.
     """
     if stimuli is None:
-        shown = [marker for marker in markers if not _NOT_STIMULUS.match(marker)]
+        shown = [marker for marker in markers if not NOT_STIMULUS.match(marker)]
     else:
         shown = [marker for marker in markers if any(matches(marker, wanted) for wanted in stimuli)]
     hits = {marker for marker in shown if matches(marker, target)}
-    lengths = {len(marker) for marker in shown}
-    flashes = len(lengths) == 1 and lengths.pop() > 2 and not all(short(marker).isdigit() for marker in shown)
-    if not hits and len(target) == 1 and flashes:
+    if not hits and len(target) == 1 and are_flashes(shown):
         hits = {marker for marker in shown if target in marker}
     if not hits:
         raise InputError(f"No stimulus shows its target, {target!r}. The stimuli are {counted(shown)}.")

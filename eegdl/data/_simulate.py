@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 
 import mne
 import numpy as np
@@ -102,6 +103,14 @@ def simulate_speller(
         )
         for subject in range(subjects)
         for run, target in enumerate(text)
+    ]
+
+
+def spell(text: str) -> list[Recording]:
+    """The first simulated subject spelling ``text``, in runs that no simulated training set has."""
+    return [
+        replace(one, read=functools.partial(_spell, 0, 0, 10**6 + run, one.columns["target"], 12, 8.0))
+        for run, one in enumerate(simulate_speller(1, text))
     ]
 
 

@@ -129,10 +129,20 @@ def make_folds(table: pd.DataFrame, split: Split, seed: int) -> list[Fold]:
     return folds
 
 
-def final_fold(table: pd.DataFrame, split: Split, seed: int) -> Fold:
-    """All the windows, cut into training and validation by the rule of a resolved split."""
-    train, validation = _cut_validation(table, np.arange(len(table)), split, np.random.default_rng(seed))
-    return _checked(table, Fold(0, 0, "final", train, validation, _NO_ROWS), split)
+def final_fold(table: pd.DataFrame, split: Split, seed: int, subject: str | None = None) -> Fold:
+    """All the windows, or a subject's, cut into training and validation by the rule of a resolved split."""
+    rows = np.arange(len(table)) if subject is None else np.flatnonzero(table["subject"] == subject)
+    train, validation = _cut_validation(table, rows, split, np.random.default_rng(seed))
+    return _checked(
+        table, Fold(0, 0, "final" if subject is None else f"final, {subject}", train, validation, _NO_ROWS), split
+    )
+
+
+def final_folds(table: pd.DataFrame, split: Split, seed: int) -> dict[str | None, Fold]:
+    """Under ``None`` that of all subjects, and each one's own if the split scores a model for each."""
+    subjects = table["subject"].unique()
+    personal = split.name == "within_subject" and len(subjects) > 1
+    return {subject: final_fold(table, split, seed, subject) for subject in [None, *(subjects if personal else [])]}
 
 
 def _test_sets(table: pd.DataFrame, split: Split, rng: np.random.Generator) -> Iterator[tuple[str, Rows, Rows]]:
@@ -250,7 +260,7 @@ def _cut_validation(table: pd.DataFrame, rows: Rows, split: Split, rng: np.rando
 
 
 def _checked(table: pd.DataFrame, fold: Fold, split: Split) -> Fold:
-    parts = {"training": fold.train} if fold.name == "final" else {"test": fold.test, "training": fold.train}
+    parts = {"training": fold.train} if fold.test is _NO_ROWS else {"test": fold.test, "training": fold.train}
     if split.validation:
         parts["validation"] = fold.validation
     for part, rows in parts.items():

@@ -1,112 +1,119 @@
 """Running a decoder and its baselines on the same folds."""
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
-import torch
-from numpy.typing import NDArray
+from scipy.special import softmax
 
-from eegdl._errors import InputError
-from eegdl.baselines._baseline import Baseline
 from eegdl.data._splits import Fold
 from eegdl.data._windows import Windows
+from eegdl.evaluation._fitting import Model, fit_model
 from eegdl.nn import Decoder
-from eegdl.training._data import Prepared, apply
-from eegdl.training._fit import History, fit_decoder
+from eegdl.training._data import Prepared
+from eegdl.training._fit import History, Observer
 from eegdl.training._settings import Training
 
+_STACKED = 1000  # Folds that are finished together where their networks train as one.
 
-class Observer:
-    """Hears how a cross-validation is going."""
 
-    def epoch(self, number: int) -> None:
-        """The decoder has finished an epoch."""
+class Result(TypedDict):
+    """What one model gave on one fold, as plain values."""
 
-    def fold(self, number: int, history: History) -> None:
-        """All models have finished a fold."""
+    probabilities: list[list[float]]
+    threshold: float
+    chosen: str
+    selected: list[str]
+    history: History
+    seconds: float
+
+
+Results = dict[str, Result]
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """Held-out predictions in the form of ``predictions.csv``, each fold's training curves, and each model's time."""
+    """Every model's result on every fold. ``predictions`` has the form of ``predictions.csv``, and its index gives
+    each window's row."""
 
     predictions: pd.DataFrame
-    histories: list[History]
-    seconds: dict[str, float]
+    results: Sequence[Results]
+
+    def each(self, model: str, key: str) -> list[Any]:
+        return [own[model][key] for own in self.results]  # type: ignore[literal-required]
 
 
-def fold_seed(seed: int, number: int) -> int:
-    """A seed that depends on no other fold, so folds can run in any order."""
-    return int(np.random.SeedSequence([seed, number]).generate_state(1)[0] >> 1)
+def groups_of(folds: Sequence[Fold], settings: Training) -> list[Sequence[Fold]]:
+    """The folds in the portions in which they are run."""
+    size = _STACKED if settings.stack else 1
+    return [folds[start : start + size] for start in range(0, len(folds), size)]
+
+
+def run_folds(
+    data: Prepared,
+    folds: Sequence[Fold],
+    models: Mapping[str, Model],
+    settings: Training,
+    seed: int,
+    observer: Observer,
+) -> list[Results]:
+    """Fit every model afresh in each fold, and predict the fold's test windows."""
+    results: dict[str, list[Result]] = {}
+    # Baselines go first: one that cannot be fitted fails before any time is spent on training.
+    for name in sorted(models, key=lambda name: any(isinstance(one, Decoder) for one in models[name].values())):
+        started = time.perf_counter()
+        fitted = fit_model(name, models[name], data, folds, settings, seed, observer)
+        tested = [one.predict(fold.test).tolist() for one, fold in zip(fitted, folds, strict=True)]
+        seconds = (time.perf_counter() - started) / len(folds)
+        results[name] = [
+            Result(
+                probabilities=probabilities,
+                threshold=one.threshold,
+                chosen=one.chosen,
+                selected=list(one.selected),
+                history=one.history,
+                seconds=seconds,
+            )
+            for one, probabilities in zip(fitted, tested, strict=True)
+        ]
+    return [{name: results[name][i] for name in models} for i in range(len(folds))]
 
 
 def cross_validate(
-    data: Prepared,
-    folds: Sequence[Fold],
-    models: Mapping[str, Decoder | Baseline],
-    settings: Training,
-    seed: int,
-    observer: Observer | None = None,
+    data: Prepared, folds: Sequence[Fold], models: Mapping[str, Model], settings: Training, seed: int, per: str
 ) -> Outcome:
-    """Fit every model afresh in every fold, and predict the fold's test windows.
-
-    Baselines do not stop early, so they are fitted on the validation windows too.
-    """
-    observer = observer or Observer()
-    frames: dict[str, list[pd.DataFrame]] = {name: [] for name in models}
-    histories: list[History] = []
-    seconds = dict.fromkeys(models, 0.0)
-    for number, fold in enumerate(folds):
-        history: History = []
-        # Baselines go first: one that cannot be fitted fails before any time is spent on training.
-        for name, model in sorted(models.items(), key=lambda item: isinstance(item[1], Decoder)):
-            started = time.perf_counter()
-            if isinstance(model, Decoder):
-                decoder, history = fit_decoder(model, data, fold, settings, fold_seed(seed, number), observer.epoch)
-                logits = apply(decoder.to(data.device)._logits, data.by(decoder._pipeline), data.device, fold.test)
-                probabilities = logits.double().softmax(1).numpy()
-            else:
-                probabilities = _baseline(name, model, data, fold, settings, fold_seed(seed, number))
-            seconds[name] += time.perf_counter() - started
-            frames[name].append(_frame(name, fold, data.windows, probabilities))
-        histories.append(history)
-        observer.fold(number, history)
-    predictions = pd.concat([frame for own in frames.values() for frame in own], ignore_index=True)
-    return Outcome(predictions, histories, seconds)
+    groups = groups_of(folds, settings)
+    results = [own for group in groups for own in run_folds(data, group, models, settings, seed, Observer())]
+    return gather(data.windows, folds, results, per)
 
 
-def _baseline(
-    name: str, model: Baseline, data: Prepared, fold: Fold, settings: Training, seed: int
-) -> NDArray[np.float64]:
-    pipeline, rows = model.pipeline.fresh().eval(), np.union1d(fold.train, fold.validation)
-    data.fit(pipeline, rows)
-    train, test = (
-        apply(pipeline.finish, data.by(pipeline), torch.device("cpu"), own).numpy() for own in (rows, fold.test)
-    )
-    try:
-        probabilities = model.fit_predict(train, data.y[rows].numpy(), test, settings.class_weights, seed)
-        if not np.isfinite(probabilities).all():
-            raise ValueError("its probabilities are not finite")
-    except ValueError as error:
-        raise InputError(
-            f"The baseline {name} fails on the fold '{fold.name}': {' '.join(str(error).split()).rstrip('.')}. "
-            "Correct its settings, or leave it out with baselines=[...]."
-        ) from error
-    return probabilities
+def gather(windows: Windows, folds: Sequence[Fold], results: Sequence[Results], per: str) -> Outcome:
+    """With ``per="subject"``, a subject's windows in a fold give one prediction, from their mean log-probabilities."""
+    return Outcome(pd.concat(list(_frames(windows, folds, results, per))), results)
 
 
-def _frame(name: str, fold: Fold, windows: Windows, probabilities: NDArray[np.float64]) -> pd.DataFrame:
-    tested = windows.table.iloc[fold.test]
-    return pd.DataFrame(
-        {
+def _frames(windows: Windows, folds: Sequence[Fold], results: Sequence[Results], per: str) -> Iterator[pd.DataFrame]:
+    which = np.repeat(np.arange(len(folds)), [len(fold.test) for fold in folds])
+    tested = windows.table[["recording", "subject", "onset", "label"]].iloc[np.concatenate([f.test for f in folds])]
+    units = np.arange(len(which))
+    if per == "subject":
+        units = tested.groupby([which, "subject"], sort=False).ngroup().to_numpy()
+    first = np.unique(units, return_index=True)[1]
+    places = {"repeat": [fold.repeat for fold in folds], "fold": [fold.index for fold in folds]}
+    for name in results[0]:
+        p = np.concatenate([own[name]["probabilities"] for own in results])
+        if len(first) < len(p):
+            p = softmax(pd.DataFrame(np.log(p.clip(1e-12))).groupby(units).mean().to_numpy(), 1)
+        thresholds = np.array([own[name]["threshold"] for own in results])[which[first]]
+        predicted = (p[:, 1] > thresholds).astype(int) if p.shape[1] == 2 else p.argmax(1)
+        columns = {
             "model": name,
-            "repeat": fold.repeat,
-            "fold": fold.index,
-            **{column: tested[column].to_numpy() for column in ("recording", "subject", "onset", "label")},
-            "predicted": np.array(windows.classes)[probabilities.argmax(1)],
-            **{f"p_{label}": probabilities[:, i] for i, label in enumerate(windows.classes)},
+            **{key: np.array(values)[which[first]] for key, values in places.items()},
+            **{key: tested[key].to_numpy()[first] for key in tested},
+            "predicted": np.array(windows.classes)[predicted],
+            **{f"p_{label}": p[:, i] for i, label in enumerate(windows.classes)},
         }
-    )
+        yield pd.DataFrame(columns, index=tested.index[first])

@@ -11,7 +11,7 @@ from typing import TypedDict
 import numpy as np
 import pandas as pd
 import scipy.stats
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.float64]
 
@@ -40,6 +40,11 @@ class Score(TypedDict):
 def scored_classes(classes: Sequence[str]) -> Sequence[str]:
     """The positive class of two; of more, each in turn against the rest."""
     return classes[1:] if len(classes) == 2 else classes
+
+
+def weighted_distance(sensitivity: ArrayLike, specificity: ArrayLike, weight: float) -> Array:
+    """How far a point of the ROC curve is from the perfect corner, with ``weight`` on the misses."""
+    return np.sqrt(weight * (1 - np.asarray(sensitivity)) ** 2 + (1 - weight) * (1 - np.asarray(specificity)) ** 2)
 
 
 def units_of(predictions: pd.DataFrame) -> tuple[str, NDArray[np.intp]]:

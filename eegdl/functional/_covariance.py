@@ -74,6 +74,11 @@ def _of_matrix(matrices: Tensor, function: Function, derivative: Function, resol
     return with_gradient_of(vectors * mapped[..., None, :] @ vectors.mT, linearised, matrices)
 
 
+@torch.overrides.wrap_torch_function(lambda matrices, resolution: (matrices,))  # So that export can replace it.
+def logarithm(matrices: Tensor, resolution: float) -> Tensor:
+    return _of_matrix(matrices, torch.log, torch.reciprocal, resolution)
+
+
 def _upper(n: int) -> list[Tensor]:
     rows, columns = torch.triu_indices(n, n)
     return [
@@ -101,6 +106,5 @@ def tangent_space(covariances: Tensor, reference: Tensor | None = None) -> Tenso
     if reference is not None:
         whiten = _of_matrix(reference.double(), torch.rsqrt, lambda values: -0.5 * values**-1.5, resolution)
         matrices = whiten @ matrices @ whiten
-    logarithm = _of_matrix(matrices, torch.log, torch.reciprocal, resolution).to(covariances.dtype)
     index, weights = constants(covariances, _upper, covariances.shape[-1])
-    return logarithm.flatten(-2).index_select(-1, index) * weights
+    return logarithm(matrices, resolution).to(covariances.dtype).flatten(-2).index_select(-1, index) * weights

@@ -69,9 +69,8 @@ def clustering_coefficient(weights: Tensor) -> Tensor:
 
 def _floyd_warshall(lengths: Tensor) -> Tensor:
     distances = lengths.masked_fill(_diagonal(lengths), 0)
-    # Views, so each sees the steps before it.
-    for to_node, from_node in zip(distances.split(1, -1), distances.split(1, -2), strict=True):
-        distances.clamp_max_(to_node + from_node)
+    for node in range(lengths.shape[-1]):
+        distances.clamp_max_(distances.narrow(-1, node, 1) + distances.narrow(-2, node, 1))
     return distances
 
 

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 
 import mne
 
+from eegdl.client._names import OLD_SITES, site_key
+
 _MONTAGE = "colin27_1005"
-_OLD_NAMES = {"t3": "T7", "t4": "T8", "t5": "P7", "t6": "P8"}
 _NOT_EEG = {
     "eog": r"eog",
     "ecg": r"(?<![a-z])e[ck]g",
@@ -22,13 +23,13 @@ _NOT_EEG = {
 
 @functools.cache
 def _sites() -> dict[str, str]:
-    return {name.lower(): name for name in mne.channels.make_standard_montage(_MONTAGE).ch_names} | _OLD_NAMES
+    names = mne.channels.make_standard_montage(_MONTAGE).ch_names
+    return {name.lower(): name for name in names if name.lower() not in OLD_SITES}
 
 
 def canonical(name: str) -> str:
     """``EEG Fp1-Ref`` → ``Fp1``, ``Fc5.`` → ``FC5``, ``T5`` → ``P7``. Other names only lose surrounding space."""
-    bare = re.sub(r"^eeg[ ._-]+|-(ref|le)$|\.+$", "", name.strip(), flags=re.IGNORECASE)
-    sites = [_sites().get(part.strip().lower(), "") for part in bare.split("-")]
+    sites = [_sites().get(part, "") for part in site_key(name).split("-")]
     return "-".join(sites) if all(sites) else name.strip()
 
 

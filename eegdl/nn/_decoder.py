@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from eegdl import __version__
 from eegdl._errors import InputError
 from eegdl._files import atomic
+from eegdl.nn import _frozen  # noqa: F401 - A stored baseline names its head.
 from eegdl.nn._descriptions import Signal
 from eegdl.nn._pipeline import Pipeline
 from eegdl.nn._stage import Head, Part, Stage, plain, stored_name
@@ -51,7 +52,7 @@ class Decoder(nn.Module):
     @property
     def stages(self) -> list[Stage]:
         """The built stages, in order."""
-        return self._pipeline.fixed + self._pipeline.rest
+        return list(self._pipeline.all)
 
     def forward(self, x: Tensor) -> Tensor:
         """Map ``(..., channels, time)`` in microvolts, margins included, to ``(..., classes)``.

@@ -80,7 +80,7 @@ class Pipeline(nn.Module):
                 raise InputError(f"{stage!r} is not a stage. Use one from eegdl.nn, or subclass eegdl.nn.Stage.")
             built.append(stage.build(self.output))
             self.output = stage.output
-        self.stages = nn.ModuleList(built)
+        self.stages, self.all = nn.ModuleList(built), built
         self.fixed = list(itertools.takewhile(lambda stage: stage._fixed, built))
         self.rest = built[len(self.fixed) :]
         self._fixed_steps, self._rest_steps = list(_steps(self.fixed)), list(_steps(self.rest))
@@ -88,11 +88,15 @@ class Pipeline(nn.Module):
 
     def fresh(self) -> Self:
         """The same stages, with nothing fitted or trained."""
-        return type(self)(self.signal, [stage._fresh() for stage in self.fixed + self.rest])
+        return type(self)(self.signal, [stage._fresh() for stage in self.all])
 
     def key(self) -> Hashable:
         """Equal for pipelines whose `prepare` is the same."""
         return self.signal, *(stage._key() for stage in self.fixed)
+
+    def selected(self) -> tuple[str, ...]:
+        """The features that its fitted stages have chosen, if any of them choose."""
+        return next((names for stage in reversed(self.rest) if (names := stage._selected())), ())
 
     def prepare(self, x: Tensor) -> Tensor:
         check_shape("The decoder", x, self.signal)

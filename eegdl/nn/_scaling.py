@@ -52,6 +52,8 @@ class Standardize(Stage):
             location = values.median(0).values
             deviation = _MAD_TO_SD * (values - location).abs().median(0).values
             scale = torch.where(deviation > 0, deviation, scale)
+        # A graph's diagonal, for one, varies by rounding alone.
+        scale = scale.masked_fill(scale <= 8 * torch.finfo(x.dtype).eps * location.abs(), 0)
         self.location.copy_(location.view_as(self.location))
         self.gain.copy_(divide(torch.ones_like(scale), scale).view_as(self.gain))
 

@@ -103,6 +103,10 @@ class Stage(Part):
         """The trained settings, such as band edges, by name and in their own units."""
         return {}
 
+    def _selected(self) -> tuple[str, ...]:
+        """The names of the features that `fit` has chosen."""
+        return ()
+
     def _gains(self, frequencies: Tensor) -> dict[str, Tensor]:
         """The gain of each of the stage's filters at frequencies in Hz, for the report."""
         return {}

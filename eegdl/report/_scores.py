@@ -7,10 +7,13 @@ import pandas as pd
 from matplotlib.ticker import MaxNLocator
 from sklearn.metrics import roc_curve
 
+from eegdl.data._windows import evenly
 from eegdl.evaluation._metrics import confusion, mean_auc, scored_classes
 from eegdl.report._page import Section
 from eegdl.report._style import colour, panels, styled
 from eegdl.training._fit import History
+
+_MOST_FOLDS = 200
 
 
 @styled
@@ -19,7 +22,8 @@ def roc_section(predictions: pd.DataFrame, classes: Sequence[str]) -> Section:
     grid = np.linspace(0, 1, 501)
     models = predictions.groupby("model", sort=False)
     for i, (name, own) in enumerate(models):
-        folds = [fold for _, fold in own.groupby(["repeat", "fold"])]
+        rows = list(own.groupby(["repeat", "fold"]).indices.values())
+        folds = [own.iloc[rows[k]] for k in evenly(np.arange(len(rows)), _MOST_FOLDS)]
         rates = [
             roc_curve(f["label"] == label, f[f"p_{label}"])[:2] for f in folds for label in scored_classes(classes)
         ]
@@ -28,14 +32,15 @@ def roc_section(predictions: pd.DataFrame, classes: Sequence[str]) -> Section:
         aucs = [mean_auc(fold, classes) for fold in folds]
         offsets = np.linspace(-0.2, 0.2, len(aucs) + 2)[1:-1]
         spread.scatter(aucs, i + offsets, s=14, color=colour(i), alpha=0.7, linewidths=0)
-        spread.vlines(np.mean(aucs), i - 0.32, i + 0.32, color="black")
+        spread.vlines(mean_auc(own, classes), i - 0.32, i + 0.32, color="black")
     curves.plot([0, 1], [0, 1], color="0.7", ls=":")
     curves.set(xlabel="False positive rate", ylabel="True positive rate", xlim=(-0.01, 1), ylim=(0, 1.01))
     curves.legend(loc="lower right")
     spread.axvline(0.5, color="0.7", ls=":")
     spread.set_yticks(range(len(models)), predictions["model"].unique())
     spread.set(xlabel="AUC of each fold", ylim=(len(models) - 0.5, -0.5))
-    return Section("ROC", "The mean curve over folds, and each fold's area with their mean. Dotted: chance.", figure)
+    which = f"{len(folds)} of the {len(rows):,} folds" if len(folds) < len(rows) else "the folds"
+    return Section("ROC", f"The mean curve and the areas of {which}, with the mean of all. Dotted: chance.", figure)
 
 
 @styled

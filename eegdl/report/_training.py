@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from eegdl.data._windows import Windows
+from eegdl.data._windows import Windows, constant_within
 from eegdl.evaluation._cross_validate import Outcome
 from eegdl.evaluation._metrics import METRICS, Score, mean_auc
 from eegdl.nn import Decoder
@@ -14,6 +14,8 @@ from eegdl.report._page import Section
 from eegdl.report._scores import confusion_section, curves_section, roc_section
 from eegdl.report._wavelets import denoising_sections
 from eegdl.report._waves import spectrum_section, wave_sections
+
+_MOST_CURVES = 50
 
 
 def comparison_table(scores: Mapping[str, Mapping[str, Score]]) -> pd.DataFrame:
@@ -27,6 +29,8 @@ def comparison_table(scores: Mapping[str, Mapping[str, Score]]) -> pd.DataFrame:
 
 
 def _subject_sections(predictions: pd.DataFrame, classes: Sequence[str]) -> list[Section]:
+    if constant_within(predictions, "subject"):
+        return []
     rows: dict[str, dict[str, float]] = {}
     for (model, subject), own in predictions.groupby(["model", "subject"], sort=False):
         rows.setdefault(subject, {})[model] = mean_auc(own, classes)
@@ -39,9 +43,7 @@ def _subject_sections(predictions: pd.DataFrame, classes: Sequence[str]) -> list
     ]
 
 
-def training_sections(
-    windows: Windows, outcome: Outcome, decoder: Decoder, table: pd.DataFrame, caption: str
-) -> list[Section]:
+def training_sections(windows: Windows, outcome: Outcome, decoder: Decoder) -> list[Section]:
     predictions, classes = outcome.predictions, windows.classes
     steps = [(type(stage).__name__, stage.extra_repr(), stage.output.shape) for stage in decoder.stages]
     steps.append((type(decoder.head).__name__, decoder.head.extra_repr(), (len(classes),)))
@@ -52,13 +54,12 @@ def training_sections(
     n_parameters = sum(parameter.numel() for parameter in decoder.parameters())
     takes = " × ".join(map(str, windows.signal.shape))
     return [
-        Section("Held-out scores", caption, table=table),
         roc_section(predictions, classes),
         confusion_section(predictions, classes),
         *_subject_sections(predictions, classes),
         *([spectrum_section(windows)] if windows.sliding else wave_sections(windows)),
         *denoising_sections(windows, decoder),
         *learned_sections(windows, decoder),
-        curves_section(outcome.histories),
+        curves_section([own for own in outcome.each(predictions["model"].iloc[0], "history") if own][:_MOST_CURVES]),
         Section("The decoder", f"From {takes} raw samples, with {n_parameters:,} trained parameters.", table=layout),
     ]

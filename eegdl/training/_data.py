@@ -45,6 +45,11 @@ def apply(function: Callable[[Tensor], Tensor], x: Items, device: torch.device, 
     return torch.cat(list(_results(function, x, device, rows)))
 
 
+def class_weights(y: Tensor, n_classes: int, balanced: bool) -> Tensor:
+    counts = torch.bincount(y, minlength=n_classes)
+    return counts.sum() / (n_classes * counts) if balanced else torch.ones(n_classes)
+
+
 class Prepared:
     """The windows after each pipeline's fixed stages, computed once for all the models and folds that share them.
 

@@ -2,7 +2,7 @@
 
 import logging
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 import pytorch_lightning as pl
@@ -13,11 +13,18 @@ from pytorch_lightning.plugins.environments import LightningEnvironment
 from eegdl._errors import InputError
 from eegdl.data._splits import Fold
 from eegdl.nn import Decoder
-from eegdl.training._data import FoldData, Prepared
+from eegdl.training._data import FoldData, Prepared, class_weights
 from eegdl.training._module import DecoderModule
 from eegdl.training._settings import Training
 
 History = list[dict[str, float]]
+
+
+class Observer:
+    """Hears how training is going."""
+
+    def epoch(self, number: int) -> None:
+        """The decoder has finished an epoch."""
 
 
 @contextmanager
@@ -42,18 +49,17 @@ def fit_decoder(
     fold: Fold,
     settings: Training,
     seed: int,
-    on_epoch: Callable[[int], None] = lambda epoch: None,
+    observer: Observer | None = None,
 ) -> tuple[Decoder, History]:
     """Train a fresh copy of ``template``; return it at its best validation epoch, with each epoch's scores."""
     torch.manual_seed(seed)
-    decoder = template._fresh()
+    decoder, observer = template._fresh(), observer or Observer()
     x, y = data.by(decoder._pipeline), data.y
     data.fit(decoder._pipeline, fold.train)
-    counts = torch.bincount(y[fold.train], minlength=len(decoder.classes))
-    weights = counts.sum() / (len(counts) * counts) if settings.class_weights else torch.ones(len(counts))
+    weights = class_weights(y[fold.train], len(decoder.classes), settings.class_weights)
     module = DecoderModule(decoder, settings, weights)
     callbacks: list[pl.Callback] = [
-        LambdaCallback(on_train_epoch_end=lambda trainer, _: on_epoch(trainer.current_epoch + 1))
+        LambdaCallback(on_train_epoch_end=lambda trainer, _: observer.epoch(trainer.current_epoch + 1))
     ]
     if len(fold.validation):
         callbacks.append(EarlyStopping("val_loss", patience=settings.patience))

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from eegdl._errors import InputError, check_choice, check_count, listing
-from eegdl.nn import Decoder
+from eegdl.nn import MLP, Decoder
 from eegdl.training._levenberg import LevenbergMarquardt
 
 OPTIMIZERS: dict[str, Callable[..., torch.optim.Optimizer]] = {
@@ -33,6 +33,8 @@ class Training:
         patience: Stop after this many epochs without a lower validation loss.
         class_weights: Weigh the classes equally, however many windows each has.
         accelerator: ``cpu``, ``cuda``, or ``auto`` for CUDA where there is one.
+        stack: Train the networks of many folds as one model.
+        sensitivity_weight: Choose the threshold on validation, with this weight on misses and the rest on false alarms.
     """
 
     optimizer: str = "adamw"
@@ -43,11 +45,16 @@ class Training:
     patience: int = 10
     class_weights: bool = True
     accelerator: str = "auto"
+    stack: bool = False
+    sensitivity_weight: float | None = None
 
     def __post_init__(self) -> None:
         check_choice("optimizer", self.optimizer, OPTIMIZERS)
         check_choice("trainer.accelerator", self.accelerator, ["auto", "cpu", "cuda"])
         check_choice("trainer.class_weights", self.class_weights, [True, False])
+        check_choice("trainer.stack", self.stack, [True, False])
+        if self.sensitivity_weight is not None and not 0 < self.sensitivity_weight < 1:
+            raise InputError(f"trainer.sensitivity_weight is between 0 and 1, or null, not {self.sensitivity_weight}.")
         check_count("trainer.max_epochs", self.max_epochs)
         check_count("trainer.patience", self.patience)
         if not self.stage_lr >= 0:
@@ -79,7 +86,13 @@ class Training:
         return OPTIMIZERS[self.optimizer](groups, **self.options)
 
     def check(self, decoder: Decoder, n_windows: int) -> None:
-        """Refuse a Levenberg–Marquardt problem that would not fit in memory."""
+        """Refuse a stack that cannot be trained as one, and a Jacobian that would not fit in memory."""
+        plain = type(decoder.head) is MLP and not any(True for _ in decoder._pipeline.parameters())
+        if self.stack and not (plain and self.batch_size is None and self.optimizer != "lm"):
+            raise InputError(
+                "trainer.stack=true needs an MLP behind stages that are not trained, and adamw or rprop with "
+                "optimizer.batch_size=null. Otherwise set trainer.stack=false."
+            )
         n_parameters = sum(parameter.numel() for parameter in decoder.parameters())
         outputs = 1 if len(decoder.classes) == 2 else len(decoder.classes)
         if self.optimizer == "lm" and n_windows * outputs * n_parameters > _JACOBIAN_LIMIT:

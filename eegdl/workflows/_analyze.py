@@ -1,7 +1,6 @@
 """``eegdl analyze``: statistics with no classifier."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import pandas as pd
 import torch
@@ -10,22 +9,16 @@ from eegdl._errors import InputError, check_choice
 from eegdl.data._windows import Windows
 from eegdl.nn import Crop, Resample, WaveletDenoise, ZScore
 from eegdl.nn._pipeline import Pipeline
-from eegdl.report._page import Section, write_page
+from eegdl.report._page import write_page
 from eegdl.report._wavelets import choice_sections
 from eegdl.stats._wavelet_choice import compare_wavelets, reconstruction_sizes
 from eegdl.training._data import apply
-from eegdl.workflows._config import Config, call_named, is_simulated, load_windows, source_of
+from eegdl.workflows._config import Config, call_named
+from eegdl.workflows._data import is_simulated, load_windows, source_of
+from eegdl.workflows._extras import Findings
 from eegdl.workflows._folder import check_free, run_folder, write_csv
 from eegdl.workflows._notes import noting, say
 from eegdl.workflows._terminal import show_table
-
-
-@dataclass(frozen=True)
-class Findings:
-    """CSV tables by file name, and the sections of the report. The first section's table goes to the terminal."""
-
-    tables: dict[str, pd.DataFrame]
-    sections: list[Section]
 
 
 def wavelet_choice(
@@ -41,7 +34,7 @@ def wavelet_choice(
     which = windows.table[["recording", "subject", "onset", "label"]].loc[sizes.index]
     tables = {"wavelet_rms.csv": pd.concat([which.reset_index(drop=True), sizes.reset_index(drop=True)], axis=1)}
     sections = choice_sections(windows, front.fixed[-1].input, x.numpy(), rebuilt, sizes, tests, keep)
-    return Findings({**tables, "wavelet_tests.csv": tests}, sections)
+    return Findings(sections, {**tables, "wavelet_tests.csv": tests})
 
 
 ANALYSES: dict[str, Callable[..., Findings]] = {"wavelet_choice": wavelet_choice}
@@ -57,5 +50,5 @@ def run(config: Config) -> None:
         for name, table in findings.tables.items():
             write_csv(folder / name, table)
         write_page(folder / "report.html", title, is_simulated(config), findings.sections, notes, config)
-    show_table(title, findings.sections[0].table, findings.sections[0].caption)
+    show_table(title, findings.sections[0])
     say(f"Report: {folder / 'report.html'}")

@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import pandas as pd
 from omegaconf import OmegaConf
@@ -80,6 +81,16 @@ def run_folder(config: Config) -> Iterator[Path]:
         with suppress(OSError):
             write_text(folder / "FAILED.txt", traceback.format_exc())
         raise
+
+
+def checkpoint_path(run: Path, baseline: str | None = None, subject: str | None = None) -> Path:
+    """Where a run keeps its decoder or a baseline, fitted on all the data or on one subject's."""
+
+    def safe(name: str) -> str:
+        return re.sub(r"^\.|[^\w. -]", lambda match: quote(match[0], safe="").replace(".", "%2E"), name)
+
+    folder = run if subject is None else run / "subjects" / safe(subject)
+    return folder / "model.ckpt" if baseline is None else folder / "baselines" / f"{safe(baseline)}.ckpt"
 
 
 def versions() -> dict[str, str]:

@@ -129,13 +129,17 @@ def _suggest(
     )
 
 
-def run(path: str, reading: Sequence[str], as_json: bool) -> None:
+def reader_options(reading: Sequence[str]) -> dict[str, Any]:
     if wrong := [word for word in reading if "=" not in word]:
         raise InputError(f"--read takes NAME=VALUE, such as sfreq=250, not {wrong[0]!r}.")
     try:
-        options = {name: yaml.safe_load(value) for name, _, value in (word.partition("=") for word in reading)}
+        return {name: yaml.safe_load(value) for name, _, value in (word.partition("=") for word in reading)}
     except yaml.YAMLError as error:
         raise InputError(f"Cannot read the options {listing(reading)}. Write a list as ch_names=[Cz,Pz].") from error
+
+
+def run(path: str, read: Sequence[str], as_json: bool) -> None:
+    options = reader_options(read)
     with noting(show=not as_json) as notes:
         found = find_recordings(path)
         try:
@@ -145,9 +149,7 @@ def run(path: str, reading: Sequence[str], as_json: bool) -> None:
         except InputError as error:
             raise InputError(str(error).replace("+data.read.", "--read ")) from None
     overrides, advice = _suggest(found, list(recordings), pd.concat(markers), epochs[0])
-    command = shlex.join(
-        ["eegdl", "train", f"data.path={path}", *(f"+data.read.{word}" for word in reading), *overrides]
-    )
+    command = shlex.join(["eegdl", "train", f"data.path={path}", *(f"+data.read.{word}" for word in read), *overrides])
     if as_json:
         print(json.dumps({"recordings": recordings, "notes": notes, "command": command, "advice": advice}, indent=2))
         return

@@ -3,14 +3,13 @@
 import re
 from collections.abc import Sequence
 
-import pandas as pd
 from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
-from eegdl.evaluation._cross_validate import Observer
-from eegdl.training._fit import History
+from eegdl.report._page import Section
+from eegdl.training._fit import History, Observer
 from eegdl.training._tracking import Tracker
 from eegdl.workflows._notes import console, say
 
@@ -18,33 +17,34 @@ _SHORT = {"Balanced accuracy": "Bal.acc.", "Sensitivity": "Sens.", "Specificity"
 
 
 class Watcher(Observer):
-    """Progress bars, or a line per fit where the output is a log file. Hands each fit's curves to the tracker.
+    """Progress bars, or a line per fit where the output is a log file. Hands each fit's curves to the tracker."""
 
-    The last of ``names`` is the final model.
-    """
-
-    def __init__(self, names: Sequence[str], max_epochs: int, tracker: Tracker) -> None:
-        self.names, self.tracker = names, tracker
+    def __init__(self, fits: int, max_epochs: int, tracker: Tracker) -> None:
+        self.tracker, self._total, self._done = tracker, fits, 0
         columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
         self.bars = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
-        self._fits = self.bars.add_task("Fits", total=len(names))
-        self._epochs = self.bars.add_task(f"Epochs ({names[0]})", total=max_epochs)
+        self._fits = self.bars.add_task("Fits", total=fits)
+        self._epochs = self.bars.add_task("Epochs", total=max_epochs)
 
     def epoch(self, number: int) -> None:
         self.bars.update(self._epochs, completed=number)
 
-    def fold(self, number: int, history: History) -> None:
-        final = number == len(self.names) - 1
-        self.tracker.curves(None if final else number, history)
-        self.bars.advance(self._fits)
-        if not final:
-            self.bars.reset(self._epochs, description=f"Epochs ({self.names[number + 1]})")
+    def finished(self, name: str, histories: Sequence[History], first: int | None) -> None:
+        """Some fits are done: folds from the number ``first`` on, or with ``None`` a final model."""
+        for i, history in enumerate(histories):
+            if history and (first is not None or name == "final"):
+                self.tracker.curves(None if first is None else first + i, history)
+        self._done += len(histories)
+        self.bars.update(self._fits, completed=self._done)
         if not console.is_terminal:
-            say(f"Fit {number + 1} of {len(self.names)} ({self.names[number]}): {len(history)} epochs")
+            epochs = f": {len(histories[0])} epochs" if len(histories) == 1 else ""
+            say(f"Fit {self._done} of {self._total} ({name}){epochs}")
 
 
-def show_table(title: str, table: pd.DataFrame, caption: str) -> None:
-    """Print a table of text, shortened where that fits it into 80 columns. In a log file it never wraps."""
+def show_table(title: str, section: Section) -> None:
+    """Print a section's table, shortened where that fits it into 80 columns. In a log file it never wraps."""
+    if (table := section.table) is None:
+        return
     shown = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     for i, column in enumerate(table.columns):
         shown.add_column(_SHORT.get(column, column), justify="right" if i else "left", overflow="fold")
@@ -52,4 +52,4 @@ def show_table(title: str, table: pd.DataFrame, caption: str) -> None:
         shown.add_row(*(re.sub(r"(?<=[\n–])0\.", ".", str(cell)) for cell in row))
     say(f"\n{title}", "bold")
     (console if console.is_terminal else Console(markup=False, emoji=False, highlight=False, width=250)).print(shown)
-    say(caption, "dim")
+    say(section.caption, "dim")

@@ -33,6 +33,9 @@ def test_guess_the_number_leaving_one_person_out(train, real_data):
     assert (first["label"] == "target").sum() == 16
     assert first.iloc[0][["onset", "label"]].tolist() == [60.269, "target"]
     assert aucs_of(run)["mlp"] >= 0.68
+    choices = pd.read_csv(run / "choices.csv").query("repetitions == 'all'")
+    assert len(choices) == 10
+    assert (choices["chosen"] == choices["target"]).sum() >= 7
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,64 @@
+"""The arithmetic of a fitted estimator, as the steps of a `Frozen` head."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from sklearn.feature_selection import SelectorMixin
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.svm import SVC, NuSVC
+
+Step = tuple[Any, ...]  # A name, then its arrays.
+
+
+def _as_classes(weights: Any, offsets: Any) -> Step:
+    """Two classes come as one score, that of the second."""
+    weights, offsets = np.atleast_2d(weights), np.broadcast_to(offsets, len(np.atleast_2d(weights)))
+    if len(weights) == 1:
+        weights, offsets = np.vstack([0 * weights, weights]), np.append(0, offsets)
+    return "linear", weights.T, offsets
+
+
+def _machine(svm: Any) -> Iterator[Step]:
+    vectors, n = svm.support_vectors_, len(svm.classes_)
+    if svm.kernel == "rbf":
+        yield "rbf", vectors, svm._gamma
+    basis = np.eye(0) if svm.kernel == "rbf" else vectors
+    if n == 2:
+        yield _as_classes(svm.dual_coef_ @ basis if basis.size else svm.dual_coef_, svm.intercept_)
+        return
+    owner, pairs = np.repeat(np.arange(n), svm.n_support_), list(itertools.combinations(range(n), 2))
+    weights = np.array([svm.dual_coef_[j - 1] * (owner == i) + svm.dual_coef_[i] * (owner == j) for i, j in pairs])
+    yield "linear", (weights @ basis if basis.size else weights).T, svm.intercept_
+    yield "votes", np.array([np.eye(n)[i] - np.eye(n)[j] for i, j in pairs])
+
+
+def steps_of(estimator: Any) -> Iterator[Step]:
+    """The steps that give its decision function. For an unknown kind, raises ``NotImplementedError``."""
+    kind = type(estimator).__name__
+    riemann = type(estimator).__module__.startswith("pyriemann.")
+    if isinstance(estimator, Pipeline):
+        for _, step in estimator.steps:
+            yield from steps_of(step)
+    elif isinstance(estimator, SelectorMixin):
+        yield "pick", estimator.get_support(indices=True)
+    elif isinstance(estimator, StandardScaler):
+        gains = 1 / estimator.scale_ if estimator.with_std else 1.0
+        yield "scale", gains, -estimator.mean_ * gains if estimator.with_mean else 0.0
+    elif isinstance(estimator, SVC | NuSVC) and estimator.kernel in ("rbf", "linear"):
+        yield from _machine(estimator)
+    elif hasattr(estimator, "coef_") and hasattr(estimator, "decision_function"):
+        yield _as_classes(estimator.coef_, estimator.intercept_)
+    elif riemann and kind in ("XdawnCovariances", "Covariances") and estimator.estimator in ("oas", "scm"):
+        if kind == "XdawnCovariances":
+            filters = estimator.Xd_.filters_
+            yield "prototypes", filters if estimator.applyfilters else np.eye(filters.shape[1]), estimator.P_
+        yield ("oas",) if estimator.estimator == "oas" else ("covariance",)
+    elif riemann and kind == "TangentSpace":
+        yield "tangent", estimator.reference_
+    elif riemann and kind == "CSP":
+        yield "log_variance", estimator.filters_
+    else:
+        raise NotImplementedError(f"{kind} has no stored form")

@@ -1,0 +1,16 @@
+"""Running an exported bundle. It needs NumPy and ONNX Runtime, pylsl for live use, and no torch."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from eegdl.client._bundle import Bundle
+
+__all__ = ["Bundle"]
+
+
+def __getattr__(name: str) -> Any:
+    """`Bundle` is imported when it is asked for, so that ``--help`` does not wait for NumPy."""
+    if name != "Bundle":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return importlib.import_module("eegdl.client._bundle").Bundle

@@ -1,0 +1,18 @@
+"""The spellings of channels and markers that training and the client must read alike."""
+
+import re
+
+OLD_SITES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
+NOT_STIMULUS = re.compile(r"#|(comment|response|syncstatus)/", re.IGNORECASE)
+
+
+def site_key(channel: str) -> str:
+    """``EEG Fp1-Ref`` → ``fp1``, ``Fc5.`` → ``fc5``, ``T5-O1`` → ``p7-o1``."""
+    bare = re.sub(r"^eeg[ ._-]+|-(ref|le)$|\.+$", "", channel.strip().lower())
+    return "-".join(OLD_SITES.get(part.strip(), part.strip()) for part in bare.split("-"))
+
+
+def short(marker: str) -> str:
+    """A marker as people write it: BrainVision's ``Stimulus/S  6`` is ``6``, as are ``06`` and ``6.0``."""
+    match = re.fullmatch(r"(?:Stimulus/S\s*)?\+?(-?\d+)(?:[.,]0+)?", marker.strip())
+    return str(int(match[1])) if match else marker.strip()

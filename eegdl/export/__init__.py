@@ -1,0 +1,3 @@
+"""From a decoder to a bundle. Internal: use ``eegdl export``."""
+
+__all__: list[str] = []

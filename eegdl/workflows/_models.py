@@ -1,0 +1,99 @@
+"""From a config to the decoder, the baselines and the settings of training."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import torch
+from hydra.utils import instantiate
+
+from eegdl._errors import InputError
+from eegdl.baselines._baseline import Baseline
+from eegdl.data._windows import Windows
+from eegdl.evaluation._fitting import Model
+from eegdl.nn import Decoder
+from eegdl.nn._pipeline import Pipeline
+from eegdl.training._settings import Training
+from eegdl.workflows._config import Config, call, section
+
+Axes = Mapping[str, Mapping[str, list[Any]]]  # A class's name, one of its settings, and the values to try.
+
+
+def training_of(config: Config) -> Training:
+    options = dict(config["optimizer"])
+    own = {key: options.pop(key) for key in ("batch_size", "stage_lr") if key in options}
+    return call("trainer", Training, config["trainer"], optimizer=options.pop("name"), options=options, **own)
+
+
+def _parts(tree: Any, kind: str) -> Iterator[Config]:
+    if isinstance(tree, dict) and str(tree.get("_target_")).rpartition(".")[2] == kind:
+        yield tree
+    for branch in tree.values() if isinstance(tree, dict) else tree if isinstance(tree, list) else ():
+        yield from _parts(branch, kind)
+
+
+def _copy(tree: Any) -> Any:
+    if isinstance(tree, dict):
+        return {key: _copy(branch) for key, branch in tree.items()}
+    return list(map(_copy, tree)) if isinstance(tree, list) else tree
+
+
+def variants(tree: Config, name: str, axes: Axes | None) -> Iterator[tuple[dict[str, Any], Config]]:
+    """Each combination of the values, and ``tree`` with it set in every part of those classes."""
+    if not isinstance(axes := axes or {}, Mapping) or not all(isinstance(own or {}, Mapping) for own in axes.values()):
+        raise InputError(f"{name} maps a class to its settings and their values, as in +{name}.MLP.hidden=[[8],[16]].")
+    tried = {
+        (kind, key): values
+        for kind, own in axes.items()
+        for key, values in (own or {}).items()
+        if values is not None and any(_parts(tree, kind))
+    }
+    for (kind, key), values in tried.items():
+        if not isinstance(values, list) or not values:
+            raise InputError(f"{name}.{kind}.{key} is a list of values to try, not {values!r}.")
+    for combination in itertools.product(*tried.values()):
+        changed = _copy(tree)
+        for (kind, key), value in zip(tried, combination, strict=True):
+            for part in list(_parts(changed, kind)):
+                part[key] = value
+        yield {f"{kind}.{key}": value for (kind, key), value in zip(tried, combination, strict=True)}, changed
+
+
+def unused_axes(config: Config, name: str) -> list[str]:
+    return [
+        kind for kind in config.get(name) or {} if not any(_parts([config["model"], config.get("baselines")], kind))
+    ]
+
+
+def _decoder(settings: Config, windows: Windows, sample: torch.Tensor) -> Decoder:
+    stages, head = (instantiate(settings[part], _convert_="all") for part in ("stages", "head"))
+    decoder = Decoder(windows.signal, windows.classes, stages, head)
+    decoder._fresh().eval()(sample)
+    return decoder
+
+
+def _baseline(name: str, settings: Config, windows: Windows, sample: torch.Tensor) -> Baseline:
+    parts = instantiate(settings, _convert_="all")
+    try:
+        pipeline = Pipeline(windows.signal, parts.pop("stages", []))
+        pipeline(sample)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    return call(name, Baseline, parts, pipeline=pipeline)
+
+
+def models_of(config: Config, windows: Windows) -> dict[str, Model]:
+    """The decoder, then the baselines, each tried on two windows so that a wrong setting fails before training."""
+    primary, sample = str(config["model"]["name"]), torch.from_numpy(windows.x[:2])
+    if primary in (baselines := config.get("baselines", {})):
+        raise InputError(f"The model and a baseline are both named {primary}. Change model.name.")
+    models: dict[str, Model] = {}
+    for name, tree in {primary: config["model"], **baselines}.items():
+        with section(place := "model" if name == primary else f"baselines.{name}"), torch.no_grad():
+            models[name] = {
+                ", ".join(f"{key}={value}" for key, value in values.items()): (
+                    _decoder(own, windows, sample) if name == primary else _baseline(place, own, windows, sample)
+                )
+                for values, own in variants(tree, "choose", config.get("choose"))
+            }
+    return models

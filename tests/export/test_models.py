@@ -1,0 +1,146 @@
+"""Every shipped model and baseline, and every stage, gives torch's probabilities in ONNX Runtime."""
+
+import copy
+
+import numpy as np
+import pytest
+import torch
+from sklearn.ensemble import RandomForestClassifier
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.svm import SVC, NuSVC
+
+from eegdl import InputError, nn
+from eegdl.baselines._baseline import Baseline
+from eegdl.client import Bundle
+from eegdl.evaluation._fitting import fit_model
+from eegdl.export import _fourier
+from eegdl.export._bundle import write_bundle
+from eegdl.export._trace import _logarithm
+from eegdl.nn._pipeline import Pipeline
+from eegdl.training._fit import Observer
+from eegdl.workflows._experiment import Experiment
+from tests.helpers import compose, eeg_like, shipped
+
+TINY = "data.simulate.subjects=1", "data.simulate.text=HI", "data.simulate.repetitions=6", "trainer.max_epochs=3"
+SINGLE_BASELINES = [name for name in shipped("baselines") if name not in ("all", "features", "none")]
+SIGNAL = nn.Signal(["Fz", "Cz", "Pz", "Oz"], 128, 160, -0.25, (0.0, 0.8))
+
+
+def exported(decoder, x, folder):
+    write_bundle(decoder, folder / "bundle", x, "windows")
+    return Bundle(folder / "bundle").predict_proba(x)
+
+
+@pytest.mark.parametrize(
+    "choice",
+    [f"model={name} baselines=none" for name in shipped("model")] + [f"baselines={name}" for name in SINGLE_BASELINES],
+)
+def test_a_shipped_model_gives_the_probabilities_that_were_scored(choice, tmp_path):
+    experiment = Experiment.of(compose(*TINY, *choice.split()))
+    (name, model), fold = list(experiment.models.items())[-1], experiment.folds[0]
+    (fitted,) = fit_model(name, model, experiment.data, [fold], experiment.settings, 0, Observer())
+    fitted.decoder().save(tmp_path / "model.ckpt")
+    expected = fitted.predict(fold.test)
+    assert np.ptp(expected[:, 1]) > 1e-3
+    got = exported(nn.Decoder.load(tmp_path), experiment.windows.x[fold.test], tmp_path)
+    np.testing.assert_allclose(got, expected, atol=1e-4)
+
+
+CHAINS = {
+    "signals": [
+        nn.Rereference(),
+        nn.Notch(25),
+        nn.Butterworth(1, 40, 2, learnable=True),
+        nn.FIR(high=30, learnable=True),
+        nn.Tikhonov(0.5, learnable=True),
+        nn.WaveletDenoise("db2", 2, threshold=1, learnable=True),
+        nn.Morlet([6, 20], 3, learnable=True),
+        nn.Variance(),
+    ],
+    "spectra": [nn.FilterBank([(4, 8), (8, 30)], 2), nn.Spectrum(4, 30, 0.5, log=False)],
+    "graphs": [
+        nn.BandConnectivity([(8, 30)], ["envelope_correlation", "coherence", "pli", "wpli"]),
+        nn.Threshold(0.1, learnable=True),
+        nn.GraphMeasures(["path_length", "efficiency", "small_worldness", "degree", "clustering"]),
+    ],
+}
+
+
+@pytest.mark.parametrize("name", CHAINS)
+def test_stages_that_no_shipped_model_has_export_too(name, tmp_path):
+    torch.manual_seed(0)
+    stages = [*copy.deepcopy(CHAINS[name]), nn.Standardize(clip=3)]
+    decoder, x = nn.Decoder(SIGNAL, ["a", "b", "c"], stages, nn.MLP([5])).eval(), eeg_like(9, *SIGNAL.shape).float()
+    decoder._pipeline.fit(decoder._pipeline.prepare(x), torch.arange(9) % 3)
+    x[0], x[1, 2] = 5.0, 0.0
+    with torch.no_grad():
+        for parameter in decoder.parameters():
+            parameter.add_(0.05 * torch.randn_like(parameter))
+        np.testing.assert_allclose(exported(decoder, x.numpy(), tmp_path), decoder(x), atol=1e-4)
+
+
+def test_a_long_thinned_window_exports(tmp_path):
+    signal = nn.Signal(["a", "b", "c"], 128, 8000, -1.0, (0.0, 60.0))
+    stages = [nn.Notch(50), nn.BandConnectivity([(4, 8)], ["plv", "envelope_correlation"]), nn.Edges()]
+    decoder, x = nn.Decoder(signal, ["a", "b"], stages, nn.MLP([])).eval(), eeg_like(3, *signal.shape).float()
+    with torch.no_grad():
+        decoder.head.layers[0].weight.mul_(10)
+        np.testing.assert_allclose(exported(decoder, x.numpy(), tmp_path), decoder(x), atol=1e-4)
+
+
+@pytest.mark.parametrize("length", [7, 512, 1009, 2 * 601, 1500])
+def test_transforms_in_real_arithmetic_are_numpys(length):
+    x = eeg_like(2, length)
+    spectrum = _fourier.rfft(x)
+    np.testing.assert_allclose(spectrum.real + 1j * spectrum.imag, np.fft.rfft(x), atol=1e-7)
+    np.testing.assert_allclose(_fourier.irfft(spectrum, length), x, atol=1e-9)
+    back = _fourier.ifft(_fourier.fft(x, length + 3), norm="ortho")
+    np.testing.assert_allclose(back.real[:, :length], x * np.sqrt(length + 3), atol=1e-7)
+
+
+def test_the_logarithm_by_products_is_that_of_the_eigenvalues():
+    vectors, values = torch.linalg.qr(eeg_like(8, 8))[0], torch.logspace(-3, 3, 8, dtype=torch.float64)
+    got = _logarithm(vectors * values @ vectors.T, 1e-7)
+    np.testing.assert_allclose(got, vectors * values.log() @ vectors.T, atol=2e-6)
+
+
+def fitted_on_noise(estimator, n_classes):
+    pipeline, y = Pipeline(SIGNAL, [nn.Variance()]), np.arange(60) % n_classes
+    features = pipeline(eeg_like(60, *SIGNAL.shape).float()).numpy()
+    return Baseline(pipeline, estimator).fit(features, y, True, 0), pipeline, features
+
+
+@pytest.mark.parametrize("n_classes", [2, 4])
+@pytest.mark.parametrize(
+    "estimator", [SVC(), NuSVC(kernel="linear"), make_pipeline(StandardScaler(), LogisticRegression())], ids=str
+)
+def test_a_stored_baseline_is_scikit_learns(estimator, n_classes):
+    classifier, pipeline, features = fitted_on_noise(estimator, n_classes)
+    decoder, x = classifier.behind(pipeline, tuple("abcd"[:n_classes]), features), eeg_like(9, 4, 160, seed=1).float()
+    np.testing.assert_allclose(decoder(x), classifier.predict(pipeline(x).numpy()), atol=1e-5)
+
+
+def test_an_estimator_with_no_stored_form_says_so():
+    classifier, pipeline, features = fitted_on_noise(RandomForestClassifier(3), 2)
+    with pytest.raises(NotImplementedError, match="RandomForestClassifier"):
+        classifier.behind(pipeline, ("a", "b"), features)
+
+
+class Branching(nn.Stage):
+    def transform(self, x):
+        return x if x.sum() > 0 else -x
+
+
+class TwoFaced(nn.Stage):
+    def transform(self, x):
+        return -x if torch.compiler.is_exporting() else x
+
+
+@pytest.mark.parametrize(("stage", "message"), [(Branching, "cannot be exported"), (TwoFaced, "differ from torch's")])
+def test_a_failed_export_leaves_nothing(stage, message, tmp_path):
+    decoder = nn.Decoder(SIGNAL, ["a", "b"], [stage(), nn.ZScore()], nn.MLP([]))
+    with pytest.raises(InputError, match=message):
+        exported(decoder, eeg_like(3, *SIGNAL.shape).float().numpy(), tmp_path)
+    assert not list(tmp_path.iterdir())
