@@ -1,6 +1,7 @@
 defaults:
   - _self_
   - data: events
+  - model: null
   - analysis: ???
 
 seed: 0

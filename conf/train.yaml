@@ -12,5 +12,8 @@ defaults:
 name: run # Each experiment sets its own.
 seed: 0
 score_by: window # Or subject: one prediction for each person.
+audit: false # Also run protocols that leak, and a permutation test, beside the honest figure.
+audit_permutations: 19
+grid: {} # Settings whose combinations are all scored, such as {Butterworth: {high: [15, 35]}}.
 choose: {} # Settings to choose on each fold's validation windows, such as {MLP: {hidden: [[8], [16]]}}.
 output_dir: null # A new or empty folder. By default, checkpoints/<name>-<date>-<time>.

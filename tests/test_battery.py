@@ -126,6 +126,9 @@ CASES = {
     "ZScore": Case(nn.ZScore(), 0),
     "Standardize": Case(nn.Standardize(robust=True, clip=3), None),
     "Whiten": Case(nn.Whiten()),
+    "Pick": Case(nn.Pick(["Oz", "cz"])),
+    "Select": Case(nn.Select("nwfe", 5)),
+    "Branches": Case(nn.Branches([[], [nn.Butterworth(high=20), nn.Crop(), nn.Whiten()]])),
 }
 STAGES = [name for name, case in CASES.items() if isinstance(case.subject, nn.Stage)]
 DEVICES = ["cpu", pytest.param("cuda", marks=pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA"))]

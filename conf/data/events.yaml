@@ -1,6 +1,7 @@
 # One window around each event.
 defaults:
   - _common
+  - simulate: speller
   - _self_
 
 tmin: 0.0
@@ -8,10 +9,3 @@ tmax: 0.8
 stimuli: null # With a target column, the markers that are stimuli. By default, all are.
 isolate: false # Drop windows that overlap another window of the positive class.
 average: null # Average this many windows of a recording and class, or "all".
-simulate:
-  name: speller
-  subjects: 4
-  text: BRAIN
-  repetitions: 12
-  amplitude: 8.0
-  seed: 0

@@ -3,4 +3,5 @@ name: holdout
 test: 0.15
 validation: 0.15
 repeats: 1
+seeds: 1 # How many times the decoder is trained on each draw.
 by: auto # subject, recording or time. By default, whatever carries the label, or else time.

@@ -35,7 +35,7 @@ class Evidence:
 
     def best(self) -> tuple[str, float]:
         """The likeliest symbol, and its posterior."""
-        return self.symbols[self._sums.argmax()], float(1 / np.exp(self._sums - self._sums.max()).sum())
+        return self.symbols[int(self._sums.argmax())], float(1 / np.exp(self._sums - self._sums.max()).sum())
 
     def is_sure(self, confidence: float) -> bool:
         return bool(confidence < 1 and self._seen.all() and self.best()[1] >= confidence)

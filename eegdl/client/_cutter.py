@@ -76,10 +76,14 @@ class Cutter:
         restarts = np.flatnonzero(np.diff(stamps, prepend=before) < -_RESTART)
         for i, (piece, times) in enumerate(zip(np.split(x, restarts), np.split(stamps, restarts), strict=True)):
             if i:
-                yield from self.ready(ended=True)
-                self._count, self._next, self._forgotten = 0, None, -np.inf
+                yield from self.restart()
             self._append(piece, times)
         yield from self.ready()
+
+    def restart(self) -> Iterator[Cut]:
+        """End the stream so far: what follows may be on another clock."""
+        yield from self.ready(ended=True)
+        self._count, self._next, self._forgotten = 0, None, -np.inf
 
     def _append(self, x: Array, stamps: Array) -> None:
         if self._next is None and self.step is not None and len(stamps):

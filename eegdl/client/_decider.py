@@ -75,7 +75,7 @@ class Decider:
                 yield from self._score(self._last, marker, total / count)
         if self._evidence is not None and self._evidence.flashes:
             yield self._choice(self._evidence)
-        self._evidence = Evidence(self.symbols)
+        self._evidence, self._last = Evidence(self.symbols), -math.inf
 
     def _score(self, time: float, marker: str, x: NDArray[np.floating]) -> Iterator[Event]:
         p, classes, metadata = self.bundle.predict_proba(x), self.bundle.classes, self.bundle.metadata

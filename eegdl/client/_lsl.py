@@ -120,12 +120,13 @@ def listen(
 
     heard = time.monotonic()
     while time.monotonic() - heard < idle:
+        if eeg.connect():
+            (picks, scale), heard = _layout(eeg.info, decider.bundle, channels, unit), time.monotonic()
+            yield from decided(cutter.restart())
         if markers is not None:
             markers.connect()
             for sample, stamp in zip(*markers.pull(0.0), strict=True):
                 cutter.mark(stamp, str(sample[0]))
-        if eeg.connect():
-            (picks, scale), heard = _layout(eeg.info, decider.bundle, channels, unit), time.monotonic()
         samples, stamps = eeg.pull(_POLL)
         if len(stamps):
             yield from decided(cutter.push(np.array(samples)[:, picks] * scale, np.array(stamps)))

@@ -103,6 +103,10 @@ class Labeller:
             chosen = self._classified(recording, epochs.assign(kind="marker"))
         if self.label is None:
             return chosen
+        targets = chosen["label"] == _markers.TARGET
+        if self.events is None and targets.any():
+            log.info("With data.label, only the responses to targets are taken. data.events can name other markers.")
+            chosen = chosen[targets]
         if epochs is not None and column in epochs:
             return chosen.assign(label=epochs.loc[chosen.index, column])
         return chosen.assign(label=self._column(recording, column))

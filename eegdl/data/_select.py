@@ -16,17 +16,25 @@ from eegdl.nn._pipeline import Pipeline, batch_size
 log = logging.getLogger(__name__)
 
 
-def shuffle_labels(windows: Windows, seed: int) -> Windows:
-    """Permute the labels among whatever carries them: subjects, recordings, or the windows of each recording."""
-    rng, table = np.random.default_rng(seed), windows.table
-    unit = next((column for column in ("subject", "recording") if constant_within(table, column)), None)
-    if unit is None:
-        labels = table.groupby(["recording", "subject"])["label"].transform(lambda own: rng.permutation(own.to_numpy()))
-    else:
+def permuted(windows: Windows, rng: np.random.Generator) -> Windows:
+    """Permute the labels among whatever carries them: subjects, recordings, or the windows of each recording.
+
+    Neighbouring sliding windows are alike and share their label, so theirs are rolled in time instead.
+    """
+    table = windows.table
+    if unit := next((column for column in ("subject", "recording") if constant_within(table, column)), None):
         own = table.groupby(unit)["label"].first()
         labels = table[unit].map(dict(zip(own.index, rng.permutation(own.to_numpy()), strict=True)))
-    log.warning(f"The labels are shuffled among {unit or 'window'}s, so every score should be at chance.")
+    if not unit or "block" in table:
+        move = (lambda own: np.roll(own, rng.integers(len(own)))) if windows.sliding else rng.permutation
+        groups = table.groupby(["block" if "block" in table else "recording", "subject"])["label"]
+        labels = groups.transform(lambda own: move(own.to_numpy()))
     return replace(windows, table=table.assign(label=labels))
+
+
+def shuffle_labels(windows: Windows, seed: int) -> Windows:
+    log.warning("The labels are shuffled, so every score should be at chance.")
+    return permuted(windows, np.random.default_rng(seed))
 
 
 def flag_artefacts(windows: Windows, peak_to_peak: float) -> Windows:
@@ -96,9 +104,10 @@ def average(windows: Windows, count: int | str, seed: int) -> Windows:
         raise InputError(f"No recording has {count} separate windows of one class to average. Lower data.average.")
     used = sum(map(len, groups))
     log.info(f"{used:,} of {len(windows):,} windows make {len(groups):,} averages of {count} each.")
-    if count == "all":
-        log.warning("Averages of unequal counts give their class away by their noise level: scores will be too high.")
     averaged = pd.DataFrame(rows)
+    usual = pd.Series(map(len, groups)).groupby(averaged["label"]).median()
+    if usual.max() > 1.2 * usual.min():
+        log.warning("Averages of unequal counts give their class away by their noise level: scores will be too high.")
     order = np.lexsort((averaged["onset"], pd.factorize(averaged["recording"])[0]))
     x = np.stack([windows.x[groups[i]].mean(0) for i in order])
     return replace(windows, x=x, table=averaged.iloc[order].reset_index(drop=True))

@@ -6,20 +6,17 @@ from dataclasses import replace
 
 import mne
 import numpy as np
-from numpy.typing import NDArray
 
 from eegdl._errors import InputError, check_count
 from eegdl.data._recordings import Recording
-from eegdl.io._arrays import annotate, raw_from_array
-
-Array = NDArray[np.floating]
+from eegdl.data._synthesis import Cap, bump
+from eegdl.io._arrays import annotate
 
 SFREQ = 256.0
 SPELLER_ROWS = ("ABCDEF", "GHIJKL", "MNOPQR", "STUVWX", "YZ1234", "56789_")
 _FLASHES = (*SPELLER_ROWS, *map("".join, zip(*SPELLER_ROWS, strict=True)))
 _FLASH_INTERVAL = 0.175
 
-# Each channel's place on the scalp (right, front), with Cz at the origin and Oz at (0, -1).
 _SITES = {
     "Fz": (0.0, 0.5),
     "C3": (-0.5, 0.0),
@@ -30,54 +27,24 @@ _SITES = {
     "Oz": (0.0, -1.0),
     "PO8": (0.6, -0.8),
 }
-_PLACES = np.array(list(_SITES.values()))
-
-
-def _spread(centre: Array | tuple[float, float], width: float) -> Array:
-    """How strongly each channel sees a source, ``(channels, 1)``."""
-    return np.exp(-((_PLACES - centre) ** 2).sum(1, keepdims=True) / (2 * width**2))
-
-
-def _coloured(rng: np.random.Generator, rows: int, n_times: int, amplitude: Callable[[Array], Array]) -> Array:
-    """Gaussian noise of variance 1 whose amplitude spectrum is ``amplitude(frequencies)``."""
-    spectrum = np.fft.rfft(rng.standard_normal((rows, n_times)))
-    noise = np.fft.irfft(spectrum * amplitude(np.fft.rfftfreq(n_times, 1 / SFREQ)), n_times)
-    return noise / noise.std(1, keepdims=True)
-
-
-def _bump(times: Array, centre: float, width: float) -> Array:
-    return np.exp(-0.5 * ((times - centre) / width) ** 2)
-
-
-def _background(rng: np.random.Generator, times: Array) -> Array:
-    """1/f noise shared by neighbouring channels, alpha, blinks, 50 Hz mains and electrode offsets, in µV."""
-    n = len(_SITES)
-    mixing = np.hstack([_spread(place, 0.45) for place in _PLACES])
-    mixing /= np.linalg.norm(mixing, axis=1, keepdims=True)
-    pink = _coloured(rng, 2 * n, len(times), lambda f: np.maximum(f, 0.5) ** -0.5)
-    x = 9 * mixing @ pink[:n] + 3 * pink[n:]
-    x += 4 * _spread((0, -1), 0.6) * _coloured(rng, 1, len(times), lambda f: _bump(f, 10, 1))
-    for blink in rng.uniform(0, times[-1], rng.poisson(times[-1] / 8)):
-        x += rng.uniform(80, 160) * _spread((0, 1.1), 0.6) * _bump(times, blink, 0.07)
-    x += rng.uniform(2, 8, (n, 1)) * np.sin(2 * np.pi * 50 * times + rng.uniform(0, 2 * np.pi))
-    return x + rng.uniform(-4000, 4000, (n, 1))
+_CAP = Cap(_SITES, SFREQ)
 
 
 def _spell(seed: int, subject: int, run: int, target: str, repetitions: int, amplitude: float) -> mne.io.BaseRaw:
     person, rng = np.random.default_rng([seed, subject]), np.random.default_rng([seed, subject, run + 1])
     size, latency = amplitude * person.uniform(0.8, 1.2), person.uniform(0.30, 0.38)
-    parietal, occipital = _spread(person.normal((0, -0.45), 0.08), 0.6), _spread((0, -1), 0.55)
+    parietal, occipital = _CAP.spread(person.normal((0, -0.45), 0.08), 0.6), _CAP.spread((0, -1), 0.55)
     flashes = [_FLASHES[i] for _ in range(repetitions) for i in rng.permutation(len(_FLASHES))]
     samples = np.round((2 + _FLASH_INTERVAL * np.arange(len(flashes))) * SFREQ).astype(np.intp)
     times = np.arange(samples[-1] + int(3 * SFREQ)) / SFREQ
-    x, after = _background(rng, times), times[: int(SFREQ)]
+    x, after = _CAP.background(rng, times), times[: int(SFREQ)]
     for sample, flash in zip(samples, flashes, strict=True):
-        response = occipital * (1.5 * _bump(after, 0.1, 0.018) - 2 * _bump(after, 0.16, 0.022))
+        response = occipital * (1.5 * bump(after, 0.1, 0.018) - 2 * bump(after, 0.16, 0.022))
         if target in flash:
-            p300 = parietal * _bump(after, latency + rng.normal(0, 0.025), 0.06)
-            response += size * rng.uniform(0.6, 1.4) * (p300 - 0.6 * occipital * _bump(after, latency - 0.13, 0.028))
+            p300 = parietal * bump(after, latency + rng.normal(0, 0.025), 0.06)
+            response += size * rng.uniform(0.6, 1.4) * (p300 - 0.6 * occipital * bump(after, latency - 0.13, 0.028))
         x[:, sample : sample + len(after)] += response
-    raw = raw_from_array(x, SFREQ, list(_SITES), "uV")
+    raw = _CAP.raw(x)
     annotate(raw, samples, flashes)
     return raw
 
@@ -117,11 +84,11 @@ def spell(text: str) -> list[Recording]:
 def _couple(seed: int, subject: int, run: int, seconds: float, strength: float) -> mne.io.BaseRaw:
     rng = np.random.default_rng([seed, subject, run])
     times = np.arange(int(seconds * SFREQ)) / SFREQ
-    x = _background(rng, times)
-    shared, *own = _coloured(rng, 3, len(times), lambda f: ((f >= 19) & (f <= 23)).astype(float))
+    x = _CAP.background(rng, times)
+    shared, *own = _CAP.coloured(rng, 3, len(times), lambda f: ((f >= 19) & (f <= 23)).astype(float))
     for channel, rhythm in zip(("C3", "C4"), own, strict=True):
         x[list(_SITES).index(channel)] += 1.6 * (np.sqrt(strength) * shared + np.sqrt(1 - strength) * rhythm)
-    return raw_from_array(x, SFREQ, list(_SITES), "uV")
+    return _CAP.raw(x)
 
 
 def simulate_coupling(
@@ -146,4 +113,46 @@ def simulate_coupling(
     ]
 
 
-SIMULATORS: dict[str, Callable[..., list[Recording]]] = {"speller": simulate_speller, "coupling": simulate_coupling}
+def _oddball(seed: int, person: int, effect: float, targets: int) -> mne.io.BaseRaw:
+    rng, cap = np.random.default_rng([seed, person]), Cap.of("Fp1 Fp2 F7 F3 Fz F4 F8 C3 Cz C4 P7 P3 Pz P4 P8 O1 O2")
+    tones = rng.permutation(np.where(np.arange(4 * targets) < targets, "target", "nontarget"))
+    times, after = cap.times(len(tones) + 3), cap.times(1)
+    theta = cap.coloured(rng, 1, len(times), lambda f: bump(f, 6, 1)) * cap.spread((0, 0.4), 0.6)
+    x = rng.lognormal(0, 0.15) * cap.background(rng, times) + rng.lognormal(1 + 0.6 * effect, 0.35) * theta
+    size, latency = rng.lognormal(2.4 - 0.45 * effect, 0.22), rng.normal(0.35 + 0.045 * effect, 0.025)
+    parietal, central = cap.spread(rng.normal((0, -0.5), 0.08), 0.55), cap.spread((0, 0.2), 0.6)
+    samples = (2 + np.arange(len(tones))) * len(after)
+    for sample, tone in zip(samples, tones, strict=True):
+        p3b = size * rng.uniform(0.6, 1.4) * parietal * bump(after, latency + rng.normal(0, 0.025), 0.07)
+        early = central * (3 * bump(after, 0.19, 0.025) - 5 * bump(after, 0.1, 0.02))
+        x[:, sample : sample + len(after)] += early + (tone == "target") * p3b
+    annotate(raw := cap.raw(x), samples, tones.tolist())
+    return raw
+
+
+def simulate_cohort(
+    patients: int = 16, controls: int = 30, effect: float = 1.0, targets: int = 30, seed: int = 0
+) -> list[Recording]:
+    """A simulated auditory oddball on 17 electrodes, with one recording per person, labelled by their group.
+
+    With an ``effect`` of 1, the patients' parietal P3b is a third smaller and 45 ms later, and their frontal theta is
+    stronger. With 0, the groups do not differ.
+    """
+    for name, count in {"patients": patients, "controls": controls, "targets": targets}.items():
+        check_count(f"data.simulate.{name}", count)
+    return [
+        Recording(
+            name=f"simulated-{person + 1:02d}",
+            subject=f"simulated-{person + 1:02d}",
+            read=functools.partial(_oddball, seed, person, effect * (person < patients), targets),
+            columns={"label": "patient" if person < patients else "control"},
+        )
+        for person in range(patients + controls)
+    ]
+
+
+SIMULATORS: dict[str, Callable[..., list[Recording]]] = {
+    "speller": simulate_speller,
+    "coupling": simulate_coupling,
+    "cohort": simulate_cohort,
+}

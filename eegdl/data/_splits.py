@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from eegdl._errors import InputError, check_choice, check_count, listing
-from eegdl.data._windows import Rows, constant_within, overlaps
+from eegdl.data._windows import Rows, constant_within, count_classes, overlaps
 
 log = logging.getLogger(__name__)
 
@@ -42,6 +42,7 @@ class Split:
         test: For ``holdout``, the share of the data that is tested on.
         repeats: For ``holdout``, how many times it is drawn.
         by: For ``holdout``, what is held out: ``subject``, ``recording``, ``time``, or ``auto``.
+        seeds: For ``holdout``, how many times the decoder is trained on each draw.
     """
 
     name: str = "auto"
@@ -50,18 +51,20 @@ class Split:
     test: float = 0.15
     repeats: int = 1
     by: str = "auto"
+    seeds: int = 1
 
     def __post_init__(self) -> None:
         check_choice("split", self.name, ["auto", *_UNITS, "holdout"])
         check_choice("split.by", self.by, ["auto", *_UNITS.values()])
         check_count("split.repeats", self.repeats)
+        check_count("split.seeds", self.seeds)
         if self.folds is not None:
             check_count("split.folds", self.folds, least=2)
         numbers = all(isinstance(share, Real) for share in (self.test, self.validation))
         if not (numbers and 0 < self.test < 1 and 0 <= self.validation < 1):
             raise InputError("split.test and split.validation are shares between 0 and 1, such as 0.2.")
-        if self.name != "holdout" and (self.test, self.repeats, self.by) != (Split.test, Split.repeats, Split.by):
-            raise InputError("split.test, split.repeats and split.by belong to split=holdout.")
+        if self.name != "holdout" and (self.test, self.repeats, self.by, self.seeds) != (Split.test, 1, Split.by, 1):
+            raise InputError("split.test, split.repeats, split.seeds and split.by belong to split=holdout.")
         if self.name == "holdout" and (self.folds is not None or self.test + self.validation >= 1):
             raise InputError("split=holdout takes repeats, not folds, and its test and validation must sum to under 1.")
 
@@ -102,7 +105,17 @@ def _choose(table: pd.DataFrame) -> tuple[str, str]:
     return "within_subject", "there is one subject, and no whole recording can be spared"
 
 
-def make_folds(table: pd.DataFrame, split: Split, seed: int) -> list[Fold]:
+def _warn(table: pd.DataFrame, split: Split) -> None:
+    several = table.groupby("subject")["recording"].nunique().max() > 1
+    if split.unit != "subject" and _carrier(table) == "subject" and several:
+        log.warning(
+            "Each subject has one label, but is in both train and test. A model can score by knowing the person."
+        )
+    elif split.unit == "time" and _carrier(table):
+        log.warning("Each recording has one label, but is in both train and test. A model can score by knowing it.")
+
+
+def make_folds(table: pd.DataFrame, split: Split, seed: int, quiet: bool = False) -> list[Fold]:
     """The folds of a split. Windows flagged as artefacts are tested on, but never trained or validated on."""
     classes = sorted(table["label"].unique())
     if len(classes) < 2:
@@ -110,22 +123,15 @@ def make_folds(table: pd.DataFrame, split: Split, seed: int) -> list[Fold]:
             f"The windows have these classes: {listing(classes)}. Two or more are needed: see data.events."
         )
     split = split.resolved(table)
-    if (
-        split.unit != "subject"
-        and _carrier(table) == "subject"
-        and table.groupby("subject")["recording"].nunique().max() > 1
-    ):
-        log.warning(
-            "Each subject has one label, but is in both train and test. A model can score by knowing the person."
-        )
-    elif split.unit == "time" and _carrier(table):
-        log.warning("Each recording has one label, but is in both train and test. A model can score by knowing it.")
+    if not quiet:
+        _warn(table, split)
     rng = np.random.default_rng(seed)
     folds = []
     for number, (name, pool, test) in enumerate(_test_sets(table, split, rng)):
         repeat, index = (number, 0) if split.name == "holdout" else (0, number)
         train, validation = _cut_validation(table, _apart(table, pool, test), split, rng)
-        folds.append(_checked(table, Fold(repeat, index, name, train, validation, test), split))
+        fold = _checked(table, Fold(repeat, index, name, train, validation, test), split)
+        folds += [replace(fold, index=index + again) for again in range(split.seeds)]
     return folds
 
 
@@ -267,10 +273,13 @@ def _checked(table: pd.DataFrame, fold: Fold, split: Split) -> Fold:
         missing = sorted(set(table["label"]) - set(table["label"].iloc[rows]))
         if missing:
             advice = {
-                "test": "Use fewer folds or another split",
-                "training": "Use another split, a shorter window or margin, or a higher data.reject",
+                "test": "Add data, or use fewer folds or another split",
+                "training": "Add data, or use another split, a shorter window or margin, or a higher data.reject",
                 "validation": "Add data, or train without early stopping with split.validation=0",
             }[part]
+            if split.unit == "subject" and _carrier(table) == "subject":
+                people = count_classes(table.groupby("subject")["label"].first())
+                advice = f"There are too few people for it ({people}). {advice}"
             raise InputError(
                 f"With split={split.name}, the {part} set of the fold '{fold.name}' has no window of the class "
                 f"{listing(missing)}. {advice}."

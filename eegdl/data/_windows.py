@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from eegdl._errors import InputError
 from eegdl.data._cuts import Cuts
 from eegdl.data._store import digest_of
 from eegdl.nn import Signal
@@ -70,6 +71,12 @@ def count_classes(labels: pd.Series) -> str:
 def constant_within(table: pd.DataFrame, column: str) -> bool:
     """Whether each subject or recording has one label only."""
     return bool((table.groupby(column)["label"].nunique() == 1).all())
+
+
+def check_one_group_each(table: pd.DataFrame, advice: str) -> None:
+    groups = table.groupby("subject")["label"].unique()
+    for person, own in groups[groups.map(len) > 1].items():
+        raise InputError(f"{person} is in the groups {' and '.join(own)}, but a person can be in only one. {advice}.")
 
 
 def overlaps(start: ArrayLike, stop: ArrayLike, other_start: ArrayLike, other_stop: ArrayLike) -> NDArray[np.intp]:

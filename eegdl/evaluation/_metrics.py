@@ -70,16 +70,26 @@ def _auc(scores: Array, positive: NDArray[np.bool_], kept: NDArray[np.bool_]) ->
     return _ratio((hits * (others.cumsum(1) - others / 2)).sum(1), hits.sum(1) * others.sum(1))
 
 
-def _mean_auc(predictions: pd.DataFrame, classes: Sequence[str], kept: NDArray[np.bool_]) -> Array:
-    labels = predictions["label"].to_numpy()
-    scores = {name: predictions[f"p_{name}"].to_numpy() for name in scored_classes(classes)}
-    by_fold = np.array(
+def _fold_aucs(predictions: pd.DataFrame, classes: Sequence[str], kept: NDArray[np.bool_]) -> Array:
+    scores = [
+        (predictions[f"p_{c}"].to_numpy(), (predictions["label"] == c).to_numpy()) for c in scored_classes(classes)
+    ]
+    return np.array(
         [
-            np.mean([_auc(p[rows], labels[rows] == name, kept[:, rows]) for name, p in scores.items()], axis=0)
+            np.mean([_auc(p[rows], positive[rows], kept[:, rows]) for p, positive in scores], axis=0)
             for rows in predictions.groupby(["repeat", "fold"]).indices.values()
         ]
     )
+
+
+def _mean_auc(predictions: pd.DataFrame, classes: Sequence[str], kept: NDArray[np.bool_]) -> Array:
+    by_fold = _fold_aucs(predictions, classes, kept)
     return _ratio(np.nansum(by_fold, 0), np.isfinite(by_fold).sum(0))
+
+
+def fold_aucs(predictions: pd.DataFrame, classes: Sequence[str]) -> Array:
+    """One model's AUC in each fold."""
+    return _fold_aucs(predictions, classes, np.ones((1, len(predictions)), dtype=bool))[:, 0]
 
 
 def mean_auc(predictions: pd.DataFrame, classes: Sequence[str]) -> float:
@@ -87,11 +97,11 @@ def mean_auc(predictions: pd.DataFrame, classes: Sequence[str]) -> float:
     return float(_mean_auc(predictions, classes, np.ones((1, len(predictions)), dtype=bool))[0])
 
 
-def confusion(predictions: pd.DataFrame, classes: Sequence[str], weights: Array | None = None) -> Array:
+def confusion(predictions: pd.DataFrame, classes: Sequence[str]) -> Array:
     """Counts over all folds, with true classes in rows and predicted ones in columns."""
     true, predicted = (pd.Index(classes).get_indexer(predictions[column]) for column in ("label", "predicted"))
     n = len(classes)
-    return np.bincount(true * n + predicted, weights, n * n).reshape(n, n).astype(np.float64)
+    return np.bincount(true * n + predicted, minlength=n * n).reshape(n, n).astype(np.float64)
 
 
 def _rates(counts: Array) -> dict[str, tuple[Array, Array]]:
@@ -137,6 +147,7 @@ def score(predictions: pd.DataFrame, classes: Sequence[str]) -> dict[str, Score]
     kept = units != np.arange(-1, units.max() + 1)[:, None]
     # A window that several repeats test on is still one window.
     distinct = len(predictions.drop_duplicates(["recording", "onset", "label"])) / len(predictions)
-    rates = _rates(np.array([confusion(predictions, classes, row) for row in kept]))
+    counts = np.array([confusion(predictions[units == unit], classes) for unit in range(-1, units.max() + 1)])
+    rates = _rates(counts.sum(0) - counts)
     rates["auc"] = _mean_auc(predictions, classes, kept), rates["balanced_accuracy"][1]
     return {name: _interval(rates[name][0], rates[name][1][0] * distinct) for name in METRICS}

@@ -67,7 +67,7 @@ def convert(decoder: Decoder) -> tuple[torch.export.ExportedProgram, bytes]:
     finally:
         logger.setLevel(level)
     assert converted is not None
-    model = converted.model_proto
+    model: Any = converted.model_proto
     graph, model.ir_version = model.graph, _IR_VERSION
     # Stack traces would carry the paths of the machine that exported it.
     for part in (model, graph, *graph.node, *graph.input, *graph.output, *graph.initializer, *graph.value_info):

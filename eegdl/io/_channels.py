@@ -5,6 +5,8 @@ import re
 from collections.abc import Sequence
 
 import mne
+import numpy as np
+from numpy.typing import NDArray
 
 from eegdl.client._names import OLD_SITES, site_key
 
@@ -45,9 +47,22 @@ def kind_from_name(name: str) -> str | None:
     return next((kind for kind, pattern in _NOT_EEG.items() if re.search(pattern, name, re.IGNORECASE)), None)
 
 
-def scalp_info(channels: Sequence[str]) -> mne.Info | None:
-    """The positions of those channels that have a standard site, if there are enough for a scalp map."""
-    placed = [name for name in channels if _sites().get(name.lower()) == name]
-    if len(placed) < 4:
-        return None
-    return mne.create_info(placed, 1.0, "eeg").set_montage(_MONTAGE, verbose="error")
+@functools.cache
+def _positions() -> dict[str, NDArray[np.float64]]:
+    """Each site's direction from the centre of the sphere that fits the head, on which Fpz, T7 and Oz are level."""
+    points = mne.channels.make_standard_montage(_MONTAGE).get_positions()["ch_pos"]
+    centre = np.mean([points[name] for name in ("Fpz", "Oz", "T7", "T8")], 0)
+    right, front = points["T8"] - points["T7"], points["Fpz"] - points["Oz"]
+    axes = np.linalg.inv([right / 2, front / 2, points["Cz"] - centre])
+    return {name: (point - centre) @ axes for name, point in points.items()}
+
+
+def scalp_places(channels: Sequence[str]) -> dict[str, NDArray[np.float64]]:
+    """Where channels lie seen from above, (right, front), with Cz at 0 and Fpz at 1. A pair lies at its midpoint."""
+    places: dict[str, NDArray[np.float64]] = {}
+    for name in filter(is_site, channels):
+        x, y, z = np.sum([_positions()[site] for site in canonical(name).split("-")], 0)
+        place = np.array([x, y]) * np.arctan2(np.hypot(x, y), z) / (np.pi / 2) / max(np.hypot(x, y), 1e-9)
+        if not any(np.allclose(place, other) for other in places.values()):
+            places[name] = place
+    return places

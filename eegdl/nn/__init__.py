@@ -1,5 +1,6 @@
 """Stages, heads, and the decoder that joins them into one module."""
 
+from eegdl.nn._branches import Branches
 from eegdl.nn._connectivity import BandConnectivity
 from eegdl.nn._covariance import Covariance, TangentSpace
 from eegdl.nn._decoder import Decoder
@@ -7,8 +8,9 @@ from eegdl.nn._descriptions import Features, Graphs, Signal
 from eegdl.nn._features import BandPower, ERPFeatures, Spectrum, Variance
 from eegdl.nn._filters import FIR, Butterworth, FilterBank, Notch, Tikhonov
 from eegdl.nn._graphs import Edges, GraphMeasures, Threshold
-from eegdl.nn._heads import MLP
+from eegdl.nn._heads import MLP, Ensemble
 from eegdl.nn._scaling import Standardize, Whiten, ZScore
+from eegdl.nn._selection import Pick, Select
 from eegdl.nn._signal import BaselineCorrect, Crop, Rereference, Resample
 from eegdl.nn._stage import Head, Stage
 from eegdl.nn._wavelets import Morlet, WaveletDenoise, WaveletTransform
@@ -19,12 +21,14 @@ __all__ = [
     "BandConnectivity",
     "BandPower",
     "BaselineCorrect",
+    "Branches",
     "Butterworth",
     "Covariance",
     "Crop",
     "Decoder",
     "ERPFeatures",
     "Edges",
+    "Ensemble",
     "Features",
     "FilterBank",
     "GraphMeasures",
@@ -32,8 +36,10 @@ __all__ = [
     "Head",
     "Morlet",
     "Notch",
+    "Pick",
     "Rereference",
     "Resample",
+    "Select",
     "Signal",
     "Spectrum",
     "Stage",

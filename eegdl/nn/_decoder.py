@@ -15,7 +15,7 @@ from eegdl._files import atomic
 from eegdl.nn import _frozen  # noqa: F401 - A stored baseline names its head.
 from eegdl.nn._descriptions import Signal
 from eegdl.nn._pipeline import Pipeline
-from eegdl.nn._stage import Head, Part, Stage, plain, stored_name
+from eegdl.nn._stage import Head, Part, Stage, plain, revived, stored_name
 
 FORMAT = 1
 T = TypeVar("T", bound=Part)
@@ -110,13 +110,10 @@ def _store(part: Part) -> dict[str, Any]:
 
 
 def _restore(entry: Mapping[str, Any], base: type[T]) -> T:
-    kind = Part._known.get(entry["name"])
-    if kind is None or not issubclass(kind, base):
-        raise InputError(
-            f"{entry['name']} is not a known {base.__name__.lower()}. If it is your own, import its module before "
-            "loading; otherwise upgrade eegdl."
-        )
-    return kind(**entry["settings"])
+    part = revived({"part": entry["name"], "settings": entry["settings"]})
+    if not isinstance(part, base):
+        raise InputError(f"{entry['name']} is not a {base.__name__.lower()}.")
+    return part
 
 
 def _read(file: Path) -> dict[str, Any]:

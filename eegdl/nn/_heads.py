@@ -4,10 +4,11 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Self
 
+import torch
 from torch import Tensor, nn
 
-from eegdl._errors import InputError, check_choice, check_count
-from eegdl.nn._descriptions import Description
+from eegdl._errors import InputError, check_choice, check_count, listing
+from eegdl.nn._descriptions import Description, Features
 from eegdl.nn._stage import Head
 
 ACTIVATIONS: dict[str, Callable[[], nn.Module]] = {
@@ -50,3 +51,37 @@ class MLP(Head):
         for i, layer in enumerate(self.layers):
             x = layer(self.drop(self.activate(x) if i else x))
         return x
+
+
+class Ensemble(Head):
+    """Copies of a ``head`` that are trained each on its own loss, and decide by the mean of their logits.
+
+    Args:
+        head: The head to copy.
+        members: How many see all the features; or, for each, a text that the names of its features contain.
+    """
+
+    def __init__(self, head: Head, members: int | Sequence[str] = 5) -> None:
+        super().__init__()
+        self.__dict__["head"], self.members = head, members  # A pattern, and no part of the model.
+
+    def build(self, description: Description, n_classes: int) -> Self:
+        if isinstance(self.members, str) or not isinstance(self.members, Sequence) or not self.members:
+            check_count("members, unless it is a list of texts,", self.members)
+        pattern, names = self.__dict__["head"], description.names
+        self.networks = nn.ModuleList()
+        for i, text in enumerate(self.members if isinstance(self.members, Sequence) else [""] * self.members):
+            if not (columns := [k for k, name in enumerate(names) if text in name]):
+                raise InputError(f"No feature has {text!r} in its name. They are {listing(names, 6)}.")
+            self.register_buffer(f"columns_{i}", torch.tensor(columns) if text else None, persistent=False)
+            own = Features((len(columns),), tuple(names[k] for k in columns)) if text else description
+            self.networks.append(pattern._fresh().build(own, n_classes))
+        return self
+
+    def _members(self, x: Tensor) -> Tensor:
+        picks = (getattr(self, f"columns_{i}") for i in range(len(self.networks)))
+        inputs = (x if columns is None else x.flatten(1).index_select(1, columns) for columns in picks)
+        return torch.stack([network(own) for network, own in zip(self.networks, inputs, strict=True)], 1)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self._members(x).mean(1)

@@ -61,6 +61,40 @@ def batch_size(shape: Sequence[int]) -> int:
     return max(1, _BATCH // math.prod(shape))
 
 
+def built(description: Description, stages: Iterable[Stage]) -> list[Stage]:
+    """Build each stage on the output of the one before."""
+    done: list[Stage] = []
+    for stage in stages:
+        if not isinstance(stage, Stage):
+            raise InputError(f"{stage!r} is not a stage. Use one from eegdl.nn, or subclass eegdl.nn.Stage.")
+        done.append(stage.build(done[-1].output if done else description))
+    return done
+
+
+class Chain:
+    """Runs built stages in turn. It owns none of them."""
+
+    def __init__(self, stages: Sequence[Stage]) -> None:
+        self.stages, self.steps = stages, list(_steps(stages))
+
+    def __call__(self, x: Tensor) -> Tensor:
+        return functools.reduce(lambda x, step: step(x), self.steps, x)
+
+    @torch.no_grad()
+    def fit(self, x: Tensor, y: Tensor) -> None:
+        """Fit each fitted stage on what the stages before it make of the training items."""
+        for i, stage in enumerate(self.stages):
+            if stage._fitted:
+                stage.fit(x, y)
+            if not any(later._fitted for later in self.stages[i + 1 :]):
+                break
+            x = torch.cat([stage(batch) for batch in x.split(batch_size(stage.input.shape))])
+
+    def selected(self) -> tuple[str, ...]:
+        """The features that the stages have chosen, if any of them choose."""
+        return next((names for stage in self.stages if (names := stage._selected())), ())
+
+
 class Pipeline(nn.Module):
     """Stages from a raw window to features, in two parts.
 
@@ -72,18 +106,12 @@ class Pipeline(nn.Module):
 
     def __init__(self, signal: Signal, stages: Iterable[Stage]) -> None:
         super().__init__()
-        self.signal = signal
-        self.output: Description = signal
-        built = []
-        for stage in stages:
-            if not isinstance(stage, Stage):
-                raise InputError(f"{stage!r} is not a stage. Use one from eegdl.nn, or subclass eegdl.nn.Stage.")
-            built.append(stage.build(self.output))
-            self.output = stage.output
-        self.stages, self.all = nn.ModuleList(built), built
-        self.fixed = list(itertools.takewhile(lambda stage: stage._fixed, built))
-        self.rest = built[len(self.fixed) :]
-        self._fixed_steps, self._rest_steps = list(_steps(self.fixed)), list(_steps(self.rest))
+        self.signal, self.all = signal, built(signal, stages)
+        self.output: Description = self.all[-1].output if self.all else signal
+        self.stages = nn.ModuleList(self.all)
+        self.fixed = list(itertools.takewhile(lambda stage: stage._fixed, self.all))
+        self._front, self.finish = Chain(self.fixed), Chain(self.all[len(self.fixed) :])
+        self.fit, self.selected = self.finish.fit, self.finish.selected
         self.register_buffer("_like", torch.empty(0), persistent=False)
 
     def fresh(self) -> Self:
@@ -94,28 +122,10 @@ class Pipeline(nn.Module):
         """Equal for pipelines whose `prepare` is the same."""
         return self.signal, *(stage._key() for stage in self.fixed)
 
-    def selected(self) -> tuple[str, ...]:
-        """The features that its fitted stages have chosen, if any of them choose."""
-        return next((names for stage in reversed(self.rest) if (names := stage._selected())), ())
-
     def prepare(self, x: Tensor) -> Tensor:
         check_shape("The decoder", x, self.signal)
         # Offsets come off before the cast, so float64 windows keep their precision.
-        x = call_in_full_precision(centre, x).to(self._like.dtype)
-        return functools.reduce(lambda x, step: step(x), self._fixed_steps, x)
-
-    def finish(self, x: Tensor) -> Tensor:
-        return functools.reduce(lambda x, step: step(x), self._rest_steps, x)
+        return self._front(call_in_full_precision(centre, x).to(self._like.dtype))
 
     def forward(self, x: Tensor) -> Tensor:
         return self.finish(self.prepare(x))
-
-    @torch.no_grad()
-    def fit(self, prepared: Tensor, y: Tensor) -> None:
-        """Fit each fitted stage on what the stages before it make of the training items."""
-        for i, stage in enumerate(self.rest):
-            if stage._fitted:
-                stage.fit(prepared, y)
-            if not any(later._fitted for later in self.rest[i + 1 :]):
-                break
-            prepared = torch.cat([stage(batch) for batch in prepared.split(batch_size(stage.input.shape))])

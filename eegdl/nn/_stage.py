@@ -1,5 +1,6 @@
 """The base classes of everything inside a decoder."""
 
+import functools
 import inspect
 import json
 from collections.abc import Mapping, Sequence
@@ -19,6 +20,8 @@ def plain(value: Any) -> Any:
         return value.tolist()
     if value is None or isinstance(value, str | int | float):
         return value
+    if isinstance(value, Part):
+        return {"part": stored_name(type(value)), "settings": value._settings()}
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, Sequence):
@@ -26,9 +29,39 @@ def plain(value: Any) -> Any:
     raise InputError(f"A setting must be a number, text, or a list or dict of those, not {type(value).__name__}.")
 
 
+def revived(value: Any) -> Any:
+    """Settings from `plain`, with the parts among them made again. Only classes that are already defined are used."""
+    if isinstance(value, list):
+        return list(map(revived, value))
+    if not isinstance(value, dict):
+        return value
+    if set(value) != {"part", "settings"}:
+        return {key: revived(item) for key, item in value.items()}
+    if value["part"] not in Part._known:
+        raise InputError(
+            f"{value['part']} is not a known stage or head. If it is your own, import its module before loading; "
+            "otherwise upgrade eegdl."
+        )
+    return Part._known[value["part"]](**revived(value["settings"]))
+
+
 def stored_name(kind: type) -> str:
     """The name under which a checkpoint stores a class."""
     return kind.__name__ if kind.__module__.startswith("eegdl.") else f"{kind.__module__}.{kind.__qualname__}"
+
+
+@functools.cache
+def _arguments(kind: type[nn.Module]) -> list[str]:
+    parameters = list(inspect.signature(kind.__init__).parameters.values())[1:]
+    return [p.name for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, dict) and "part" in value:
+        return str(value["part"])
+    if isinstance(value, list):
+        return f"[{', '.join(map(_shown, value[:8]))}{', …' * (len(value) > 8)}]"
+    return repr(value)
 
 
 class Part(nn.Module):
@@ -42,18 +75,16 @@ class Part(nn.Module):
         Part._known[stored_name(cls)] = cls
 
     def _settings(self) -> dict[str, Any]:
-        parameters = list(inspect.signature(type(self).__init__).parameters.values())[1:]
-        names = [p.name for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
-        for name in names:
+        for name in (names := _arguments(type(self))):
             if not hasattr(self, name):
                 raise InputError(f"{type(self).__name__} must keep its argument {name} as self.{name}.")
         return {name: plain(getattr(self, name)) for name in names}
 
     def _fresh(self) -> Self:
-        return type(self)(**self._settings())
+        return type(self)(**revived(self._settings()))
 
     def extra_repr(self) -> str:
-        return ", ".join(f"{name}={value!r}" for name, value in self._settings().items())
+        return ", ".join(f"{name}={_shown(value)}" for name, value in self._settings().items())
 
 
 class Stage(Part):
@@ -135,6 +166,10 @@ class Head(Part):
     def build(self, description: Description, n_classes: int) -> Self:
         """Make the layers."""
         raise NotImplementedError
+
+    def _members(self, x: Tensor) -> Tensor:
+        """``(items, members, classes)``: the logits of the networks in it, each of which is trained on its own loss."""
+        return self(x)[:, None]
 
 
 def check_shape(owner: str, x: Tensor, description: Description) -> None:

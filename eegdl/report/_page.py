@@ -28,6 +28,11 @@ class Section:
     table: pd.DataFrame | None = None
 
 
+def formatted(table: pd.DataFrame) -> pd.DataFrame:
+    """With its fractions as text of three digits."""
+    return table.map(lambda cell: "n/a" if pd.isna(cell) else f"{cell:.3g}" if isinstance(cell, float) else cell)
+
+
 @styled
 def write_page(
     path: Path,

@@ -50,3 +50,11 @@ def panels(count: int, columns: int, height: float, **options: Any) -> tuple[Fig
     for unused in axes[count:]:
         unused.remove()
     return figure, axes[:count]
+
+
+def logarithmic(ax: Axes, which: str) -> None:
+    """A log scale for ``x`` or ``y``, with ticks in plain text."""
+    ax.set(**{f"{which}scale": "log"})
+    axis = ax.xaxis if which == "x" else ax.yaxis
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter("")

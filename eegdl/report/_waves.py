@@ -1,16 +1,16 @@
 """Figures of the signal itself: class means, their scalp maps, and spectra."""
 
-import mne
 import numpy as np
 import scipy.signal
 import torch
 from numpy.typing import NDArray
 
 from eegdl.data._windows import Windows, evenly
-from eegdl.io._channels import scalp_info
+from eegdl.io._channels import scalp_places
 from eegdl.nn import BaselineCorrect, Butterworth, Crop, Signal, Stage
 from eegdl.nn._pipeline import Pipeline, batch_size
 from eegdl.report._page import Section
+from eegdl.report._scalp import SMOOTH, can_map, scalp_map
 from eegdl.report._style import colour, panels, styled
 from eegdl.training._data import apply
 
@@ -18,7 +18,6 @@ Array = NDArray[np.floating]
 
 _MOST_CHANNELS = 8
 _MAPS = 6
-_SMOOTH = 8  # Electrodes. Between fewer, interpolation would draw peaks where nothing was measured.
 _WILD = 10  # Times the median peak-to-peak amplitude. One window beyond it can outweigh a whole class mean.
 
 
@@ -81,36 +80,26 @@ def wave_sections(windows: Windows) -> list[Section]:
 
 
 def _scalp_sections(windows: Windows, means: Array, times: Array) -> list[Section]:
-    info = scalp_info(windows.signal.channels)
-    if info is None or len(times) < _MAPS:
+    channels = list(scalp_places(windows.signal.channels))
+    if not can_map(channels) or len(times) < _MAPS:
         return []
-    means = means[:, [windows.signal.channels.index(name) for name in info.ch_names]]
+    means = means[:, [windows.signal.channels.index(name) for name in channels]]
     rows = list(zip(windows.classes, means, strict=True))
     if len(rows) == 2:
         rows.append(("difference", means[1] - means[0]))
-    smooth = len(info.ch_names) >= _SMOOTH
     spans = np.array_split(np.arange(len(times)), _MAPS)
     values = np.array([[mean[:, span].mean(1) for span in spans] for _, mean in rows])
     limit = float(np.abs(values).max()) or 1.0
     figure, axes = panels(len(rows) * _MAPS, _MAPS, 1.45)
     for ax, (row, column) in zip(axes, np.ndindex(len(rows), _MAPS), strict=True):
-        image, _ = mne.viz.plot_topomap(
-            values[row, column],
-            info,
-            axes=ax,
-            vlim=(-limit, limit),
-            cmap="RdBu_r",
-            contours=0,
-            image_interp="cubic" if smooth else "nearest",
-            show=False,
-        )
+        image = scalp_map(ax, channels, values[row, column], vlim=(-limit, limit), cmap="RdBu_r")
         if row == 0:
             ax.set_title(f"{times[spans[column][0]]:.0f} to {times[spans[column][-1]]:.0f} ms", fontsize=9)
         if column == 0:
             ax.set_ylabel(rows[row][0])
     figure.colorbar(image, ax=axes, shrink=0.6, label="µV")
-    how = "interpolated between" if smooth else "shown at the nearest of"
-    caption = f"The class means over the scalp, {how} {len(info.ch_names)} electrodes (dots)."
+    how = "interpolated between" if len(channels) >= SMOOTH else "shown at the nearest of"
+    caption = f"The class means over the scalp, {how} {len(channels)} electrodes (dots)."
     return [Section("Scalp maps", caption, figure)]
 
 

@@ -1,3 +1,5 @@
-"""Statistics with no classifier. Internal."""
+"""Statistics with no classifier."""
 
-__all__: list[str] = []
+from eegdl.stats._permutation import anosim, permanova
+
+__all__ = ["anosim", "permanova"]

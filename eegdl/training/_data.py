@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterator
 from importlib.metadata import version
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 import pytorch_lightning as pl
@@ -60,6 +60,13 @@ class Prepared:
         self.windows, self.device, self.store = windows, device, store
         self.y = torch.tensor(windows.y)
         self._results: dict[Hashable, Items] = {}
+
+    @classmethod
+    def sharing(cls, other: "Prepared", windows: Windows) -> Self:
+        """For the same samples as ``other`` has, with any labels."""
+        new = cls(windows, other.device, other.store)
+        new._results = other._results
+        return new
 
     def by(self, pipeline: Pipeline) -> Items:
         if (key := pipeline.key()) not in self._results:

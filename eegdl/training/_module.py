@@ -64,7 +64,8 @@ class DecoderModule(pl.LightningModule):
         x, y = batch
         if self.least_squares:
             self._least_squares_step(x, y)
-        losses = self.losses(self.decoder._logits(x), y)
+        logits = self.decoder.head._members(self.decoder._pipeline.finish(x))
+        losses = self.losses(logits.flatten(0, 1), y.repeat_interleave(logits.shape[1]))
         self._losses.append(losses.detach())
         return losses.mean()
 

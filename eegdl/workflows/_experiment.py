@@ -1,18 +1,21 @@
 """All that a config sets up before anything is trained. Whatever can be refused is refused here."""
 
 from dataclasses import dataclass
-from typing import Self, cast
+from typing import Any, Self, cast
 
-from eegdl._errors import InputError, check_choice
+import numpy as np
+
+from eegdl._errors import InputError, check_choice, check_count
 from eegdl.data._splits import Fold, Split, final_folds, make_folds
-from eegdl.data._windows import Windows, constant_within
+from eegdl.data._windows import Windows, check_one_group_each, evenly
 from eegdl.evaluation._fitting import Model
 from eegdl.nn import Decoder
+from eegdl.nn._pipeline import batch_size
 from eegdl.training._data import Prepared
 from eegdl.training._settings import Training
 from eegdl.workflows._config import Config, call
 from eegdl.workflows._data import load_windows, store_of
-from eegdl.workflows._models import models_of, training_of
+from eegdl.workflows._models import grid_of, models_of, training_of
 
 
 @dataclass(frozen=True)
@@ -31,21 +34,19 @@ class Experiment:
     finals: dict[str | None, Fold]
     models: dict[str, Model]
     settings: Training
+    grid: list[tuple[dict[str, Any], dict[str, Model]]]
 
     @classmethod
     def of(cls, config: Config) -> Self:
         """Reads the data, and writes the split that it chose into ``config``."""
         split, settings = call("split", Split, config["split"]), training_of(config)
         check_choice("score_by", config["score_by"], ["window", "subject"])
+        check_choice("audit", config["audit"], [True, False])
+        check_count("audit_permutations", config["audit_permutations"], least=0)
         windows, seed = load_windows(config), config["seed"]
         table, by_subject = windows.table, config["score_by"] == "subject"
-        if by_subject and not constant_within(table, "subject"):
-            groups = table.groupby("subject")["label"].unique()
-            person = groups.map(len).idxmax()
-            raise InputError(
-                f"{person} is in the classes {' and '.join(groups[person])}, and score_by=subject needs one for each "
-                "person. Correct the labels, or set score_by=window."
-            )
+        if by_subject:
+            check_one_group_each(table, "Correct the labels, or set score_by=window")
         split = split.resolved(table)
         if by_subject and split.unit != "subject":
             raise InputError("score_by=subject needs whole subjects held out. Use split=by_subject or split=holdout.")
@@ -55,9 +56,15 @@ class Experiment:
             final_folds(table, split, seed),
             models_of(config, windows),
         )
-        for template in next(iter(models.values())).values():
-            settings.check(cast(Decoder, template), len(finals[None].train))
-        return cls(config, Prepared(windows, settings.device, store_of(config)), split, folds, finals, models, settings)
+        for template in cast(dict[str, Decoder], next(iter(models.values()))).values():
+            settings.check(template, len(finals[None].train))
+        data = Prepared(windows, settings.device, store_of(config))
+        features = data.by(template._pipeline)[evenly(np.arange(len(windows)), batch_size(windows.signal.shape))]
+        if (features == features[0]).all():
+            raise InputError(
+                "Every feature is constant: all windows give the same. Check that the channels are not flat."
+            )
+        return cls(config, data, split, folds, finals, models, settings, grid_of(config, windows))
 
     @property
     def windows(self) -> Windows:

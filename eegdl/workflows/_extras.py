@@ -1,28 +1,22 @@
 """What a training run adds to its scores where the data or the config call for it."""
 
+import functools
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict
 from typing import Any
 
 import pandas as pd
 
+from eegdl.evaluation._audit import audit
 from eegdl.evaluation._choices import choose, paradigm_of
-from eegdl.evaluation._cross_validate import Outcome
+from eegdl.evaluation._cross_validate import Outcome, cross_validate
+from eegdl.evaluation._metrics import fold_aucs
+from eegdl.report._audit import audit_section
 from eegdl.report._choices import choice_sections
-from eegdl.report._page import Section
+from eegdl.report._selection import chosen_section, grid_sections, grid_table, selection_section
 from eegdl.workflows._experiment import Experiment
-
-
-@dataclass(frozen=True)
-class Findings:
-    """Sections of the report, CSV tables by file name, and entries of ``metrics.json``.
-
-    The first section's table goes to the terminal too.
-    """
-
-    sections: list[Section]
-    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    metrics: dict[str, Any] = field(default_factory=dict)
+from eegdl.workflows._findings import Findings
+from eegdl.workflows._notes import say
 
 
 def use_of(experiment: Experiment) -> dict[str, Any]:
@@ -44,5 +38,59 @@ def _choices(experiment: Experiment, outcome: Outcome) -> Iterator[Findings]:
             yield Findings(choice_sections(choices, paradigm, list(experiment.models)), {"choices.csv": choices})
 
 
+def _each_fold(experiment: Experiment, outcome: Outcome, key: str) -> pd.DataFrame:
+    """A row for each model and fold that has a value under ``key``."""
+    rows = [
+        (name, fold.repeat, fold.index, value)
+        for name in experiment.models
+        for fold, value in zip(experiment.folds, outcome.each(name, key), strict=True)
+        if value
+    ]
+    return pd.DataFrame(rows, columns=["model", "repeat", "fold", key])
+
+
+def _selection(experiment: Experiment, outcome: Outcome) -> Iterator[Findings]:
+    if len(selected := _each_fold(experiment, outcome, "selected")):
+        counts = selected.explode("selected").groupby("model", sort=False)["selected"].value_counts()
+        table = counts.rename_axis(["model", "feature"]).reset_index(name="folds")
+        table["share"] = table["folds"] / len(experiment.folds)
+        yield Findings([selection_section(table)], {"selection.csv": table})
+
+
+def _chosen(experiment: Experiment, outcome: Outcome) -> Iterator[Findings]:
+    if len(chosen := _each_fold(experiment, outcome, "chosen")):
+        yield Findings([chosen_section(chosen)], {"chosen.csv": chosen})
+
+
+def _audit(experiment: Experiment, outcome: Outcome) -> Iterator[Findings]:
+    if not (config := experiment.config)["audit"]:
+        return
+    announce = functools.cache(lambda name: say(f"Audit: {name.replace('_', ' ')}"))
+    arguments = experiment.data, experiment.split, experiment.models, experiment.settings, experiment.seed
+    found = audit(*arguments, config["score_by"], outcome, config["audit_permutations"], announce)
+    rows = [("honest", False, *pair) for pair in found.honest.items()]
+    rows += [(name, True, *pair) for name, own in found.leaky.items() for pair in own.items()]
+    rows += [("permuted_labels", False, experiment.primary, auc) for auc in found.permuted]
+    table = pd.DataFrame(rows, columns=["protocol", "leaky", "model", "auc"])
+    yield Findings([audit_section(found)], {"audit.csv": table}, {"audit": {**asdict(found), "p": found.p}})
+
+
+def _grid(experiment: Experiment, outcome: Outcome) -> Iterator[Findings]:
+    frames, arguments = [], (experiment.settings, experiment.seed, experiment.config["score_by"])
+    for number, (values, models) in enumerate(experiment.grid):
+        if number % max(1, len(experiment.grid) // 10) == 0:
+            say(f"Grid: cell {number + 1} of {len(experiment.grid)}")
+        predictions = cross_validate(experiment.data, experiment.folds, models, *arguments).predictions
+        for name, own in predictions.groupby("model", sort=False):
+            aucs = fold_aucs(own, experiment.windows.classes)
+            frames.append(
+                pd.DataFrame({**{key: str(value) for key, value in values.items()}, "model": name, "auc": aucs})
+            )
+    if frames:
+        table, axes = pd.concat(frames), list(experiment.grid[0][0])
+        yield Findings(grid_sections(table, axes), {"grid.csv": grid_table(table, axes)})
+
+
 def extras_of(experiment: Experiment, outcome: Outcome) -> list[Findings]:
-    return [findings for extra in (_choices,) for findings in extra(experiment, outcome)]
+    extras = _choices, _audit, _grid, _selection, _chosen
+    return [findings for extra in extras for findings in extra(experiment, outcome)]

@@ -1,13 +1,14 @@
 """From a config to the decoder, the baselines and the settings of training."""
 
 import itertools
+import logging
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import torch
 from hydra.utils import instantiate
 
-from eegdl._errors import InputError
+from eegdl._errors import InputError, listing
 from eegdl.baselines._baseline import Baseline
 from eegdl.data._windows import Windows
 from eegdl.evaluation._fitting import Model
@@ -15,6 +16,8 @@ from eegdl.nn import Decoder
 from eegdl.nn._pipeline import Pipeline
 from eegdl.training._settings import Training
 from eegdl.workflows._config import Config, call, section
+
+log = logging.getLogger(__name__)
 
 Axes = Mapping[str, Mapping[str, list[Any]]]  # A class's name, one of its settings, and the values to try.
 
@@ -59,10 +62,11 @@ def variants(tree: Config, name: str, axes: Axes | None) -> Iterator[tuple[dict[
         yield {f"{kind}.{key}": value for (kind, key), value in zip(tried, combination, strict=True)}, changed
 
 
-def unused_axes(config: Config, name: str) -> list[str]:
-    return [
-        kind for kind in config.get(name) or {} if not any(_parts([config["model"], config.get("baselines")], kind))
-    ]
+def fixed_stages(config: Config, windows: Windows) -> Pipeline:
+    """The model's stages before the first that learns from data."""
+    with section("model"):
+        whole = Pipeline(windows.signal, instantiate(config["model"]["stages"], _convert_="all"))
+    return Pipeline(windows.signal, [stage._fresh() for stage in whole.fixed])
 
 
 def _decoder(settings: Config, windows: Windows, sample: torch.Tensor) -> Decoder:
@@ -97,3 +101,22 @@ def models_of(config: Config, windows: Windows) -> dict[str, Model]:
                 for values, own in variants(tree, "choose", config.get("choose"))
             }
     return models
+
+
+def grid_of(config: Config, windows: Windows) -> list[tuple[dict[str, Any], dict[str, Model]]]:
+    """The values and the models of each cell. Cells that the data do not allow, such as an absent electrode's, are
+    left out."""
+    tree, cells, errors = {key: config.get(key, {}) for key in ("model", "baselines")}, [], []
+    for values, changed in variants(tree, "grid", config["grid"]):
+        try:
+            cells += [(values, models_of({**config, **changed}, windows))] if values else []
+        except InputError as error:
+            errors.append(error)
+    if errors and not cells:
+        raise errors[0]
+    if errors:
+        log.warning(f"{len(errors)} cell(s) of the grid are left out, the first because of this: {errors[0]}")
+    for name in ("choose", "grid"):
+        if unused := [kind for kind in config[name] or {} if not any(_parts(tree, kind))]:
+            log.warning(f"{name} names {listing(unused)}, which no model has, so that has no effect.")
+    return cells

@@ -68,8 +68,7 @@ def _run(config: Config, notes: list[str]) -> None:
         metrics = {"format": METRICS_FORMAT, "primary": primary, "models": scores, **summary}
         for extra in extras:
             metrics |= extra.metrics
-            for name, table in extra.tables.items():
-                write_csv(folder / name, table)
+            extra.write(folder)
         tracker.results(_flat(scores), primary, folder / "model.ckpt")
         seconds = {name: sum(outcome.each(name, "seconds")) for name in scores}
         write_json(

@@ -16,7 +16,7 @@ import pandas as pd
 import pytest
 import torch
 
-from eegdl.cli import main
+from eegdl.cli import _run, main
 from eegdl.client import Bundle
 from eegdl.data._simulate import spell
 from eegdl.nn import Decoder
@@ -65,8 +65,8 @@ def client(bundle, *flags):
 def replay(name, *words):
     """In a thread, since a replay waits for its reader."""
     status = queue.Queue()
-    threading.Thread(target=lambda: status.put(main(["replay", "--name", name, *words])), daemon=True).start()
-    assert status.get(timeout=90) == 0
+    threading.Thread(target=lambda: status.put(_run(["replay", "--name", name, *words])), daemon=True).start()
+    status.get(timeout=60)
 
 
 def of_type(events, kind):
@@ -113,7 +113,7 @@ def test_a_stream_in_volts_and_another_order_is_decoded_onto_the_outlet(speller)
         stamps = pylsl.local_clock() + np.arange(1000) / 256
         eeg.push_chunk(x[:, ::-1] / 1e6, stamps.tolist())
         time.sleep(0.5)
-        markers.push_sample([7], stamps[300])
+        markers.push_sample([77], stamps[300])
         heard = json.loads(decisions.pull_sample(30)[0][0])
     assert events == [heard]
     first = 300 + round(model.tmin * 256)

@@ -23,7 +23,7 @@ def make_decoder(*more):
 
 def test_folded_stages_are_one_step_with_the_same_values():
     pipeline = Pipeline(SIGNAL, linear_stages()).double()
-    assert len(pipeline._fixed_steps) == 1
+    assert len(pipeline._front.steps) == 1
     expected = functools.reduce(lambda x, stage: stage(x), pipeline.stages, X - X.mean(-1, keepdim=True))
     assert_matches(pipeline(X), expected, X)
 
@@ -75,7 +75,7 @@ def test_a_stage_of_ones_own_is_saved_and_loaded(tmp_path):
         (lambda stored: stored.update(format=2), "Upgrade eegdl"),
         (lambda stored: stored.pop("format"), "not an eegdl checkpoint"),
         (lambda stored: stored["head"].update(state={}), "damaged"),
-        (lambda stored: stored["stages"][0].update(name="this.Zen"), "not a known stage"),
+        (lambda stored: stored["stages"][0].update(name="this.Zen"), "not a known stage or head"),
         (lambda stored: stored.update(metadata=functools.partial(print)), "not an eegdl checkpoint"),
     ],
 )

@@ -1,0 +1,75 @@
+"""Permutation tests, stacked MLPs and selection on 46 people of simulated noise, beside their peers."""
+
+import functools
+import time
+import warnings
+
+import numpy as np
+import skbio
+import torch
+from scipy.spatial.distance import pdist, squareform
+from sklearn.neural_network import MLPClassifier
+from torch.nn.functional import one_hot
+
+from benchmarks.measure import peak_megabytes, resident, seconds
+from eegdl import stats
+from eegdl.baselines import SeparabilitySelector
+from eegdl.nn import MLP
+from eegdl.training._settings import Training
+from eegdl.training._stacked import Part, Stack
+
+X, Y = np.random.default_rng(0).standard_normal((46, 340)), np.repeat([1, 0], [16, 30])
+DISTANCES = squareform(pdist(X[:, :30]))
+NETWORKS, STEPS, PEER_NETWORKS = 1000, 100, 50
+
+
+def permutation_tests() -> None:
+    for name in ("permanova", "anosim"):
+        ours = functools.partial(getattr(stats, name), DISTANCES, Y, permutations=10**5)
+        matrix = skbio.DistanceMatrix(DISTANCES)
+        peer = functools.partial(getattr(skbio.stats.distance, name), matrix, Y, permutations=10**5)
+        np.testing.assert_allclose(ours().statistic, peer()["test statistic"])
+        times = seconds({"eegdl": ours, "peer": peer}, 3)
+        print(
+            f"{name}, 10⁵ permutations: {1000 * times['eegdl']:.0f} ms, {times['peer'] / times['eegdl']:.1f}× scikit-bio"
+        )
+
+
+def networks() -> None:
+    rows = np.argsort(np.random.default_rng(0).random((NETWORKS, 46)), 1)[:, :32]
+    x, y = X[rows, :30].astype(np.float32), Y[rows]
+    settings = Training("adamw", {"lr": 0.01}, batch_size=None, max_epochs=STEPS, stack=True)
+
+    def ours() -> None:
+        part = Part(torch.tensor(x).mT.contiguous(), one_hot(torch.tensor(y)).mT / 32)
+        Stack(MLP([10], "tanh"), [30, 10, 2], range(NETWORKS), torch.device("cpu")).train(part, None, settings)
+
+    def peer() -> None:
+        for i in range(PEER_NETWORKS):
+            MLPClassifier([10], "tanh", learning_rate_init=0.01, max_iter=STEPS, n_iter_no_change=STEPS).fit(x[i], y[i])
+
+    times = seconds({"eegdl": ours, "peer": peer}, 3)
+    ratio = times["peer"] * NETWORKS / PEER_NETWORKS / times["eegdl"]
+    print(
+        f"{NETWORKS} MLPs, {STEPS} steps: {times['eegdl']:.2f} s, {ratio:.0f}× scikit-learn (timed on {PEER_NETWORKS})"
+    )
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")
+    permutation_tests()
+    networks()
+    fits = {name: functools.partial(SeparabilitySelector(name, 30).fit, X, Y) for name in ("j5", "nda", "nwfe")}
+    for name, taken in seconds(fits, 2).items():
+        print(f"30 of 340 features by {name}: {1000 * taken:.1f} ms")
+    started = time.perf_counter()
+    held = peak_megabytes(lambda: stats.permanova(DISTANCES, Y, 10**8), on_cuda=False)
+    taken = time.perf_counter() - started
+    if held is not None:
+        print(
+            f"10⁸ permutations: {taken:.0f} s, {held:.0f} MB more, and {resident('VmHWM'):.0f} MB for the whole process"
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,83 @@
+"""People as rows of plain features: the stacked networks, settings chosen on validation, and the audit."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from sklearn.svm import LinearSVC
+
+from eegdl import nn
+from eegdl.baselines._baseline import Baseline
+from eegdl.data._splits import Split, make_folds
+from eegdl.data._windows import Windows
+from eegdl.evaluation._audit import audit
+from eegdl.evaluation._cross_validate import cross_validate
+from eegdl.training._data import Prepared
+from eegdl.training._settings import Training
+
+SIGNAL = nn.Signal([f"e{i}" for i in range(17)], 100, 20)
+STACKED = Training("adamw", {"lr": 0.02, "weight_decay": 1.0}, batch_size=None, max_epochs=60, stack=True)
+SPLIT = Split("holdout", test=0.3, validation=0.1, repeats=4, by="subject")
+
+
+def cohort(seed, shift=0.0):
+    """46 people by 340 features."""
+    names, labels = [f"s{i}" for i in range(46)], ["b"] * 16 + ["a"] * 30
+    x = np.random.default_rng(seed).standard_normal((46, 17, 20), dtype=np.float32)
+    x[:16, :3, 0] += shift
+    columns = {"recording": names, "subject": names, "onset": 0.0, "start": 0, "stop": 20, "artefact": False}
+    return Prepared(Windows(x, pd.DataFrame({**columns, "label": labels}), SIGNAL, ("a", "b")), torch.device("cpu"))
+
+
+def decoder(n_features=30, hidden=(10,)):
+    return nn.Decoder(SIGNAL, ("a", "b"), [nn.Select("j5", n_features), nn.Standardize()], nn.MLP(hidden, "tanh"))
+
+
+@pytest.mark.parametrize(
+    "settings", [STACKED, Training("rprop", batch_size=None, max_epochs=12, patience=3, stack=True)]
+)
+def test_each_stacked_network_is_the_one_that_lightning_trains_alone(settings):
+    data, models = cohort(0, shift=1.5), {"mlp": {"": decoder(5, (6, 3))}}
+    folds = make_folds(data.windows.table, replace(SPLIT, repeats=2, seeds=2), 0)
+    together, alone = (
+        cross_validate(data, folds, models, replace(settings, stack=s), 0, "window") for s in (True, False)
+    )
+    np.testing.assert_allclose(together.predictions["p_b"], alone.predictions["p_b"], atol=2e-3)
+    assert list(map(len, together.each("mlp", "history"))) == list(map(len, alone.each("mlp", "history")))
+    first, again, other, _ = together.results
+    assert first["mlp"]["selected"] == again["mlp"]["selected"] != other["mlp"]["selected"]
+    assert first["mlp"]["probabilities"] != again["mlp"]["probabilities"]
+
+
+def test_settings_and_thresholds_are_chosen_without_the_test_labels():
+    data, settings = cohort(0, shift=4), replace(STACKED, sensitivity_weight=0.7)
+    folds = make_folds(data.windows.table, replace(SPLIT, repeats=1, validation=0.25), 0)
+    blind = nn.Decoder(SIGNAL, ("a", "b"), [nn.Pick(["e9"])], nn.MLP([]))
+    models = {"mlp": {"blind": blind, "seeing": decoder(3)}}
+    (before,) = cross_validate(data, folds, models, settings, 0, "window").results
+    data.y[folds[0].test] = 1 - data.y[folds[0].test]
+    (after,) = cross_validate(data, folds, models, settings, 0, "window").results
+    assert before["mlp"]["chosen"] == "seeing"
+    assert before["mlp"]["threshold"] != 0.5
+    assert {**before["mlp"], "seconds": 0} == {**after["mlp"], "seconds": 0}
+
+
+def audited(data, permutations):
+    models = {"mlp": {"": decoder()}, "svm": {"": Baseline(decoder()._pipeline, LinearSVC())}}
+    outcome = cross_validate(data, make_folds(data.windows.table, SPLIT, 0), models, STACKED, 0, "subject")
+    return audit(data, SPLIT, models, STACKED, 0, "subject", outcome, permutations, lambda name: None)
+
+
+def test_on_noise_selecting_first_looks_excellent_and_the_honest_figure_is_chance():
+    audits = [audited(cohort(seed), 0) for seed in range(6)]
+    for model in ("mlp", "svm"):
+        assert np.mean([one.leaky["select_first"][model] for one in audits]) > 0.9
+        assert np.mean([one.honest[model] for one in audits]) == pytest.approx(0.5, abs=0.1)
+
+
+def test_the_permutation_test_finds_a_planted_effect():
+    found = audited(cohort(0, shift=5), 19)
+    assert found.p == 0.05
+    assert np.mean(found.permuted) == pytest.approx(0.5, abs=0.08)
