@@ -14,9 +14,9 @@ import numpy as np
 CHANNELS, SFREQ = 23, 256
 
 
-def write_recording(path: Path, hours: int) -> None:
+def write_recording(path: Path, hours: int, seed: int = 0) -> None:
     """One EDF file of noise, as a clinic's monitor leaves it, with an event table of two classes in turn."""
-    rng = np.random.default_rng(hours)
+    rng = np.random.default_rng(seed)
     signals = [
         edfio.EdfSignal(
             np.zeros(SFREQ), SFREQ, label=f"E{i}", physical_dimension="uV", physical_range=(-3276.8, 3276.7)

@@ -12,6 +12,7 @@ defaults:
 name: run # Each experiment sets its own.
 seed: 0
 score_by: window # Or subject: one prediction for each person.
+alarm: null # The rule that turns decisions on sliding windows into alarms: span, level and refractory.
 audit: false # Also run protocols that leak, and a permutation test, beside the honest figure.
 audit_permutations: 19
 grid: {} # Settings whose combinations are all scored, such as {Butterworth: {high: [15, 35]}}.

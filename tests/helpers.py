@@ -11,6 +11,7 @@ import torch
 from omegaconf import OmegaConf
 
 from eegdl.data._recordings import Recording
+from eegdl.workflows._launch import CONF
 
 ROOT = Path(__file__).parent.parent
 KEPT_BUNDLE = ROOT / "tests/fixtures/format-1/bundle"
@@ -72,9 +73,9 @@ def write_edf(path, signals, unit="uV", kind=""):
 
 def compose(*overrides, command="train"):
     """A resolved config, as a workflow gets it."""
-    with hydra.initialize_config_dir(str(ROOT / "conf"), version_base="1.3"):
+    with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
         return OmegaConf.to_container(hydra.compose(command, list(overrides)), resolve=True)
 
 
 def shipped(group):
-    return sorted(file.stem for file in (ROOT / "conf" / group).glob("[!_]*.yaml"))
+    return sorted(file.stem for file in (CONF / group).glob("[!_]*.yaml"))

@@ -1,5 +1,5 @@
 # @package _global_
-# Two groups of people, compared on the features of a model's fixed stages. For rest: data=cohort_rest model=rest.
+# Two groups of people, compared on the features of a model's fixed stages. For rest: data=cohort_rest model=power_graphs.
 defaults:
   - override /data: cohort_erp
   - override /model: erp

@@ -1,3 +1,3 @@
 svm_linear:
   stages: ${model.stages}
-  estimator: {_target_: sklearn.svm.LinearSVC, C: 0.001}
+  estimator: {_target_: sklearn.svm.LinearSVC, C: "${oc.select:model.svm_c,0.001}"}

@@ -12,5 +12,3 @@ score_by: subject
 audit_permutations: 99
 split: {test: 0.25, validation: 0.15, repeats: 50}
 trainer: {stack: true, patience: 30}
-baselines:
-  svm_linear: {estimator: {C: 0.03}}

@@ -7,6 +7,4 @@ defaults:
 
 name: cohort_erp_published
 split: {test: 0.3, validation: 0.1, repeats: 1000, seeds: 20}
-model: {ridge: 1.0e-6}
-baselines:
-  svm_linear: {estimator: {C: 1.0}}
+model: {ridge: 1.0e-6, svm_c: 1.0}

@@ -3,7 +3,7 @@
 defaults:
   - override /data: cohort_rest
   - override /split: repeated_holdout
-  - override /model: rest
+  - override /model: power_graphs
   - override /optimizer: adamw_full
   - override /baselines: [svm_linear, lda]
 
@@ -11,5 +11,3 @@ name: cohort_rest
 score_by: subject
 split: {test: 0.2, validation: 0.15, repeats: 25}
 trainer: {stack: true, patience: 30}
-baselines:
-  svm_linear: {estimator: {C: 0.003}}

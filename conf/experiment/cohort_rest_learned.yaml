@@ -3,7 +3,7 @@
 defaults:
   - override /data: cohort_rest
   - override /split: by_subject
-  - override /model: rest_learned
+  - override /model: power_graphs_learned
   - override /optimizer: adamw_light
   - override /baselines: lda
 

@@ -5,6 +5,7 @@ channels: all # A list, or a set: frontal, central, parietal_temporal, occipital
 criterion: j5 # Or nda, nwfe.
 n_features: 30
 ridge: 1.0 # Keeps the selection from following chance correlations among few people.
+svm_c: 0.03 # The C of the linear SVM that is run on these features.
 stages:
   - {_target_: eegdl.nn.Pick, channels: "${model.channels}"}
   - {_target_: eegdl.nn.Butterworth, high: "${model.high}"}

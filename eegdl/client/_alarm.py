@@ -3,6 +3,8 @@
 from collections import deque
 from dataclasses import dataclass, field
 
+from eegdl._errors import InputError
+
 
 @dataclass
 class Alarm:
@@ -23,6 +25,10 @@ class Alarm:
     power: float = field(default=0.0, init=False)
     _positives: deque[float] = field(default_factory=deque, init=False)
     _last: float = field(default=-float("inf"), init=False)
+
+    def __post_init__(self) -> None:
+        if not (self.span > 0 and 0 < self.level <= 1 and self.refractory >= 0):
+            raise InputError("An alarm needs a span above 0 s, a level above 0 and up to 1, and a refractory time.")
 
     def add(self, time: float, positive: bool) -> bool:
         """Take the next window, and say whether it raises an alarm."""

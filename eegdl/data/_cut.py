@@ -81,6 +81,7 @@ def cut_windows(
         log.warning(
             f"Recordings at {listing(others)} Hz are resampled to {signal.sfreq:g} Hz. data.sfreq sets that rate."
         )
+    labeller.begin(recordings, loaded)
     tables, lost = [], []
     for index, (recording, own) in enumerate(zip(recordings, loaded, strict=True)):
         try:
@@ -100,7 +101,7 @@ def cut_windows(
         log.warning(f"Left out, as they cross a gap or an end of their recording: {count_classes(labels)}.")
     if empty:
         log.warning(f"No window comes from {listing(empty)}.")
-    table = pd.concat([table for table in tables if len(table)], ignore_index=True)
+    table = labeller.described(pd.concat([table for table in tables if len(table)], ignore_index=True))
     places = ["_index", "_event", "_start", "_stop"]
     x = Cuts(loaded, table[places].to_numpy(np.int64), signal)
     return Windows(x, table.drop(columns=places), signal, _order(table["label"], positive), window.step is not None)

@@ -41,6 +41,9 @@ class Labeller:
         if self.stimuli is not None and (isinstance(self.stimuli, str) or not isinstance(self.stimuli, Sequence)):
             raise InputError(f"data.stimuli is a list of markers, such as [1,2,3], not {self.stimuli!r}.")
 
+    def begin(self, recordings: Sequence[Recording], loaded: Sequence[Loaded]) -> None:
+        """See all recordings before any is labelled."""
+
     def around_events(self, recording: Recording, loaded: Loaded) -> pd.DataFrame:
         """``sample``, ``label`` and ``stimulus`` of each event."""
         chosen = self._labelled(recording, loaded)
@@ -57,11 +60,7 @@ class Labeller:
 
     def sliding(self, recording: Recording, loaded: Loaded, length: int, step: float) -> pd.DataFrame:
         """The same for windows of ``length`` samples every ``step``, in annotations, epochs or everywhere."""
-        if self.events is None and loaded.epochs is None:
-            label = self._column(recording, self.label or "label")
-            spans = pd.DataFrame({"marker": [""], "start": [0], "stop": [len(loaded.samples)], "label": [label]})
-        else:
-            spans = self._labelled(recording, loaded)
+        spans = self._spans(recording, loaded)
         rows = [
             (span.start + round(i * step), span.label, _markers.short(span.marker))
             for span in spans.itertuples()
@@ -77,6 +76,16 @@ class Labeller:
         if mixed.any():
             log.warning(f"{recording.name}: {mixed.sum()} windows lie in annotations of two classes and are left out.")
         return placed[~mixed].drop_duplicates("sample").sort_values("sample").assign(target="")
+
+    def _spans(self, recording: Recording, loaded: Loaded) -> pd.DataFrame:
+        if self.events is not None or loaded.epochs is not None:
+            return self._labelled(recording, loaded)
+        label = self._column(recording, self.label or "label")
+        return pd.DataFrame({"marker": [""], "start": [0], "stop": [len(loaded.samples)], "label": [label]})
+
+    def described(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The table of all windows, with whatever else is known of them."""
+        return table
 
     def finish(self) -> None:
         """Refuse markers that were asked for and never seen, and report those that were seen and not used."""

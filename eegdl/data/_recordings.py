@@ -82,6 +82,7 @@ class Loaded:
         notes: Its annotations, as `annotations_of` gives them.
         holes: For each channel that has them, the starts and stops of stretches that are not finite.
         digest: Of the samples.
+        start: When it began, in seconds since 1970, if its header says.
     """
 
     samples: Floats | Mapped
@@ -93,6 +94,7 @@ class Loaded:
     epochs: pd.DataFrame | None
     holes: dict[str, list[list[int]]]
     digest: str
+    start: float | None = None
 
 
 class _Listener(logging.Handler):
@@ -142,6 +144,7 @@ def _convert(recording: Recording, summary: Summary) -> Iterator[Floats]:
         "epochs": None if epochs is None else epochs.to_dict("list"),
         "holes": holes,
         "digest": digest.hexdigest(),
+        "start": raw.info["meas_date"] and raw.info["meas_date"].timestamp() + raw.first_time,
     }
 
 

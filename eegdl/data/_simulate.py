@@ -8,6 +8,7 @@ import mne
 import numpy as np
 
 from eegdl._errors import InputError, check_count
+from eegdl.data._patient import simulate_patient
 from eegdl.data._recordings import Recording
 from eegdl.data._synthesis import Cap, bump
 from eegdl.io._arrays import annotate
@@ -155,4 +156,5 @@ SIMULATORS: dict[str, Callable[..., list[Recording]]] = {
     "speller": simulate_speller,
     "coupling": simulate_coupling,
     "cohort": simulate_cohort,
+    "patient": simulate_patient,
 }

@@ -14,6 +14,7 @@ from eegdl.data._windows import Rows, constant_within, count_classes, overlaps
 log = logging.getLogger(__name__)
 
 _UNITS = {"within_subject": "time", "by_recording": "recording", "by_subject": "subject"}
+_PERSONAL = ("within_subject", "by_seizure", "chronological")  # They score one model for each subject.
 _DRAWS = 20  # Tries at a random cut that leaves every class on both sides.
 _ENOUGH = 50  # Windows of the rarest class from which a model of one person is worth training.
 _NO_ROWS: Rows = np.empty(0, dtype=np.intp)
@@ -36,7 +37,8 @@ class Split:
     """How to cross-validate.
 
     Attributes:
-        name: ``within_subject``, ``by_recording``, ``by_subject``, ``holdout``, or ``auto`` for one that suits.
+        name: ``within_subject``, ``by_recording``, ``by_subject``, ``holdout``, ``by_seizure``, ``chronological``, or
+            ``auto`` for one that suits.
         folds: How many. By default, 5 within a subject, else one per subject or recording.
         validation: The share of the training data that is set aside for early stopping.
         test: For ``holdout``, the share of the data that is tested on.
@@ -54,7 +56,7 @@ class Split:
     seeds: int = 1
 
     def __post_init__(self) -> None:
-        check_choice("split", self.name, ["auto", *_UNITS, "holdout"])
+        check_choice("split", self.name, ["auto", *_UNITS, "holdout", "by_seizure", "chronological"])
         check_choice("split.by", self.by, ["auto", *_UNITS.values()])
         check_count("split.repeats", self.repeats)
         check_count("split.seeds", self.seeds)
@@ -74,6 +76,10 @@ class Split:
             name, reason = _choose(table)
             log.info(f"No split was named. Chose split={name}, as {reason}.")
             return replace(self, name=name)
+        if self.name == "by_seizure" and "block" not in table:
+            raise InputError("split=by_seizure needs to know the seizures. Use data=seizures, or another split.")
+        if self.name in _PERSONAL[1:] and self.folds is not None and "block" in table:
+            raise InputError(f"split={self.name} makes one fold for each seizure. Leave split.folds at null.")
         if self.name == "holdout" and self.by == "auto":
             return replace(self, by=_carrier(table) or "time")
         return self
@@ -81,7 +87,7 @@ class Split:
     @property
     def unit(self) -> str:
         """What is held out whole."""
-        return _UNITS.get(self.name, self.by)
+        return _UNITS.get(self.name, "block" if self.name in _PERSONAL else self.by)
 
 
 def _carrier(table: pd.DataFrame) -> str | None:
@@ -90,6 +96,8 @@ def _carrier(table: pd.DataFrame) -> str | None:
 
 
 def _choose(table: pd.DataFrame) -> tuple[str, str]:
+    if "block" in table:
+        return "by_seizure", "the windows lie around seizures"
     carrier = _carrier(table)
     if carrier == "subject":
         return "by_subject", "each subject has one label"
@@ -147,7 +155,7 @@ def final_fold(table: pd.DataFrame, split: Split, seed: int, subject: str | None
 def final_folds(table: pd.DataFrame, split: Split, seed: int) -> dict[str | None, Fold]:
     """Under ``None`` that of all subjects, and each one's own if the split scores a model for each."""
     subjects = table["subject"].unique()
-    personal = split.name == "within_subject" and len(subjects) > 1
+    personal = split.name in _PERSONAL and len(subjects) > 1
     return {subject: final_fold(table, split, seed, subject) for subject in [None, *(subjects if personal else [])]}
 
 
@@ -161,9 +169,34 @@ def _test_sets(table: pd.DataFrame, split: Split, rng: np.random.Generator) -> I
         for subject, rows in table.groupby("subject", sort=False).indices.items():
             for i, test in enumerate(_consecutive_parts(table, rows, split.folds or 5)):
                 yield f"{subject}, part {i + 1}", rows, test
+    elif split.name in _PERSONAL:
+        for subject, rows in table.groupby("subject", sort=False).indices.items():
+            parts = _parts_in_order(table, rows, split, subject)
+            for i, (name, test) in enumerate(parts.items()):
+                if split.name == "by_seizure":
+                    yield name, rows, test
+                elif i > bool(split.validation):
+                    yield name, np.concatenate(list(parts.values())[: i + 1]), test
     else:
         for group in _group_parts(table, split.unit, split.folds, rng):
             yield listing(group, 3), everything, np.flatnonzero(table[split.unit].isin(group))
+
+
+def _parts_in_order(table: pd.DataFrame, rows: Rows, split: Split, subject: str) -> dict[str, Rows]:
+    """A subject's seizures, each with the windows that go with it; or else equal stretches of their time."""
+    if "block" in table:
+        parts = {name: rows[own] for name, own in table.iloc[rows].groupby("block", sort=False).indices.items()}
+    else:
+        place, count = _moments(table, rows), split.folds or 5
+        parts = {f"{subject}, part {i + 1}": rows[place * count // (place.max() + 1) == i] for i in range(count)}
+    if len(parts) < 2 + bool(split.validation):
+        what = "seizure(s) with windows of both classes" if "block" in table else "parts"
+        raise InputError(
+            f"{subject} has {len(parts)} {what}, and split={split.name} needs {2 + bool(split.validation)}: one to test "
+            f"on, one to train on{' and one to validate on' * bool(split.validation)}. Add recordings, leave the subject "
+            "out with data.subjects=, or lower data.seizures.lead."
+        )
+    return parts
 
 
 def _moments(table: pd.DataFrame, rows: Rows) -> Rows:
@@ -257,8 +290,14 @@ def _cut_validation(table: pd.DataFrame, rows: Rows, split: Split, rng: np.rando
     if not split.validation or not _has_all(table, rows):
         return rows, _NO_ROWS
     part, unit = table.iloc[rows], split.unit
+    if split.name == "chronological":  # The latest part validates.
+        parts = [
+            _parts_in_order(table, own, replace(split, validation=0), "") for own in _subsets(table, rows, ["subject"])
+        ]
+        validation = np.concatenate([list(own.values())[-1] for own in parts])
+        return _apart(table, rows, validation), validation
     # Of two subjects or recordings, a whole one is too much to spare, unless the label goes with it.
-    if unit != "time" and part[unit].nunique() < 3 and not constant_within(part, unit):
+    if unit not in ("time", "block") and part[unit].nunique() < 3 and not constant_within(part, unit):
         unit = "time"
     share = split.validation / (1 - split.test) if split.name == "holdout" else split.validation
     validation = _hold_out(table, rows, share, unit, rng)

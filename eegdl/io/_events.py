@@ -18,7 +18,7 @@ _SECONDS = {"onset": 1.0, "time": 1.0} | {
     for unit, scale in (("s", 1.0), ("sec", 1.0), ("seconds", 1.0), ("ms", 1e-3))
     for form in (" {}", " ({})", "({})", " [{}]")
 }
-_NAMES = ("trial_type", "marker", "label", "description", "event", "event_type", "type", "value", "code")
+_NAMES = ("trial_type", "marker", "label", "description", "event", "event_type", "eventtype", "type", "value", "code")
 
 
 def event_files(path: Path) -> list[Path]:

@@ -16,10 +16,10 @@ import mne
 from eegdl._errors import InputError, listing
 from eegdl.io import _headsets, _mne
 from eegdl.io._arrays import Opened
-from eegdl.io._chbmit import annotate_seizures, summary_of
 from eegdl.io._edf import read_edf
 from eegdl.io._events import annotate_from, event_files
 from eegdl.io._plain import read_eea, read_plain, signal_table
+from eegdl.io._seizures import annotate_seizures, is_list, lists_beside
 from eegdl.io._tables import SUFFIXES, Text, stem_of, suffix_of
 from eegdl.io._tidy import annotate_triggers, health_of, tidy_channels
 from eegdl.io._variables import read_variables
@@ -59,7 +59,7 @@ def _text_rank(text: Text) -> int:
 def search_rank(path: Path) -> int:
     """For a file found in a folder: 2 for a device's recording, 1 for what may be a plain one, 0 for anything else."""
     suffix = suffix_of(path)
-    if _COMPANION.search(path.name.lower()):
+    if _COMPANION.search(path.name.lower()) or is_list(path):
         return 0
     if suffix == ".eeg":  # Nihon Kohden's recording, or BrainVision's samples.
         return 0 if any(path.with_suffix(other).exists() for other in (".vhdr", ".VHDR", ".ahdr", ".vmrk")) else 2
@@ -74,7 +74,7 @@ def search_rank(path: Path) -> int:
 def files_of(path: Path, events: str | None = None) -> list[Path]:
     """Every file whose content can change how a recording reads."""
     root = _mne.bids_root(path)
-    beside = [*_mne.parts_of(path), *event_files(path), *_headsets.marker_files(path), summary_of(path)]
+    beside = [*_mne.parts_of(path), *event_files(path), *_headsets.marker_files(path), *lists_beside(path)]
     beside += [*(_mne.bids_sidecars(path, root) if root else []), *([Path(events)] if events else [])]
     return [file for file in ([*sorted(path.rglob("*"))] if path.is_dir() else [path, *beside]) if file.is_file()]
 

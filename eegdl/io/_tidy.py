@@ -3,10 +3,12 @@
 import logging
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import mne
 import numpy as np
+from numpy.typing import NDArray
 
 from eegdl._errors import listing
 from eegdl.io._arrays import annotate, code_onsets
@@ -81,6 +83,15 @@ class Health:
         return found
 
 
+def _amplitude(spreads: NDArray[np.floating]) -> float:
+    return float(np.median(spreads[spreads > 0])) if spreads.any() else 0.0
+
+
+def dead_among(names: Sequence[str], spreads: NDArray[np.floating]) -> list[str]:
+    """The channels whose usual standard deviation is at most a hundredth of the others'."""
+    return [name for name, own in zip(names, spreads, strict=True) if own <= 0.01 * _amplitude(spreads)]
+
+
 def health_of(raw: mne.io.BaseRaw) -> Health:
     names, second = signal_channels(raw), min(raw.n_times, max(2, round(raw.info["sfreq"])))
     if not names:
@@ -91,5 +102,4 @@ def health_of(raw: mne.io.BaseRaw) -> Health:
     with np.errstate(invalid="ignore"):
         spreads = np.ma.masked_invalid([1e6 * (piece - piece[:, :1]).std(1) for piece in pieces])
     usual = np.ma.median(spreads, 0).filled(0)
-    amplitude = float(np.median(usual[usual > 0])) if usual.any() else 0.0
-    return Health(amplitude, [name for name, own in zip(names, usual, strict=True) if own <= 0.01 * amplitude])
+    return Health(_amplitude(usual), dead_among(names, usual))

@@ -1,5 +1,7 @@
 """The stage that turns signals into graphs."""
 
+import logging
+import math
 from collections.abc import Sequence
 
 import torch
@@ -8,9 +10,28 @@ from torch import Tensor
 from eegdl._errors import InputError
 from eegdl.functional import band_connectivity, gate_edges, surrogate_threshold
 from eegdl.functional._connectivity import check_measures, check_surrogates
-from eegdl.functional._design import Band
+from eegdl.functional._design import Band, band_name, check_bands
 from eegdl.nn._descriptions import Graphs, Signal
 from eegdl.nn._trained import Bands, _BandStage
+
+log = logging.getLogger(__name__)
+
+_HIGHEST = 0.475  # Of the sampling rate.
+
+
+def _clipped(bands: Sequence[Band], sfreq: float) -> list[Band]:
+    check_bands(bands, math.inf)
+    top, kept = _HIGHEST * sfreq, list[Band]()
+    for band in bands:
+        low, high = band
+        if (low or 0) >= 0.9 * top:
+            log.warning(f"The band {band_name(band)} is left out, as the signal is sampled at {sfreq:g} Hz.")
+        elif high is not None and high >= sfreq / 2:
+            log.warning(f"The band {band_name(band)} ends at {top:g} Hz, as the signal is sampled at {sfreq:g} Hz.")
+            kept.append((low, top))
+        else:
+            kept.append(band)
+    return kept or list(bands)
 
 
 class BandConnectivity(_BandStage):
@@ -24,6 +45,8 @@ class BandConnectivity(_BandStage):
         surrogates: ``shift`` or ``shuffle``, to zero the edges under each window's `surrogate_threshold`.
         n_surrogates: The fewest surrogate values to draw for it.
         percentile: Which percentile of them it is.
+        softness: Fade edges out over about this range around it, so that rounding cannot tip one.
+        clip: Cut bands off just under the Nyquist frequency, with a notice, in place of refusing them.
     """
 
     def __init__(
@@ -35,10 +58,13 @@ class BandConnectivity(_BandStage):
         surrogates: str | None = None,
         n_surrogates: int = 1000,
         percentile: float = 99.0,
+        softness: float = 0.0,
+        clip: bool = False,
     ) -> None:
         super().__init__()
         self.bands, self.measures, self.order, self.learnable = bands, measures, order, learnable
         self.surrogates, self.n_surrogates, self.percentile = surrogates, n_surrogates, percentile
+        self.softness, self.clip = softness, clip
 
     def describe(self, signal: Signal) -> Graphs:
         if len(signal.channels) < 2:
@@ -46,7 +72,8 @@ class BandConnectivity(_BandStage):
         check_measures(self.measures)
         if self.surrogates is not None:
             check_surrogates(self.surrogates, self.n_surrogates, self.percentile)
-        self.edges, self._span = Bands(self.bands, signal.sfreq, self.order, self.learnable), signal.span()
+        bands = _clipped(self.bands, signal.sfreq) if self.clip else self.bands
+        self.edges, self._span = Bands(bands, signal.sfreq, self.order, self.learnable), signal.span()
         layers = tuple(f"{measure}:{band}" for measure in self.measures for band in self.edges.labels)
         return Graphs(layers, tuple(signal.channels))
 
@@ -62,5 +89,5 @@ class BandConnectivity(_BandStage):
                     n_surrogates=self.n_surrogates,
                     percentile=self.percentile,
                 )
-            graphs = gate_edges(graphs, bar[..., None, None], softness=0)
+            graphs = gate_edges(graphs, bar[..., None, None], self.softness)
         return graphs.flatten(-4, -3)

@@ -9,10 +9,11 @@ from eegdl.data._cut import Window, cut_windows
 from eegdl.data._labels import Labeller
 from eegdl.data._public import check_subjects, public_recordings
 from eegdl.data._recordings import Recording, recordings_at
+from eegdl.data._seizures import Periods, SeizureLabeller
 from eegdl.data._simulate import SIMULATORS
 from eegdl.data._store import Store, cache_home
 from eegdl.data._windows import Windows, count_classes
-from eegdl.workflows._config import Config, call_named, check_keys, section
+from eegdl.workflows._config import Config, call, call_named, check_keys, section
 
 log = logging.getLogger(__name__)
 
@@ -20,7 +21,10 @@ _DATA = (
     "path dataset mirror subjects store sfreq read simulate channels events label positive margin reject reject_test "
     "shuffle_labels"
 )
-_EVENT_DATA, _SLIDING_DATA = f"{_DATA} tmin tmax stimuli isolate average".split(), f"{_DATA} length step".split()
+_EVENT_DATA, _SLIDING_DATA = (
+    f"{_DATA} tmin tmax stimuli isolate average".split(),
+    f"{_DATA} length step seizures".split(),
+)
 
 
 def is_simulated(config: Config) -> bool:
@@ -38,6 +42,8 @@ def recordings_of(config: Config) -> list[Recording]:
         if not str(data["path"]).strip():
             raise InputError("data.path is empty. Give a file, a folder, a glob or a table of recordings.")
         data["path"] = str(Path(str(data["path"])).expanduser().absolute())
+    if data.get("seizures", {}).get("file"):
+        data["seizures"]["file"] = str(Path(str(data["seizures"]["file"])).expanduser().absolute())
     if data.get("dataset") is not None:
         return public_recordings(data["dataset"], subjects, data["path"], data.get("mirror"), store_of(config))
     if is_simulated(config):
@@ -65,6 +71,10 @@ def load_windows(config: Config) -> Windows:
     else:
         window = Window(data["tmin"], data["tmax"], data["margin"])
     labeller = Labeller(data["events"], data.get("stimuli"), data["label"])
+    if "seizures" in data:
+        labeller = SeizureLabeller(
+            data["events"], None, data["label"], call("data.seizures", Periods, data["seizures"])
+        )
     windows = cut_windows(
         recordings, window, labeller, data["channels"], data["positive"], data.get("sfreq"), store_of(config)
     )

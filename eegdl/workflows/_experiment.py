@@ -6,6 +6,7 @@ from typing import Any, Self, cast
 import numpy as np
 
 from eegdl._errors import InputError, check_choice, check_count
+from eegdl.client._alarm import Alarm
 from eegdl.data._splits import Fold, Split, final_folds, make_folds
 from eegdl.data._windows import Windows, check_one_group_each, evenly
 from eegdl.evaluation._fitting import Model
@@ -64,6 +65,8 @@ class Experiment:
             raise InputError(
                 "Every feature is constant: all windows give the same. Check that the channels are not flat."
             )
+        if config["alarm"] is not None:
+            call("alarm", Alarm, config["alarm"], step=1.0)
         return cls(config, data, split, folds, finals, models, settings, grid_of(config, windows))
 
     @property

@@ -1,16 +1,19 @@
 """What a training run adds to its scores where the data or the config call for it."""
 
 import functools
+import json
 from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
 import pandas as pd
 
+from eegdl.evaluation._alarms import alarm_scores, raise_alarms
 from eegdl.evaluation._audit import audit
 from eegdl.evaluation._choices import choose, paradigm_of
 from eegdl.evaluation._cross_validate import Outcome, cross_validate
-from eegdl.evaluation._metrics import fold_aucs
+from eegdl.evaluation._metrics import fold_aucs, weighted_distance
+from eegdl.report._alarms import alarm_sections
 from eegdl.report._audit import audit_section
 from eegdl.report._choices import choice_sections
 from eegdl.report._selection import chosen_section, grid_sections, grid_table, selection_section
@@ -28,6 +31,7 @@ def use_of(experiment: Experiment) -> dict[str, Any]:
         "events": data["events"],
         "priors": experiment.priors,
         "choice": paradigm and asdict(paradigm),
+        "alarm": experiment.config["alarm"] if experiment.windows.sliding else None,
     }
 
 
@@ -36,6 +40,32 @@ def _choices(experiment: Experiment, outcome: Outcome) -> Iterator[Findings]:
         choices = choose(outcome.predictions, experiment.windows, paradigm, experiment.priors[1])
         if len(choices):
             yield Findings(choice_sections(choices, paradigm, list(experiment.models)), {"choices.csv": choices})
+
+
+def _alarms(experiment: Experiment, outcome: Outcome) -> Iterator[Findings]:
+    rule, table, classes = experiment.config["alarm"], experiment.windows.table, experiment.windows.classes
+    if rule is None or "time" not in table or len(classes) != 2:
+        return
+    step, length, predictions = use_of(experiment)["step"], experiment.config["data"]["length"], outcome.predictions
+    placed = {name: table[name].to_numpy()[predictions.index] for name in ("time", "seizure")}
+    decided = predictions.assign(
+        **placed, true=predictions["label"] == classes[1], positive=predictions["predicted"] == classes[1]
+    )
+    windows, rows = raise_alarms(decided.reset_index(drop=True), step, **rule).sort_index(), []
+    for model, own in windows.groupby("model", sort=False):
+        patients = list(own.groupby("subject")) if own["subject"].nunique() > 1 else []
+        for subject, part in [("all", own), *patients]:
+            rates = part["positive"][part["true"]].mean(), 1 - part["positive"][~part["true"]].mean()
+            distance = float(weighted_distance(*rates, experiment.settings.sensitivity_weight or 0.5))
+            by_window = {"window_sensitivity": rates[0], "window_specificity": rates[1], "weighted_distance": distance}
+            rows.append({"model": model, "subject": subject, **alarm_scores(part, step, length), **by_window})
+    scores = pd.DataFrame(rows)
+    raised = windows.loc[windows["alarm"], ["model", "repeat", "fold", "recording", "subject", "onset", "time", "true"]]
+    pooled = json.loads(
+        scores.drop_duplicates("model").set_index("model").drop(columns="subject").to_json(orient="index")
+    )
+    sections = alarm_sections(windows, scores, step, rule["level"], classes[1])
+    yield Findings(sections, {"alarms.csv": raised, "alarm_scores.csv": scores}, {"alarms": pooled})
 
 
 def _each_fold(experiment: Experiment, outcome: Outcome, key: str) -> pd.DataFrame:
@@ -92,5 +122,5 @@ def _grid(experiment: Experiment, outcome: Outcome) -> Iterator[Findings]:
 
 
 def extras_of(experiment: Experiment, outcome: Outcome) -> list[Findings]:
-    extras = _choices, _audit, _grid, _selection, _chosen
+    extras = _choices, _alarms, _audit, _grid, _selection, _chosen
     return [findings for extra in extras for findings in extra(experiment, outcome)]

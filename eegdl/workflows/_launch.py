@@ -20,6 +20,8 @@ _PACKAGE = Path(__file__).parent.parent
 # Inside the package in a wheel, beside it in a checkout.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 
+OmegaConf.register_new_resolver("eegdl.sum", lambda *terms: sum(terms), replace=True)
+
 # A run keeps its own folder and its own log, so Hydra is to make neither.
 _HYDRA = {
     "hydra.run.dir": ".",
@@ -29,7 +31,7 @@ _HYDRA = {
     "hydra/job_logging": "none",
     "hydra/hydra_logging": "none",
 }
-_PATHS = ("data.path", "data.store", "+data.read.events", "output_dir")
+_PATHS = ("data.path", "data.store", "data.seizures.file", "+data.read.events", "output_dir")
 
 
 def _quoted(override: str, multirun: bool) -> str:

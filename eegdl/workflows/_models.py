@@ -5,6 +5,7 @@ import logging
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import pandas as pd
 import torch
 from hydra.utils import instantiate
 
@@ -14,8 +15,10 @@ from eegdl.data._windows import Windows
 from eegdl.evaluation._fitting import Model
 from eegdl.nn import Decoder
 from eegdl.nn._pipeline import Pipeline
+from eegdl.training._data import Prepared
 from eegdl.training._settings import Training
 from eegdl.workflows._config import Config, call, section
+from eegdl.workflows._data import store_of
 
 log = logging.getLogger(__name__)
 
@@ -62,11 +65,13 @@ def variants(tree: Config, name: str, axes: Axes | None) -> Iterator[tuple[dict[
         yield {f"{kind}.{key}": value for (kind, key), value in zip(tried, combination, strict=True)}, changed
 
 
-def fixed_stages(config: Config, windows: Windows) -> Pipeline:
-    """The model's stages before the first that learns from data."""
+def fixed_features(config: Config, windows: Windows) -> pd.DataFrame:
+    """Each window after the model's stages up to the first that learns from data, under the features' names."""
     with section("model"):
-        whole = Pipeline(windows.signal, instantiate(config["model"]["stages"], _convert_="all"))
-    return Pipeline(windows.signal, [stage._fresh() for stage in whole.fixed])
+        pipeline = Pipeline(windows.signal, instantiate(config["model"]["stages"], _convert_="all"))
+    values = Prepared(windows, Training().device, store_of(config)).by(pipeline)[:]
+    names = (pipeline.fixed[-1].output if pipeline.fixed else pipeline.signal).names
+    return pd.DataFrame(values.reshape(len(values), -1), columns=names, dtype=float)
 
 
 def _decoder(settings: Config, windows: Windows, sample: torch.Tensor) -> Decoder:

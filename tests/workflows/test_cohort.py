@@ -35,7 +35,7 @@ def test_group_stats_find_the_parietal_effect(tmp_path):
 
 def test_schizophrenia_at_rest_by_person(train, real_data):
     data = f"data.path={real_data}/schizophrenia-rest", "data.label=folder"
-    assert aucs_of(train("experiment=cohort_rest", *data, "baselines=none"))["rest"] >= 0.85
+    assert aucs_of(train("experiment=cohort_rest", *data, "baselines=none"))["power_graphs"] >= 0.85
 
 
 @pytest.mark.parametrize(

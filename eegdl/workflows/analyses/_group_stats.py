@@ -10,12 +10,11 @@ from eegdl._errors import InputError
 from eegdl.data._windows import check_one_group_each, count_classes
 from eegdl.report._groups import group_sections
 from eegdl.stats._groups import Multivariate, compare, places_of
-from eegdl.training._data import apply
 from eegdl.training._settings import Training
 from eegdl.workflows._config import Config, call
 from eegdl.workflows._data import load_windows
 from eegdl.workflows._findings import Findings
-from eegdl.workflows._models import fixed_stages
+from eegdl.workflows._models import fixed_features
 
 
 def analyse(config: Config, tests: Mapping[str, Any]) -> Findings:
@@ -27,9 +26,8 @@ def analyse(config: Config, tests: Mapping[str, Any]) -> Findings:
         raise InputError(
             f"The comparison needs two groups of two or more people, and there are {count_classes(groups)}."
         )
-    pipeline = fixed_stages(config, windows).to(device)
-    each = pd.DataFrame(apply(pipeline, windows.x, device).flatten(1).double().numpy(), columns=pipeline.output.names)
-    features, places = each.groupby(windows.table["subject"], sort=False).mean(), places_of(pipeline.output.names)
+    features = fixed_features(config, windows).groupby(windows.table["subject"], sort=False).mean()
+    places = places_of(list(features))
     x, y = features.to_numpy(), (groups == windows.classes[1]).to_numpy().astype(int)
     if (x == x[0]).all():
         raise InputError("Every feature is constant: all people give the same. Check that the channels are not flat.")

@@ -1,5 +1,5 @@
 # Powers and phase-locking strengths in bands that are trained with the classifier.
-name: rest_learned
+name: power_graphs_learned
 bands: [[4, 8], [8, 13], [13, 30]]
 stages:
   - _target_: eegdl.nn.Branches
