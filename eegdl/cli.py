@@ -3,10 +3,11 @@
 import argparse
 import importlib
 from collections.abc import Sequence
+from typing import Any
 
 from eegdl import __version__
 from eegdl._errors import exit_status
-from eegdl.client._options import add_decision_options, add_stream_options
+from eegdl.client._options import add_decision_options, add_stream_options, names
 
 __all__ = ["main"]
 
@@ -34,6 +35,10 @@ _COMMANDS = {
 }
 
 
+def _seconds(text: str) -> list[float]:
+    return list(map(float, names(text)))
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="eegdl", description="Differentiable EEG decoders, from raw signal to decision."
@@ -52,8 +57,8 @@ def _parser() -> argparse.ArgumentParser:
         )
         command.add_argument("--config", metavar="FILE", help="start from a run's config.yaml")
 
-    def add(name: str, summary: str, reads: bool = False) -> argparse.ArgumentParser:
-        command = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+    def add(name: str, summary: str, reads: bool = False, to: Any = commands) -> argparse.ArgumentParser:
+        command = to.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
         if reads:
             about = "an option of the reader, such as sfreq=250"
             command.add_argument("--read", action="append", default=[], metavar="NAME=VALUE", help=about)
@@ -85,6 +90,34 @@ def _parser() -> argparse.ArgumentParser:
     option("--name", default="eegdl-replay", help="the signal's stream; NAME-markers has the markers (eegdl-replay)")
     option("--speed", type=float, default=1.0, help="a multiple of real time")
     option("--no-wait", dest="wait", action="store_false", help="start before a reader has connected")
+
+    actions = add("templates", "find P300s with no markers, by their likeness to templates").add_subparsers(
+        dest="action", required=True, metavar="ACTION"
+    )
+    for name, summary in {
+        "add": "add the responses to known stimuli to a library",
+        "detect": "find their like",
+    }.items():
+        option = add(name, summary, True, actions).add_argument
+        option("path", nargs="?", metavar="FILE", help="a recording (default: a simulated headset)")
+        option("--library", metavar="FILE", help="the library, such as p7.npz")
+        option("--markers", type=names, metavar="A,B", help="the markers of the stimuli (default: those named target)")
+        option("--times", type=_seconds, metavar="S,S", help="or their times, in seconds")
+        option("--out", metavar="DIR", help="a new folder for the report")
+        if name == "add":
+            option("--channel", help="for a new library, its channel (P7)")
+            option("--height", type=float, default=3.0, metavar="SD", help="the least peak of a template (3)")
+            switch = argparse.BooleanOptionalAction
+            option("--remove-eyes", action=switch, help="for a new library, take out eye components by ICA (no)")
+            option("--robust", action=switch, help="for a new library, scale by the median deviation (yes)")
+            continue
+        option("--threshold", type=float, default=0.7, metavar="R", help="the least correlation (0.7)")
+        option("--clusters", type=int, default=3, metavar="K", help="of the k-means gate; 1 for none (3)")
+        option("--with", dest="second", metavar="FILE", help="keep what a second recording of these stimuli has too")
+        option("--tolerance", type=float, default=0.2, metavar="SECONDS", help="how closely the two must agree (0.2)")
+        about = "the seconds after a stimulus in which a detection is right (0 1)"
+        option("--latency", type=float, nargs=2, default=[0.0, 1.0], metavar=("FROM", "TO"), help=about)
+        option("--add", action="store_true", help="add the confirmed detections to the library")
     return parser
 
 

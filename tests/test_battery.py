@@ -2,7 +2,7 @@
 
 import copy
 import inspect
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pytest
 import scipy.signal
@@ -126,6 +126,9 @@ CASES = {
     "ZScore": Case(nn.ZScore(), 0),
     "Standardize": Case(nn.Standardize(robust=True, clip=3), None),
     "Whiten": Case(nn.Whiten()),
+    "ICA": Case(nn.ICA(remove_eyes=False, sources=True)),
+    "TemplateCorrelation": Case(nn.TemplateCorrelation(3), 0),
+    "TemplateCorrelation trained": Case(nn.TemplateCorrelation(learnable=True), 0),
     "Pick": Case(nn.Pick(["Oz", "cz"])),
     "Select": Case(nn.Select("nwfe", 5)),
     "Branches": Case(nn.Branches([[], [nn.Butterworth(high=20), nn.Crop(), nn.Whiten()]])),
@@ -182,8 +185,10 @@ def test_gradients_reach_trained_settings(name, device):
 @pytest.mark.parametrize("name", [name for name in STAGES if "trained" in name])
 def test_a_trained_stage_starts_as_the_fixed_one(name):
     case = CASES[name]
-    fixed = type(case.subject)(**{**case.subject._settings(), "learnable": False}).build(case.takes)
-    assert_same(case.make(torch.float64)(case.example()), fixed(case.example()), 1e-7)
+    fixed = type(case.subject)(**{**case.subject._settings(), "learnable": False})
+    assert_same(
+        case.make(torch.float64)(case.example()), replace(case, subject=fixed).make(torch.float64)(case.example()), 1e-7
+    )
 
 
 @pytest.mark.parametrize("name", STAGES)
@@ -191,6 +196,7 @@ def test_levenberg_marquardt_can_take_the_jacobian_through_a_stage(name):
     front = [] if CASES[name].takes is SIGNAL else [nn.Covariance()]
     stages = [nn.Tikhonov(learnable=True), nn.ZScore(), *front, copy.deepcopy(CASES[name].subject)]
     model, x = nn.Decoder(SIGNAL, ["a", "b"], stages, nn.MLP([])).double(), eeg_like(2, *SIGNAL.shape)
+    model._pipeline.fit(model._pipeline.prepare(eeg_like(8, *SIGNAL.shape)), torch.arange(8) % 2)
     model.head.requires_grad_(False).layers[0].weight.mul_(1e-3)
     expected = torch.autograd.grad(model(x)[1, 0], list(model._pipeline.parameters()))
     assert_same(per_item_jacobian(model, x)[1, 0], torch.cat([gradient.flatten() for gradient in expected]), 1e-7)

@@ -5,4 +5,4 @@ defaults:
 
 name: graphs
 stages: ["${model.mains_filter}", "${model.connectivity}", "${model.measures}", "${model.scaler}"]
-head: {_target_: eegdl.nn.MLP, hidden: [14, 8], activation: tanh, dropout: 0.0}
+head: {_target_: eegdl.nn.MLP, hidden: [14, 8], activation: tanh, dropout: 0.3}

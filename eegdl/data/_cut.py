@@ -109,7 +109,7 @@ def cut_windows(
 
 def _shared(recordings: Sequence[Recording], loaded: Sequence[Loaded], wanted: Sequence[str] | None) -> list[str]:
     """The channels that every recording has, in the order of the first."""
-    picked = [_pick(recording, own, wanted) for recording, own in zip(recordings, loaded, strict=True)]
+    picked = [pick_channels(recording, own, wanted) for recording, own in zip(recordings, loaded, strict=True)]
     shared = picked[0]
     for recording, names in zip(recordings, picked, strict=True):
         if not (shared := [name for name in shared if name in names]):
@@ -119,7 +119,7 @@ def _shared(recordings: Sequence[Recording], loaded: Sequence[Loaded], wanted: S
     return shared
 
 
-def _pick(recording: Recording, loaded: Loaded, wanted: Sequence[str] | None) -> list[str]:
+def pick_channels(recording: Recording, loaded: Loaded, wanted: Sequence[str] | None) -> list[str]:
     available = loaded.signals
     if wanted is None:
         void = [name for name, holes in loaded.holes.items() if np.diff(holes).sum() == len(loaded.samples)]
@@ -141,7 +141,7 @@ def _pick(recording: Recording, loaded: Loaded, wanted: Sequence[str] | None) ->
     return found
 
 
-def _stretches(loaded: Loaded, channels: Sequence[str]) -> tuple[Rows, Rows]:
+def stretches_of(loaded: Loaded, channels: Sequence[str]) -> tuple[Rows, Rows]:
     """Starts and stops of the unbroken stretches in which these channels are finite."""
     marked = loaded.notes.loc[loaded.notes["kind"] == "break", ["start", "stop"]].to_numpy().tolist()
     holes = [hole for name in channels for hole in loaded.holes.get(name, [])]
@@ -160,7 +160,7 @@ def _place(
         placed = labeller.around_events(recording, loaded)
     else:
         placed = labeller.sliding(recording, loaded, last - first, window.step * loaded.sfreq)
-    starts, stops = _stretches(loaded, signal.channels)
+    starts, stops = stretches_of(loaded, signal.channels)
     event = placed["sample"].to_numpy()
     stretch = np.searchsorted(starts, event + first, "right") - 1
     whole = (stretch >= 0) & (event + last <= np.append(stops, 0)[stretch])

@@ -174,11 +174,11 @@ class Unlabelled(Labeller):
         if chosen.empty:
             raise InputError(f"The model needs markers, and those here are: {_markers.counted(notes['marker'])}.")
         self._used.update(chosen["marker"])
-        return chosen.assign(label="window")
+        return chosen.assign(label="all")
 
     def _target(self, recording: Recording, notes: pd.DataFrame) -> str:
         return ""
 
     @staticmethod
     def _column(recording: Recording, column: str) -> str:
-        return "window"
+        return "all"

@@ -40,10 +40,10 @@ class _Patient:
         places = np.random.default_rng([self.seed, 2]).uniform(-0.9, 0.9, (len(_RHYTHMS), 4, 2))
         for band, centre in enumerate(_RHYTHMS):
             sources = cap.coloured(rng, 4, len(times), functools.partial(bump, centre=centre, width=centre / 5))
-            sizes = 3 * np.exp([0.5 * self.drift * self._wandering(4 * band + i, times) for i in range(4)])
+            sizes = 3 * np.exp([0.7 * self.drift * self._wandering(4 * band + i, times) for i in range(4)])
             x += np.hstack([cap.spread(place, 0.6) for place in places[band]]) @ (sizes * sources)
         rise = np.interp(times - onset, [-self.preictal, -0.9 * self.preictal, 0], [0, 0.8, 1], right=0)
-        x += 7 * self.shift * zone * (rise * cap.coloured(rng, 1, len(times), lambda f: bump(f, 6, 1)))
+        x += 12 * self.shift * zone * (rise * cap.coloured(rng, 1, len(times), lambda f: bump(f, 6, 1)))
         ictal = (onset <= times) & (times < onset + _SEIZURE)
         x[:, ictal] += (25 + 60 * zone) * np.exp(2 * np.sin(2 * np.pi * 3 * times[ictal]) - 1)
         raw = cap.raw(x)

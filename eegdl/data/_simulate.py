@@ -10,6 +10,7 @@ import numpy as np
 from eegdl._errors import InputError, check_count
 from eegdl.data._patient import simulate_patient
 from eegdl.data._recordings import Recording
+from eegdl.data._resting import simulate_resting
 from eegdl.data._synthesis import Cap, bump
 from eegdl.io._arrays import annotate
 
@@ -152,9 +153,37 @@ def simulate_cohort(
     ]
 
 
+def _headset(run: int, seconds: float, amplitude: float) -> mne.io.BaseRaw:
+    rng, cap = np.random.default_rng([7, run]), Cap.of("AF3 F7 F3 FC5 T7 P7 O1 O2 P8 T8 FC6 F4 F8 AF4", 128.0)
+    onsets = 4 + np.cumsum(np.random.default_rng(7).uniform(5, 12, int(seconds)))
+    times, onsets = cap.times(seconds), onsets[onsets < seconds - 2]
+    x = cap.background(rng, times)
+    for onset in onsets:
+        peak = onset + rng.normal(0.35, 0.03)
+        wave = bump(times, peak, 0.06) - 0.5 * bump(times, peak - 0.14, 0.035) - 0.35 * bump(times, peak + 0.2, 0.09)
+        x += amplitude * rng.uniform(0.7, 1.3) * cap.spread((-0.3, -0.6), 0.8) * wave
+    for blink in rng.uniform(
+        0, seconds, int(seconds / 8)
+    ):  # With this headset's reference, blinks reach every channel.
+        x += rng.uniform(100, 200) * (0.2 + cap.spread((0, 1.1), 0.6)) * bump(times, blink, 0.07)
+    annotate(raw := cap.raw(x), np.round(onsets * cap.sfreq), "target")
+    return raw
+
+
+def simulate_headset(run: int = 0, seconds: float = 300.0, amplitude: float = 40.0) -> Recording:
+    """A simulated Emotiv recording with blinks, and with P300s that are large enough to be seen one at a time.
+
+    Every ``run`` has the same stimuli.
+    """
+    return Recording(
+        f"simulated-headset-{run + 1}", "simulated-01", functools.partial(_headset, run, seconds, amplitude)
+    )
+
+
 SIMULATORS: dict[str, Callable[..., list[Recording]]] = {
     "speller": simulate_speller,
     "coupling": simulate_coupling,
     "cohort": simulate_cohort,
     "patient": simulate_patient,
+    "resting": simulate_resting,
 }

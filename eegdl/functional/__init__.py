@@ -10,7 +10,6 @@ from eegdl.functional._connectivity import (
     pli,
     plv,
     plv_across_trials,
-    surrogate_threshold,
     wpli,
 )
 from eegdl.functional._convolution import fir_filter, hilbert, morlet, tikhonov_smooth
@@ -29,6 +28,7 @@ from eegdl.functional._graphs import (
     small_worldness,
 )
 from eegdl.functional._spectra import band_power, welch
+from eegdl.functional._surrogates import surrogate_threshold
 from eegdl.functional._wavelets import soft_threshold, wavedec, waverec
 
 __all__ = [

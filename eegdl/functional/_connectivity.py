@@ -1,23 +1,19 @@
 """Connectivity between channels."""
 
 import functools
-import math
 from collections.abc import Callable, Iterator, Sequence
 
-import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from eegdl._errors import InputError, check_choice, check_count
+from eegdl._errors import InputError, check_choice
 from eegdl.functional._analytic import analytic, band_spectrum, exact_band
 from eegdl.functional._design import Band, check_band, check_bands
 from eegdl.functional._filters import band_passed
 from eegdl.functional._measures import LAG_MEASURES, MEASURES, Measures, normalised
-from eegdl.functional._support import constants, frugally, full_precision, in_chunks, needs_frugality
+from eegdl.functional._support import frugally, full_precision, in_chunks, needs_frugality
 from eegdl.functional._thinned import thinned_band
-
-SURROGATES = ("shift", "shuffle")
 
 
 def _check_axes(x: Tensor, *names: str) -> None:
@@ -107,8 +103,8 @@ def _over_bands(
     order: int,
     span: slice,
     measure: Callable[[Measures], Tensor],
-    spare: int = 0,
-    thin: bool = False,
+    spare: int,
+    thin: bool,
 ) -> Tensor:
     """Stack ``measure``, which gives ``(windows, measures, ...)``, over the bands as a third axis.
 
@@ -134,6 +130,33 @@ def _over_bands(
         )
 
     return in_chunks(connect, x, item_dims=2)
+
+
+def by_measure(
+    x: Tensor,
+    sfreq: float,
+    bands: Sequence[Band] | Tensor,
+    measures: Sequence[str],
+    order: int,
+    span: slice,
+    value: Callable[[Measures, str, int], Tensor],
+    thinning: bool = True,
+) -> Tensor:
+    """``(..., measure, band, ...)`` of ``value``, which takes a band, a measure's name and the number of channels."""
+    check_measures(measures)
+    n = x.shape[-2] if x.ndim > 1 else 0
+    # Matrix products are much quicker on a multiple of 4 rows, which is worth a few flat channels.
+    spare, thinning = -n % 4 if n > 12 else 0, thinning and x.dtype == torch.float32
+
+    def values(names: list[str], signal: Measures) -> Tensor:
+        return torch.stack([value(signal, name, n) for name in names], 1)
+
+    found: dict[str, Tensor] = {}
+    for thin in (False, True):
+        if names := [name for name in measures if thin == (thinning and name not in LAG_MEASURES)]:
+            stacked = _over_bands(x, sfreq, bands, order, span, functools.partial(values, names), spare, thin)
+            found.update(zip(names, stacked.unbind(x.ndim - 2), strict=True))
+    return torch.stack([found[name] for name in measures], x.ndim - 2)
 
 
 @full_precision
@@ -162,83 +185,6 @@ def band_connectivity(
     Returns:
         ``(..., measure, band, channels, channels)``. A flat channel is connected to nothing.
     """
-    check_measures(measures)
-    n = x.shape[-2] if x.ndim > 1 else 0
-    # Matrix products are much quicker on a multiple of 4 rows, which is worth a few flat channels.
-    spare = -n % 4 if n > 12 else 0
-
-    def graphs(names: list[str], signal: Measures) -> Tensor:
-        return torch.stack([getattr(signal, name)()[:, :n, :n] for name in names], 1)
-
-    found: dict[str, Tensor] = {}
-    for thin in (False, True):
-        if names := [name for name in measures if thin == (x.dtype == torch.float32 and name not in LAG_MEASURES)]:
-            stacked = _over_bands(x, sfreq, bands, order, span, functools.partial(graphs, names), spare, thin)
-            found.update(zip(names, stacked.unbind(-4), strict=True))
-    return torch.stack([found[name] for name in measures], -4)
-
-
-def _reorderings(method: str, length: int, count: int, seed: int) -> list[Tensor]:
-    rng = np.random.default_rng(seed)
-    if method == "shuffle":
-        return [torch.tensor(rng.permutation(length)) for _ in range(count)]
-    return [torch.arange(length).roll(int(lag)) for lag in rng.integers(length // 4, 3 * length // 4 + 1, count)]
-
-
-def check_surrogates(method: str, n_surrogates: int, percentile: float) -> None:
-    check_choice("kind of surrogate", method, SURROGATES)
-    check_count("n_surrogates", n_surrogates)
-    if not 0 <= percentile <= 100:
-        raise InputError(f"percentile must be from 0 to 100, not {percentile}.")
-
-
-@full_precision
-def surrogate_threshold(
-    x: Tensor,
-    sfreq: float,
-    bands: Sequence[Band] | Tensor,
-    measures: Sequence[str] = ("plv",),
-    order: int = 4,
-    *,
-    span: slice = slice(None),
-    method: str = "shift",
-    n_surrogates: int = 1000,
-    percentile: float = 99.0,
-    seed: int = 0,
-) -> Tensor:
-    """The value of `band_connectivity` that channels reach by chance, for each window, measure and band.
-
-    A surrogate pairs one channel's analytic signal with another's, reordered in time. All pairs are pooled.
-
-    Args:
-        method: ``shift`` rolls by a quarter to three quarters of the window, which keeps each signal's
-            autocorrelation. ``shuffle`` permutes the samples, which destroys it and so sets the bar too low: for PLV
-            on N samples, the 99th percentile is then ``√(−ln 0.01 / N)``.
-        n_surrogates: The fewest surrogate values to draw.
-        percentile: Which percentile of them to return.
-
-    Returns:
-        ``(..., measure, band)``.
-    """
-    check_measures(measures)
-    check_surrogates(method, n_surrogates, percentile)
-    n = x.shape[-2] if x.ndim > 1 else 0
-    if n < 2:
-        raise InputError("Surrogates need at least two channels.")
-
-    def threshold(signal: Measures) -> Tensor:
-        count, length = math.ceil(n_surrogates / (n * (n - 1))), signal.z.shape[-1]
-        moves = [
-            functools.partial(_reorder, index) for index in constants(x, _reorderings, method, length, count, seed)
-        ]
-        draws = torch.stack([torch.stack([getattr(signal, name)(move) for move in moves], 1) for name in measures], 1)
-        off_diagonal = draws.flatten(-2)[..., 1:].unflatten(-1, (n - 1, n + 1))[..., :-1]
-        values = off_diagonal.flatten(2).sort().values
-        place = percentile / 100 * (values.shape[2] - 1)
-        return torch.lerp(values[..., math.floor(place)], values[..., math.ceil(place)], place % 1)
-
-    return _over_bands(x, sfreq, bands, order, span, threshold)
-
-
-def _reorder(index: Tensor, x: Tensor) -> Tensor:
-    return x.gather(-1, index.expand(x.shape))
+    return by_measure(
+        x, sfreq, bands, measures, order, span, lambda signal, name, n: getattr(signal, name)()[:, :n, :n]
+    )

@@ -33,12 +33,17 @@ def _cross_modulus(z: Tensor, move: Move | None) -> Tensor:
 class Measures:
     """The measures of one analytic signal, which share its envelope.
 
-    ``roots`` are the square roots of the samples' weights, which sum to 1. Lag measures need equal ones.
+    ``roots`` are the square roots of the samples' weights, which sum to 1. Lag measures need equal ones, as do
+    surrogates: ``regular`` are the samples that are evenly spaced.
     """
 
-    def __init__(self, z: Tensor, roots: Tensor | None = None) -> None:
-        self.z = z
+    def __init__(self, z: Tensor, roots: Tensor | None = None, regular: slice = slice(None)) -> None:
+        self.z, self._regular = z, regular
         self.roots = z.new_full(z.shape[-1:], z.shape[-1] ** -0.5) if roots is None else roots
+
+    @functools.cached_property
+    def even(self) -> "Measures":
+        return Measures(self.z[..., self._regular])
 
     @functools.cached_property
     def _power(self) -> Tensor:
@@ -56,10 +61,9 @@ class Measures:
     def envelope_correlation(self, move: Move | None = None) -> Tensor:
         envelope = self._power * self._scale
         envelope = torch.addcmul(envelope, (envelope @ self.roots)[..., None], self.roots, value=-1)
-        products = envelope @ envelope.mT
+        products = envelope @ (move(envelope) if move else envelope).mT
         # The envelope of a flat channel varies by rounding alone.
-        norm = root(products.diagonal(0, -2, -1) - _TINY)
-        products = products if move is None else envelope @ move(envelope).mT
+        norm = root((envelope.square().sum(-1) if move else products.diagonal(0, -2, -1)) - _TINY)
         return divide(products, norm[..., None] * norm[..., None, :])
 
     def coherence(self, move: Move | None = None) -> Tensor:

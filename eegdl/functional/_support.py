@@ -158,3 +158,9 @@ def centre(x: Tensor) -> Tensor:
     """Remove the mean over time. A constant signal becomes exactly 0, which a rounded mean alone does not give."""
     x = x - x[..., :1]
     return x - x.mean(-1, keepdim=True)
+
+
+def unit_waves(x: Tensor) -> Tensor:
+    """With mean 0 and norm 1 over time, so that the product of two is their Pearson correlation. Flat ones become 0."""
+    x = centre(x)
+    return x * divide(torch.ones_like(x[..., :1]), root(x.square().sum(-1, keepdim=True)))

@@ -89,8 +89,8 @@ def _design(band: Band, sfreq: float, order: int, length: int, start: int, stop:
 
 def thinned_band(
     x: Tensor, spectrum: Tensor, band: Band, sfreq: float, order: int, span: slice
-) -> tuple[Tensor, Tensor] | None:
-    """Samples of a band's analytic signal, ``(..., 2, channels, samples)``, and the square roots of their weights."""
+) -> tuple[Tensor, Tensor, slice] | None:
+    """The arguments of `Measures` for a band: its samples, the roots of their weights, and the evenly spaced ones."""
     length = x.shape[-1]
     design = constants(x, _design, band, sfreq, order, length, *span.indices(length)[:2]) if length > _FEWEST else []
     if not design:
@@ -100,4 +100,5 @@ def thinned_band(
     passed[..., : len(response)].addcmul_(spectrum[..., : len(response)], response)
     coarse = torch.view_as_real(torch.fft.ifft(torch.view_as_complex(passed.unflatten(-1, (-1, 2))), norm="forward"))
     fine = from_ends(x, first, last).unflatten(-1, (2, -1))
-    return torch.cat([coarse.movedim(-1, -3), fine.movedim(-2, -3)], -1), roots
+    regular = slice(*(edge * coarse.shape[-2] // length for edge in span.indices(length)[:2]))
+    return torch.cat([coarse.movedim(-1, -3), fine.movedim(-2, -3)], -1), roots, regular

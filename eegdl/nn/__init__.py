@@ -9,14 +9,17 @@ from eegdl.nn._features import BandPower, ERPFeatures, Spectrum, Variance
 from eegdl.nn._filters import FIR, Butterworth, FilterBank, Notch, Tikhonov
 from eegdl.nn._graphs import Edges, GraphMeasures, Threshold
 from eegdl.nn._heads import MLP, Ensemble
+from eegdl.nn._ica import ICA
 from eegdl.nn._scaling import Standardize, Whiten, ZScore
 from eegdl.nn._selection import Pick, Select
 from eegdl.nn._signal import BaselineCorrect, Crop, Rereference, Resample
 from eegdl.nn._stage import Head, Stage
+from eegdl.nn._templates import TemplateCorrelation
 from eegdl.nn._wavelets import Morlet, WaveletDenoise, WaveletTransform
 
 __all__ = [
     "FIR",
+    "ICA",
     "MLP",
     "BandConnectivity",
     "BandPower",
@@ -45,6 +48,7 @@ __all__ = [
     "Stage",
     "Standardize",
     "TangentSpace",
+    "TemplateCorrelation",
     "Threshold",
     "Tikhonov",
     "Variance",

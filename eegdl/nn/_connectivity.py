@@ -8,9 +8,11 @@ import torch
 from torch import Tensor
 
 from eegdl._errors import InputError
-from eegdl.functional import band_connectivity, gate_edges, surrogate_threshold
-from eegdl.functional._connectivity import check_measures, check_surrogates
+from eegdl.functional import gate_edges
+from eegdl.functional._connectivity import by_measure, check_measures
 from eegdl.functional._design import Band, band_name, check_bands
+from eegdl.functional._measures import Measures
+from eegdl.functional._surrogates import chance, check_surrogates
 from eegdl.nn._descriptions import Graphs, Signal
 from eegdl.nn._trained import Bands, _BandStage
 
@@ -77,17 +79,14 @@ class BandConnectivity(_BandStage):
         layers = tuple(f"{measure}:{band}" for measure in self.measures for band in self.edges.labels)
         return Graphs(layers, tuple(signal.channels))
 
+    def _graph(self, signal: Measures, name: str, n: int) -> Tensor:
+        graph = getattr(signal, name)()[:, :n, :n]
+        if self.surrogates is None:
+            return graph
+        with torch.no_grad():
+            bar = chance(signal, name, n, self.surrogates, self.n_surrogates, self.percentile, 0)
+        return gate_edges(graph, bar[:, None, None], self.softness)
+
     def transform(self, x: Tensor) -> Tensor:
-        arguments = x, self.input.sfreq, self.edges(), self.measures, self.order
-        graphs = band_connectivity(*arguments, span=self._span)
-        if self.surrogates is not None:
-            with torch.no_grad():
-                bar = surrogate_threshold(
-                    *arguments,
-                    span=self._span,
-                    method=self.surrogates,
-                    n_surrogates=self.n_surrogates,
-                    percentile=self.percentile,
-                )
-            graphs = gate_edges(graphs, bar[..., None, None], self.softness)
-        return graphs.flatten(-4, -3)
+        arguments = x, self.input.sfreq, self.edges(), self.measures, self.order, self._span
+        return by_measure(*arguments, self._graph, thinning=self.surrogates != "shuffle").flatten(-4, -3)

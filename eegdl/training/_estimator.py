@@ -12,6 +12,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
 from eegdl._errors import InputError, listing
+from eegdl.data._continuous import from_raw
 from eegdl.data._cut import Window, cut_windows
 from eegdl.data._labels import Labeller
 from eegdl.data._recordings import Recording
@@ -19,7 +20,7 @@ from eegdl.data._splits import Split, final_fold
 from eegdl.data._windows import Windows
 from eegdl.io._arrays import Opened, from_epochs, from_mne_epochs
 from eegdl.io._channels import canonical
-from eegdl.io._tidy import annotate_triggers, tidy_channels
+from eegdl.io._tidy import tidy_channels
 from eegdl.nn import MLP, Butterworth, Crop, Decoder, Head, Resample, Stage, Standardize, Whiten
 from eegdl.training._data import Prepared, apply
 from eegdl.training._fit import fit_decoder
@@ -171,22 +172,9 @@ def fit_recordings(
         channels: By default, the good EEG channels that all have.
         **settings: Arguments of `DecoderClassifier`, such as ``stages`` and ``head``.
     """
-
-    def described(i: int, raw: mne.io.BaseRaw) -> Recording:
-        def read() -> mne.io.BaseRaw:
-            copy = raw.copy()
-            tidy_channels(copy)
-            if not len(copy.annotations):
-                annotate_triggers(copy)
-            return copy
-
-        if not isinstance(raw, mne.io.BaseRaw):
-            raise InputError(
-                f"fit_recordings takes mne.io.Raw, not {type(raw).__name__}. For epochs, use DecoderClassifier."
-            )
-        return Recording(f"recording {i + 1}", "", read)
-
     raws = recordings if isinstance(recordings, list | tuple) else [recordings]
     window = Window(tmin, tmax, margin) if step is None else Window(0.0, tmax - tmin, margin, step)
-    windows = cut_windows([described(i, raw) for i, raw in enumerate(raws)], window, Labeller(events), channels)
+    windows = cut_windows(
+        [from_raw(raw, f"recording {i + 1}") for i, raw in enumerate(raws)], window, Labeller(events), channels
+    )
     return DecoderClassifier(**settings)._train(windows, windows.classes)

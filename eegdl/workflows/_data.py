@@ -6,7 +6,7 @@ from pathlib import Path
 from eegdl._errors import InputError, check_choice, check_count, listing
 from eegdl.data import _select
 from eegdl.data._cut import Window, cut_windows
-from eegdl.data._labels import Labeller
+from eegdl.data._labels import Labeller, Unlabelled
 from eegdl.data._public import check_subjects, public_recordings
 from eegdl.data._recordings import Recording, recordings_at
 from eegdl.data._seizures import Periods, SeizureLabeller
@@ -58,7 +58,16 @@ def recordings_of(config: Config) -> list[Recording]:
     return [recording for recording in recordings if recording.subject in wanted]
 
 
-def load_windows(config: Config) -> Windows:
+def group_of(config: Config, recording: Recording) -> str:
+    """Its value in the column that ``data.label`` names, by default ``label``; ``all`` if there is neither."""
+    column = config["data"]["label"]
+    try:
+        return Labeller._column(recording, column or "label") if column or "label" in recording.columns else "all"
+    except InputError as error:
+        raise InputError(f"{recording.name}: {error}") from None
+
+
+def load_windows(config: Config, labelled: bool = True) -> Windows:
     """Read or simulate the recordings, and cut, flag and average their windows. Makes ``data.path`` absolute."""
     data, seed = config["data"], config["seed"]
     check_count("seed", seed, least=0)
@@ -71,6 +80,8 @@ def load_windows(config: Config) -> Windows:
     else:
         window = Window(data["tmin"], data["tmax"], data["margin"])
     labeller = Labeller(data["events"], data.get("stimuli"), data["label"])
+    if not (labelled or data["events"] or data["label"] or "label" in recordings[0].columns):
+        labeller = Unlabelled()
     if "seizures" in data:
         labeller = SeizureLabeller(
             data["events"], None, data["label"], call("data.seizures", Periods, data["seizures"])

@@ -1,6 +1,6 @@
 """What an analysis, or an addition to a training run, has found."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,7 @@ class Findings:
     """
 
     sections: list[Section]
-    files: dict[str, pd.DataFrame | Callable[[Path], None]] = field(default_factory=dict)
+    files: Mapping[str, pd.DataFrame | Callable[[Path], None]] = field(default_factory=dict)
     metrics: dict[str, Any] = field(default_factory=dict)
 
     def write(self, folder: Path) -> None:

@@ -36,7 +36,7 @@ _PACKAGES = (
 
 def _taken(folder: Path) -> InputError:
     return InputError(
-        f"{folder} already exists and is not empty. A run is never overwritten: choose another output_dir=."
+        f"{folder} already exists and is not empty. A run is never overwritten: choose another output folder."
     )
 
 

@@ -122,7 +122,7 @@ def test_shuffled_surrogates_give_rayleighs_threshold():
 
 
 def test_one_in_twenty_unrelated_pairs_passes_the_95th_percentile_of_shifts_and_a_coupled_pair_always():
-    x = torch.tensor(np.random.default_rng(0).standard_normal((40, 8, 3000)), dtype=torch.float32)
+    x = torch.tensor(np.random.default_rng(0).standard_normal((40, 8, 6000)), dtype=torch.float32)
     x[:, 1] += x[:, 0].roll(3, -1)
     arguments = x, 128, [(8, 13)], ["plv", "envelope_correlation", "wpli"]
     passed = F.band_connectivity(*arguments) > F.surrogate_threshold(*arguments, percentile=95)[..., None, None]

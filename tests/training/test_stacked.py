@@ -32,7 +32,9 @@ def cohort(seed, shift=0.0):
 
 
 def decoder(n_features=30, hidden=(10,)):
-    return nn.Decoder(SIGNAL, ("a", "b"), [nn.Select("j5", n_features), nn.Standardize()], nn.MLP(hidden, "tanh"))
+    return nn.Decoder(
+        SIGNAL, ("a", "b"), [nn.Select("j5", n_features, ridge=1.0), nn.Standardize()], nn.MLP(hidden, "tanh")
+    )
 
 
 @pytest.mark.parametrize(

@@ -6,18 +6,18 @@ from eegdl.cli import main
 from eegdl.workflows._experiment import Experiment
 from tests.helpers import aucs_of, compose, make_raw, metrics_of
 
-FEW = "data.simulate.patients=8", "data.simulate.controls=8", "data.simulate.targets=8", "data.simulate.effect=3"
+FEW = "data.simulate.patients=8", "data.simulate.controls=8", "data.simulate.targets=20", "data.simulate.effect=2"
 
 
 def test_the_erp_cohort_with_a_grid_and_an_audit(train):
-    grid = "grid.Butterworth.high=[15]", "grid.Select.criterion=[j5,nwfe]", "grid.Pick.channels=[Fp1,Pz,T7]"
+    grid = "grid.Butterworth.high=[15]", "grid.Select.criterion=[j5,nwfe]", "grid.Pick.channels=[F7,Pz,T7]"
     settings = "split.repeats=6", "split.seeds=2", "audit=true", "audit_permutations=2", "baselines=svm_linear"
     run = train("experiment=cohort_erp_grid", *FEW, *grid, *settings)
     assert aucs_of(run)["erp"] > 0.75
     assert not pd.read_csv(run / "predictions.csv").duplicated(["model", "repeat", "fold", "subject"]).any()
     cells = pd.read_csv(run / "grid.csv").groupby("Pick.channels")["auc"].agg(["mean", "size"])
-    assert cells["size"].to_dict() == {"Fp1": 4, "Pz": 4}
-    assert cells.loc["Pz", "mean"] > cells.loc["Fp1", "mean"] + 0.1
+    assert cells["size"].to_dict() == {"F7": 4, "Pz": 4}
+    assert cells.loc["Pz", "mean"] > cells.loc["F7", "mean"] + 0.1
     assert pd.read_csv(run / "selection.csv").groupby("model")["share"].sum().tolist() == pytest.approx([30, 30])
     assert metrics_of(run)["audit"]["leaky"]["training_data"]["svm_linear"] == 1
     assert "LEAKY" in (run / "report.html").read_text()
@@ -30,7 +30,7 @@ def test_group_stats_find_the_parietal_effect(tmp_path):
     assert len(single) == 340
     assert single.loc[("latency", "Pz"), "rank_biserial"] > 0.5 > -0.5 > single.loc[("peak", "Pz"), "rank_biserial"]
     joint = pd.read_csv(tmp_path / "distance_tests.csv").query("test == 'permanova'").set_index("name")
-    assert joint.loc["Pz", "p"] < 0.05 < joint.loc["Fp1", "p"]
+    assert joint.loc["Pz", "p"] < 0.05 < joint.loc["F7", "p"]
 
 
 def test_schizophrenia_at_rest_by_person(train, real_data):
