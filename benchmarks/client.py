@@ -1,4 +1,4 @@
-"""The latency of a bundle on one thread beside eager torch, and the client's memory over an hour of simulated signal."""
+"""A bundle's latency on one thread beside eager torch, and the client's memory over an hour of simulated signal."""
 
 import os
 import re

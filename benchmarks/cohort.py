@@ -30,9 +30,7 @@ def permutation_tests() -> None:
         peer = functools.partial(getattr(skbio.stats.distance, name), matrix, Y, permutations=10**5)
         np.testing.assert_allclose(ours().statistic, peer()["test statistic"])
         times = seconds({"eegdl": ours, "peer": peer}, 3)
-        print(
-            f"{name}, 10⁵ permutations: {1000 * times['eegdl']:.0f} ms, {times['peer'] / times['eegdl']:.1f}× scikit-bio"
-        )
+        print(f"{name}, 10⁵ times: {1000 * times['eegdl']:.0f} ms, {times['peer'] / times['eegdl']:.1f}× scikit-bio")
 
 
 def networks() -> None:

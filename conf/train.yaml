@@ -8,6 +8,7 @@ defaults:
   - trainer: auto
   - logger: wandb
   - experiment: p300
+  - launcher: null
 
 name: run # Each experiment sets its own.
 seed: 0
@@ -18,3 +19,9 @@ audit_permutations: 19
 grid: {} # Settings whose combinations are all scored, such as {Butterworth: {high: [15, 35]}}.
 choose: {} # Settings to choose on each fold's validation windows, such as {MLP: {hidden: [[8], [16]]}}.
 output_dir: null # A new or empty folder. By default, checkpoints/<name>-<date>-<time>.
+resume: false # Go on with the run that this config has begun, if there is one.
+jobs: 1 # Share the folds among this many jobs with one output_dir,
+job: 0 # of which this is one.
+reserve:
+  share: 0.0 # Of the data, set aside as a sweep does. The run sees none of it,
+  score: false # unless it is to be tested on it alone.

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import filelock
+
 
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
@@ -20,7 +22,26 @@ def atomic(path: Path) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
-def write_text(path: Path, text: str) -> None:
-    """Write UTF-8 text atomically."""
+def write_bytes(path: Path, content: bytes) -> None:
     with atomic(path) as temporary:
-        temporary.write_bytes(text.encode("utf-8"))
+        temporary.write_bytes(content)
+
+
+def write_text(path: Path, text: str) -> None:
+    write_bytes(path, text.encode("utf-8"))
+
+
+@contextmanager
+def locked(path: Path, wait: bool = True) -> Iterator[bool]:
+    """Hold a lock that ends with the process. Unless it is to ``wait``, yields whether it got it."""
+    lock, got = filelock.FileLock(path), True
+    try:
+        lock.acquire(blocking=wait)
+    except filelock.Timeout:
+        got = False
+    except NotImplementedError:  # Some cluster file systems have no locks.
+        pass
+    try:
+        yield got
+    finally:
+        lock.release()

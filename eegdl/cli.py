@@ -31,6 +31,7 @@ _COMMANDS = {
   'baselines=[lda,xdawn]' among lda, svm_linear, svm_rbf, pearson, xdawn; or all, features, none
   logger=NAME             wandb (offline unless logger.mode=online), csv""",
     ),
+    "sweep": ("search settings on validation data, and score the winner once", "\n  sweep.trials=20  sweep.workers=1"),
     "analyze": ("run statistics with no classifier", "\n  analysis=NAME           wavelet_choice"),
 }
 

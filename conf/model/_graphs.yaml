@@ -7,6 +7,7 @@ connectivity:
   measures: [plv, envelope_correlation]
   clip: true
   surrogates: shift
+  percentile: 99.0
   n_surrogates: 200
   softness: 0.01
 measures: {_target_: eegdl.nn.GraphMeasures, measures: [efficiency, mean_clustering, strength]}

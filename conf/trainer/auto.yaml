@@ -4,3 +4,8 @@ patience: 10 # Stop after this many epochs without a lower validation loss.
 class_weights: true # Weigh the classes equally, in the baselines too.
 sensitivity_weight: null # Choose the threshold on validation, with this weight on misses. By default it is 0.5.
 stack: false # Train the MLPs of all folds as one model.
+devices: 1 # Processes on each node. Under srun or torchrun, any other value takes the number from them.
+num_nodes: 1
+precision: 32-true # Or bf16-mixed, 16-mixed. Stages stay in float32.
+compile: false
+checkpoint_seconds: 60 # How often a fit keeps the state from which it is resumed.

@@ -22,7 +22,7 @@ def _rest(seed: int, person: int, seconds: float, slope: float, weight: float) -
     parents = {child: [a for a, b in back_to_front(names) if b == child] for child in names}
     logs: dict[str, np.ndarray] = {}
     for name in graphlib.TopologicalSorter(parents).static_order():
-        inherited = np.mean([logs[parent] for parent in parents[name]] or [0], 0)
+        inherited = sum(logs[parent] for parent in parents[name]) / max(1, len(parents[name]))
         logs[name] = weight * inherited + rng.normal(0, 0.7, segment[-1] + 1)
     sizes = 8 * np.exp(np.array([logs[name] for name in names]) / 2)[:, segment]
     x = 0.3 * cap.background(rng, times) + sizes * np.sin(2 * np.pi * (10.5 * times + rng.random((len(names), 1))))

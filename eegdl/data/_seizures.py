@@ -59,7 +59,7 @@ class Periods:
             raise InputError(f"data.seizures.markers is a list, such as [{self.markers}].")
 
     def leads(self, seizures: NDArray[np.float64], recorded: NDArray[np.float64]) -> NDArray[np.bool_]:
-        """Which seizures follow a free stretch, and have half of their pre-ictal period among the ``recorded`` spans."""
+        """Which seizures follow a free stretch, and have half of their pre-ictal period ``recorded``."""
         last = seizures[:, :1] - self.horizon
         first = np.maximum(
             last - self.preictal, np.append(-np.inf, seizures[:-1, 1])[: len(last), None] + self.postictal
@@ -94,7 +94,7 @@ class Periods:
 
 def _blocks(nearest: pd.Series, labels: pd.Series) -> pd.Series:
     """Number each window's seizure. One whose windows lack a class joins the next, or at the end the last."""
-    numbers, number, held = {}, 1, set()
+    numbers, number, held = {}, 1, set[str]()
     for seizure, own in labels.groupby(nearest):
         numbers[seizure], held = number, held | set(own)
         if len(held) > 1:

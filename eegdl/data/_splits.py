@@ -159,6 +159,24 @@ def final_folds(table: pd.DataFrame, split: Split, seed: int) -> dict[str | None
     return {subject: final_fold(table, split, seed, subject) for subject in [None, *(subjects if personal else [])]}
 
 
+def reserved(table: pd.DataFrame, split: Split, share: float, seed: int) -> tuple[Rows, list[Fold]]:
+    """Set a ``share`` aside, in the unit that a resolved split holds out. Returns the rows that share no sample with
+    it, and the folds that train on those and test on it: one, or one for each subject."""
+    if not (isinstance(share, Real) and 0 < share < 1):
+        raise InputError(f"reserve.share is a share between 0 and 1, such as 0.2, not {share!r}.")
+    rng, everything, folds = np.random.default_rng([seed, 1]), np.arange(len(table)), list[Fold]()
+    for rows in _subsets(table, everything, ["subject"]) if split.name in _PERSONAL else [everything]:
+        name = table["subject"].iloc[rows[0]] if split.name in _PERSONAL else "all"
+        if split.name == "chronological":
+            parts = list(_parts_in_order(table, rows, split, name).values())
+            test = np.concatenate(parts[-max(1, round(share * len(parts))) :])
+        else:
+            test = _hold_out(table, rows, share, split.unit, rng)
+        train, validation = _cut_validation(table, _apart(table, rows, test), split, np.random.default_rng(seed))
+        folds.append(_checked(table, Fold(0, len(folds), f"reserve, {name}", train, validation, test), split))
+    return _apart(table, everything, np.concatenate([fold.test for fold in folds])), folds
+
+
 def _test_sets(table: pd.DataFrame, split: Split, rng: np.random.Generator) -> Iterator[tuple[str, Rows, Rows]]:
     """Each fold's name, the rows that it may use, and those that it tests on."""
     everything = np.arange(len(table))
@@ -192,8 +210,8 @@ def _parts_in_order(table: pd.DataFrame, rows: Rows, split: Split, subject: str)
     if len(parts) < 2 + bool(split.validation):
         what = "seizure(s) with windows of both classes" if "block" in table else "parts"
         raise InputError(
-            f"{subject} has {len(parts)} {what}, and split={split.name} needs {2 + bool(split.validation)}: one to test "
-            f"on, one to train on{' and one to validate on' * bool(split.validation)}. Add recordings, leave the subject "
+            f"{subject} has {len(parts)} {what}, and split={split.name} needs {2 + bool(split.validation)}: to train, "
+            f"{'to validate, ' * bool(split.validation)}and to test on. Add recordings, leave the subject "
             "out with data.subjects=, or lower data.seizures.lead."
         )
     return parts

@@ -11,12 +11,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import filelock
 import numpy as np
 from numpy.typing import NDArray
 
 from eegdl._errors import InputError
-from eegdl._files import atomic, write_text
+from eegdl._files import atomic, locked, write_text
 
 Floats = NDArray[np.float32]
 Summary = dict[str, Any]
@@ -75,13 +74,8 @@ class Store:
                 with suppress(FileNotFoundError):
                     if time.time() - stale.stat().st_mtime > _ABANDONED:
                         stale.unlink()
-            lock = filelock.FileLock(path.with_name(f".{path.name}.lock"))
-            with suppress(NotImplementedError):  # Some cluster file systems have no locks.
-                lock.acquire()
-            try:
+            with locked(path.with_name(f".{path.name}.lock")):
                 yield
-            finally:
-                lock.release()
         except OSError as error:
             raise InputError(
                 f"Cannot write to the store {self.root}: {error.strerror or error}. Free some space, or choose "

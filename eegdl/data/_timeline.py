@@ -94,7 +94,7 @@ def timeline_of(pairs: Sequence[tuple[Recording, Loaded]], file: str | None, mar
     for one, own in pairs:
         beside = lists_beside(_file(one)) if "file" in one.columns else []
         stays.setdefault(Path(file).expanduser() if file else next(iter(beside), None), []).append((one, own))
-    starts, spans, free = {}, [], 0.0
+    starts, spans, free = dict[str, float](), list[list[float]](), 0.0
     for path, members in stays.items():
         stay = _stay(members, seizure_list(path) if path else None, markers)
         shift = free - min(stay.starts.values())

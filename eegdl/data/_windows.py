@@ -24,7 +24,8 @@ class Windows:
             It may not fit in memory: take some of its rows at a time.
         table: One row per window, in time order within each recording: ``recording``, ``subject``, ``session``,
             ``onset`` (seconds), ``start`` and ``stop`` (the raw samples that it draws on, margins included),
-            ``label``, ``stimulus``, its recording's ``target``, and ``artefact`` (true if it is not to be trained on). Around seizures, see `SeizureLabeller`.
+            ``label``, ``stimulus``, its recording's ``target``, and ``artefact`` (true if it is not to be trained on).
+            Around seizures, see `SeizureLabeller`.
         signal: The description of one window.
         classes: The labels in order. Of two, the second is the positive one.
         sliding: Whether they are cut at regular steps, and not around events.

@@ -42,7 +42,8 @@ def _from_text(path: Path) -> tuple[dict[str, float], list[tuple[str, float, flo
     data = path.read_bytes()
     lines = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "latin-1").splitlines()
     starts: dict[str, float] = {}
-    rows, file, onset, length, reached = [], "", None, math.inf, 0.0
+    rows: list[tuple[str, float, float]] = []
+    file, onset, length, reached = "", None, math.inf, 0.0
     for line, match in ((i, found) for i, text in enumerate(lines, 1) if (found := _FIELD.search(text))):
         whose, what, value, where = (match[1] or "seizure").lower(), match[2].lower(), match[3], f"{path}, line {line}"
         if what == "name" and onset is None:
@@ -109,7 +110,7 @@ def seizure_list(path: Path) -> SeizureList:
 
 
 def read_seizures(path: str | os.PathLike[str]) -> pd.DataFrame:
-    """Read a CHB-MIT summary, a Siena list, or a table with the columns ``file``, ``onset`` and ``duration`` or ``end``.
+    """Read a CHB-MIT summary, a Siena list, or a table of ``file``, ``onset``, and ``duration`` or ``end``.
 
     Returns:
         A row for each seizure: its ``file``, its ``onset`` in that and its ``duration`` in seconds, and its ``time`` in

@@ -1,5 +1,6 @@
 """The decoder, and its checkpoint."""
 
+import io
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
@@ -11,7 +12,7 @@ from torch import Tensor, nn
 
 from eegdl import __version__
 from eegdl._errors import InputError
-from eegdl._files import atomic
+from eegdl._files import write_bytes
 from eegdl.nn import _frozen  # noqa: F401 - A stored baseline names its head.
 from eegdl.nn._descriptions import Signal
 from eegdl.nn._pipeline import Pipeline
@@ -80,8 +81,8 @@ class Decoder(nn.Module):
             "head": _store(self.head),
             "metadata": plain(self.metadata),
         }
-        with atomic(Path(path)) as temporary, temporary.open("wb") as file:
-            torch.save(stored, file)
+        torch.save(stored, buffer := io.BytesIO())
+        write_bytes(Path(path), buffer.getvalue())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:

@@ -122,6 +122,12 @@ class Pipeline(nn.Module):
         """Equal for pipelines whose `prepare` is the same."""
         return self.signal, *(stage._key() for stage in self.fixed)
 
+    def settled(self) -> tuple[Chain, Chain]:
+        """`finish` in two parts: that which gives the same all through training, once it is fitted, and the rest."""
+        stages = self.finish.stages
+        count = len(list(itertools.takewhile(lambda stage: stage._settled, stages)))
+        return Chain(stages[:count]), Chain(stages[count:])
+
     def prepare(self, x: Tensor) -> Tensor:
         check_shape("The decoder", x, self.signal)
         # Offsets come off before the cast, so float64 windows keep their precision.

@@ -3,7 +3,7 @@
 import functools
 import inspect
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -51,8 +51,8 @@ def stored_name(kind: type) -> str:
 
 
 @functools.cache
-def _arguments(kind: type[nn.Module]) -> list[str]:
-    parameters = list(inspect.signature(kind.__init__).parameters.values())[1:]
+def _arguments(constructor: Callable[..., None]) -> list[str]:
+    parameters = list(inspect.signature(constructor).parameters.values())[1:]
     return [p.name for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
 
 
@@ -75,7 +75,7 @@ class Part(nn.Module):
         Part._known[stored_name(cls)] = cls
 
     def _settings(self) -> dict[str, Any]:
-        for name in (names := _arguments(type(self))):
+        for name in (names := _arguments(type(self).__init__)):
             if not hasattr(self, name):
                 raise InputError(f"{type(self).__name__} must keep its argument {name} as self.{name}.")
         return {name: plain(getattr(self, name)) for name in names}
@@ -97,12 +97,14 @@ class Stage(Part):
         takes: The kinds of description that the stage accepts.
         linear: Whether it applies one linear map to the last axis of every channel. Such neighbours, if fixed, are
             folded into one matrix.
+        random: Whether it draws random numbers in training, as augmentation does.
         input: The description that it was built from.
         output: The description of what it returns.
     """
 
     takes: ClassVar[tuple[type, ...]] = (Signal,)
     linear: bool = False
+    random: ClassVar[bool] = False
     input: Any
     output: Description
 
@@ -153,8 +155,14 @@ class Stage(Part):
         return type(self).fit is not Stage.fit
 
     @property
+    def _settled(self) -> bool:
+        return next(self.parameters(), None) is None and not any(
+            getattr(own, "random", False) for own in self.modules()
+        )
+
+    @property
     def _fixed(self) -> bool:
-        return not self._fitted and next(self.parameters(), None) is None
+        return self._settled and not self._fitted
 
     def _key(self) -> tuple[type, str]:
         return type(self), json.dumps(self._settings())

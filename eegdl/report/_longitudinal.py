@@ -42,11 +42,12 @@ def fit_sections(logits: Mapping[str, Array], fits: pd.DataFrame) -> list[Sectio
 
     figure, (ax,) = panels(1, 1, 3.2)
     for (group, number), own in fits.groupby(["group", "cluster"]):
-        style = {"color": colour(groups.index(group)), "marker": _MARKS[(number - 1) % len(_MARKS)]}
+        style: dict[str, Any] = {"color": colour(groups.index(group)), "marker": _MARKS[(number - 1) % len(_MARKS)]}
         ax.plot(own["delta"], own["beta1"], ls="", label=f"{group}, cluster {number}", **style)
     ax.axhline(0, color="0.8", lw=0.8)
-    ax.set_xscale("asinh", linear_width=float(fits["delta"].abs().median()) or 1.0)
-    ax.xaxis.set_major_formatter("{x:g}")
+    if fits["delta"].abs().max() > 10 * (usual := float(fits["delta"].abs().median())) > 0:
+        ax.set_xscale("symlog", linthresh=usual)
+        ax.xaxis.set_major_formatter("{x:g}")
     ax.set(xlabel="δ = −β₀/β₁", ylabel="β₁")
     figure.legend(loc="outside right center")
     caption = "One mark for each person. δ is the ln t at which fr would be ½, and runs off as a slope nears 0."

@@ -30,6 +30,7 @@ class Section:
     caption: str
     figure: Figure | None = None
     table: pd.DataFrame | None = None
+    code: str = ""
     frames: Sequence[Callable[[], object]] = ()
 
 

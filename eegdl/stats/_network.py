@@ -4,6 +4,7 @@ import graphlib
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from eegdl._errors import InputError, listing
 
 Array = NDArray[np.float64]
 Edge = tuple[str, str]
+Separators = dict[frozenset[Any], tuple[Any, ...]]  # For two nodes, the others that make them independent.
 
 
 @dataclass(frozen=True)
@@ -104,8 +106,9 @@ def fit_network(data: pd.DataFrame, edges: Sequence[Edge]) -> Network:
     )
 
 
-def _skeleton(x: Array, alpha: float, depth: int) -> tuple[NDArray[np.bool_], dict[frozenset[int], tuple[int, ...]]]:
-    correlation, linked, separators = np.corrcoef(x.T), ~np.eye(x.shape[1], dtype=bool), {}
+def _skeleton(x: Array, alpha: float, depth: int) -> tuple[NDArray[np.bool_], Separators]:
+    correlation, linked = np.atleast_2d(np.corrcoef(x.T)), ~np.eye(x.shape[1], dtype=bool)
+    separators: Separators = {}
     for size in range(min(depth, len(x) - 4) + 1):
         bar = np.tanh(scipy.stats.norm.isf(alpha / 2) / np.sqrt(len(x) - size - 3))  # Fisher's z.
         before = linked.copy()  # So that the order of the nodes does not matter.
@@ -124,7 +127,7 @@ def _skeleton(x: Array, alpha: float, depth: int) -> tuple[NDArray[np.bool_], di
 def learn_structure(data: pd.DataFrame, alpha: float = 0.01, depth: int = 3) -> list[Edge]:
     """The edges that the PC algorithm finds, testing at ``alpha`` given up to ``depth`` other nodes.
 
-    Data decide only some directions. The others are set so that they make no cycle and, where possible, no new collider.
+    Data decide only some directions. The others are set to make no cycle and, where possible, no new collider.
     """
     if not 0 < alpha < 1:
         raise InputError(f"alpha is a level of significance, such as 0.01, not {alpha}.")

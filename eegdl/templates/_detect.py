@@ -160,7 +160,7 @@ def agreeing(first: pd.DataFrame, second: pd.DataFrame, tolerance: float = 0.2) 
 
 
 def score(found: pd.DataFrame, stimuli: ArrayLike, trace: Trace, latency: tuple[float, float]) -> dict[str, float]:
-    """A detection is right if it lies ``latency`` after a stimulus. By chance it would be for that share of the time."""
+    """A detection is right if it lies ``latency`` after a stimulus. Chance is that share of the time."""
     middles, reach = np.asarray(stimuli) + np.mean(latency), (latency[1] - latency[0]) / 2
     right = int((nearest(found["time"], middles) <= reach).sum())
     chance = float((nearest(np.flatnonzero(np.isfinite(trace.z[0])) / trace.sfreq, middles) <= reach).mean())

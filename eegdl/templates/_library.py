@@ -2,17 +2,15 @@
 
 import json
 import os
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
 
-import filelock
 import numpy as np
 from numpy.typing import NDArray
 
 from eegdl._errors import InputError
-from eegdl._files import atomic
+from eegdl._files import atomic, locked
 
 FORMAT = 1
 _SETTINGS = ("channel", "sfreq", "remove_eyes", "robust", "simulated")
@@ -84,20 +82,16 @@ class Library:
         Programs that save at once each keep the others' segments, and one that is killed leaves the file as it was.
         """
         file, settings = Path(path).expanduser().resolve(), {name: getattr(self, name) for name in _SETTINGS}
-        lock = filelock.FileLock(file.with_name(f".{file.name}.lock"))
         try:
-            with suppress(NotImplementedError):  # Some cluster file systems have no locks.
-                lock.acquire()
-            held = self.load(file) if file.exists() else self
-            for name, value in settings.items():
-                if getattr(held, name) != value:
-                    raise InputError(f"{file} has {name}={getattr(held, name)}, not {value}. Use another library.")
-            held = held._with(self.templates, self.background)
-            with atomic(file) as temporary, temporary.open("wb") as opened:
-                arrays = {"templates": held.templates, "background": held.background}
-                np.savez(opened, allow_pickle=False, format=FORMAT, settings=json.dumps(settings), **arrays)
+            with locked(file.with_name(f".{file.name}.lock")):
+                held = self.load(file) if file.exists() else self
+                for name, value in settings.items():
+                    if getattr(held, name) != value:
+                        raise InputError(f"{file} has {name}={getattr(held, name)}, not {value}. Use another library.")
+                held = held._with(self.templates, self.background)
+                with atomic(file) as temporary, temporary.open("wb") as opened:
+                    arrays = {"templates": held.templates, "background": held.background}
+                    np.savez(opened, allow_pickle=False, format=FORMAT, settings=json.dumps(settings), **arrays)
         except OSError as error:
             raise InputError(f"Cannot write to {file}: {error.strerror}. It was left as it is.") from error
-        finally:
-            lock.release()
         return held

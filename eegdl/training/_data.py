@@ -5,11 +5,9 @@ from importlib.metadata import version
 from typing import Any, Protocol, Self
 
 import numpy as np
-import pytorch_lightning as pl
 import torch
 from torch import Tensor
 
-from eegdl.data._splits import Fold
 from eegdl.data._store import Store, code_digest, digest_of
 from eegdl.data._windows import Rows, Windows, evenly
 from eegdl.nn._pipeline import Pipeline, batch_size
@@ -53,18 +51,20 @@ def class_weights(y: Tensor, n_classes: int, balanced: bool) -> Tensor:
 class Prepared:
     """The windows after each pipeline's fixed stages, computed once for all the models and folds that share them.
 
-    A result larger than a batch goes to the ``store``, where other runs find it too.
+    A result that is larger than a batch, or is to be ``shared``, goes to the ``store``, where other runs find it too.
     """
 
-    def __init__(self, windows: Windows, device: torch.device, store: Store | None = None) -> None:
-        self.windows, self.device, self.store = windows, device, store
+    def __init__(
+        self, windows: Windows, device: torch.device, store: Store | None = None, shared: bool = False
+    ) -> None:
+        self.windows, self.device, self.store, self.shared = windows, device, store, shared
         self.y = torch.tensor(windows.y)
         self._results: dict[Hashable, Items] = {}
 
     @classmethod
     def sharing(cls, other: "Prepared", windows: Windows) -> Self:
         """For the same samples as ``other`` has, with any labels."""
-        new = cls(windows, other.device, other.store)
+        new = cls(windows, other.device, other.store, other.shared)
         new._results = other._results
         return new
 
@@ -78,48 +78,17 @@ class Prepared:
         shape = pipeline.fixed[-1].output.shape if pipeline.fixed else pipeline.signal.shape
         # The store cannot tell when the code of a user's own stage has changed.
         own = any(not type(stage).__module__.startswith("eegdl.") for stage in pipeline.fixed)
-        if self.store is None or own or len(x) <= batch_size(shape):
+        if self.store is None or own or (len(x) <= batch_size(shape) and not self.shared):
             return apply(prepare, x, self.device).numpy()
         code = code_digest("data", "functional", "nn"), version("torch"), self.device.type
         key = digest_of(self.windows.samples_digest(), pipeline.key(), code)
-        return self.store.fetch("features", key, lambda _: map(Tensor.numpy, _results(prepare, x, self.device, None)))[
-            0
-        ]
+        stored, _ = self.store.fetch(
+            "features", key, lambda _: map(Tensor.numpy, _results(prepare, x, self.device, None))
+        )
+        return stored[:] if len(x) <= batch_size(shape) and not self._results else stored
 
     def fit(self, pipeline: Pipeline, rows: Rows) -> None:
         """Fit a pipeline's fitted stages on these rows or, if they are many, on a batch spread over them."""
         x = self.by(pipeline)
         rows = evenly(rows, max(_FEWEST_TO_FIT, batch_size(x.shape[1:])))
         pipeline.fit(take(x, rows), self.y[rows])
-
-
-class Batches:
-    """Batches of rows, each taken with one index operation; in a new order every epoch if there is a generator."""
-
-    def __init__(self, x: Items, y: Tensor, rows: Rows, size: int, generator: torch.Generator | None = None) -> None:
-        self.x, self.y, self.rows, self.size, self.generator = x, y, torch.tensor(rows), size, generator
-
-    def __len__(self) -> int:
-        return -(-len(self.rows) // self.size)
-
-    def __iter__(self) -> Iterator[tuple[Tensor, Tensor]]:
-        rows = self.rows
-        if self.generator is not None:
-            rows = rows[torch.randperm(len(rows), generator=self.generator)]
-        for batch in rows.split(self.size):
-            yield take(self.x, batch.numpy()), self.y.index_select(0, batch)
-
-
-class FoldData(pl.LightningDataModule):
-    """The training and validation windows of one fold. It is never given the test rows."""
-
-    def __init__(self, x: Items, y: Tensor, fold: Fold, size: int | None, seed: int) -> None:
-        super().__init__()
-        self._train = Batches(x, y, fold.train, size or len(fold.train), torch.Generator().manual_seed(seed))
-        self._validation = Batches(x, y, fold.validation, batch_size(x.shape[1:]))
-
-    def train_dataloader(self) -> Batches:
-        return self._train
-
-    def val_dataloader(self) -> Batches:
-        return self._validation

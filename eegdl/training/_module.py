@@ -1,98 +1,153 @@
 """The Lightning module."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import pytorch_lightning as pl
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import cross_entropy, one_hot
-from torchmetrics.functional.classification import multiclass_auroc
 
 from eegdl.nn import Decoder
+from eegdl.nn._pipeline import Chain
+from eegdl.training import _world
+from eegdl.training._batches import FoldData
 from eegdl.training._levenberg import per_item_jacobian
 from eegdl.training._settings import Training
-
-Batch = tuple[Tensor, Tensor]
 
 
 class _Probabilities(nn.Module):
     """The probabilities that least squares fits. Of two, one says it all."""
 
-    def __init__(self, decoder: Decoder) -> None:
+    def __init__(self, decoder: Decoder, chain: Chain) -> None:
         super().__init__()
-        self.decoder = decoder
+        self.decoder, self.chain = decoder, chain
         self.columns = slice(1, None) if len(decoder.classes) == 2 else slice(None)
 
-    def forward(self, prepared: Tensor) -> Tensor:
-        return self.decoder._logits(prepared).softmax(1)[:, self.columns]
+    def forward(self, x: Tensor) -> Tensor:
+        return self.decoder.head(self.chain(x)).softmax(1)[:, self.columns]
+
+
+def _auc(probabilities: Tensor, y: Tensor) -> float:
+    """The mean over the classes that are there, each against the rest."""
+    scores, member = probabilities.T.contiguous(), one_hot(y, probabilities.shape[1]).T
+    ordered, count = scores.sort().values, member.sum(1)
+    ranks = (torch.searchsorted(ordered, scores) + torch.searchsorted(ordered, scores, right=True) + 1).double() / 2
+    return float((((ranks * member).sum(1) - count * (count + 1) / 2) / (count * (len(y) - count))).nanmean())
 
 
 class DecoderModule(pl.LightningModule):
-    """Trains a decoder on prepared windows, and remembers its weights at the lowest validation loss.
+    """Trains a decoder on a fold's windows, stops early, and remembers its weights at the lowest validation loss.
 
     The loss is cross-entropy, or squared error for Levenberg–Marquardt, with each window weighted by its class.
+
+    Args:
+        state: From `state`, to go on from there.
+        on_epoch: Called after each epoch.
     """
 
     class_weights: Tensor
 
-    def __init__(self, decoder: Decoder, settings: Training, class_weights: Tensor) -> None:
+    def __init__(
+        self,
+        decoder: Decoder,
+        settings: Training,
+        class_weights: Tensor,
+        data: FoldData,
+        state: dict[str, Any],
+        on_epoch: Callable[["DecoderModule"], None],
+    ) -> None:
         super().__init__()
-        self.decoder, self.settings = decoder, settings
+        self.decoder, self.settings, self.data, self.on_epoch = decoder, settings, data, on_epoch
         self.register_buffer("class_weights", class_weights)
-        self.least_squares = settings.optimizer == "lm"
-        self.automatic_optimization = not self.least_squares
-        self.history: list[dict[str, float]] = []
-        self.best: dict[str, Tensor] | None = None
-        self._lowest = math.inf
-        self._losses: list[Tensor] = []
-        self._validated: list[Batch] = []
-        self._scores: dict[str, float] = {}
+        self.least_squares, self.automatic_optimization = settings.optimizer == "lm", False
+        self.history: list[dict[str, float]] = state.get("history", [])
+        self.best: dict[str, Tensor] | None = state.get("best")
+        self._start, self._losses = state, list[Tensor]()
+        self._loss = torch.compile(self.loss) if settings.compile else self.loss
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         parts = self.decoder.head, self.decoder._pipeline
         head, stages = ([p for p in part.parameters() if p.requires_grad] for part in parts)
-        return self.settings.make_optimizer(head, stages)
+        optimizer = self.settings.make_optimizer(head, stages)
+        if self._start:
+            optimizer.load_state_dict(self._start["optimizer"])
+            self.trainer.precision_plugin.load_state_dict(self._start["scaler"])
+        return optimizer
 
-    def losses(self, logits: Tensor, y: Tensor) -> Tensor:
-        """Each window's weighted loss."""
+    def state(self) -> dict[str, Any]:
+        """All that the next epoch depends on."""
+        return {
+            "decoder": self.decoder.state_dict(),
+            "optimizer": self.trainer.optimizers[0].state_dict(),
+            "scaler": self.trainer.precision_plugin.state_dict(),
+            "history": self.history,
+            "best": self.best,
+        }
+
+    @property
+    def waited(self) -> int:
+        """Epochs since the lowest validation loss."""
+        losses = [scores.get("val_loss", -scores["epoch"]) for scores in self.history]
+        return len(losses) - 1 - min(range(len(losses)), key=losses.__getitem__, default=-1)
+
+    @property
+    def finished(self) -> bool:
+        return self.waited >= self.settings.patience or len(self.history) >= self.settings.max_epochs
+
+    def _summed(self, logits: Tensor, y: Tensor) -> Tensor:
         if self.least_squares:
-            return self.class_weights[y] * (logits.softmax(1) - one_hot(y, logits.shape[1])).square().sum(1) / 2
-        return cross_entropy(logits, y, self.class_weights, reduction="none")
+            return self.class_weights[y] @ (logits.softmax(1) - one_hot(y, logits.shape[1])).square().sum(1) / 2
+        return cross_entropy(logits, y, self.class_weights, reduction="sum")
 
-    def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
-        x, y = batch
-        if self.least_squares:
-            self._least_squares_step(x, y)
-        logits = self.decoder.head._members(self.decoder._pipeline.finish(x))
-        losses = self.losses(logits.flatten(0, 1), y.repeat_interleave(logits.shape[1]))
-        self._losses.append(losses.detach())
-        return losses.mean()
+    def loss(self, x: Tensor, y: Tensor) -> Tensor:
+        """The sum over the windows, as the mean over the head's members."""
+        logits = self.decoder.head._members(self.data.chain(x))
+        return self._summed(logits.flatten(0, 1), y.repeat_interleave(logits.shape[1])) / logits.shape[1]
 
-    def _least_squares_step(self, x: Tensor, y: Tensor) -> None:
+    def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
+        return batch
+
+    def training_step(self, block: list[tuple[Tensor, Tensor, float]]) -> None:
+        optimizer: Any = self.optimizers()
+        # Lightning's own calls are needed only where they average gradients or scale the loss.
+        plain = _world.size() == 1 and self.settings.precision == "32-true"
+        for x, y, scale in block:
+            if self.least_squares:
+                self._least_squares_step(optimizer, x, y)
+            loss = self._loss(x, y) * scale
+            self._losses.append(loss.detach())
+            if not self.least_squares:
+                optimizer.optimizer.zero_grad()
+                loss.backward() if plain else self.manual_backward(loss)
+                (optimizer.optimizer if plain else optimizer).step()
+                torch.clear_autocast_cache()  # It holds the weights from before the step.
+
+    def _least_squares_step(self, optimizer: Any, x: Tensor, y: Tensor) -> None:
         # Steps are compared by their error, so dropout stays off.
-        model = _Probabilities(self.decoder).eval()
+        model = _Probabilities(self.decoder, self.data.chain).eval()
         weights = self.class_weights[y].sqrt()[:, None]
         wanted = one_hot(y, len(self.class_weights))[:, model.columns]
         jacobian = (weights[..., None] * per_item_jacobian(model, x)).flatten(0, 1)
-        optimizer: Any = self.optimizers()
         optimizer.step(residuals=lambda: (weights * (model(x) - wanted)).flatten(), jacobian=jacobian)
 
-    def validation_step(self, batch: Batch, batch_idx: int) -> None:
-        self._validated.append((self.decoder._logits(batch[0]), batch[1]))
-
-    def on_validation_epoch_end(self) -> None:
-        logits, y = (torch.cat(parts) for parts in zip(*self._validated, strict=True))
-        self._validated.clear()
-        loss = float(self.losses(logits, y).sum() / self.class_weights[y].sum())
-        auc = multiclass_auroc(logits.softmax(1), y, logits.shape[1], validate_args=False)
-        self._scores = {"val_loss": loss, "val_auc": float(auc)}
-        self.log("val_loss", loss)
-        if loss < self._lowest:
-            self._lowest = loss
-            self.best = {name: value.clone() for name, value in self.decoder.state_dict().items()}
+    @torch.no_grad()
+    def _validate(self) -> dict[str, float]:
+        self.decoder.eval()
+        pairs = [(self.decoder.head(self.data.chain(x)), y) for x, y in self.data.validation()]
+        self.decoder.train()
+        if not pairs:
+            return {}
+        logits, y = map(torch.cat, zip(*pairs, strict=True))
+        loss = float(self._summed(logits, y) / self.class_weights[y].sum())
+        return {"val_loss": math.inf if math.isnan(loss) else loss, "val_auc": _auc(logits.softmax(1), y)}
 
     def on_train_epoch_end(self) -> None:
-        loss = float(torch.cat(self._losses).mean())
+        loss = float(self.trainer.strategy.reduce(torch.stack(self._losses).mean()))
         self._losses.clear()
-        self.history.append({"epoch": self.current_epoch + 1, "train_loss": loss, **self._scores})
+        self.history.append({"epoch": len(self.history) + 1, "train_loss": loss, **_world.from_leader(self._validate)})
+        if "val_loss" in self.history[-1] and not self.waited:
+            self.best = {name: value.clone() for name, value in self.decoder.state_dict().items()}
+        self.trainer.should_stop = self.finished
+        self.on_epoch(self)

@@ -33,6 +33,10 @@ class Training:
         patience: Stop after this many epochs without a lower validation loss.
         class_weights: Weigh the classes equally, however many windows each has.
         accelerator: ``cpu``, ``cuda``, or ``auto`` for CUDA where there is one.
+        devices, num_nodes: The processes on each node, or ``auto`` for one on each GPU; and the nodes.
+        precision: Lightning's ``32-true``, ``bf16-mixed`` or ``16-mixed``. Stages always work in float32.
+        compile: Run each step's forward pass through ``torch.compile``.
+        checkpoint_seconds: How often a fit keeps its state, from which a run is resumed.
         stack: Train the networks of many folds as one model.
         sensitivity_weight: Choose the threshold on validation, with this weight on misses and the rest on false alarms.
     """
@@ -45,6 +49,11 @@ class Training:
     patience: int = 10
     class_weights: bool = True
     accelerator: str = "auto"
+    devices: int | str = 1
+    num_nodes: int = 1
+    precision: Any = "32-true"
+    compile: bool = False
+    checkpoint_seconds: float = 60.0
     stack: bool = False
     sensitivity_weight: float | None = None
 
@@ -52,6 +61,17 @@ class Training:
         check_choice("optimizer", self.optimizer, OPTIMIZERS)
         check_choice("trainer.accelerator", self.accelerator, ["auto", "cpu", "cuda"])
         check_choice("trainer.class_weights", self.class_weights, [True, False])
+        check_choice("trainer.precision", self.precision, ["32-true", "bf16-mixed", "16-mixed"])
+        check_choice("trainer.compile", self.compile, [True, False])
+        check_count("trainer.devices, unless it is auto,", 1 if self.devices == "auto" else self.devices)
+        check_count("trainer.num_nodes", self.num_nodes)
+        if not self.checkpoint_seconds >= 0:
+            raise InputError(f"trainer.checkpoint_seconds must be 0 or more, not {self.checkpoint_seconds}.")
+        if (self.stack or self.optimizer == "lm") and (self.distributed or self.compile or self.precision != "32-true"):
+            raise InputError(
+                "trainer.stack=true and optimizer=lm run in one process, in full precision and uncompiled. Turn those "
+                "off, or share the folds out with jobs=."
+            )
         check_choice("trainer.stack", self.stack, [True, False])
         if self.sensitivity_weight is not None and not 0 < self.sensitivity_weight < 1:
             raise InputError(f"trainer.sensitivity_weight is between 0 and 1, or null, not {self.sensitivity_weight}.")
@@ -74,6 +94,10 @@ class Training:
             raise InputError(f"optimizer={self.optimizer}: {error}. Its settings are {listing(known)}.") from None
 
     @property
+    def distributed(self) -> bool:
+        return self.devices != 1 or self.num_nodes > 1
+
+    @property
     def device(self) -> torch.device:
         # Apple's MPS is never chosen: it has no float64, in which filters are designed and steps are solved.
         return torch.device("cuda" if self.accelerator != "cpu" and torch.cuda.is_available() else "cpu")
@@ -82,8 +106,8 @@ class Training:
         if self.optimizer != "adamw":
             return OPTIMIZERS[self.optimizer]([*stages, *head], **self.options)
         # Weight decay would hold a band at its start, and a step that suits the weights would hardly move it.
-        groups = [{"params": head}, {"params": stages, "lr": self.stage_lr, "weight_decay": 0.0}]
-        return OPTIMIZERS[self.optimizer](groups, **self.options)
+        groups: list[dict[str, Any]] = [{"params": head}, {"params": stages, "lr": self.stage_lr, "weight_decay": 0.0}]
+        return OPTIMIZERS[self.optimizer]([own for own in groups if own["params"]], **{"fused": True, **self.options})
 
     def check(self, decoder: Decoder, n_windows: int) -> None:
         """Refuse a stack that cannot be trained as one, and a Jacobian that would not fit in memory."""

@@ -7,16 +7,15 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from pytorch_lightning.loggers import CSVLogger, Logger, WandbLogger
+from pytorch_lightning.loggers import CSVLogger, WandbLogger
 
 from eegdl._errors import InputError, check_choice
 from eegdl.training._fit import History
+from eegdl.training._world import quiet_lightning
 
 
 class Tracker:
-    """One logged run, for all the folds of an experiment. This one writes ``logs/metrics.csv``."""
-
-    logger: Logger
+    """One logged run, for all the folds of an experiment. This one logs nothing."""
 
     @contextmanager
     def logging(self, folder: Path, config: Mapping[str, Any]) -> Iterator[None]:
@@ -30,16 +29,33 @@ class Tracker:
             self.finish(failed)
 
     def start(self, folder: Path, config: Mapping[str, Any]) -> None:
-        self.logger = CSVLogger(folder, name="logs", version="", flush_logs_every_n_steps=10**9)
+        """Open the run."""
 
     def curves(self, fold: int | None, history: History) -> None:
         """Log each epoch of a fold, or with ``None`` of the final model."""
-        for scores in history:
-            self.logger.log_metrics({"fold": -1 if fold is None else fold, **scores})
-        self.logger.save()
 
-    def results(self, table: pd.DataFrame, primary: str, checkpoint: Path) -> None:
+    def results(self, table: pd.DataFrame, checkpoint: Path) -> None:
         """Log the comparison table and the final model, where the run folder does not already hold them."""
+
+    def summary(self, scores: Mapping[str, float]) -> None:
+        """Log the figures by which runs are compared, on the same condition."""
+
+    def finish(self, failed: bool) -> None:
+        """Close the run."""
+
+
+class CSVTracker(Tracker):
+    """Writes ``logs/metrics.csv``."""
+
+    def start(self, folder: Path, config: Mapping[str, Any]) -> None:
+        (folder / "logs/metrics.csv").unlink(missing_ok=True)  # A resumed run logs its earlier folds again.
+        self.logger = CSVLogger(folder, name="logs", version="", flush_logs_every_n_steps=10**9)
+
+    def curves(self, fold: int | None, history: History) -> None:
+        with quiet_lightning():
+            for scores in history:
+                self.logger.log_metrics({"fold": -1 if fold is None else fold, **scores})
+            self.logger.save()
 
     def finish(self, failed: bool) -> None:
         self.logger.finalize("failed" if failed else "success")
@@ -84,17 +100,19 @@ class WandbTracker(Tracker):
         for scores in history:
             self.logger.log_metrics({f"{name}/{key}": value for key, value in scores.items()})
 
-    def results(self, table: pd.DataFrame, primary: str, checkpoint: Path) -> None:
+    def results(self, table: pd.DataFrame, checkpoint: Path) -> None:
         import wandb
 
         self.logger.log_table("results", dataframe=table.reset_index())
-        self.logger.log_metrics({f"test/{name}": value for name, value in table.loc[primary].items()})
         artifact = wandb.Artifact(f"model-{self.logger.experiment.id}", type="model")
         artifact.add_file(str(checkpoint), policy="immutable", skip_cache=True)
         self.logger.experiment.log_artifact(artifact)
+
+    def summary(self, scores: Mapping[str, float]) -> None:
+        self.logger.log_metrics(scores)
 
     def finish(self, failed: bool) -> None:
         self.logger.experiment.finish(exit_code=int(failed))
 
 
-TRACKERS: dict[str, type[Tracker]] = {"csv": Tracker, "wandb": WandbTracker}
+TRACKERS: dict[str, type[Tracker]] = {"csv": CSVTracker, "wandb": WandbTracker}

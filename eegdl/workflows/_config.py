@@ -6,11 +6,14 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from hydra.errors import InstantiationException
+from omegaconf import OmegaConf
 
 from eegdl._errors import InputError, check_choice, listing
 
 Config = dict[str, Any]
 T = TypeVar("T")
+
+OmegaConf.register_new_resolver("eegdl.sum", lambda *terms: sum(terms), replace=True)
 
 
 @contextmanager

@@ -1,22 +1,36 @@
 """All that a config sets up before anything is trained. Whatever can be refused is refused here."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self, cast
 
 import numpy as np
 
 from eegdl._errors import InputError, check_choice, check_count
 from eegdl.client._alarm import Alarm
-from eegdl.data._splits import Fold, Split, final_folds, make_folds
+from eegdl.data._splits import Fold, Split, final_folds, make_folds, reserved
 from eegdl.data._windows import Windows, check_one_group_each, evenly
 from eegdl.evaluation._fitting import Model
 from eegdl.nn import Decoder
 from eegdl.nn._pipeline import batch_size
+from eegdl.training import _world
 from eegdl.training._data import Prepared
 from eegdl.training._settings import Training
 from eegdl.workflows._config import Config, call
 from eegdl.workflows._data import load_windows, store_of
 from eegdl.workflows._models import grid_of, models_of, training_of
+
+
+def _check(config: Config) -> None:
+    check_choice("score_by", config["score_by"], ["window", "subject"])
+    check_choice("audit", config["audit"], [True, False])
+    check_count("audit_permutations", config["audit_permutations"], least=0)
+    check_choice("reserve.score", config["reserve"]["score"], [True, False])
+    if config["reserve"]["score"] and not config["reserve"]["share"]:
+        raise InputError("reserve.score=true needs a reserve.share above 0.")
+    if config["audit"] and (config["reserve"]["score"] or "sweep" in config):
+        raise InputError("The reserve is scored only once, so it cannot be audited. Audit a run of eegdl train.")
+    if config["alarm"] is not None:
+        call("alarm", Alarm, config["alarm"], step=1.0)
 
 
 @dataclass(frozen=True)
@@ -26,10 +40,12 @@ class Experiment:
     Attributes:
         finals: The rows of the final models: under ``None`` all, and each subject's if such models are scored.
         models: The decoder, then the baselines.
+        everything: The windows with any reserve that this run leaves aside.
     """
 
     config: Config
     data: Prepared
+    everything: Windows
     split: Split
     folds: list[Fold]
     finals: dict[str | None, Fold]
@@ -38,36 +54,42 @@ class Experiment:
     grid: list[tuple[dict[str, Any], dict[str, Model]]]
 
     @classmethod
-    def of(cls, config: Config) -> Self:
-        """Reads the data, and writes the split that it chose into ``config``."""
-        split, settings = call("split", Split, config["split"]), training_of(config)
-        check_choice("score_by", config["score_by"], ["window", "subject"])
-        check_choice("audit", config["audit"], [True, False])
-        check_count("audit_permutations", config["audit_permutations"], least=0)
-        windows, seed = load_windows(config), config["seed"]
-        table, by_subject = windows.table, config["score_by"] == "subject"
-        if by_subject:
-            check_one_group_each(table, "Correct the labels, or set score_by=window")
-        split = split.resolved(table)
-        if by_subject and split.unit != "subject":
-            raise InputError("score_by=subject needs whole subjects held out. Use split=by_subject or split=holdout.")
+    def of(cls, config: Config, shared: bool = False) -> Self:
+        """Reads the data, and writes the split that it chose into ``config``. See `Prepared` for ``shared``."""
+        split, settings, reserve = call("split", Split, config["split"]), training_of(config), config["reserve"]
+        _check(config)
+        windows = everything = load_windows(config)
+        split, seed = split.resolved(windows.table), config["seed"]
+        if config["score_by"] == "subject":
+            check_one_group_each(windows.table, "Correct the labels, or set score_by=window")
+            if split.unit != "subject":
+                raise InputError("score_by=subject needs whole subjects held out. Use split=by_subject or holdout.")
         config["split"] = {key: getattr(split, key) for key in config["split"]}
-        folds, finals, models = (
-            make_folds(table, split, seed),
-            final_folds(table, split, seed),
-            models_of(config, windows),
+        if reserve["share"]:
+            free, folds = reserved(windows.table, split, reserve["share"], seed)
+            windows = windows if reserve["score"] else windows.take(np.isin(np.arange(len(windows)), free))
+        if not reserve["score"]:
+            folds = make_folds(windows.table, split, seed)
+        data, finals = (
+            Prepared(windows, settings.device, store_of(config), shared),
+            final_folds(windows.table, split, seed),
         )
+        return cls(config, data, everything, split, folds, finals, {}, settings, []).varied(config)
+
+    def varied(self, config: Config) -> Self:
+        """With the models and training of another config, on the same data and folds."""
+        models, settings = models_of(config, self.windows), training_of(config)
         for template in cast(dict[str, Decoder], next(iter(models.values()))).values():
-            settings.check(template, len(finals[None].train))
-        data = Prepared(windows, settings.device, store_of(config))
-        features = data.by(template._pipeline)[evenly(np.arange(len(windows)), batch_size(windows.signal.shape))]
-        if (features == features[0]).all():
-            raise InputError(
-                "Every feature is constant: all windows give the same. Check that the channels are not flat."
-            )
-        if config["alarm"] is not None:
-            call("alarm", Alarm, config["alarm"], step=1.0)
-        return cls(config, data, split, folds, finals, models, settings, grid_of(config, windows))
+            settings.check(template, len(self.finals[None].train))
+        sample = evenly(np.arange(len(self.windows)), batch_size(self.windows.signal.shape))
+        if ((features := self.data.by(template._pipeline)[sample]) == features[0]).all():
+            raise InputError("Every feature is constant: all windows give the same. Check that no channel is flat.")
+        return replace(self, config=config, models=models, settings=settings, grid=grid_of(config, self.windows))
+
+    @property
+    def own_models(self) -> dict[str, Model]:
+        """Those that this process has a part in. Baselines are left to the leader."""
+        return self.models if _world.leads() else {self.primary: self.models[self.primary]}
 
     @property
     def windows(self) -> Windows:

@@ -1,10 +1,13 @@
 """``eegdl export``: a run's model as a bundle."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import yaml
 from numpy.typing import NDArray
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
 
 from eegdl._errors import InputError, listing
 from eegdl.data._windows import evenly
@@ -43,7 +46,7 @@ def _windows(decoder: Decoder, file: Path, data: str | None) -> tuple[NDArray[np
         kept = next((one / "config.yaml" for one in file.parents[:4] if (one / "config.yaml").is_file()), None)
         if kept is None:
             raise InputError(f"No config.yaml lies beside {file}.")
-        config = yaml.safe_load(kept.read_bytes())
+        config: Any = OmegaConf.to_container(OmegaConf.load(kept), resolve=True)
         config["data"].update(channels=list(decoder.signal.channels), sfreq=decoder.signal.sfreq)
         if data is not None:
             config["data"].update(path=data, subjects=None)
@@ -51,7 +54,7 @@ def _windows(decoder: Decoder, file: Path, data: str | None) -> tuple[NDArray[np
             windows = load_windows(config)
         if windows.signal != decoder.signal:
             raise InputError(f"{kept} gives other windows than the decoder takes.")
-    except (InputError, yaml.YAMLError, KeyError, TypeError) as error:
+    except (InputError, yaml.YAMLError, OmegaConfBaseException, KeyError, TypeError) as error:
         if data is not None:
             raise InputError(f"--data {data} cannot be used: {error}") from None
         say(f"Checking on simulated noise, as the run's data are out of reach: {error} --data names others.", "yellow")

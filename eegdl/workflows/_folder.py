@@ -1,5 +1,6 @@
 """A run's folder: claimed once, never overwritten, and marked if the run fails."""
 
+import errno
 import itertools
 import json
 import platform
@@ -21,6 +22,7 @@ from eegdl._errors import InputError
 from eegdl._files import write_text
 from eegdl.workflows._config import Config
 
+RUNS = "checkpoints"
 _PACKAGES = (
     "torch",
     "torchaudio",
@@ -36,7 +38,8 @@ _PACKAGES = (
 
 def _taken(folder: Path) -> InputError:
     return InputError(
-        f"{folder} already exists and is not empty. A run is never overwritten: choose another output folder."
+        f"{folder} already exists and is not empty. A run is never overwritten: choose another folder, or go on "
+        "with an unfinished one with resume=true."
     )
 
 
@@ -48,11 +51,9 @@ def check_free(config: Config) -> None:
             raise _taken(folder)
 
 
-def _claim(config: Config) -> Path:
+def claim(config: Config) -> Path:
     named = config["output_dir"] is not None
-    first = Path(
-        str(config["output_dir"]) if named else f"checkpoints/{config['name']}-{time.strftime('%Y%m%d-%H%M%S')}"
-    )
+    first = Path(str(config["output_dir"]) if named else f"{RUNS}/{config['name']}-{time.strftime('%Y%m%d-%H%M%S')}")
     first = first.expanduser().absolute()
     for number in itertools.count(1):
         folder = first if number == 1 else first.with_name(f"{first.name}-{number}")
@@ -69,18 +70,36 @@ def _claim(config: Config) -> Path:
     return folder
 
 
+def write_config(folder: Path, config: Config) -> None:
+    """With no folder or job named in it, the config repeats the run into a new one."""
+    fresh = {
+        key: value for key, value in {"output_dir": None, "resume": False, "job": 0, "jobs": 1}.items() if key in config
+    }
+    write_text(folder / "config.yaml", OmegaConf.to_yaml({**config, **fresh}))
+
+
 @contextmanager
-def run_folder(config: Config) -> Iterator[Path]:
-    """Make the folder and write ``config.yaml``. If the block fails or is interrupted, write ``FAILED.txt``."""
-    folder = _claim(config)
+def marking_failure(folder: Path) -> Iterator[None]:
+    """If the block fails or is interrupted, write ``FAILED.txt``."""
     try:
-        # With no folder named in it, the config repeats the run into a new one.
-        write_text(folder / "config.yaml", OmegaConf.to_yaml({**config, "output_dir": None}))
-        yield folder
-    except BaseException:
+        yield
+    except BaseException as error:
         with suppress(OSError):
             write_text(folder / "FAILED.txt", traceback.format_exc())
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise InputError(
+                f"Cannot write to {folder}: {error.strerror}. What was finished is whole. Free some space, and go on "
+                "with resume=true if it was a training run or a sweep."
+            ) from error
         raise
+
+
+@contextmanager
+def run_folder(config: Config) -> Iterator[Path]:
+    """A new folder with its ``config.yaml``."""
+    with marking_failure(folder := claim(config)):
+        write_config(folder, config)
+        yield folder
 
 
 def checkpoint_path(run: Path, baseline: str | None = None, subject: str | None = None) -> Path:

@@ -6,21 +6,24 @@ import re
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import cast
 
 import hydra
 import yaml
+from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from eegdl._errors import InputError, listing
+from eegdl._errors import InputError, listing, need
+from eegdl.workflows._config import Config
 
 _PACKAGE = Path(__file__).parent.parent
 # Inside the package in a wheel, beside it in a checkout.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
-
-OmegaConf.register_new_resolver("eegdl.sum", lambda *terms: sum(terms), replace=True)
 
 # A run keeps its own folder and its own log, so Hydra is to make neither.
 _HYDRA = {
@@ -89,24 +92,49 @@ def _for_hydra(argv: list[str]) -> Iterator[None]:
         sys.argv = before
 
 
-def launch(command: str, arguments: Sequence[str], config: str | None = None) -> None:
-    """Compose the config of ``train`` or ``analyze``, and run that workflow with it."""
+@dataclass
+class _Task:
+    """What Hydra calls with each config, here or in a launcher's job."""
 
-    refusals: list[InputError] = []
+    command: str
+    overrides: list[str]
+    parent: int = field(default_factory=os.getpid)
+    refusals: list[InputError] = field(default_factory=list)
 
-    def task(composed: DictConfig) -> None:
+    def _run(self, composed: DictConfig) -> None:
+        own = HydraConfig.get()
+        named = any(word.startswith("output_dir=") and not {",", "$"} & set(word) for word in self.overrides)
+        if own.mode == RunMode.MULTIRUN and named and composed.output_dir and composed.get("jobs", 1) == 1:
+            composed.output_dir = f"{composed.output_dir}/{own.job.num}"
         try:
-            resolved = OmegaConf.to_container(composed, resolve=True, throw_on_missing=True)
-            importlib.import_module(f"eegdl.workflows._{command}").run(resolved)
+            config = cast(Config, OmegaConf.to_container(composed, resolve=True, throw_on_missing=True))
+            more = (OmegaConf.to_container(composed), list(own.overrides.task)) if self.command == "sweep" else ()
+            importlib.import_module(f"eegdl.workflows._{self.command}").run(config, *more)
         except OmegaConfBaseException as error:
-            refusals.append(InputError(_explain(error)))
-        except InputError as error:  # Kept from Hydra, which would print a message of its own.
-            refusals.append(error)
+            raise InputError(_explain(error)) from error
 
-    with _for_hydra([f"eegdl {command}", *_arguments(arguments, config)]):
+    def __call__(self, composed: DictConfig) -> None:
         try:
-            hydra.main(str(CONF), command, version_base="1.3")(task)()
+            self._run(composed)
+        except InputError as error:  # Kept from Hydra, which would print a message of its own.
+            if os.getpid() != self.parent:
+                print(f"eegdl: {error}", file=sys.stderr)  # Into that job's log.
+                raise
+            self.refusals.append(error)
+
+
+def launch(command: str, arguments: Sequence[str], config: str | None = None) -> None:
+    """Compose the config of ``train``, ``sweep`` or ``analyze``, and run that workflow with it."""
+    task, words = _Task(command, list(arguments)), _arguments(arguments, config)
+    if any(word.startswith("launcher=") for word in words):
+        need("hydra_plugins.hydra_submitit_launcher", "cluster")
+        words += [] if {"-m", "--multirun", "--cfg"} & set(words) else ["-m"]
+        if "--cfg" not in words:
+            print(f"The jobs' output goes to {Path(_HYDRA['hydra.sweep.dir'], '.submitit').absolute()}.", flush=True)
+    with _for_hydra([f"eegdl {command}", *words]):
+        try:
+            hydra.main(str(CONF), command, version_base="1.3")(lambda composed: task(composed))()
         except (HydraException, MissingConfigException, OmegaConfBaseException, yaml.YAMLError) as error:
             raise InputError(_explain(error)) from error
-    if refusals:
-        raise InputError("\n".join(dict.fromkeys(map(str, refusals)))) from refusals[0]
+    if task.refusals:
+        raise InputError("\n".join(dict.fromkeys(map(str, task.refusals)))) from task.refusals[0]

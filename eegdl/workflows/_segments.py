@@ -58,7 +58,5 @@ class Segments:
         """Each person's group as a number, if there are groups to compare."""
         if self.groups.nunique() > 1 and self.groups.value_counts().min() > 1:
             return pd.factorize(self.groups)[0]
-        log.info(
-            f"No groups are compared: that needs two or more people in each, and there are {count_classes(self.groups)}."
-        )
+        log.info(f"No groups are compared: that needs two people in each, and there are {count_classes(self.groups)}.")
         return None

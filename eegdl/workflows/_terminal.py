@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import Self
 
 from rich import box
 from rich.console import Console
@@ -9,8 +10,10 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 
 from eegdl.report._page import Section
+from eegdl.training import _world
 from eegdl.training._fit import History, Observer
 from eegdl.training._tracking import Tracker
+from eegdl.workflows._experiment import Experiment
 from eegdl.workflows._notes import console, say
 
 _SHORT = {"Balanced accuracy": "Bal.acc.", "Sensitivity": "Sens.", "Specificity": "Spec.", "Precision": "Prec."}
@@ -19,26 +22,34 @@ _SHORT = {"Balanced accuracy": "Bal.acc.", "Sensitivity": "Sens.", "Specificity"
 class Watcher(Observer):
     """Progress bars, or a line per fit where the output is a log file. Hands each fit's curves to the tracker."""
 
-    def __init__(self, fits: int, max_epochs: int, tracker: Tracker) -> None:
-        self.tracker, self._total, self._done = tracker, fits, 0
+    def __init__(self, experiment: Experiment, tracker: Tracker, quiet: bool = False) -> None:
+        self.tracker, self._total, self._done = tracker, len(experiment.folds) + len(experiment.finals), 0
+        self._quiet = quiet or not _world.leads()
         columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
-        self.bars = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
-        self._fits = self.bars.add_task("Fits", total=fits)
-        self._epochs = self.bars.add_task("Epochs", total=max_epochs)
+        self.bars = Progress(*columns, console=console, transient=True, disable=self._quiet or not console.is_terminal)
+        self._fits = self.bars.add_task("Fits", total=self._total)
+        self._epochs = self.bars.add_task("Epochs", total=experiment.settings.max_epochs)
+
+    def __enter__(self) -> Self:
+        self.bars.start()
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        self.bars.stop()
 
     def epoch(self, number: int) -> None:
         self.bars.update(self._epochs, completed=number)
 
-    def finished(self, name: str, histories: Sequence[History], first: int | None) -> None:
+    def finished(self, name: str, histories: Sequence[History], first: int | None, earlier: bool = False) -> None:
         """Some fits are done: folds from the number ``first`` on, or with ``None`` a final model."""
         for i, history in enumerate(histories):
             if history and (first is not None or name == "final"):
                 self.tracker.curves(None if first is None else first + i, history)
         self._done += len(histories)
         self.bars.update(self._fits, completed=self._done)
-        if not console.is_terminal:
+        if not (console.is_terminal or self._quiet):
             epochs = f": {len(histories[0])} epochs" if len(histories) == 1 else ""
-            say(f"Fit {self._done} of {self._total} ({name}){epochs}")
+            say(f"Fit {self._done} of {self._total} ({name}){': done earlier' if earlier else epochs}")
 
 
 def show_table(title: str, section: Section) -> None:

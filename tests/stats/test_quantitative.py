@@ -22,7 +22,9 @@ def test_both_tikhonov_forms_are_their_dense_solves(n, alpha):
     x, dft, second = eeg_like(3, n).numpy(), scipy.linalg.dft(n, "sqrtn"), np.diff(np.eye(n), 2, axis=0)
     published = (x @ dft @ np.linalg.inv(dft + alpha**2 * np.eye(n))).real
     np.testing.assert_allclose(tikhonov(x, alpha, "published"), published, atol=1e-9)
-    np.testing.assert_allclose(tikhonov(x, alpha), np.linalg.solve(np.eye(n) + alpha**2 * second.T @ second, x.T).T, atol=1e-8)
+    np.testing.assert_allclose(
+        tikhonov(x, alpha), np.linalg.solve(np.eye(n) + alpha**2 * second.T @ second, x.T).T, atol=1e-8
+    )
 
 
 def test_an_hour_satisfies_both_equations():
@@ -88,7 +90,9 @@ def test_planted_weights_are_recovered_and_the_implied_covariance_is_that_of_sam
     assert edges["weight"].to_dict() == pytest.approx(WEIGHTS, abs=0.06)
     line = scipy.stats.linregress(data["c"], data["d"])
     assert edges.loc[("c", "d"), ["weight", "error"]].tolist() == pytest.approx([line.slope, line.stderr])
-    np.testing.assert_allclose(sampled(edges["weight"], 400_000, network.nodes["variance"]).cov(), network.covariance, atol=0.03)
+    np.testing.assert_allclose(
+        sampled(edges["weight"], 400_000, network.nodes["variance"]).cov(), network.covariance, atol=0.03
+    )
     assert network.nodes["correlation"].max() < 0.1 < 0.5 < fit_network(data, []).nodes["correlation"].max()
 
 

@@ -50,7 +50,11 @@ def test_ica_takes_out_a_planted_blink_and_keeps_the_rest():
 
 
 def test_the_stage_gives_pearsons_correlation_with_the_class_means():
-    stage, x, y = nn.TemplateCorrelation().build(nn.Signal(["a", "b"], 100, 50)), eeg_like(10, 2, 50), torch.arange(10) % 2
+    stage, x, y = (
+        nn.TemplateCorrelation().build(nn.Signal(["a", "b"], 100, 50)),
+        eeg_like(10, 2, 50),
+        torch.arange(10) % 2,
+    )
     stage.fit(x, y)
     assert stage(x)[3, 1, 0].item() == pytest.approx(np.corrcoef(x[3, 1], x[y == 1, 1].mean(0))[0, 1], abs=1e-5)
 
@@ -117,5 +121,7 @@ def test_the_commands_add_detect_and_grow(runs, tmp_path, monkeypatch):
 def test_real_emotiv_files_find_their_own_templates(real_data, tmp_path, name):
     words = [str(real_data / "formats" / name), "--library", f"{tmp_path}/p7.npz", "--times", "2,4,6,8"]
     assert main(["templates", "add", *words, "--height", "0", "--out", f"{tmp_path}/a"]) == 0
-    assert main(["templates", "detect", *words, "--clusters", "1", "--threshold", "0.999", "--out", f"{tmp_path}/b"]) == 0
+    assert (
+        main(["templates", "detect", *words, "--clusters", "1", "--threshold", "0.999", "--out", f"{tmp_path}/b"]) == 0
+    )
     assert pd.read_csv(tmp_path / "b/scores.csv")["precision"][0] == 1

@@ -17,7 +17,7 @@ def test_the_erp_cohort_with_a_grid_and_an_audit(train):
     assert not pd.read_csv(run / "predictions.csv").duplicated(["model", "repeat", "fold", "subject"]).any()
     cells = pd.read_csv(run / "grid.csv").groupby("Pick.channels")["auc"].agg(["mean", "size"])
     assert cells["size"].to_dict() == {"F7": 4, "Pz": 4}
-    assert cells.loc["Pz", "mean"] > cells.loc["F7", "mean"] + 0.1
+    assert cells.loc["Pz", "mean"] > max(0.9, cells.loc["F7", "mean"])
     assert pd.read_csv(run / "selection.csv").groupby("model")["share"].sum().tolist() == pytest.approx([30, 30])
     assert metrics_of(run)["audit"]["leaky"]["training_data"]["svm_linear"] == 1
     assert "LEAKY" in (run / "report.html").read_text()

@@ -33,7 +33,9 @@ def test_band_powers_of_white_noise_go_with_the_widths(analyze, tmp_path):
 
 
 def test_the_planted_slopes_tell_the_groups_apart(analyze):
-    run = analyze("longitudinal", "data.channels=[Fz,C3,Cz,C4,Pz]", "data.simulate.seconds=24", "analysis.permutations=199")
+    run = analyze(
+        "longitudinal", "data.channels=[Fz,C3,Cz,C4,Pz]", "data.simulate.seconds=24", "analysis.permutations=199"
+    )
     fits = pd.read_csv(run / "fits.csv").query("channel == 'whole head'")
     assert fits.groupby("group")["beta1"].mean().tolist() == pytest.approx([0.5, -0.5], abs=0.15)
     assert fits.groupby("group")["cluster"].nunique().tolist() == [1, 1]
@@ -50,9 +52,16 @@ def test_the_planted_network_weights_differ_by_group(analyze):
 
 @pytest.mark.parametrize(
     ("name", "table", "settings"),
-    [("tikhonov", "tikhonov", ["analysis.write=null"]), ("bands", "band_powers", []), ("longitudinal", "fits", []), ("bayes_net", "nodes", ["analysis.structure=learned"])],
+    [
+        ("tikhonov", "tikhonov", ["analysis.write=null"]),
+        ("bands", "band_powers", []),
+        ("longitudinal", "fits", []),
+        ("bayes_net", "nodes", ["analysis.structure=learned"]),
+    ],
 )
 def test_the_analyses_run_on_real_people_by_sex(analyze, real_data, name, table, settings):
     few = "data.channels=[F3,F4,C3,C4,O1]"
-    found = pd.read_csv(analyze(name, f"data.path={real_data}/arithmetic", "data.label=sex", few, *settings) / f"{table}.csv")
+    found = pd.read_csv(
+        analyze(name, f"data.path={real_data}/arithmetic", "data.label=sex", few, *settings) / f"{table}.csv"
+    )
     assert len(found) == 12 if name == "tikhonov" else set(found["group"]) == {"F", "M"}

@@ -34,7 +34,8 @@ def _powers(signal: Continuous, stretches: Sequence[slice], bands: Bands, wavele
 
 
 def analyse(config: Config, bands: Bands, wavelet: str) -> Findings:
-    tables, bands = [], {name: edges for name, edges in dict(bands).items() if edges is not None}
+    tables: list[pd.DataFrame] = []
+    bands = {name: edges for name, edges in dict(bands).items() if edges is not None}
     for recording in reversed(recordings_of(config)):
         signal = Continuous.of(recording, config["data"]["channels"], store_of(config))
         if not (stretches := [part for part in signal.stretches if part.stop - part.start >= _SHORTEST * signal.sfreq]):

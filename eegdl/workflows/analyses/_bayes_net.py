@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,11 +22,10 @@ from eegdl.workflows._segments import Segments
 
 def _edges(structure: str | Sequence[Edge], data: pd.DataFrame, alpha: float) -> Sequence[Edge]:
     if not isinstance(structure, str):
-        spelled = {name: name for name in data}
-        return [
-            edge if isinstance(edge, str) else tuple(spelled.get(n, canonical(str(n))) for n in edge)
-            for edge in structure
-        ]  # type: ignore[misc]
+        pairs: Any = [
+            [n if n in data else canonical(str(n)) for n in e] if isinstance(e, list) else "" for e in structure
+        ]
+        return pairs
     check_choice("analysis.structure, unless it lists edges,", structure, ["back_to_front", "learned"])
     if structure == "learned":
         return learn_structure(data, alpha)
@@ -66,7 +66,7 @@ def analyse(
         for group, network in networks.items()
     )
     caption = (
-        "not_normal counts the nodes whose residuals fail Shapiro and Wilk's test (0.05, Bonferroni). Residuals that are "
+        "not_normal counts the nodes whose residuals fail Shapiro–Wilk (0.05, Bonferroni). Residuals that are "
         "autocorrelated make the edges' p too small. misfit is the mean distance of implied from observed correlations."
     )
     files = {

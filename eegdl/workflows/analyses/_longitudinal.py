@@ -65,8 +65,8 @@ def analyse(
         files["discrimination.csv"] = tests = pd.DataFrame(rows, columns=["channel", "balanced_accuracy", "p"])
         tests.loc[1:, "q"] = false_discovery(tests["p"][1:])
         caption = (
-            "Each person gets the group whose centre in the (δ, β₁) plane is nearest, without them. p is from permuting "
-            "the people's groups, and q is adjusted over the channels, of which the five best are shown."
+            "Each person gets the group whose centre in the (δ, β₁) plane is nearest, without them. p is from "
+            "permuting the people's groups, and q is adjusted over the channels, of which the five best are shown."
         )
         sections.insert(
             0,

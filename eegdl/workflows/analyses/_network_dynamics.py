@@ -66,8 +66,8 @@ def analyse(config: Config, onset_zone: Sequence[str] | None) -> Findings:
         "p_seizures",
     ]
     caption = (
-        "The ten largest effects. Neighbouring windows are alike, so p_windows is far too small; p_seizures counts each "
-        "seizure once, and cannot fall under 0.05 with fewer than six."
+        "The ten largest effects. Neighbouring windows are alike, so p_windows is far too small; p_seizures counts "
+        "each seizure once, and cannot fall under 0.05 with fewer than six."
     )
     heads = [Section("Pre-ictal against inter-ictal", caption, table=formatted(top[shown]))]
     described = windows.table[["subject", "recording", "onset", "time", "seizure", "label"]]

@@ -4,6 +4,7 @@ import functools
 import logging
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import mne
 import numpy as np
@@ -45,7 +46,7 @@ class _Filter:
         pieces = self.pieces(signal)
         longest = max((piece.stop - piece.start for piece in pieces), default=0)
         whole = np.flatnonzero([piece.stop - piece.start == longest for piece in pieces])
-        x = np.array([signal.x[:, pieces[i]] for i in evenly(whole, _SAMPLE)] or [[[0.0]]])
+        x = np.array([signal.x[:, pieces[i]] for i in evenly(whole, _SAMPLE)]) if pieces else np.zeros(1)
         return l_curve(x - x.mean(-1, keepdims=True), self.form)
 
     def apply(self, signal: Continuous, alpha: float) -> NDArray[np.float32]:
@@ -78,7 +79,7 @@ def _write(config: Config, recording: Recording, chosen: _Filter, alpha: float, 
 
 def analyse(config: Config, form: str, alpha: float | None, window: float, write: str | None) -> Findings:
     check_choice("analysis.write", write, ["fif", "edf", None])
-    chosen, rows, curves, figures, files = _Filter(form, window), [], [], list[Section](), {}
+    chosen, rows, curves, figures, files = _Filter(form, window), [], [], list[Section](), dict[str, Any]()
     for recording in recordings_of(config):
         signal = Continuous.of(recording, config["data"]["channels"], store_of(config))
         try:
@@ -87,7 +88,7 @@ def analyse(config: Config, form: str, alpha: float | None, window: float, write
             raise InputError(f"{recording.name}: {error}") from None
         corner = curve.loc[curve["curvature"].idxmax()]
         if alpha is None and corner["curvature"] <= 0:
-            log.warning(f"{recording.name}: The L-curve has no corner, so α is arbitrary. Set it with analysis.alpha=.")
+            log.warning(f"{recording.name}: The L-curve has no corner, as after a low-pass. Set analysis.alpha=.")
         y, x = chosen.apply(signal, strength := corner["alpha"] if alpha is None else alpha), signal.x
         rows.append((recording.name, strength, np.corrcoef(x.ravel(), y.ravel())[0, 1], float((y - x).std())))
         if len(figures) < _MOST_FIGURES:

@@ -1,0 +1,2 @@
+connectivity: {measures: {choice: [[plv, envelope_correlation], [plv]]}, percentile: {choice: [99.0, 90.0]}}
+head: {dropout: {range: [0.0, 0.5]}}

@@ -1,0 +1,1 @@
+threshold: {threshold: {range: [0.05, 0.4]}}

@@ -1,0 +1,7 @@
+# Data-parallel on CPU processes, for trying a cluster's set-up.
+defaults:
+  - auto
+  - _self_
+
+accelerator: cpu
+devices: 2

@@ -1,0 +1,6 @@
+# One GPU, and an error if there is none.
+defaults:
+  - auto
+  - _self_
+
+accelerator: cuda
