@@ -2,7 +2,7 @@ defaults:
   - _self_
   - data: events
   - split: auto
-  - model: mlp
+  - model: xdawn_bank
   - optimizer: adamw
   - baselines: all
   - trainer: auto
@@ -12,6 +12,7 @@ defaults:
 
 name: run # Each experiment sets its own.
 seed: 0
+init_from: null # A run folder or checkpoint, whose decoder is trained further in place of a new model.
 score_by: window # Or subject: one prediction for each person.
 alarm: null # The rule that turns decisions on sliding windows into alarms: span, level and refractory.
 audit: false # Also run protocols that leak, and a permutation test, beside the honest figure.

@@ -2,12 +2,14 @@
 
 import argparse
 import importlib
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
 from eegdl import __version__
 from eegdl._errors import exit_status
 from eegdl.client._options import add_decision_options, add_stream_options, names
+from eegdl.workflows._shipped import config_names
 
 __all__ = ["main"]
 
@@ -20,20 +22,27 @@ _SHARED = """
 
 --cfg job prints every setting and its value; -m runs each combination of comma-separated values.
 """
+_GROUPS = {
+    "train": ("experiment", "split", "model", "optimizer", "baselines", "trainer", "logger", "launcher"),
+    "sweep": ("experiment", "split", "model", "trainer"),
+    "analyze": ("analysis",),
+}
 _COMMANDS = {
     "train": (
         "cross-validate a decoder and its baselines, then fit the final decoder",
-        """
-  experiment=NAME         p300 (default), p300_wavelet, p300_wavelet_published, connectivity, spectral
-  split=NAME              within_subject, by_recording, by_subject, holdout (default: one that suits the data)
-  model=NAME              mlp, wavelet, plv, plv_learned, tangent, band_power
-  optimizer=NAME          adamw, adamw_light, rprop, lm
-  'baselines=[lda,xdawn]' among lda, svm_linear, svm_rbf, pearson, xdawn; or all, features, none
-  logger=NAME             wandb (offline unless logger.mode=online), csv""",
+        "  'baselines=[lda,xdawn]'  audit=true  init_from=RUN  resume=true  jobs=4 job=0",
     ),
-    "sweep": ("search settings on validation data, and score the winner once", "\n  sweep.trials=20  sweep.workers=1"),
-    "analyze": ("run statistics with no classifier", "\n  analysis=NAME           wavelet_choice"),
+    "sweep": (
+        "search settings on validation data, and score the winner once",
+        "  sweep.trials=20  sweep.workers=2  '+space.optimizer.batch_size.choice=[32,64]'  resume=true",
+    ),
+    "analyze": ("run statistics with no classifier", "  data.label=COLUMN       each person's group"),
 }
+
+
+def _choices(command: str) -> str:
+    lines = (f"{group}= {', '.join(config_names(group))}" for group in _GROUPS[command])
+    return "\n".join(textwrap.fill(line, 100, initial_indent="  ", subsequent_indent="      ") for line in lines)
 
 
 def _seconds(text: str) -> list[float]:
@@ -52,7 +61,7 @@ def _parser() -> argparse.ArgumentParser:
             help=summary,
             description=f"{summary.capitalize()}.",
             usage=f"eegdl {name} [--config FILE] [KEY=VALUE ...]",
-            epilog=f"common overrides:{overrides}{_SHARED}",
+            epilog=f"choices:\n{_choices(name)}\n\ncommon overrides:\n{overrides}{_SHARED}",
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
         )
@@ -76,6 +85,8 @@ def _parser() -> argparse.ArgumentParser:
     option("--model", metavar="NAME", help="a baseline, in place of the decoder")
     option("--subject", metavar="NAME", help="one subject's model, from a run that scored such models")
     option("--data", metavar="PATH", help="the recordings to check it on, if the run's own have moved")
+    about = "a module that defines your own stage or network"
+    option("--import", dest="imports", action="append", default=[], metavar="MODULE", help=about)
 
     option = (command := add("predict", "score recordings with a bundle", True)).add_argument
     option("bundle", metavar="BUNDLE", help="a folder from eegdl export")

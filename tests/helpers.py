@@ -3,15 +3,12 @@
 import json
 from pathlib import Path
 
-import hydra
 import mne
 import numpy as np
 import pytest
 import torch
-from omegaconf import OmegaConf
 
 from eegdl.data._recordings import Recording
-from eegdl.workflows._launch import CONF
 
 ROOT = Path(__file__).parent.parent
 KEPT_BUNDLE = ROOT / "tests/fixtures/format-1/bundle"
@@ -69,13 +66,3 @@ def write_edf(path, signals, unit="uV", kind=""):
     samples = np.array(list(signals.values()), "<i2").reshape(n, records, 100).transpose(1, 0, 2)
     path.write_bytes("".join(str(value).ljust(width) for value, width in fields).encode() + samples.tobytes())
     return path
-
-
-def compose(*overrides, command="train"):
-    """A resolved config, as a workflow gets it."""
-    with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
-        return OmegaConf.to_container(hydra.compose(command, list(overrides)), resolve=True)
-
-
-def shipped(group):
-    return sorted(file.stem for file in (CONF / group).glob("[!_]*.yaml"))

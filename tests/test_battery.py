@@ -129,6 +129,11 @@ CASES = {
     "ICA": Case(nn.ICA(remove_eyes=False, sources=True)),
     "TemplateCorrelation": Case(nn.TemplateCorrelation(3), 0),
     "TemplateCorrelation trained": Case(nn.TemplateCorrelation(learnable=True), 0),
+    "Align": Case(nn.Align(), None),
+    "Augment": Case(nn.Augment().eval()),
+    "CSP": Case(nn.CSP(3)),
+    "CSP trained": Case(nn.CSP(learnable=True)),
+    "XdawnCovariance": Case(nn.XdawnCovariance(3), None),
     "Pick": Case(nn.Pick(["Oz", "cz"])),
     "Select": Case(nn.Select("nwfe", 5)),
     "Branches": Case(nn.Branches([[], [nn.Butterworth(high=20), nn.Crop(), nn.Whiten()]])),
@@ -195,7 +200,7 @@ def test_a_trained_stage_starts_as_the_fixed_one(name):
 def test_levenberg_marquardt_can_take_the_jacobian_through_a_stage(name):
     front = [] if CASES[name].takes is SIGNAL else [nn.Covariance()]
     stages = [nn.Tikhonov(learnable=True), nn.ZScore(), *front, copy.deepcopy(CASES[name].subject)]
-    model, x = nn.Decoder(SIGNAL, ["a", "b"], stages, nn.MLP([])).double(), eeg_like(2, *SIGNAL.shape)
+    model, x = nn.Decoder(SIGNAL, ["a", "b"], stages, nn.MLP([])).double().eval(), eeg_like(2, *SIGNAL.shape)
     model._pipeline.fit(model._pipeline.prepare(eeg_like(8, *SIGNAL.shape)), torch.arange(8) % 2)
     model.head.requires_grad_(False).layers[0].weight.mul_(1e-3)
     expected = torch.autograd.grad(model(x)[1, 0], list(model._pipeline.parameters()))

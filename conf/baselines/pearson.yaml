@@ -1,3 +1,3 @@
 pearson:
-  stages: ${model.stages}
+  stages: ${oc.select:model.baseline.stages,${model.stages}}
   estimator: {_target_: eegdl.baselines.PearsonClassifier}

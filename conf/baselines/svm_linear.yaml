@@ -1,3 +1,3 @@
 svm_linear:
-  stages: ${model.stages}
+  stages: ${oc.select:model.baseline.stages,${model.stages}}
   estimator: {_target_: sklearn.svm.LinearSVC, C: "${oc.select:model.svm_c,0.001}"}

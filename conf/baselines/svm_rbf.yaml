@@ -1,3 +1,3 @@
 svm_rbf:
-  stages: ${model.stages}
+  stages: ${oc.select:model.baseline.stages,${model.stages}}
   estimator: {_target_: sklearn.svm.SVC, kernel: rbf, C: 1.0, gamma: scale}

@@ -1,7 +1,9 @@
 # pyRiemann's xDAWN covariances, their tangent space, and logistic regression, in the model's band if it has one.
 xdawn:
   stages:
-    - {_target_: eegdl.nn.Butterworth, low: "${oc.select:model.low,1.0}", high: "${oc.select:model.high,20.0}"}
+    - _target_: eegdl.nn.Butterworth
+      low: ${oc.select:model.baseline.low,${oc.select:model.low,1.0}}
+      high: ${oc.select:model.baseline.high,${oc.select:model.high,20.0}}
     - {_target_: eegdl.nn.Resample, sfreq: 64.0}
     - {_target_: eegdl.nn.Crop}
   flatten: false

@@ -11,8 +11,8 @@ from sklearn.base import clone, is_classifier
 from sklearn.model_selection import StratifiedKFold
 
 from eegdl._errors import InputError
-from eegdl.baselines._calibration import Array, as_logits, calibrate
 from eegdl.baselines._freeze import steps_of
+from eegdl.functional._calibration import Array, as_logits, calibrate
 from eegdl.nn import Decoder
 from eegdl.nn._frozen import Frozen
 from eegdl.nn._pipeline import Pipeline

@@ -104,7 +104,8 @@ def cut_windows(
     table = labeller.described(pd.concat([table for table in tables if len(table)], ignore_index=True))
     places = ["_index", "_event", "_start", "_stop"]
     x = Cuts(loaded, table[places].to_numpy(np.int64), signal)
-    return Windows(x, table.drop(columns=places), signal, _order(table["label"], positive), window.step is not None)
+    classes, digests = _order(table["label"], positive), tuple(own.digest[:16] for own in loaded)
+    return Windows(x, table.drop(columns=places), signal, classes, window.step is not None, digests)
 
 
 def _shared(recordings: Sequence[Recording], loaded: Sequence[Loaded], wanted: Sequence[str] | None) -> list[str]:

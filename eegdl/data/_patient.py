@@ -28,9 +28,9 @@ class _Patient:
     seed: int
 
     def _wandering(self, source: int, times: Array) -> Array:
-        """A smooth random course of variance 1, which changes over about a pre-ictal period."""
+        """A smooth random course of variance 1, which changes over about a quarter of a pre-ictal period."""
         rng, knots = np.random.default_rng([self.seed, 1, source]), np.linspace(times[0], times[-1], 200)
-        waves = np.cos(np.outer(knots / self.preictal, rng.normal(0, 2, 30)) + rng.uniform(0, 2 * np.pi, 30))
+        waves = np.cos(np.outer(knots / self.preictal, rng.normal(0, 4, 30)) + rng.uniform(0, 2 * np.pi, 30))
         return np.interp(times, knots, waves.sum(1) / math.sqrt(15))
 
     def read(self, start: float, seconds: float, onset: float) -> mne.io.BaseRaw:

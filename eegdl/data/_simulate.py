@@ -6,13 +6,14 @@ from dataclasses import replace
 
 import mne
 import numpy as np
+import pandas as pd
 
 from eegdl._errors import InputError, check_count
 from eegdl.data._patient import simulate_patient
 from eegdl.data._recordings import Recording
 from eegdl.data._resting import simulate_resting
 from eegdl.data._synthesis import Cap, bump
-from eegdl.io._arrays import annotate
+from eegdl.io._arrays import Opened, annotate, from_epochs
 
 SFREQ = 256.0
 SPELLER_ROWS = ("ABCDEF", "GHIJKL", "MNOPQR", "STUVWX", "YZ1234", "56789_")
@@ -180,10 +181,32 @@ def simulate_headset(run: int = 0, seconds: float = 300.0, amplitude: float = 40
     )
 
 
+def _imagine(seed: int, run: int, trials: int, drop: float) -> Opened:
+    rng, cap = np.random.default_rng([seed, run]), Cap.of("F3 Fz F4 FC3 FCz FC4 C5 C3 Cz C4 C6 CP3 CPz CP4 Pz", 128.0)
+    hands, times = rng.permutation(np.arange(trials) % 2), cap.times(5 * trials)
+    x, imagined = cap.background(rng, times), hands[(times // 5).astype(int)]
+    for hand, side in enumerate((0.5, -0.5)):
+        rhythm = cap.coloured(rng, 1, len(times), lambda f: bump(f, 11, 1) + 0.4 * bump(f, 22, 2))
+        x += 6 * cap.spread((side, 0), 0.3) * rhythm * (1 - drop * (imagined == hand) * (times % 5 > 0.5))
+    epochs, names = x.reshape(len(x), trials, -1).transpose(1, 0, 2), np.array(["left", "right"])[hands]
+    return from_epochs(epochs, cap.sfreq, list(cap.sites), "uV", -0.5, pd.DataFrame({"marker": names}))
+
+
+def simulate_imagery(runs: int = 3, trials: int = 30, drop: float = 0.3, seed: int = 0) -> list[Recording]:
+    """Simulated epochs of imagining the left or right hand, which lowers the opposite side's rhythms by ``drop``."""
+    check_count("data.simulate.runs", runs)
+    check_count("data.simulate.trials", trials)
+    read = functools.partial(_imagine, seed, trials=trials, drop=drop)
+    return [
+        Recording(f"simulated-01_run-{run + 1}", "simulated-01", functools.partial(read, run)) for run in range(runs)
+    ]
+
+
 SIMULATORS: dict[str, Callable[..., list[Recording]]] = {
     "speller": simulate_speller,
     "coupling": simulate_coupling,
     "cohort": simulate_cohort,
     "patient": simulate_patient,
     "resting": simulate_resting,
+    "imagery": simulate_imagery,
 }

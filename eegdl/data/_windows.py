@@ -29,6 +29,7 @@ class Windows:
         signal: The description of one window.
         classes: The labels in order. Of two, the second is the positive one.
         sliding: Whether they are cut at regular steps, and not around events.
+        digests: Short ones of the recordings that they come from.
     """
 
     x: NDArray[np.float32] | Cuts
@@ -36,6 +37,7 @@ class Windows:
     signal: Signal
     classes: tuple[str, ...]
     sliding: bool = False
+    digests: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.table)

@@ -130,6 +130,7 @@ def fit_model(
         raise InputError("Settings and thresholds are chosen on validation windows. Set split.validation above 0.")
     if settings.sensitivity_weight is not None and len(data.windows.classes) != 2:
         raise InputError("A threshold is for two classes. Set trainer.sensitivity_weight=null.")
+    settings = replace(settings, refit=False) if validated else settings  # Or validation would judge what it trained.
     best: dict[int, tuple[float, Fitted]] = {}
     errors: dict[int, ValueError] = {}
     for label, candidate in model.items():

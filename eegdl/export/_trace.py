@@ -16,8 +16,8 @@ from eegdl.export._fourier import FORMS, Pair
 from eegdl.functional._covariance import logarithm
 from eegdl.nn import Decoder
 
-_SQUARINGS = 32
-_LOG = np.polynomial.Chebyshev.interpolate(lambda f: np.log1p(f) / f, 9, (0, 1)).convert(kind=np.polynomial.Polynomial)
+_SQUARINGS = 28
+_LOG = np.polynomial.Chebyshev.interpolate(lambda f: np.log1p(f) / f, 8, (0, 1)).convert(kind=np.polynomial.Polynomial)
 
 
 def _logarithm(matrices: Tensor, resolution: float) -> Tensor:
@@ -30,13 +30,15 @@ def _logarithm(matrices: Tensor, resolution: float) -> Tensor:
     size = matrices.square().sum((-2, -1), keepdim=True).sqrt()
     flat = (size == 0).to(size.dtype)
     powers = [eye - matrices / (size + flat) - flat * eye]
-    for _ in range(_SQUARINGS - 1):
+    for _ in range(_SQUARINGS + 2):
         powers.append(powers[-1] @ powers[-1])
-    stacked = torch.stack(powers, -3)
-    total = stacked * float(_LOG.coef[-1])
-    for coefficient in _LOG.coef[-2::-1]:
-        total = (total + float(coefficient) * eye) @ stacked
-    return ((size + flat).log() + flat * math.log(resolution)) * eye - total.sum(-3)
+    # A factor's second, fourth and eighth powers are the next three, so degree 9 takes only two more products.
+    stacked, c = torch.stack(powers, -3), [0.0, *_LOG.coef.tolist()]
+    f1, f2, f4, f8 = (stacked[..., i : i + _SQUARINGS, :, :] for i in range(4))
+    f6 = f2 @ f4
+    odd = f1.flatten(-3, -2).mT @ (c[3] * f2 + c[5] * f4 + c[7] * f6 + c[9] * f8).flatten(-3, -2)
+    rest = (c[1] * f1 + c[2] * f2 + c[4] * f4 + c[6] * f6 + c[8] * f8).sum(-3)
+    return ((size + flat).log() + flat * math.log(resolution)) * eye - odd - rest
 
 
 _FORMS: dict[Callable[..., Any], Callable[..., Any]] = {**FORMS, logarithm: _logarithm}

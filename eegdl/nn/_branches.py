@@ -32,7 +32,9 @@ class Branches(Stage):
         self._outputs = [branch[-1].output if branch else description for branch in self.branches]
         named = [(i, name) for i, output in enumerate(self._outputs) for name in output.names]
         uses = Counter(name for _, name in named)
-        return Features((len(named),), tuple(name if uses[name] == 1 else f"{i}:{name}" for i, name in named))
+        return Features(
+            (len(named),), tuple(name if uses[name] == 1 else f"{i}:{name}" for i, name in named), tuple(self._outputs)
+        )
 
     def transform(self, x: Tensor) -> Tensor:
         pairs = zip(self._chains, self._outputs, strict=True)

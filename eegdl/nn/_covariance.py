@@ -5,6 +5,7 @@ import warnings
 import torch
 from torch import Tensor
 
+from eegdl._errors import check_choice
 from eegdl.functional import covariance, tangent_space
 from eegdl.functional._covariance import check_shrinkage
 from eegdl.nn._descriptions import Features, Graphs, Signal
@@ -27,18 +28,27 @@ class Covariance(Stage):
 
 
 class TangentSpace(Stage):
-    """Covariances as vectors in the tangent space at the Riemannian mean of the training windows."""
+    """Covariances as vectors in the tangent space at the ``mean`` of the training windows: ``riemann``, or the much
+    quicker ``euclid``."""
 
     takes = (Graphs,)
     reference: Tensor
 
+    def __init__(self, mean: str = "riemann") -> None:
+        super().__init__()
+        self.mean = mean
+
     def describe(self, graphs: Graphs) -> Features:
+        check_choice("mean", self.mean, ["riemann", "euclid"])
         self.register_buffer("reference", torch.eye(len(graphs.nodes)).repeat(len(graphs.layers), 1, 1))
         pairs = [(a, b) for i, a in enumerate(graphs.nodes) for b in graphs.nodes[i:]]
         names = tuple(f"tangent:{layer}@{a}~{b}" for layer in graphs.layers for a, b in pairs)
         return Features((len(graphs.layers), len(pairs)), names)
 
     def fit(self, x: Tensor, y: Tensor) -> None:
+        if self.mean == "euclid":
+            self.reference.copy_(x.mean(0))
+            return
         from pyriemann.geometry.mean import mean_riemann  # Slow to import, and needed only here.
 
         for reference, layer in zip(self.reference, x.double().cpu().unbind(1), strict=True):

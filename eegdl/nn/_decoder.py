@@ -33,6 +33,9 @@ class Decoder(nn.Module):
         metadata: Plain values to be kept in the checkpoint.
     """
 
+    _slope: Tensor
+    _offsets: Tensor
+
     def __init__(
         self,
         signal: Signal,
@@ -49,6 +52,9 @@ class Decoder(nn.Module):
             raise InputError(f"{head!r} is not a head. Use eegdl.nn.MLP, or subclass eegdl.nn.Head.")
         self._pipeline = Pipeline(signal, stages)
         self.head = head.build(self._pipeline.output, len(self.classes))
+        self.register_buffer("_slope", torch.ones(()))
+        self.register_buffer("_offsets", torch.zeros(len(self.classes)))
+        self._pretrained = False  # Whether training is to go on from its present state.
 
     @property
     def stages(self) -> list[Stage]:
@@ -65,7 +71,11 @@ class Decoder(nn.Module):
         return logits.softmax(-1).reshape(*x.shape[:-2], len(self.classes))
 
     def _logits(self, prepared: Tensor) -> Tensor:
-        return self.head(self._pipeline.finish(prepared))
+        return self._slope * self.head(self._pipeline.finish(prepared)) + self._offsets
+
+    def _calibrate(self, slope: float, offsets: Sequence[float]) -> None:
+        self._slope.fill_(slope)
+        self._offsets.copy_(torch.tensor(offsets))
 
     def _fresh(self) -> Self:
         return type(self)(self.signal, self.classes, [stage._fresh() for stage in self.stages], self.head._fresh())
@@ -79,6 +89,7 @@ class Decoder(nn.Module):
             "classes": list(self.classes),
             "stages": [_store(stage) for stage in self.stages],
             "head": _store(self.head),
+            "calibration": [float(self._slope), self._offsets.tolist()],
             "metadata": plain(self.metadata),
         }
         torch.save(stored, buffer := io.BytesIO())
@@ -98,6 +109,8 @@ class Decoder(nn.Module):
             decoder = cls(Signal(**stored["signal"]), stored["classes"], stages, head, stored["metadata"])
             for part, entry in zip([*stages, head], [*stored["stages"], stored["head"]], strict=True):
                 part.load_state_dict(entry["state"])
+            if "calibration" in stored:
+                decoder._calibrate(*stored["calibration"])
         except InputError as error:
             raise InputError(f"{file}: {error}") from None
         except (KeyError, TypeError, ValueError, RuntimeError) as error:

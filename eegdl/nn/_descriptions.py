@@ -73,10 +73,14 @@ class Signal:
 
 @dataclass(frozen=True)
 class Features:
-    """Named values, such as ``A6[3]@Oz``. ``names`` follows the flattened ``shape``."""
+    """Named values, such as ``A6[3]@Oz``. ``names`` follows the flattened ``shape``.
+
+    If they are the outputs of several branches in a row, ``parts`` describes each.
+    """
 
     shape: tuple[int, ...]
     names: tuple[str, ...]
+    parts: "tuple[Description, ...]" = ()
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,8 @@
 """Classifiers at the end of a decoder."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Self
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
@@ -78,10 +78,17 @@ class Ensemble(Head):
             self.networks.append(pattern._fresh().build(own, n_classes))
         return self
 
+    def _inputs(self, x: Tensor) -> Iterator[tuple[Any, Tensor]]:
+        for i, network in enumerate(self.networks):
+            columns = getattr(self, f"columns_{i}")
+            yield network, x if columns is None else x.flatten(1).index_select(1, columns)
+
+    def fit(self, x: Tensor, y: Tensor) -> None:
+        for network, own in self._inputs(x):
+            network.fit(own, y)
+
     def _members(self, x: Tensor) -> Tensor:
-        picks = (getattr(self, f"columns_{i}") for i in range(len(self.networks)))
-        inputs = (x if columns is None else x.flatten(1).index_select(1, columns) for columns in picks)
-        return torch.stack([network(own) for network, own in zip(self.networks, inputs, strict=True)], 1)
+        return torch.stack([network(own) for network, own in self._inputs(x)], 1)
 
     def forward(self, x: Tensor) -> Tensor:
         return self._members(x).mean(1)

@@ -106,3 +106,27 @@ class Crop(Stage):
 
     def transform(self, x: Tensor) -> Tensor:
         return x[..., self._span]
+
+
+class Augment(Stage):
+    """In training only, move each window in time by up to ``shift`` seconds, and set each channel to 0 with the chance
+    ``drop``. Put it before `Crop`, so that what moves in comes from the margins."""
+
+    random = True
+
+    def __init__(self, shift: float = 0.02, drop: float = 0.1) -> None:
+        super().__init__()
+        self.shift, self.drop = shift, drop
+
+    def describe(self, signal: Signal) -> Signal:
+        if not (self.shift >= 0 and 0 <= self.drop < 1):
+            raise InputError("It needs a shift of 0 s or more, and a drop from 0 to under 1.")
+        return signal
+
+    def transform(self, x: Tensor) -> Tensor:
+        if not self.training:
+            return x
+        reach, length = round(self.shift * self.input.sfreq), x.shape[-1]
+        moves = torch.randint(-reach, reach + 1, (*x.shape[:-2], 1, 1), device=x.device)
+        moved = x.gather(-1, (torch.arange(length, device=x.device) + moves).clamp(0, length - 1).expand_as(x))
+        return moved * torch.nn.functional.dropout(torch.ones_like(x[..., :1]), self.drop)

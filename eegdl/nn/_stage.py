@@ -175,6 +175,9 @@ class Head(Part):
         """Make the layers."""
         raise NotImplementedError
 
+    def fit(self, x: Tensor, y: Tensor) -> None:
+        """Set its start from the training items of one fold, as the stages give them, and their class indices."""
+
     def _members(self, x: Tensor) -> Tensor:
         """``(items, members, classes)``: the logits of the networks in it, each of which is trained on its own loss."""
         return self(x)[:, None]

@@ -13,7 +13,7 @@ from eegdl.data._splits import Fold
 from eegdl.data._windows import Rows
 from eegdl.nn._pipeline import Chain, Pipeline, batch_size
 from eegdl.training import _world
-from eegdl.training._data import Prepared, take
+from eegdl.training._data import Prepared, spread, take
 
 _HOST_BYTES = 1 << 27  # What a CPU keeps of a fold. A GPU keeps up to a quarter of its free memory.
 
@@ -77,6 +77,12 @@ class FoldData(pl.LightningDataModule):
 
     def train_dataloader(self) -> "FoldData":
         return self
+
+    def sample(self) -> Block:
+        """Training windows as the head gets them: all, or if they are many a batch spread over them."""
+        places = spread(self._y[: self._count].cpu().numpy(), self._most)
+        x, y = zip(*((self.chain(x), y) for x, y in self._blocks(places, self._most)), strict=True)
+        return torch.cat(x), torch.cat(y)
 
     def validation(self) -> Iterator[Block]:
         return self._blocks(np.arange(self._count, len(self._rows)), self._most)

@@ -74,7 +74,7 @@ class Prepared:
         return self._results[key]
 
     def _prepare(self, pipeline: Pipeline) -> Items:
-        prepare, x = pipeline.fresh().to(self.device).prepare, self.windows.x
+        prepare, x = pipeline.fresh().eval().to(self.device).prepare, self.windows.x
         shape = pipeline.fixed[-1].output.shape if pipeline.fixed else pipeline.signal.shape
         # The store cannot tell when the code of a user's own stage has changed.
         own = any(not type(stage).__module__.startswith("eegdl.") for stage in pipeline.fixed)
@@ -90,5 +90,11 @@ class Prepared:
     def fit(self, pipeline: Pipeline, rows: Rows) -> None:
         """Fit a pipeline's fitted stages on these rows or, if they are many, on a batch spread over them."""
         x = self.by(pipeline)
-        rows = evenly(rows, max(_FEWEST_TO_FIT, batch_size(x.shape[1:])))
+        rows = rows[spread(self.y[rows].numpy(), batch_size(x.shape[1:]))]
         pipeline.fit(take(x, rows), self.y[rows])
+
+
+def spread(y: Rows, most: int) -> Rows:
+    """The places of about ``most`` labels, at even steps, and with no class left out."""
+    places = evenly(np.arange(len(y)), max(_FEWEST_TO_FIT, most))
+    return np.concatenate([places, *(evenly(np.flatnonzero(y == label), 8) for label in np.setdiff1d(y, y[places]))])

@@ -21,7 +21,21 @@ from eegdl.data._windows import Windows
 from eegdl.io._arrays import Opened, from_epochs, from_mne_epochs
 from eegdl.io._channels import canonical
 from eegdl.io._tidy import tidy_channels
-from eegdl.nn import MLP, Butterworth, Crop, Decoder, Head, Resample, Stage, Standardize, Whiten
+from eegdl.nn import (
+    Align,
+    Branches,
+    Butterworth,
+    Crop,
+    Decoder,
+    Discriminant,
+    Head,
+    Resample,
+    Stage,
+    Standardize,
+    TangentSpace,
+    Whiten,
+    XdawnCovariance,
+)
 from eegdl.training._data import Prepared, apply
 from eegdl.training._fit import fit_decoder
 from eegdl.training._settings import Training
@@ -29,12 +43,23 @@ from eegdl.training._settings import Training
 Epochs: TypeAlias = mne.BaseEpochs | ArrayLike
 
 
+def default_stages() -> list[Stage]:
+    def scaler() -> Stage:
+        return Standardize(robust=True, clip=4.0)
+
+    bands = (None, 2.0), (2.0, 8.0), (8.0, None)
+    views = [
+        [Butterworth(*band, order=2), Crop(), scaler(), XdawnCovariance(), TangentSpace("euclid")] for band in bands
+    ]
+    return [Butterworth(0.25, 16.0, 2), Resample(50.0), Branches([*views, [scaler(), Whiten(0.2), Align(), Crop()]])]
+
+
 class DecoderClassifier(ClassifierMixin, BaseEstimator):
     """A decoder as a scikit-learn classifier of MNE epochs, or of ``(windows, channels, time)`` in microvolts.
 
     Args:
-        stages: Unbuilt stages. By default, those of ``model=mlp``, which suit event-related potentials.
-        head: An unbuilt head. By default, that of ``model=mlp``.
+        stages: Unbuilt stages. By default, those of ``model=xdawn_bank``, which suit event-related potentials.
+        head: An unbuilt head. By default, that of ``model=xdawn_bank``.
         sfreq: For arrays, the sampling rate in Hz. It is never guessed.
         ch_names: For arrays, the channel names.
         tmin: For arrays, the time of the first sample in seconds.
@@ -42,7 +67,7 @@ class DecoderClassifier(ClassifierMixin, BaseEstimator):
         optimizer_options: Its arguments. By default, AdamW has ``lr=0.001`` and ``weight_decay=5``.
         batch_size: For AdamW, the windows in a step.
         validation: The share of the windows, in one consecutive stretch, that early stopping watches.
-        max_epochs, patience, class_weights, accelerator: As in the ``trainer`` config.
+        max_epochs, patience, class_weights, accelerator, calibrate, refit: As in the ``trainer`` config.
 
     Attributes:
         decoder_: The fitted `eegdl.nn.Decoder`.
@@ -64,12 +89,15 @@ class DecoderClassifier(ClassifierMixin, BaseEstimator):
         patience: int = 10,
         class_weights: bool = True,
         accelerator: str = "auto",
+        calibrate: bool = True,
+        refit: bool = True,
         random_state: int = 0,
     ) -> None:
         self.stages, self.head, self.sfreq, self.ch_names, self.tmin = stages, head, sfreq, ch_names, tmin
         self.optimizer, self.optimizer_options, self.batch_size = optimizer, optimizer_options, batch_size
         self.validation, self.max_epochs, self.patience = validation, max_epochs, patience
         self.class_weights, self.accelerator, self.random_state = class_weights, accelerator, random_state
+        self.calibrate, self.refit = calibrate, refit
 
     def fit(self, X: Epochs, y: ArrayLike | None = None, groups: ArrayLike | None = None) -> Self:
         """Train. Epochs bring their event names if there is no ``y``. ``groups`` are the subjects."""
@@ -137,10 +165,11 @@ class DecoderClassifier(ClassifierMixin, BaseEstimator):
             patience=self.patience,
             class_weights=self.class_weights,
             accelerator=self.accelerator,
+            calibrate=self.calibrate,
+            refit=self.refit,
         )
-        default = [Butterworth(1.0, 20.0, 2), Resample(50.0), Crop(), Standardize(robust=True, clip=4.0), Whiten(0.2)]
-        stages = [stage._fresh() for stage in (default if self.stages is None else self.stages)]
-        head = MLP([32], "tanh", 0.4) if self.head is None else self.head._fresh()
+        stages = default_stages() if self.stages is None else [stage._fresh() for stage in self.stages]
+        head = Discriminant() if self.head is None else self.head._fresh()
         windows = Windows(windows.x, windows.table, windows.signal, classes)
         several = [unit for unit in ("subject", "recording") if windows.table[unit].nunique() > 1]
         split = Split(f"by_{several[0]}" if several else "within_subject", validation=self.validation)

@@ -1,10 +1,14 @@
 """Fitting one decoder on one fold."""
 
+import functools
 import io
 import time
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pytorch_lightning as pl
 import torch
 
@@ -12,10 +16,11 @@ from eegdl._errors import InputError
 from eegdl._files import write_bytes
 from eegdl.data._splits import Fold
 from eegdl.data._store import digest_of
-from eegdl.nn import Decoder
+from eegdl.functional._calibration import calibrate
+from eegdl.nn import Decoder, Head
 from eegdl.training import _world
 from eegdl.training._batches import FoldData
-from eegdl.training._data import Prepared, class_weights
+from eegdl.training._data import Prepared, apply, class_weights
 from eegdl.training._module import DecoderModule
 from eegdl.training._settings import Training
 
@@ -48,17 +53,62 @@ def fit_decoder(
     observer: Observer | None = None,
 ) -> tuple[Decoder, History]:
     """Train a fresh copy of ``template``; return it at its best validation epoch, with each epoch's scores."""
+    decoder, history = _train(template, data, fold, settings, seed, observer or Observer())
+    if not len(fold.validation):
+        return decoder, history
+
+    def calibration(first: Decoder) -> tuple[float, list[float]]:
+        logits, y = (
+            apply(first.to(data.device)._logits, data.by(first._pipeline), data.device, fold.validation),
+            data.y[fold.validation],
+        )
+        weights = class_weights(y, len(first.classes), settings.class_weights)[y]
+        slope, offsets = calibrate(logits.double().numpy(), y.numpy(), weights.double().numpy())
+        return slope, offsets.tolist()
+
+    scale = _world.from_leader(functools.partial(calibration, decoder)) if settings.calibrate else None
+    if settings.refit:
+        whole = replace(
+            fold,
+            name=f"{fold.name}, again",
+            train=np.union1d(fold.train, fold.validation),
+            validation=fold.validation[:0],
+        )
+        epochs = int(min(history, key=lambda scores: scores["val_loss"])["epoch"])
+        decoder = _train(template, data, whole, replace(settings, max_epochs=epochs), seed, observer or Observer())[0]
+    if scale is not None:
+        decoder._calibrate(*scale)
+    return decoder.cpu(), history
+
+
+def _train(
+    template: Decoder, data: Prepared, fold: Fold, settings: Training, seed: int, observer: Observer
+) -> tuple[Decoder, History]:
     torch.manual_seed(seed)
-    decoder, observer, saved = template._fresh(), observer or Observer(), time.monotonic()
+    decoder, saved = template._fresh().eval(), time.monotonic()
     key = digest_of(fold.name, seed, [part._settings() for part in (*decoder.stages, decoder.head)])
     path = observer.states and observer.states / f"{key}.state"
     state = _world.from_leader(lambda: _kept(path))
 
-    def start() -> dict[str, torch.Tensor]:
-        data.fit(decoder._pipeline, fold.train)
-        return decoder.state_dict()
+    def agree(step: Callable[[], object]) -> None:
+        """Let the leader fit something, and give every process the result."""
 
-    decoder.load_state_dict(state["decoder"] if state else _world.from_leader(start))
+        def lead() -> dict[str, torch.Tensor]:
+            step()
+            return {name: value.cpu() for name, value in decoder.state_dict().items()}
+
+        with torch.no_grad():
+            decoder.load_state_dict(_world.from_leader(lead))
+
+    if new := not (state or template._pretrained):
+        agree(lambda: data.fit(decoder._pipeline, fold.train))
+    else:
+        decoder.load_state_dict(state["decoder"] if state else template.state_dict())
+        decoder._calibrate(1.0, [0.0] * len(decoder.classes))
+    done = len(state.get("history", []))
+    batches = FoldData(data, decoder.to(data.device)._pipeline, fold, settings.batch_size, seed, done)
+    if new and type(decoder.head).fit is not Head.fit:
+        agree(lambda: decoder.head.fit(*batches.sample()))
 
     def on_epoch(module: DecoderModule) -> None:
         nonlocal saved
@@ -69,10 +119,8 @@ def fit_decoder(
             write_bytes(path, buffer.getvalue())
             saved = time.monotonic()
 
-    done = len(state.get("history", []))
-    batches = FoldData(data, decoder.to(data.device)._pipeline, fold, settings.batch_size, seed, done)
     weights = class_weights(data.y[fold.train], len(decoder.classes), settings.class_weights)
-    module = DecoderModule(decoder, settings, weights, batches, state, on_epoch)
+    module = DecoderModule(decoder.train(), settings, weights, batches, state, on_epoch)
     if not module.finished:
         with _world.quiet_lightning():
             pl.Trainer(

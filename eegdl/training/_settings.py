@@ -37,6 +37,8 @@ class Training:
         precision: Lightning's ``32-true``, ``bf16-mixed`` or ``16-mixed``. Stages always work in float32.
         compile: Run each step's forward pass through ``torch.compile``.
         checkpoint_seconds: How often a fit keeps its state, from which a run is resumed.
+        calibrate: Scale the logits so that the probabilities suit the validation windows.
+        refit: Then train again on those too, for as many epochs, and keep that scale.
         stack: Train the networks of many folds as one model.
         sensitivity_weight: Choose the threshold on validation, with this weight on misses and the rest on false alarms.
     """
@@ -54,15 +56,15 @@ class Training:
     precision: Any = "32-true"
     compile: bool = False
     checkpoint_seconds: float = 60.0
+    calibrate: bool = False
+    refit: bool = False
     stack: bool = False
     sensitivity_weight: float | None = None
 
     def __post_init__(self) -> None:
         check_choice("optimizer", self.optimizer, OPTIMIZERS)
         check_choice("trainer.accelerator", self.accelerator, ["auto", "cpu", "cuda"])
-        check_choice("trainer.class_weights", self.class_weights, [True, False])
         check_choice("trainer.precision", self.precision, ["32-true", "bf16-mixed", "16-mixed"])
-        check_choice("trainer.compile", self.compile, [True, False])
         check_count("trainer.devices, unless it is auto,", 1 if self.devices == "auto" else self.devices)
         check_count("trainer.num_nodes", self.num_nodes)
         if not self.checkpoint_seconds >= 0:
@@ -72,7 +74,10 @@ class Training:
                 "trainer.stack=true and optimizer=lm run in one process, in full precision and uncompiled. Turn those "
                 "off, or share the folds out with jobs=."
             )
-        check_choice("trainer.stack", self.stack, [True, False])
+        for flag in ("class_weights", "compile", "calibrate", "refit", "stack"):
+            check_choice(f"trainer.{flag}", getattr(self, flag), [True, False])
+        if self.stack and (self.calibrate or self.refit):
+            raise InputError("trainer.stack=true needs trainer.calibrate=false and trainer.refit=false.")
         if self.sensitivity_weight is not None and not 0 < self.sensitivity_weight < 1:
             raise InputError(f"trainer.sensitivity_weight is between 0 and 1, or null, not {self.sensitivity_weight}.")
         check_count("trainer.max_epochs", self.max_epochs)
@@ -111,10 +116,10 @@ class Training:
 
     def check(self, decoder: Decoder, n_windows: int) -> None:
         """Refuse a stack that cannot be trained as one, and a Jacobian that would not fit in memory."""
-        plain = type(decoder.head) is MLP and not any(True for _ in decoder._pipeline.parameters())
+        plain = type(decoder.head) is MLP and not decoder._pipeline.settled()[1].stages and not decoder._pretrained
         if self.stack and not (plain and self.batch_size is None and self.optimizer != "lm"):
             raise InputError(
-                "trainer.stack=true needs an MLP behind stages that are not trained, and adamw or rprop with "
+                "trainer.stack=true needs a new MLP behind stages that are not trained, and adamw or rprop with "
                 "optimizer.batch_size=null. Otherwise set trainer.stack=false."
             )
         n_parameters = sum(parameter.numel() for parameter in decoder.parameters())

@@ -17,7 +17,7 @@ from eegdl.training._data import Prepared
 from eegdl.training._settings import Training
 from eegdl.workflows._config import Config, call
 from eegdl.workflows._data import load_windows, store_of
-from eegdl.workflows._models import grid_of, models_of, training_of
+from eegdl.workflows._models import adopt_start, grid_of, models_of, training_of
 
 
 def _check(config: Config) -> None:
@@ -58,6 +58,7 @@ class Experiment:
         """Reads the data, and writes the split that it chose into ``config``. See `Prepared` for ``shared``."""
         split, settings, reserve = call("split", Split, config["split"]), training_of(config), config["reserve"]
         _check(config)
+        adopt_start(config)
         windows = everything = load_windows(config)
         split, seed = split.resolved(windows.table), config["seed"]
         if config["score_by"] == "subject":

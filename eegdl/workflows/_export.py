@@ -1,5 +1,7 @@
 """``eegdl export``: a run's model as a bundle."""
 
+import importlib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -64,7 +66,14 @@ def _windows(decoder: Decoder, file: Path, data: str | None) -> tuple[NDArray[np
     return windows.x[evenly(np.arange(len(windows)), most)], source
 
 
-def run(path: str, out: str, format: str, model: str | None, subject: str | None, data: str | None) -> None:
+def run(
+    path: str, out: str, format: str, model: str | None, subject: str | None, data: str | None, imports: Sequence[str]
+) -> None:
+    for name in imports:
+        try:
+            importlib.import_module(name)
+        except ImportError as error:
+            raise InputError(f"--import {name}: {error}. Install it, or put its folder on PYTHONPATH.") from error
     file, folder = _checkpoint(Path(path).expanduser().absolute(), model, subject), Path(out).expanduser().absolute()
     decoder = Decoder.load(file)
     windows, source = _windows(decoder, file, data)

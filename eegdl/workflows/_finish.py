@@ -135,6 +135,7 @@ def _data_summary(config: Config, windows: Windows) -> dict[str, Any]:
     return {
         "simulated": is_simulated(config),
         "fingerprint": windows.fingerprint(),
+        "digests": list(windows.digests),
         "signal": asdict(windows.signal),
         "classes": list(windows.classes),
         "windows": {name: int((table["label"] == name).sum()) for name in windows.classes},

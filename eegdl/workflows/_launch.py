@@ -20,10 +20,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from eegdl._errors import InputError, listing, need
 from eegdl.workflows._config import Config
-
-_PACKAGE = Path(__file__).parent.parent
-# Inside the package in a wheel, beside it in a checkout.
-CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+from eegdl.workflows._shipped import CONF, config_names
 
 # A run keeps its own folder and its own log, so Hydra is to make neither.
 _HYDRA = {
@@ -34,7 +31,7 @@ _HYDRA = {
     "hydra/job_logging": "none",
     "hydra/hydra_logging": "none",
 }
-_PATHS = ("data.path", "data.store", "data.seizures.file", "+data.read.events", "output_dir")
+_PATHS = ("data.path", "data.store", "data.seizures.file", "+data.read.events", "init_from", "output_dir")
 
 
 def _quoted(override: str, multirun: bool) -> str:
@@ -63,19 +60,15 @@ def _arguments(arguments: Sequence[str], config: str | None) -> list[str]:
     return [*defaults, *(_quoted(word, multirun) for word in overrides), *flags]
 
 
-def _options(group: str) -> str:
-    return listing(sorted(file.stem for file in (CONF / group).glob("[!_]*.yaml")))
-
-
 def _explain(error: Exception) -> str:
     first = str(error).strip().partition("\n")[0].rstrip(".")
     if isinstance(error, MissingConfigException):
         group, _, name = str(error.missing_cfg_file).rpartition("/")
-        return f"There is no {group or 'config'}={name}. Choose among: {_options(group)}."
+        return f"There is no {group or 'config'}={name}. Choose among: {listing(config_names(group))}."
     if isinstance(error, OverrideParseException):
         return f"Cannot read {error.override!r}: {first}. Put quotes around text with accents or special characters."
     if match := re.match(r"You must specify '(\w+)'", first):
-        return f"Name one with {match[1]}=NAME: {_options(match[1])}."
+        return f"Name one with {match[1]}=NAME: {listing(config_names(match[1]))}."
     if match := re.match(r"(?:Could not override|Error merging override) '?([^'=]+)", first):
         return f"{match[1]} is not a setting here, or cannot take that value. See all with --cfg job; add one with +."
     return f"{first}."
@@ -90,6 +83,12 @@ def _for_hydra(argv: list[str]) -> Iterator[None]:
         yield
     finally:
         sys.argv = before
+
+
+def compose(*overrides: str, command: str = "train") -> Config:
+    """The resolved config that a command would get, for tests and benchmarks."""
+    with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
+        return cast(Config, OmegaConf.to_container(hydra.compose(command, list(overrides)), resolve=True))
 
 
 @dataclass

@@ -3,6 +3,7 @@
 import itertools
 import logging
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -13,6 +14,7 @@ from eegdl._errors import InputError, listing
 from eegdl.baselines._baseline import Baseline
 from eegdl.data._windows import Windows
 from eegdl.evaluation._fitting import Model
+from eegdl.export._onnx import metadata_of
 from eegdl.nn import Decoder
 from eegdl.nn._pipeline import Pipeline
 from eegdl.training._data import Prepared
@@ -74,6 +76,32 @@ def fixed_features(config: Config, windows: Windows) -> pd.DataFrame:
     return pd.DataFrame(values.reshape(len(values), -1), columns=names, dtype=float)
 
 
+def adopt_start(config: Config) -> None:
+    """With ``init_from``, make the config's windows those that the decoder takes."""
+    if config["init_from"] is None:
+        return
+    config["init_from"] = str(Path(str(config["init_from"])).expanduser().absolute())
+    start, data = Decoder.load(config["init_from"]), config["data"]
+    described = metadata_of(start)
+    data.update(channels=described["channels"], sfreq=described["sfreq"], margin=described["margins"][0])
+    first, last = described["window"]
+    data.update({"length": last - first} if "length" in data else {"tmin": first, "tmax": last})
+    config["model"]["name"] = described["model"]
+
+
+def _start(path: str, windows: Windows) -> Decoder:
+    decoder = Decoder.load(path)
+    if decoder.classes != windows.classes or decoder.signal != windows.signal:
+        raise InputError(
+            f"{path} tells {listing(decoder.classes)} apart, and these data have {listing(windows.classes)}; or it "
+            "takes another kind of window. Use the same experiment, and the same names in data.events."
+        )
+    if set(decoder.metadata.get("data", {}).get("digests", [])) & set(windows.digests):
+        log.warning(f"{path} was trained on some of these very recordings, so the held-out scores are too high.")
+    decoder._pretrained = True
+    return decoder
+
+
 def _decoder(settings: Config, windows: Windows, sample: torch.Tensor) -> Decoder:
     stages, head = (instantiate(settings[part], _convert_="all") for part in ("stages", "head"))
     decoder = Decoder(windows.signal, windows.classes, stages, head)
@@ -97,7 +125,10 @@ def models_of(config: Config, windows: Windows) -> dict[str, Model]:
     if primary in (baselines := config.get("baselines", {})):
         raise InputError(f"The model and a baseline are both named {primary}. Change model.name.")
     models: dict[str, Model] = {}
-    for name, tree in {primary: config["model"], **baselines}.items():
+    trees = {primary: config["model"], **baselines}
+    if config["init_from"] is not None:
+        models[primary] = {"": _start(config["init_from"], windows)}
+    for name, tree in ((name, tree) for name, tree in trees.items() if name not in models):
         with section(place := "model" if name == primary else f"baselines.{name}"), torch.no_grad():
             models[name] = {
                 ", ".join(f"{key}={value}" for key, value in values.items()): (

@@ -158,7 +158,8 @@ def _run(sweep: _Sweep, main: bool) -> None:
         if not config["resume"]:
             _world.from_leader(lambda: check_free(config))
         base = Experiment.of(config, shared=True)
-        sweep.raw.update(data=config["data"], split=config["split"])
+        sweep.raw.update({key: config[key] for key in ("data", "split", "init_from")})
+        sweep.raw["model"]["name"] = config["model"]["name"]
         folder = stack.enter_context(resumable_folder(config, base.everything.fingerprint(), None, sweep.raw))
         if is_finished(folder):
             return say(f"This sweep is finished. Report: {folder / 'report.html'}")

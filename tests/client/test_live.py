@@ -21,7 +21,8 @@ from eegdl.client import Bundle
 from eegdl.data._simulate import spell
 from eegdl.nn import Decoder
 from eegdl.workflows._data import load_windows
-from tests.helpers import KEPT_BUNDLE, ROOT, compose
+from eegdl.workflows._launch import compose
+from tests.helpers import KEPT_BUNDLE, ROOT
 
 pytestmark = pytest.mark.xdist_group("live")
 

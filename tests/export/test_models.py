@@ -21,10 +21,12 @@ from eegdl.export._trace import _logarithm
 from eegdl.nn._pipeline import Pipeline
 from eegdl.training._fit import Observer
 from eegdl.workflows._experiment import Experiment
-from tests.helpers import compose, eeg_like, shipped
+from eegdl.workflows._launch import compose
+from eegdl.workflows._shipped import config_names
+from tests.helpers import eeg_like
 
 TINY = "data.simulate.subjects=1", "data.simulate.text=HI", "data.simulate.repetitions=6", "trainer.max_epochs=3"
-SINGLE_BASELINES = [name for name in shipped("baselines") if name not in ("all", "features", "none")]
+SINGLE_BASELINES = [name for name in config_names("baselines") if name not in ("all", "features", "none")]
 SIGNAL = nn.Signal(["Fz", "Cz", "Pz", "Oz"], 128, 160, -0.25, (0.0, 0.8))
 
 
@@ -35,7 +37,8 @@ def exported(decoder, x, folder):
 
 @pytest.mark.parametrize(
     "choice",
-    [f"model={name} baselines=none" for name in shipped("model")] + [f"baselines={name}" for name in SINGLE_BASELINES],
+    [f"model={name} baselines=none" for name in config_names("model")]
+    + [f"baselines={name}" for name in SINGLE_BASELINES],
 )
 def test_a_shipped_model_gives_the_probabilities_that_were_scored(choice, tmp_path):
     experiment = Experiment.of(compose(*TINY, *choice.split()))

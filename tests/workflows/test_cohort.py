@@ -4,7 +4,8 @@ import pytest
 from eegdl import InputError
 from eegdl.cli import main
 from eegdl.workflows._experiment import Experiment
-from tests.helpers import aucs_of, compose, make_raw, metrics_of
+from eegdl.workflows._launch import compose
+from tests.helpers import aucs_of, make_raw, metrics_of
 
 FEW = "data.simulate.patients=8", "data.simulate.controls=8", "data.simulate.targets=20", "data.simulate.effect=2"
 

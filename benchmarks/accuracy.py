@@ -1,0 +1,163 @@
+"""The default decoder beside pyRiemann, shrinkage LDA and braindecode's EEGNet, on the same folds of three P300 sets.
+
+The default has one config for all. The peers get the window and band that suit each set.
+"""
+
+import argparse
+import copy
+import logging
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.signal
+import scipy.stats
+import torch
+from braindecode.models import EEGNet
+from numpy.typing import NDArray
+from pyriemann.estimation import XdawnCovariances
+from pyriemann.tangentspace import TangentSpace
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import roc_auc_score
+from sklearn.pipeline import make_pipeline
+
+from eegdl.data._splits import Fold
+from eegdl.evaluation._fitting import fit_model
+from eegdl.training._fit import Observer
+from eegdl.workflows._data import load_windows
+from eegdl.workflows._experiment import Experiment
+from eegdl.workflows._launch import compose
+
+Array = NDArray[Any]
+Peer = Callable[[Array, Array, Fold, int], tuple[Array, float]]
+
+SPELLER, MUSE = "data.events={1:target,-1:nontarget}", "data.events={1:nontarget,2:target}"
+# The folder and its overrides, then the peers' band and the end of their window.
+TASKS = {
+    "speller, within subject": ("p300-speller", [SPELLER, "split=within_subject"], (1, 24), 0.8),
+    "speller, across subjects": ("p300-speller", [SPELLER, "split=by_subject"], (1, 24), 0.8),
+    "muse": ("p300-muse", [MUSE, "split=by_recording"], (1, 24), 0.8),
+    "guess-the-number": ("p300-guess-the-number", ["split=by_subject"], (0.5, 15), 1.0),
+}
+RATE, MARGIN, EPOCHS, PATIENCE = 128, 2.0, 100, 10
+
+
+def peer_windows(overrides: list[str], band: tuple[float, float], tmax: float, table: pd.DataFrame) -> Array:
+    """The windows of ``table``, filtered by SciPy with margins so wide that the whole recording might as well be."""
+    wide = load_windows(compose(*overrides, f"data.tmax={tmax}", f"data.margin={MARGIN}"))
+    rows = pd.MultiIndex.from_frame(wide.table[["recording", "onset"]]).get_indexer(
+        pd.MultiIndex.from_frame(table[["recording", "onset"]])
+    )
+    assert (rows >= 0).all()
+    x = scipy.signal.sosfiltfilt(scipy.signal.butter(4, band, "band", fs=wide.signal.sfreq, output="sos"), wide.x[rows])
+    return scipy.signal.resample_poly(x, RATE, round(wide.signal.sfreq), axis=-1)[
+        ..., int(MARGIN * RATE) : int((MARGIN + tmax) * RATE)
+    ]
+
+
+def classic(estimator: Any, shaped: Callable[[Array], Array]) -> Peer:
+    def run(x: Array, y: Array, fold: Fold, seed: int) -> tuple[Array, float]:
+        rows, started = np.union1d(fold.train, fold.validation), time.perf_counter()
+        estimator.fit(shaped(x[rows]), y[rows])
+        return estimator.decision_function(shaped(x[fold.test])), time.perf_counter() - started
+
+    return run
+
+
+def eegnet(x: Array, y: Array, fold: Fold, seed: int) -> tuple[Array, float]:
+    """With class weights, robust scaling and clipping, kept and timed at its best validation AUC."""
+    torch.manual_seed(seed)
+    spread = scipy.stats.median_abs_deviation(x[fold.train], (0, 2), scale="normal")[:, None]
+    inputs, labels = torch.tensor((x / spread).clip(-6, 6), dtype=torch.float32), torch.tensor(y)
+    model, rows = EEGNet(n_chans=x.shape[1], n_outputs=2, n_times=x.shape[2]), torch.tensor(fold.train)
+    optimizer, weights = torch.optim.AdamW(model.parameters(), 0.003), 1 / torch.bincount(labels[rows])
+
+    @torch.no_grad()
+    def scores(network: torch.nn.Module, own: Array) -> Array:
+        return network.eval()(inputs[own]).diff(dim=1)[:, 0].numpy()
+
+    best, started = (-1.0, 0, 0.0, model), time.perf_counter()
+    for epoch in range(EPOCHS):
+        for batch in rows[torch.randperm(len(rows))].split(64):
+            optimizer.zero_grad()
+            torch.nn.functional.cross_entropy(model.train()(inputs[batch]), labels[batch], weights).backward()
+            optimizer.step()
+        if (auc := roc_auc_score(y[fold.validation], scores(model, fold.validation))) > best[0]:
+            best = auc, epoch, time.perf_counter() - started, copy.deepcopy(model)
+        if epoch - best[1] >= PATIENCE:
+            break
+    return scores(best[3], fold.test), best[2]
+
+
+PEERS: dict[str, Peer] = {
+    "pyRiemann": classic(
+        make_pipeline(
+            XdawnCovariances(4, estimator="oas", xdawn_estimator="oas"),
+            TangentSpace(),
+            LogisticRegression(max_iter=1000),
+        ),
+        np.asarray,
+    ),
+    "LDA": classic(
+        LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto"), lambda x: x[..., ::3].reshape(len(x), -1)
+    ),
+    "EEGNet": eegnet,
+}
+
+
+def run_task(data: Path, task: str, seeds: int) -> list[dict[str, Any]]:
+    (folder, settings, band, tmax), rows = TASKS[task], list[dict[str, Any]]()
+    overrides, known = [f"data.path={data / folder}", *settings], dict[tuple[str, int], tuple[Array, float]]()
+    x = peer_windows(overrides, band, tmax, load_windows(compose(*overrides)).table)
+    for seed in range(seeds):
+        experiment = Experiment.of(compose(*overrides, "baselines=none", f"seed={seed}"))
+        name, y = experiment.primary, experiment.windows.y
+        for fold in experiment.folds:
+            started = time.perf_counter()
+            (fitted,) = fit_model(
+                name, experiment.models[name], experiment.data, [fold], experiment.settings, seed, Observer()
+            )
+            results = {"eegdl": (fitted.predict(fold.test)[:, 1], time.perf_counter() - started)}
+            for peer, run in PEERS.items():
+                if peer == "EEGNet" or not seed:  # The others draw no random number.
+                    known[peer, fold.index] = run(x, y, fold, seed)
+                results[peer] = known[peer, fold.index]
+            for model, (scores, seconds) in results.items():
+                auc = roc_auc_score(y[fold.test], scores)
+                rows.append(
+                    {"task": task, "seed": seed, "fold": fold.index, "model": model, "auc": auc, "seconds": seconds}
+                )
+    return rows
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.accuracy", description=__doc__)
+    parser.add_argument("data", type=Path, help="the folder that holds the three sets")
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--csv", type=Path, metavar="FILE", help="also write each fold's result there")
+    options, tables = parser.parse_args(), []
+    warnings.simplefilter("ignore")
+    logging.disable(logging.WARNING)
+    for task in TASKS:
+        tables.append(table := pd.DataFrame(run_task(options.data, task, options.seeds)))
+        folds = table.pivot_table("auc", "fold", "model", sort=False)
+        print(f"\n{task}: {len(folds)} folds, {options.seeds} seed(s)")
+        for model in folds:
+            gain, seconds = folds["eegdl"] - folds[model], table.loc[table["model"] == model, "seconds"].mean()
+            paired = f"; eegdl {gain.mean():+.3f} ± {scipy.stats.t.ppf(0.975, len(gain) - 1) * gain.sem():.3f}"
+            print(
+                f"  {model:10} AUC {folds[model].mean():.3f}, {seconds:5.2f} s a fold{paired * (model != 'eegdl')}",
+                flush=True,
+            )
+    print("\nMean over the four:", pd.concat(tables).pivot_table("auc", "task", "model").mean().round(3).to_dict())
+    if options.csv:
+        pd.concat(tables).to_csv(options.csv, index=False)
+
+
+if __name__ == "__main__":
+    main()
