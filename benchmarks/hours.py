@@ -42,6 +42,7 @@ def train(file: Path, store: Path, overrides: list[str]) -> tuple[float, float]:
         "baselines=none",
         "logger=csv",
         "trainer.max_epochs=3",
+        "trainer.refit=false",
     ]
     places = [f"data.path={file}", f"data.store={store}", f"output_dir={tempfile.mkdtemp(dir=file.parent)}"]
     started = time.perf_counter()

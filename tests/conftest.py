@@ -68,3 +68,10 @@ def train(tmp_path, monkeypatch):
         return tmp_path / name
 
     return run
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """Leave out the pictures, which take most of a small run's time."""
+    monkeypatch.setattr("eegdl.workflows._finish.training_sections", lambda *_: [])
+    monkeypatch.setattr("eegdl.report._page._picture", lambda *_: "")

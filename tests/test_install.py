@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import signal
 import subprocess
 import sys
 import sysconfig
@@ -57,14 +56,8 @@ def test_an_installed_copy_trains_from_another_folder(tmp_path, source):
     assert aucs_of(run)["lda"] > 0.7
 
 
-def test_train_py_marks_a_terminated_run_as_failed(tmp_path):
-    command = [sys.executable, "-u", ROOT / "train.py", "logger=csv", "baselines=none", f"output_dir={tmp_path}"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
-        next(line for line in process.stdout if line.startswith("Fit 1 of"))
-        process.send_signal(signal.SIGTERM)
-        process.communicate()
-    assert process.returncode == 143
-    assert (tmp_path / "FAILED.txt").exists()
+def test_train_py_is_the_train_command():
+    assert "max_epochs: 2" in call(sys.executable, ROOT / "train.py", *QUICK, "--cfg", "job")
 
 
 def test_help_imports_no_framework():

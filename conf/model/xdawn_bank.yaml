@@ -33,6 +33,7 @@ stages:
         - {_target_: eegdl.nn.Align}
         - {_target_: eegdl.nn.Crop}
 head: {_target_: eegdl.nn.Discriminant, shrinkage: 0.75, dropout: 0.0}
+max_epochs: 10 # The head starts near its best.
 baseline: # What the classic baselines get in place of these stages: the plain waveform.
   low: 1.0
   high: 20.0

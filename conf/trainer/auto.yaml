@@ -1,5 +1,5 @@
 accelerator: auto # CUDA if there is one, else the CPU.
-max_epochs: 100
+max_epochs: ${oc.select:model.max_epochs,100}
 patience: 10 # Stop after this many epochs without a lower validation loss.
 class_weights: true # Weigh the classes equally, in the baselines too.
 sensitivity_weight: null # Choose the threshold on validation, with this weight on misses. By default it is 0.5.

@@ -1,5 +1,6 @@
 """Lists of seizures: CHB-MIT's summaries, Siena's lists, and plain tables."""
 
+import functools
 import itertools
 import logging
 import math
@@ -38,9 +39,13 @@ def _clock(text: str, where: str) -> int:
     return (3600 * int(match[1]) + 60 * int(match[2]) + int(match[3])) % _DAY
 
 
-def _from_text(path: Path) -> tuple[dict[str, float], list[tuple[str, float, float]]]:
+def _text(path: Path) -> str:
     data = path.read_bytes()
-    lines = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "latin-1").splitlines()
+    return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "latin-1", "replace")
+
+
+def _from_text(path: Path) -> tuple[dict[str, float], list[tuple[str, float, float]]]:
+    lines = _text(path).splitlines()
     starts: dict[str, float] = {}
     rows: list[tuple[str, float, float]] = []
     file, onset, length, reached = "", None, math.inf, 0.0
@@ -123,8 +128,19 @@ def is_list(path: Path) -> bool:
     return bool(_LIST.fullmatch(path.name))
 
 
+@functools.lru_cache(maxsize=64)
+def _named_lists(folder: Path, changed: int) -> list[Path]:
+    return sorted(filter(is_list, folder.iterdir()))
+
+
 def lists_beside(path: Path) -> list[Path]:
-    return sorted(filter(is_list, path.absolute().parent.iterdir()))
+    """Somebody's notes can have such a name too, so a text must speak of files and seizures."""
+    folder = path.absolute().parent
+    return [
+        one
+        for one in _named_lists(folder, folder.stat().st_mtime_ns)
+        if one.suffix.lower() != ".txt" or all(word in _text(one).lower() for word in ("file name", "seizure"))
+    ]
 
 
 def annotate_seizures(raw: mne.io.BaseRaw, path: Path) -> None:

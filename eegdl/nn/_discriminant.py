@@ -12,6 +12,7 @@ from eegdl.nn._descriptions import Description, Features, Signal
 from eegdl.nn._stage import Head
 
 _MOST_FEATURES = 8192  # Of one part, whose covariance is inverted.
+_WORTH = 15  # In fine-tuning, the old weights count for this many windows of the rarest class.
 _CAUTION = 0.65  # Classes lie further apart among the windows that a discriminant is fitted on than among new ones.
 
 
@@ -36,6 +37,8 @@ class Discriminant(Head):
     """
 
     start: Tensor
+    start_bias: Tensor
+    gain: Tensor
     location: Tensor
 
     def __init__(self, shrinkage: float = 0.75, dropout: float = 0.0) -> None:
@@ -61,7 +64,18 @@ class Discriminant(Head):
         self.drop = nn.Dropout(self.dropout)
         return self
 
+    def _weights(self) -> Tensor:
+        return self.start + self.weight / self.start.shape[1] ** 0.5
+
     def fit(self, x: Tensor, y: Tensor) -> None:
+        self._solve(x, y, kept=0.0)
+
+    def _adapt(self, x: Tensor, y: Tensor) -> None:
+        self._solve(x, y, kept=_WORTH / (_WORTH + int(torch.bincount(y).min())))
+
+    @torch.no_grad()
+    def _solve(self, x: Tensor, y: Tensor, kept: float) -> None:
+        """Start from the discriminants of these items, and for the share ``kept`` from the weights that it has."""
         x = x.flatten(1).double()
         means = torch.stack([x[y == label].mean(0) for label in range(len(self.start))])
         residuals, centred, weights, gains = x - means[y], means - means.mean(0), [], []
@@ -75,13 +89,15 @@ class Discriminant(Head):
             matrix = (1 - self.shrinkage) * matrix * gains[-1][0] ** 2
             matrix.diagonal().add_(self.shrinkage)
             weights.append(torch.linalg.solve(matrix, (signal * gains[-1]).T).T * _CAUTION / len(self._parts))
+        gain = torch.cat(gains)
+        start = (1 - kept) * torch.cat(weights, 1) + kept * divide(self._weights() * self.gain, gain)
         self.location.copy_(means.mean(0))
-        self.get_buffer("gain").copy_(gain := torch.cat(gains))
-        self.start.copy_(start := torch.cat(weights, 1))
-        self.get_buffer("start_bias").copy_(-(start * centred * gain).sum(1) / 2)
+        self.gain.copy_(gain)
+        self.start.copy_(start)
+        self.start_bias.copy_(-(start * centred * gain).sum(1) / 2)
+        self.weight.zero_()
+        self.bias.zero_()
 
     def forward(self, x: Tensor) -> Tensor:
-        x = self.drop((x.flatten(1) - self.location) * self.get_buffer("gain"))
-        return nn.functional.linear(
-            x, self.start + self.weight / x.shape[1] ** 0.5, self.get_buffer("start_bias") + self.bias
-        )
+        x = self.drop((x.flatten(1) - self.location) * self.gain)
+        return nn.functional.linear(x, self._weights(), self.start_bias + self.bias)

@@ -45,7 +45,9 @@ class Network(Head):
             raise InputError(
                 f"{self.module} is not known. Decorate it with @eegdl.nn.Network.register, and import its module first."
             )
-        models = need("braindecode.models.util", "braindecode").models_dict
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)
+            models = need("braindecode.models.util", "braindecode").models_dict
         if self.module not in models:
             raise InputError(f"braindecode has no model {self.module}. It has {listing(sorted(models), 100)}.")
         return models[self.module]

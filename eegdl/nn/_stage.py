@@ -178,6 +178,9 @@ class Head(Part):
     def fit(self, x: Tensor, y: Tensor) -> None:
         """Set its start from the training items of one fold, as the stages give them, and their class indices."""
 
+    def _adapt(self, x: Tensor, y: Tensor) -> None:
+        """What takes the place of `fit` for a head that has been trained on other data."""
+
     def _members(self, x: Tensor) -> Tensor:
         """``(items, members, classes)``: the logits of the networks in it, each of which is trained on its own loss."""
         return self(x)[:, None]

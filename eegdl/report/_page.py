@@ -47,6 +47,19 @@ def _pictures(figure: Figure, frames: Sequence[Callable[[], object]]) -> Iterato
         yield Image.open(buffer).convert("RGB")
 
 
+def _picture(section: Section, simulated: bool) -> str:
+    figure, buffer = section.figure, io.BytesIO()
+    assert figure is not None
+    if simulated:
+        figure.suptitle("simulated data", x=0.995, ha="right", fontsize=8, color="0.45")
+    if section.frames:
+        first, *rest = _pictures(figure, section.frames)
+        first.save(buffer, "GIF", save_all=True, append_images=rest, duration=400, loop=0)
+    else:
+        figure.savefig(buffer, format="png", dpi=150, metadata={"Software": None})
+    return f"data:image/{'gif' if section.frames else 'png'};base64,{base64.b64encode(buffer.getvalue()).decode()}"
+
+
 @styled
 def write_page(
     path: Path,
@@ -57,23 +70,10 @@ def write_page(
     config: Mapping[str, Any],
 ) -> None:
     """Write the page. Each figure of simulated data says so itself, since figures get copied out."""
-
-    def picture(section: Section) -> str:
-        figure, buffer = section.figure, io.BytesIO()
-        assert figure is not None
-        if simulated:
-            figure.suptitle("simulated data", x=0.995, ha="right", fontsize=8, color="0.45")
-        if section.frames:
-            first, *rest = _pictures(figure, section.frames)
-            first.save(buffer, "GIF", save_all=True, append_images=rest, duration=400, loop=0)
-        else:
-            figure.savefig(buffer, format="png", dpi=150, metadata={"Software": None})
-        return f"data:image/{'gif' if section.frames else 'png'};base64,{base64.b64encode(buffer.getvalue()).decode()}"
-
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("eegdl.report", "."), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters["picture"] = picture
+    environment.filters["picture"] = lambda section: _picture(section, simulated)
     page = environment.get_template("page.html.j2").render(
         title=title,
         simulated=simulated,

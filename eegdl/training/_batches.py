@@ -67,7 +67,8 @@ class FoldData(pl.LightningDataModule):
         # Each epoch has a seed of its own, so one that is resumed is the one that was broken off.
         self.epoch += 1
         order = np.random.default_rng([self.seed, self.epoch]).permutation(self._count)
-        torch.manual_seed(self.seed + 7919 * self.epoch + _world.rank())
+        generator = torch.cuda if self.device.type == "cuda" else torch.default_generator
+        generator.manual_seed(self.seed + 7919 * self.epoch + _world.rank())
         batches, rank, size = np.split(order, range(self.size, self._count, self.size)), _world.rank(), _world.size()
         # A process that is left no window of the last batch still has to take the step.
         own = [batch[rank::size] if len(batch) > rank else batch[:1] for batch in batches]

@@ -67,7 +67,8 @@ class DecoderClassifier(ClassifierMixin, BaseEstimator):
         optimizer_options: Its arguments. By default, AdamW has ``lr=0.001`` and ``weight_decay=5``.
         batch_size: For AdamW, the windows in a step.
         validation: The share of the windows, in one consecutive stretch, that early stopping watches.
-        max_epochs, patience, class_weights, accelerator, calibrate, refit: As in the ``trainer`` config.
+        max_epochs: By default 10 with the default head, and otherwise 100.
+        patience, class_weights, accelerator, calibrate, refit: As in the ``trainer`` config.
 
     Attributes:
         decoder_: The fitted `eegdl.nn.Decoder`.
@@ -85,7 +86,7 @@ class DecoderClassifier(ClassifierMixin, BaseEstimator):
         optimizer_options: Mapping[str, Any] | None = None,
         batch_size: int | None = 64,
         validation: float = 0.15,
-        max_epochs: int = 100,
+        max_epochs: int | None = None,
         patience: int = 10,
         class_weights: bool = True,
         accelerator: str = "auto",
@@ -161,7 +162,7 @@ class DecoderClassifier(ClassifierMixin, BaseEstimator):
             self.optimizer,
             options,
             batch_size=self.batch_size if adamw else None,
-            max_epochs=self.max_epochs,
+            max_epochs=(10 if self.head is None else 100) if self.max_epochs is None else self.max_epochs,
             patience=self.patience,
             class_weights=self.class_weights,
             accelerator=self.accelerator,

@@ -100,15 +100,15 @@ def _train(
         with torch.no_grad():
             decoder.load_state_dict(_world.from_leader(lead))
 
-    if new := not (state or template._pretrained):
+    if not (state or template._pretrained):
         agree(lambda: data.fit(decoder._pipeline, fold.train))
     else:
         decoder.load_state_dict(state["decoder"] if state else template.state_dict())
         decoder._calibrate(1.0, [0.0] * len(decoder.classes))
     done = len(state.get("history", []))
     batches = FoldData(data, decoder.to(data.device)._pipeline, fold, settings.batch_size, seed, done)
-    if new and type(decoder.head).fit is not Head.fit:
-        agree(lambda: decoder.head.fit(*batches.sample()))
+    if not state and type(decoder.head).fit is not Head.fit:
+        agree(lambda: (decoder.head._adapt if template._pretrained else decoder.head.fit)(*batches.sample()))
 
     def on_epoch(module: DecoderModule) -> None:
         nonlocal saved

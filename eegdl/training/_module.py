@@ -104,6 +104,8 @@ class DecoderModule(pl.LightningModule):
     def loss(self, x: Tensor, y: Tensor) -> Tensor:
         """The sum over the windows, as the mean over the head's members."""
         logits = self.decoder.head._members(self.data.chain(x))
+        if logits.shape[1] == 1:
+            return self._summed(logits.squeeze(1), y)
         return self._summed(logits.flatten(0, 1), y.repeat_interleave(logits.shape[1])) / logits.shape[1]
 
     def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:

@@ -27,6 +27,10 @@ from eegdl.training._settings import Training
 
 T = TypeVar("T")
 
+# Lightning sets this for the sake of forking, which is never used here. With it, every step of an optimiser on a
+# machine with no GPU looks for NVIDIA's library again.
+os.environ.pop("PYTORCH_NVML_BASED_CUDA_CHECK", None)
+
 _PATIENCE = datetime.timedelta(days=1)  # The others wait while the leader fits the baselines.
 
 

@@ -27,12 +27,13 @@ def _flat(tree: Any, path: str = "") -> dict[str, Any]:
 
 
 def _changes(config: Config, folder: Path) -> list[str]:
-    """The settings that differ from those of the run in ``folder``. One that only a later eegdl has is no change."""
+    """The settings that differ from those of the run in ``folder``."""
     try:
         kept = OmegaConf.to_container(OmegaConf.load(folder / "config.yaml"), resolve=True)
     except (OSError, ValueError, yaml.YAMLError, OmegaConfBaseException):
         return ["config.yaml, which cannot be read"]
     before, now = _flat(kept), _flat(config)
+    # Elsewhere, a new key is one that a later eegdl has brought.
     added = [key for key in now if key.startswith(("baselines.", "choose.", "grid.", "model.", "data.", "space."))]
     return [
         f"{key} (it was {before.get(key)})"

@@ -10,7 +10,7 @@ from sklearn.model_selection import cross_val_score
 from eegdl import InputError, nn
 from eegdl.data._simulate import simulate_speller
 from eegdl.training import DecoderClassifier, fit_recordings
-from eegdl.workflows._launch import CONF
+from eegdl.workflows._shipped import CONF
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +52,9 @@ def test_recordings_in_and_the_default_is_the_command_lines(raws):
     decoder = fit_recordings(raws[:3], max_epochs=15)
     test = epochs_of(raws[3], decoder.signal.tmin, decoder.signal.n_times)
     assert roc_auc_score(test.events[:, 2], decoder(torch.tensor(1e6 * test.get_data()))[:, 1].detach()) > 0.85
-    model = instantiate(OmegaConf.create({"model": OmegaConf.load(CONF / "model/mlp.yaml")}), _convert_="all")["model"]
+    model = instantiate(OmegaConf.create({"model": OmegaConf.load(CONF / "model/xdawn_bank.yaml")}), _convert_="all")[
+        "model"
+    ]
     assert [part._settings() for part in (*decoder.stages, decoder.head)] == [
         part._settings() for part in (*model["stages"], model["head"])
     ]

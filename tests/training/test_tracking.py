@@ -39,7 +39,7 @@ def test_wandb_gets_the_config_curves_table_and_model(train):
     rows = [as_dict(row.item) for row in log["history"]]
     for name in ("fold0", "fold1", "final"):
         assert [row[f"{name}/epoch"] for row in rows if f"{name}/val_loss" in row] == [1, 2, 3]
-    assert rows[-1]["test/auc"] == aucs_of(run)["mlp"]
+    assert rows[-1]["test/auc"] == aucs_of(run)["xdawn_bank"]
     (table,) = run.glob("wandb/offline-run-*/files/media/table/*.json")
     assert {row[0]: row[1] for row in json.loads(table.read_text())["data"]} == aucs_of(run)
     (model,) = [artifact for artifact in log["artifact"] if artifact.type == "model"]

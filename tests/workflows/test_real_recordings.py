@@ -9,30 +9,31 @@ import pytest
 from eegdl.cli import main
 from tests.helpers import aucs_of, metrics_of
 
+pytestmark = pytest.mark.usefixtures("no_figures")
+
 
 def test_speller_within_subject(train, real_data):
     run = train(f"data.path={real_data}/p300-speller", "data.events={1:target,-1:nontarget}", "baselines=none")
     assert metrics_of(run)["split"]["name"] == "within_subject"
     assert metrics_of(run)["data"]["windows"] == {"nontarget": 3150, "target": 450}
-    assert aucs_of(run)["mlp"] >= 0.90
+    assert aucs_of(run)["xdawn_bank"] >= 0.94
 
 
 def test_muse_leaving_one_run_out(train, real_data):
     run = train(f"data.path={real_data}/p300-muse", "data.events={1:nontarget,2:target}", "baselines=none")
     assert (metrics_of(run)["split"]["name"], metrics_of(run)["split"]["n_folds"]) == ("by_recording", 6)
     assert metrics_of(run)["data"]["signal"]["channels"] == ["TP9", "AF7", "AF8", "TP10"]
-    assert aucs_of(run)["mlp"] >= 0.70
+    assert aucs_of(run)["xdawn_bank"] >= 0.75
 
 
 def test_guess_the_number_leaving_one_person_out(train, real_data):
-    window = "data.tmax=1", "data.margin=1.5", "model.low=0.5", "model.high=15"
-    run = train(f"data.path={real_data}/p300-guess-the-number", *window, "baselines=none")
+    run = train(f"data.path={real_data}/p300-guess-the-number", "baselines=none")
     table = pd.read_csv(run / "predictions.csv")
     first = table[table["recording"] == "sub-01.vhdr"]
     # That person thought of 6, which the marker file shows 16 times, first at its sample 60,270.
     assert (first["label"] == "target").sum() == 16
     assert first.iloc[0][["onset", "label"]].tolist() == [60.269, "target"]
-    assert aucs_of(run)["mlp"] >= 0.68
+    assert aucs_of(run)["xdawn_bank"] >= 0.75
     choices = pd.read_csv(run / "choices.csv").query("repetitions == 'all'")
     assert len(choices) == 10
     assert (choices["chosen"] == choices["target"]).sum() >= 7

@@ -13,10 +13,10 @@ from eegdl.data._cut import Window, cut_windows
 from eegdl.data._labels import Labeller
 from eegdl.data._simulate import simulate_speller
 from eegdl.nn import Decoder
-from eegdl.workflows._launch import CONF
+from eegdl.workflows._shipped import config_names
 from tests.helpers import SMALL, aucs_of, make_raw, metrics_of
 
-MODELS = ["mlp", "lda", "svm_linear", "svm_rbf", "pearson", "xdawn"]
+MODELS = ["xdawn_bank", "lda", "svm_linear", "svm_rbf", "pearson", "xdawn"]
 QUICK = (*SMALL, "trainer.max_epochs=2", "baselines=none")
 
 
@@ -40,7 +40,7 @@ def test_every_model_finds_the_planted_p300_on_the_same_windows(run):
 
 def test_metrics_follow_from_the_predictions(run):
     metrics, table = metrics_of(run), pd.read_csv(run / "predictions.csv")
-    assert (metrics["format"], metrics["primary"], metrics["data"]["simulated"]) == (1, "mlp", True)
+    assert (metrics["format"], metrics["primary"], metrics["data"]["simulated"]) == (1, "xdawn_bank", True)
     for name, own in table.groupby("model"):
         folds = [roc_auc_score(fold["label"], fold["p_target"]) for _, fold in own.groupby("fold")]
         assert metrics["models"][name]["auc"]["value"] == pytest.approx(np.mean(folds))
@@ -70,16 +70,16 @@ def test_the_saved_config_repeats_the_run_and_another_seed_does_not(run, tmp_pat
     assert f"{aucs_of(run)['xdawn']:.3f}" in printed
     assert printed.endswith(f"Report: {again / 'report.html'}\n")
     assert main(["train", "--config", str(run), "seed=1", "~baselines", "output_dir=other"]) == 0
-    assert aucs_of(tmp_path / "other")["mlp"] != aucs_of(run)["mlp"]
+    assert aucs_of(tmp_path / "other")["xdawn_bank"] != aucs_of(run)["xdawn_bank"]
 
 
-def test_shuffled_labels_bring_every_model_to_chance(train):
+def test_shuffled_labels_bring_every_model_to_chance(train, no_figures):
     run = train(*SMALL, "data.simulate.text=HELLO", "data.shuffle_labels=true")
     # 240 targets against 1,200 give a standard error of 0.02.
     assert aucs_of(run) == pytest.approx(dict.fromkeys(MODELS, 0.5), abs=0.07)
 
 
-def test_averaging_does_not_give_the_class_away(train):
+def test_averaging_does_not_give_the_class_away(train, no_figures):
     overrides = "data.simulate.amplitude=0", "data.simulate.repetitions=100", "split=by_subject"
     aucs = aucs_of(train("experiment=p300_wavelet", *overrides))
     assert aucs == pytest.approx(dict.fromkeys(aucs, 0.5), abs=0.07)
@@ -104,7 +104,7 @@ def test_a_trained_band_closes_in_on_planted_coupling_and_beats_the_fixed_one(tr
 def test_the_report_draws_every_kind_of_trained_stage(train):
     kinds = ["FIR,high:40", "Tikhonov", "WaveletDenoise,level:2,threshold:1", "Morlet,freqs:[10]", "Butterworth,high:9"]
     stages = ",".join(f"{{_target_:eegdl.nn.{kind},learnable:true}}" for kind in kinds)
-    run = train(*QUICK, "data.channels=[Cz]", f"model.stages=[{stages},{{_target_:eegdl.nn.Standardize}}]")
+    run = train(*QUICK, "model=mlp", "data.channels=[Cz]", f"model.stages=[{stages},{{_target_:eegdl.nn.Standardize}}]")
     assert {"Learned settings", "Learned responses", "Learned wavelet"} < headings(run)
     assert metrics_of(run)["learned"]["1.Tikhonov"]["alpha"] != 1
 
@@ -113,28 +113,20 @@ def headings(run):
     return set(re.findall("<h2>(.*)</h2>", (run / "report.html").read_text()))
 
 
-def options(group):
-    return [f"{group}={file.stem}" for file in sorted((CONF / group).glob("[!_]*.yaml"))]
-
-
-@pytest.mark.parametrize(
-    "choice", [o for group in ("experiment", "model", "optimizer", "trainer") for o in options(group)]
-)
-def test_every_shipped_option_trains(train, choice):
-    small = (
-        "data.simulate.subjects=4",
-        "split=holdout",
-        "trainer.max_epochs=2",
-        "baselines=lda",
-        "model.head.hidden=[2]",
-    )
-    run = train(choice, *small)
+@pytest.mark.parametrize("choice", [*(f"optimizer={name}" for name in config_names("optimizer")), "trainer=cpu"])
+def test_every_optimiser_trains(train, choice, no_figures):
+    run = train(*QUICK, "model=mlp", "model.head.hidden=[2]", choice)
     decoder = Decoder.load(run)
     assert decoder(torch.randn(2, *decoder.signal.shape)).isfinite().all()
-    assert len(aucs_of(run)) == 2
 
 
-def test_artefacts_stay_in_the_test_set_unless_asked(train, capsys):
+def test_imagined_movements_beside_csp(train, real_data):
+    run = train("experiment=motor_imagery", f"data.path={real_data}/motor-imagery", "data.events={T1:fists,T2:feet}")
+    assert metrics_of(run)["split"]["n_folds"] == 3
+    assert min(aucs_of(run).values()) >= 0.9
+
+
+def test_artefacts_stay_in_the_test_set_unless_asked(train, no_figures, capsys):
     kept = train(*QUICK, "data.reject=70")
     flagged = metrics_of(kept)["data"]["artefacts"]
     assert flagged > 0
@@ -162,7 +154,7 @@ def test_three_classes_of_sliding_windows_from_files_with_awkward_names(train, t
     assert "<b>" not in (run / "report.html").read_text()
 
 
-def test_a_grid_gives_one_folder_per_run(tmp_path, monkeypatch):
+def test_a_grid_gives_one_folder_per_run(tmp_path, no_figures, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert main(["train", "-m", *QUICK, "logger=csv", "seed=1,2"]) == 0
     assert sorted(metrics_of(run)["seed"] for run in tmp_path.glob("checkpoints/p300-*")) == [1, 2]

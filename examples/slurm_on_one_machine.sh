@@ -1,0 +1,51 @@
+#!/usr/bin/env bash
+# Starts a Slurm of one node on loopback, in a temporary folder, and runs a grid and a data-parallel job through it.
+# It needs root, Debian's slurm-wlm and munge, and eegdl with its cluster extra on the PATH.
+set -euo pipefail
+
+work=$(mktemp -d)
+chmod 755 "$work"
+cd "$work"
+daemons=()
+trap 'scancel --user=root 2>/dev/null; kill "${daemons[@]}" 2>/dev/null; wait; echo "The logs and runs are in $work."' EXIT
+
+export SLURM_CONF=$work/slurm.conf
+cat >slurm.conf <<END
+ClusterName=eegdl
+SlurmctldHost=$(hostname -s)(127.0.0.1)
+CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
+SlurmctldPort=26817
+SlurmdPort=26818
+SlurmUser=root
+AuthInfo=socket=$work/munge.socket
+StateSaveLocation=$work/state
+SlurmdSpoolDir=$work/spool
+SlurmctldPidFile=$work/slurmctld.pid
+SlurmdPidFile=$work/slurmd.pid
+ProctrackType=proctrack/linuxproc
+TaskPlugin=task/none
+MpiDefault=none
+SelectType=select/cons_tres
+SelectTypeParameters=CR_CPU
+SlurmdParameters=config_overrides
+NodeName=$(hostname -s) NodeAddr=127.0.0.1 CPUs=2 RealMemory=8192
+PartitionName=all Nodes=ALL Default=YES
+END
+echo CgroupPlugin=cgroup/v1 >cgroup.conf
+mkdir state spool
+mungekey --create --keyfile=munge.key
+munged --foreground --force --key-file="$work/munge.key" --socket="$work/munge.socket" \
+  --pid-file="$work/munged.pid" --seed-file="$work/munged.seed" >munged.log 2>&1 &
+daemons+=($!)
+sleep 1
+slurmctld -D >slurmctld.log 2>&1 &
+daemons+=($!)
+slurmd -D >slurmd.log 2>&1 &
+daemons+=($!)
+timeout 60 bash -c 'until sinfo --noheader --format=%T | grep -qx idle; do sleep 1; done'
+
+small=(data.simulate.subjects=2 data.simulate.text=HI split=by_subject baselines=lda logger=csv)
+eegdl train launcher=slurm seed=0,1 "${small[@]}" output_dir=grid \
+  hydra.launcher.gpus_per_node=null hydra.launcher.cpus_per_task=1 hydra.launcher.mem_gb=3
+srun --ntasks=2 --kill-on-bad-exit eegdl train trainer=ddp_cpu "${small[@]}" output_dir=ddp
+ls grid/0/metrics.json grid/1/metrics.json ddp/metrics.json
