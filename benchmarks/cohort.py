@@ -1,7 +1,8 @@
 """Permutation tests, stacked MLPs and selection on 46 people of simulated noise, beside their peers."""
 
 import functools
-import time
+import subprocess
+import sys
 import warnings
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy.spatial.distance import pdist, squareform
 from sklearn.neural_network import MLPClassifier
 from torch.nn.functional import one_hot
 
-from benchmarks.measure import peak_megabytes, resident, seconds
+from benchmarks.measure import seconds
 from eegdl import stats
 from eegdl.baselines import SeparabilitySelector
 from eegdl.nn import MLP
@@ -60,13 +61,13 @@ def main() -> None:
     fits = {name: functools.partial(SeparabilitySelector(name, 30).fit, X, Y) for name in ("j5", "nda", "nwfe")}
     for name, taken in seconds(fits, 2).items():
         print(f"30 of 340 features by {name}: {1000 * taken:.1f} ms")
-    started = time.perf_counter()
-    held = peak_megabytes(lambda: stats.permanova(DISTANCES, Y, 10**8), on_cuda=False)
-    taken = time.perf_counter() - started
-    if held is not None:
-        print(
-            f"10⁸ permutations: {taken:.0f} s, {held:.0f} MB more, and {resident('VmHWM'):.0f} MB for the whole process"
-        )
+    code = (
+        "import time, numpy as np; from eegdl.stats import permanova; started = time.perf_counter();"
+        "permanova(np.random.default_rng(0).random(46 * 45 // 2), np.arange(46) < 16, 10**8);"
+        "print(f'10⁸ permutations: {time.perf_counter() - started:.0f} s,', end=' ');"
+        "from benchmarks.measure import resident; print(f'{resident(\"VmHWM\"):.0f} MB for the whole process')"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 if __name__ == "__main__":

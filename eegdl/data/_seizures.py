@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from eegdl._errors import InputError, check_choice
 from eegdl.data._labels import Labeller
 from eegdl.data._recordings import Loaded, Recording
-from eegdl.data._timeline import Timeline, timeline_of
+from eegdl.data._timeline import Timeline, timeline_of, warn_of_strays
 from eegdl.io._tables import stem_of
 
 log = logging.getLogger(__name__)
@@ -121,6 +121,7 @@ class SeizureLabeller(Labeller):
             named = "the column seizure" if "seizure" in recordings[0].columns else "the file's name up to its last _"
             log.info(f"The clips are of {len(set(self._clips.values()))} seizures, told apart by {named}.")
             return
+        warn_of_strays(recordings, self.periods.file)
         for subject in dict.fromkeys(one.subject for one in recordings):
             pairs = [pair for pair in zip(recordings, loaded, strict=True) if pair[0].subject == subject]
             line = timeline_of(pairs, self.periods.file, self.periods.markers)

@@ -88,6 +88,18 @@ def _stay(
     return Timeline(starts, np.reshape(seizures, (-1, 2)))
 
 
+def warn_of_strays(recordings: Sequence[Recording], file: str | None) -> None:
+    """A slip in a file's name would leave the hours around a seizure labelled as inter-ictal."""
+    beside = {path for one in recordings if "file" in one.columns for path in lists_beside(_file(one))}
+    for path in [Path(file).expanduser()] if file else sorted(beside):
+        seizures = seizure_list(path).seizures
+        strays = seizures["file"][
+            seizures["time"].isna() & ~seizures["file"].isin([_file(one).name for one in recordings])
+        ]
+        if len(strays):
+            log.warning(f"{path.name}: Ignored, as they are no recording here: {listing(strays.unique())}.")
+
+
 def timeline_of(pairs: Sequence[tuple[Recording, Loaded]], file: str | None, markers: Sequence[str] | None) -> Timeline:
     """One patient's, from the list ``file`` or those beside the recordings, and from annotations. It starts at 0."""
     stays: dict[Path | None, list[tuple[Recording, Loaded]]] = {}

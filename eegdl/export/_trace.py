@@ -41,7 +41,12 @@ def _logarithm(matrices: Tensor, resolution: float) -> Tensor:
     return ((size + flat).log() + flat * math.log(resolution)) * eye - odd - rest
 
 
-_FORMS: dict[Callable[..., Any], Callable[..., Any]] = {**FORMS, logarithm: _logarithm}
+def _sigmoid(x: Tensor) -> Tensor:
+    """ONNX Runtime's own rounds its tail to 0, and would cut the edges that a soft threshold has only faded."""
+    return (1 + (-x).clamp_max(80).exp()).reciprocal()
+
+
+_FORMS: dict[Callable[..., Any], Callable[..., Any]] = {**FORMS, logarithm: _logarithm, torch.sigmoid: _sigmoid}
 
 
 def _varies(value: object) -> bool:

@@ -96,10 +96,15 @@ def _from_table(path: Path) -> list[tuple[str, float, float]] | None:
         raise InputError(
             f"{path} needs the columns file, onset, and duration or end, in seconds from the file's start."
         )
+    times = "".join([*cells["onset"], *cells[last]])
+    if "," in times and ("." in times or table.delimiter == ","):
+        raise InputError(f"{path} has times in which a comma or point may mark thousands. Write them as 1200.5.")
     for line, row in cells.iterrows():
+        if not PureWindowsPath(row["file"]).suffix:
+            raise InputError(f"{path}, line {line}: {row['file']!r} is not the name of a file, with its extension.")
         onset, value = number(row["onset"]), number(row[last])
-        if not row["file"] or onset is None or value is None or min(onset, value - onset * (last != "duration")) < 0:
-            raise InputError(f"{path}, line {line}: give a file, and an onset and {last} in seconds that are in order.")
+        if onset is None or value is None or min(onset, value - onset * (last != "duration")) < 0:
+            raise InputError(f"{path}, line {line}: give an onset and {last} in seconds that are in order.")
         rows.append((PureWindowsPath(row["file"]).name, onset, value - onset * (last != "duration")))
     return rows
 

@@ -83,7 +83,10 @@ def _infomax(samples: NDArray[np.float64], seed: int) -> tuple[NDArray[np.float6
     if kept.sum() < 2 or samples.shape[1] < 10 * len(samples):
         raise InputError("ICA needs two or more channels that are not flat, and ten samples for each channel.")
     whiten = axes[:, kept].T / np.sqrt(variances[kept])[:, None]
-    unmixing = infomax((whiten @ samples).T, extended=True, rng=seed, verbose="error") @ whiten
+    # Judging the kurtosis at every block, as by default, would take ten times as long.
+    unmixing = (
+        infomax((whiten @ samples).T, extended=True, ext_blocks=30, max_iter=100, rng=seed, verbose="error") @ whiten
+    )
     unmixing /= (unmixing @ samples).std(1, keepdims=True)
     mixing = np.linalg.pinv(unmixing)
     order = np.argsort(-np.linalg.norm(mixing, axis=0))

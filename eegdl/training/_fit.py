@@ -3,7 +3,8 @@
 import functools
 import io
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -42,6 +43,17 @@ class Observer:
 
 def _kept(path: Path | None) -> dict[str, Any]:
     return torch.load(path, map_location="cpu", weights_only=True) if path and path.is_file() else {}
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """Lightning turns Ctrl-C into an exit, which would end a notebook's kernel too."""
+    try:
+        yield
+    except SystemExit as error:
+        if isinstance(error.__context__, KeyboardInterrupt):
+            raise error.__context__ from None
+        raise
 
 
 def fit_decoder(
@@ -122,7 +134,7 @@ def _train(
     weights = class_weights(data.y[fold.train], len(decoder.classes), settings.class_weights)
     module = DecoderModule(decoder.train(), settings, weights, batches, state, on_epoch)
     if not module.finished:
-        with _world.quiet_lightning():
+        with _world.quiet_lightning(), _interruptible():
             pl.Trainer(
                 accelerator=settings.device.type,
                 precision=settings.precision,

@@ -32,7 +32,7 @@ def _checkpoint(run: Path, model: str | None, subject: str | None) -> Path:
     primary = Decoder.load(first).metadata.get("model")
     file = checkpoint_path(run, None if model == primary else model, subject)
     if not file.is_file():
-        baselines = sorted(one.stem for one in run.glob("baselines/*.ckpt"))
+        baselines = sorted(one.stem for one in run.glob("baseline/*.ckpt"))
         subjects = sorted(one.name for one in run.glob("subjects/*"))
         raise InputError(
             f"{file} does not exist. The run has the models {listing([primary, *baselines])}, and models of single "

@@ -120,7 +120,7 @@ def _save_finals(
                 **summary,
                 "model": name,
                 "chosen": fitted.chosen,
-                "scores": scores[name] if subject is None else score(own, decoder.classes),
+                "scores": score(own, decoder.classes) if len(own) else scores[name],
                 "use": {**summary["use"], "threshold": fitted.threshold},
             }
             if _world.leads():

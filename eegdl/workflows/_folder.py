@@ -108,8 +108,9 @@ def checkpoint_path(run: Path, baseline: str | None = None, subject: str | None 
     def safe(name: str) -> str:
         return re.sub(r"^\.|[^\w. -]", lambda match: quote(match[0], safe="").replace(".", "%2E"), name)
 
+    # Not baselines/, which Hydra would take for a config group when it repeats the run.
     folder = run if subject is None else run / "subjects" / safe(subject)
-    return folder / "model.ckpt" if baseline is None else folder / "baselines" / f"{safe(baseline)}.ckpt"
+    return folder / "model.ckpt" if baseline is None else folder / "baseline" / f"{safe(baseline)}.ckpt"
 
 
 def versions() -> dict[str, str]:

@@ -114,7 +114,7 @@ def test_a_stream_in_volts_and_another_order_is_decoded_onto_the_outlet(speller)
         stamps = pylsl.local_clock() + np.arange(1000) / 256
         eeg.push_chunk(x[:, ::-1] / 1e6, stamps.tolist())
         time.sleep(0.5)
-        markers.push_sample([77], stamps[300])
+        markers.push_sample([100], stamps[300])
         heard = json.loads(decisions.pull_sample(30)[0][0])
     assert events == [heard]
     first = 300 + round(model.tmin * 256)

@@ -41,7 +41,10 @@ def exported(decoder, x, folder):
     + [f"baselines={name}" for name in SINGLE_BASELINES],
 )
 def test_a_shipped_model_gives_the_probabilities_that_were_scored(choice, tmp_path):
-    experiment = Experiment.of(compose(*TINY, *choice.split()))
+    # Each band is the same steps again, and only adds time.
+    bands = ["model.bands=[[8,13]]"] * ("plv" in choice or "power" in choice)
+    bands += ["model.connectivity.bands=[[10,30]]", "model.connectivity.n_surrogates=50"] * ("=graphs" in choice)
+    experiment = Experiment.of(compose(*TINY, *choice.split(), *bands))
     (name, model), fold = list(experiment.models.items())[-1], experiment.folds[0]
     (fitted,) = fit_model(name, model, experiment.data, [fold], experiment.settings, 0, Observer())
     fitted.decoder().save(tmp_path / "model.ckpt")

@@ -44,6 +44,8 @@ def test_a_table_as_a_spreadsheet_saves_it(tmp_path):
         ("x-summary.txt", "File Name: a.edf\nSeizure Start Time: 5 seconds\n", "cut off"),
         ("x-summary.txt", "File Name: a\nSeizure Start Time: 5 seconds\nSeizure End Time: 4 seconds", "line 3"),
         ("x-summary.txt", "File Name: a.edf\nFile Start Time: noon\n", "no time of day"),
+        ("x.csv", 'file,onset,end\na.edf,"1,200",1300\n', "may mark thousands"),
+        ("x.csv", "file,onset,end\na.edf,1,2\nTotal,1,2\n", "line 3: 'Total' is not"),
         ("x.csv", "file,onset\na.edf,5\n", "needs the columns"),
         ("x.csv", "file,onset,end\na.edf,5,4\n", "line 2"),
     ],

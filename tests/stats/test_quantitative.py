@@ -63,7 +63,7 @@ def covariances(beta0, beta1, count=30):
 
 
 def test_a_planted_slope_is_recovered():
-    turn = np.linalg.qr(eeg_like(3, 3))[0]
+    turn = np.linalg.qr(eeg_like(3, 3).numpy())[0]
     whole = fit_longitudinal(turn @ covariances(0.4, 0.25) @ turn.T, "segment").iloc[0]
     assert whole[["beta0", "beta1", "delta"]].tolist() == pytest.approx([0.4, 0.25, -1.6])
     assert fit_longitudinal(covariances(2, -0.3), "segment", per_channel=True)["beta1"][0] == pytest.approx(-0.3)

@@ -34,7 +34,7 @@ def test_group_stats_find_the_parietal_effect(tmp_path):
     assert joint.loc["Pz", "p"] < 0.05 < joint.loc["F7", "p"]
 
 
-def test_schizophrenia_at_rest_by_person(train, real_data):
+def test_schizophrenia_at_rest_by_person(train, real_data, no_figures):
     data = f"data.path={real_data}/schizophrenia-rest", "data.label=folder"
     assert aucs_of(train("experiment=cohort_rest", *data, "baselines=none"))["power_graphs"] >= 0.85
 

@@ -9,7 +9,7 @@ from tests.helpers import SMALL
 def refused(tmp_path, monkeypatch, capsys):
     """Run a command that must fail before training, with status 2 and one line, and return that line."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(pl.Trainer, "fit", lambda *_: pytest.fail("training started"))
+    monkeypatch.setattr(pl.Trainer, "fit", lambda *_, **__: pytest.fail("training started"))
 
     def run(*arguments):
         assert main(list(arguments)) == 2
@@ -37,11 +37,11 @@ def refused(tmp_path, monkeypatch, capsys):
         ("data.label=group", "has no group"),
         ("data.average=999", "Lower data.average"),
         ("data.simulate.subjects=1", "needs at least 2 subjects"),
-        ("+data.sfreq=250", "data has no setting sfreq"),
+        ("+data.rate=250", "data has no setting rate"),
         ("model.high=200", "Nyquist"),
         ("model.head.dropout=lots", "model: "),
         ("model.head._target_=eegdl.nn.Nothing", "model: "),
-        ("model=eegnet", "There is no model=eegnet. Choose among: "),
+        ("model=resnet", "There is no model=resnet. Choose among: "),
         ("baselines=[lda,forest]", "There is no baselines=forest"),
         ("modle=mlp", "modle is not a setting"),
         ("data.chanels=[Cz]", "data.chanels is not a setting"),

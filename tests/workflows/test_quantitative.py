@@ -59,7 +59,7 @@ def test_the_planted_network_weights_differ_by_group(analyze):
         ("bayes_net", "nodes", ["analysis.structure=learned"]),
     ],
 )
-def test_the_analyses_run_on_real_people_by_sex(analyze, real_data, name, table, settings):
+def test_the_analyses_run_on_real_people_by_sex(analyze, real_data, no_figures, name, table, settings):
     few = "data.channels=[F3,F4,C3,C4,O1]"
     found = pd.read_csv(
         analyze(name, f"data.path={real_data}/arithmetic", "data.label=sex", few, *settings) / f"{table}.csv"

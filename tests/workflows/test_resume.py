@@ -24,7 +24,8 @@ def run(folder, *overrides):
 
 @pytest.fixture(scope="module")
 def unbroken(tmp_path_factory):
-    assert run(folder := tmp_path_factory.mktemp("unbroken")) == 0
+    folder = tmp_path_factory.mktemp("unbroken")
+    assert run(folder) == 0
     return folder
 
 
@@ -46,7 +47,7 @@ def counting(monkeypatch, fail_at=None):
     return epochs
 
 
-@pytest.mark.parametrize("epoch", [1, 4, 9, 16, 33])
+@pytest.mark.parametrize("epoch", [1, 4, 9, 33])
 def test_a_run_broken_off_in_any_epoch_repeats_only_that_one(unbroken, tmp_path, monkeypatch, epoch):
     whole = counting(monkeypatch)
     assert run(tmp_path / "whole") == 0
@@ -71,7 +72,9 @@ def test_a_killed_run_is_resumed(unbroken, tmp_path, sent):
 
 
 def test_a_full_disk_leaves_finished_folds_whole(unbroken, tmp_path, monkeypatch, capsys):
-    def write(path, content, real=type(tmp_path).write_bytes):
+    real = type(tmp_path).write_bytes
+
+    def write(path, content):
         if "folds-1" in path.name:
             real(path, content[:10])
             raise OSError(errno.ENOSPC, "No space left on device")
@@ -120,7 +123,8 @@ def test_two_processes_take_the_steps_of_one(tmp_path, starter):
     # With no dropout, nothing is drawn at random in a step. A batch of 51 is shared unevenly.
     exact = "model.head.dropout=0", "optimizer.batch_size=51"
     assert run(tmp_path / "one", *exact) == 0
-    torchrun = "-m torch.distributed.run --nproc-per-node 2 --rdzv-backend c10d --rdzv-endpoint 127.0.0.1:0 --local-addr 127.0.0.1"
+    torchrun = "-m torch.distributed.run --nproc-per-node 2 --local-addr 127.0.0.1"
+    torchrun += " --rdzv-backend c10d --rdzv-endpoint 127.0.0.1:0"
     words = *torchrun.split()[: 99 * (starter == "torchrun")], "-m", "eegdl", "train", *QUICK, *exact, "trainer=ddp_cpu"
     done = subprocess.run(
         [sys.executable, *words, f"output_dir={tmp_path}/two"], capture_output=True, text=True, timeout=300

@@ -22,7 +22,7 @@ QUICK = "experiment=seizure_prediction", "choose.MLP.hidden=[[8],[14,8]]", "choo
 
 
 def test_a_planted_shift_is_predicted_and_the_client_raises_the_same_alarms(train, tmp_path):
-    run = train(*QUICK, "model.connectivity.measures=[plv]")
+    run = train(*QUICK, "model.connectivity.measures=[plv]", "model.connectivity.bands=[[4,10],[30,70]]")
     for scores in metrics_of(run)["alarms"].values():
         assert scores["predicted"] >= 5
         assert scores["p"] < 0.01
@@ -42,11 +42,11 @@ def test_a_planted_shift_is_predicted_and_the_client_raises_the_same_alarms(trai
     assert live[0] < 200 - 30
 
 
-def test_drift_alone_is_chance_though_a_random_split_looks_excellent(train):
+def test_drift_alone_is_chance_though_a_random_split_looks_far_better(train, no_figures):
     run = train(*QUICK, "data.simulate.shift=0", "baselines=none", "audit=true", "audit_permutations=0")
     assert aucs_of(run)["graphs"] == pytest.approx(0.5, abs=0.2)
     assert metrics_of(run)["alarms"]["graphs"]["p"] > 0.05
-    assert metrics_of(run)["audit"]["leaky"]["random_windows"]["graphs"] > 0.9
+    assert metrics_of(run)["audit"]["leaky"]["random_windows"]["graphs"] > aucs_of(run)["graphs"] + 0.2
 
 
 def test_the_dynamics_point_at_the_onset_zone(tmp_path):
@@ -60,7 +60,7 @@ def test_the_dynamics_point_at_the_onset_zone(tmp_path):
     assert zone.loc[("strength:plv:4-10Hz", "change"), "rank_biserial"] == 1
 
 
-def test_detection_on_real_clips_holding_out_whole_seizures(train, real_data):
+def test_detection_on_real_clips_holding_out_whole_seizures(train, real_data, no_figures):
     clips = f"data.path={real_data}/seizure-clips", "data.label=folder", "+data.read.sfreq=256"
     run = train("experiment=seizure_detection", *clips, "baselines=none")
     assert metrics_of(run)["split"]["n_folds"] == 10

@@ -13,7 +13,15 @@ from eegdl.workflows._sweep import _search_of
 from eegdl.workflows._terminal import Watcher
 from tests.helpers import ROOT, aucs_of, make_raw, metrics_of
 
-QUICK = "model=mlp", "baselines=none", "trainer.max_epochs=3", "split.folds=3", "logger=csv", "trainer.refit=false"
+QUICK = (
+    "model=mlp",
+    "baselines=none",
+    "trainer.max_epochs=3",
+    "optimizer.batch_size=16",
+    "split.folds=3",
+    "logger=csv",
+    "trainer.refit=false",
+)
 pytestmark = pytest.mark.usefixtures("no_figures")
 
 
@@ -23,7 +31,7 @@ def recording(path, flipped=()):
     raw = make_raw(
         [(t, "target" if on != (t in flipped) else "nontarget") for t, on in zip(onsets, targets, strict=True)], 243
     )
-    bumps = 1e-5 * np.exp(-(((raw.times[:, None] - onsets[targets] - 0.3) / 0.05) ** 2)).sum(1)
+    bumps = 4e-5 * np.exp(-(((raw.times[:, None] - onsets[targets] - 0.3) / 0.05) ** 2)).sum(1)
     raw.apply_function(lambda x: x + bumps).save(path)
     return f"data.path={path}"
 
@@ -69,12 +77,19 @@ def test_two_workers_share_the_trials_and_the_filtered_windows(tmp_path):
     assert [len(list(tmp_path.glob(f"store/{kind}/*.f32"))) for kind in ("signals", "features")] == [1, 2]
 
 
+def test_two_processes_train_each_trial_together(tmp_path):
+    trials = sweep(tmp_path / "run", recording(tmp_path / "a_raw.fif"), "sweep.trials=2", "trainer=ddp_cpu")
+    assert trials["state"].tolist() == ["complete"] * 2
+    assert aucs_of(tmp_path / "run")["mlp"] > 0.7
+
+
 def test_workers_never_get_the_same_trial_and_a_poor_one_is_pruned(tmp_path):
     first, second = (Search(7, "median", space_of({"x": {"range": [0.0, 1.0]}}), {"x": 0.5}, 0, tmp_path) for _ in "ab")
     held = first.next()
     assert (held.number, held.values) == (0, {"x": 0.5})
     for number in range(1, 6):
-        assert (trial := second.next()).number == number
+        trial = second.next()
+        assert trial.number == number
         second.report(trial, 2, 0.8)
         second.finish(trial, 0.8, False)
     assert second.report(second.next(), 2, 0.6)

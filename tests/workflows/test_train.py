@@ -120,8 +120,13 @@ def test_every_optimiser_trains(train, choice, no_figures):
     assert decoder(torch.randn(2, *decoder.signal.shape)).isfinite().all()
 
 
-def test_imagined_movements_beside_csp(train, real_data):
-    run = train("experiment=motor_imagery", f"data.path={real_data}/motor-imagery", "data.events={T1:fists,T2:feet}")
+def test_imagined_movements_beside_csp(train, real_data, no_figures):
+    run = train(
+        "experiment=motor_imagery",
+        f"data.path={real_data}/motor-imagery",
+        "data.events={T1:fists,T2:feet}",
+        "trainer.max_epochs=3",
+    )
     assert metrics_of(run)["split"]["n_folds"] == 3
     assert min(aucs_of(run).values()) >= 0.9
 

@@ -1,5 +1,5 @@
 # Each channel's correlation with templates that start as class means and are then trained.
-name: template
+name: templates
 low: 1.0
 high: 20.0
 stages:
