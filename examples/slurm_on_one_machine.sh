@@ -44,6 +44,7 @@ slurmd -D >slurmd.log 2>&1 &
 daemons+=($!)
 timeout 60 bash -c 'until sinfo --noheader --format=%T | grep -qx idle; do sleep 1; done'
 
+# This Slurm keeps no accounts, of which submitit warns a few times.
 small=(data.simulate.subjects=2 data.simulate.text=HI split=by_subject baselines=lda logger=csv)
 eegdl train launcher=slurm seed=0,1 "${small[@]}" output_dir=grid \
   hydra.launcher.gpus_per_node=null hydra.launcher.cpus_per_task=1 hydra.launcher.mem_gb=3

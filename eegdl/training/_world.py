@@ -112,6 +112,7 @@ def _started() -> _Group | None:
         return _Group(TorchElasticEnvironment(), local := int(os.environ["LOCAL_WORLD_SIZE"]), total // local)
     if (total := int(os.environ.get("SLURM_STEP_NUM_TASKS", 1))) > 1:
         nodes = int(os.environ["SLURM_STEP_NUM_NODES"])
+        os.environ.setdefault("SLURM_NTASKS_PER_NODE", str(total // nodes))  # Lightning refuses a bare --ntasks.
         return _Group(SLURMEnvironment(auto_requeue=False), total // nodes, nodes)
     return None
 
