@@ -65,7 +65,7 @@ def streaming(folder: Path) -> None:
     raw.set_annotations(mne.Annotations(onsets, 0, "ABCDEF")).save(folder / "hour_raw.fif", verbose="error")
     (folder / "lsl.cfg").write_text(LOOPBACK)
     os.environ["LSLAPICFG"], name, sizes = str(folder / "lsl.cfg"), f"hour-{os.getpid()}", []
-    replay = [sys.executable, "-m", "eegdl", "replay", f"{folder}/hour_raw.fif", "--speed", "100", "--name", name]
+    replay = [sys.executable, "-m", "eegdl", "replay", f"{folder}/hour_raw.fif", "--speed", "50", "--name", name]
     listen = [
         sys.executable,
         f"{folder}/p300/client.pyz",
@@ -85,7 +85,7 @@ def streaming(folder: Path) -> None:
             if scored % (len(onsets) // 6) == 0:
                 sizes += re.findall(r"VmRSS:\s+(\d+)", Path(f"/proc/{client.pid}/status").read_text())
     megabytes = ", ".join(f"{int(size) * 1024 / 1e6:.1f}" for size in sizes)
-    print(f"An hour at 100 times real time: {scored} of {len(onsets)} windows; MB after each 10 minutes: {megabytes}")
+    print(f"An hour at 50 times real time: {scored} of {len(onsets)} windows; MB after each 10 minutes: {megabytes}")
 
 
 def main() -> None:

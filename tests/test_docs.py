@@ -27,7 +27,7 @@ FEWER = {
     "^eegdl sweep": "sweep.trials=2 sweep.workers=1",
     "cohort_(erp|rest) |cohort_erp_|cohort_erp$": "split.repeats=1",
     "cohort_erp_grid": "grid.Pick.channels=[Pz]",
-    "group_stats": "analysis.tests={permutations:9,selections:9,sizes:[1]}",
+    "group_stats": "analysis.tests={permutations:9,selections:9,sizes:[1]} data.channels=[Fz,Cz,Pz,O1]",
     "longitudinal|bayes_net": "analysis.permutations=9",
 }
 

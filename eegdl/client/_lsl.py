@@ -16,6 +16,7 @@ from eegdl.client._decider import Decider, Event
 UNITS = {"uv": 1.0, "µv": 1.0, "μv": 1.0, "microvolt": 1.0, "mv": 1e3, "millivolt": 1e3, "v": 1e6, "volt": 1e6}
 UNITS |= {"-6": 1.0, "-3": 1e3, "0": 1e6}  # Powers of ten of a volt, as MNE-LSL writes them.
 _POLL = 0.005
+_MOST = 8192  # Samples in a pull. What is still in an inlet when its stream ends is lost.
 _PATIENCE = 5.0  # Seconds for a stream that was found to answer.
 _SILENCE = 2.0  # Seconds with no sample after which windows stop waiting for their margin.
 
@@ -73,7 +74,7 @@ class Inlet:
             time.sleep(timeout)
             return [], []
         try:
-            return self._inlet.pull_chunk(timeout, min_samples=1)
+            return self._inlet.pull_chunk(timeout, _MOST, min_samples=1)
         except (self.lsl.util.LostError, self.lsl.util.TimeoutError):
             tell(f"Lost {self.name}. Waiting for it to return.")
             self._inlet, self._gone[self.info.uid()] = None, time.monotonic()

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import mne
 import numpy as np
+import scipy.ndimage
 
 from eegdl._errors import InputError, check_count
 from eegdl.data._recordings import Recording
@@ -16,6 +17,7 @@ _CHANNELS, _ONSET_ZONE = "F7 F8 T7 C3 C4 T8 P7 P8", ("F7", "T7", "P7")
 _RHYTHMS = (3.0, 7.0, 20.0, 38.0)  # Hz: the centres of the drifting sources.
 _SEIZURE, _AFTER = 60.0, 240.0  # Seconds of a seizure, and of recording after it.
 _FILES = 3
+_SMOOTH = 4  # Steps of the drift in the standard deviation of its kernel.
 
 
 @dataclass(frozen=True)
@@ -28,10 +30,11 @@ class _Patient:
     seed: int
 
     def _wandering(self, source: int, times: Array) -> Array:
-        """A smooth random course of variance 1, which changes over about a quarter of a pre-ictal period."""
-        rng, knots = np.random.default_rng([self.seed, 1, source]), np.linspace(times[0], times[-1], 200)
-        waves = np.cos(np.outer(knots / self.preictal, rng.normal(0, 4, 30)) + rng.uniform(0, 2 * np.pi, 30))
-        return np.interp(times, knots, waves.sum(1) / math.sqrt(15))
+        """A smooth random course of variance 1, which forgets itself within half a pre-ictal period."""
+        steps = times * 7 * _SMOOTH / self.preictal + 5 * _SMOOTH
+        noise = np.random.default_rng([self.seed, 1, source]).standard_normal(int(steps[-1]) + 6 * _SMOOTH)
+        smooth = scipy.ndimage.gaussian_filter1d(noise, _SMOOTH) * math.sqrt(2 * _SMOOTH * math.sqrt(math.pi))
+        return np.interp(steps, np.arange(len(smooth)), smooth)
 
     def read(self, start: float, seconds: float, onset: float) -> mne.io.BaseRaw:
         cap, rng = Cap.of(_CHANNELS, self.sfreq), np.random.default_rng([self.seed, 0, round(start)])
@@ -40,7 +43,7 @@ class _Patient:
         places = np.random.default_rng([self.seed, 2]).uniform(-0.9, 0.9, (len(_RHYTHMS), 4, 2))
         for band, centre in enumerate(_RHYTHMS):
             sources = cap.coloured(rng, 4, len(times), functools.partial(bump, centre=centre, width=centre / 5))
-            sizes = 3 * np.exp([0.7 * self.drift * self._wandering(4 * band + i, times) for i in range(4)])
+            sizes = 4 * np.exp([0.7 * self.drift * self._wandering(4 * band + i, times) for i in range(4)])
             x += np.hstack([cap.spread(place, 0.6) for place in places[band]]) @ (sizes * sources)
         rise = np.interp(times - onset, [-self.preictal, -0.9 * self.preictal, 0], [0, 0.8, 1], right=0)
         x += 12 * self.shift * zone * (rise * cap.coloured(rng, 1, len(times), lambda f: bump(f, 6, 1)))

@@ -5,6 +5,7 @@ is running and not locked has lost its worker, and the next one takes it up.
 """
 
 import json
+import statistics
 import warnings
 from collections.abc import Mapping
 from contextlib import ExitStack
@@ -93,9 +94,6 @@ class Search:
                 sampler=optuna.samplers.TPESampler(
                     n_startup_trials=_STARTUP, seed=(1000 * self.seed + number) % 2**32, constant_liar=True
                 ),
-                pruner=optuna.pruners.MedianPruner(_STARTUP, 2)
-                if self.pruner == "median"
-                else optuna.pruners.NopPruner(),
             )
 
     def _is_choice(self, key: str) -> bool:
@@ -158,8 +156,11 @@ class Search:
         """Whether the trial is to be pruned."""
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # A resumed trial reports its first folds again.
-            (running := self._running(trial)).report(auc, folds)
-        return bool(running.should_prune())
+            self._running(trial).report(auc, folds)
+        # Optuna's own median rule takes a trial's best report, which for a running mean is that of its easiest folds.
+        others = [one.intermediate_values.get(folds) for one in self._study().trials if one.state.name == "COMPLETE"]
+        known = [value for value in others if value is not None]
+        return self.pruner == "median" and folds > 1 and len(known) >= _STARTUP and auc < statistics.median(known)
 
     def finish(self, trial: Trial, auc: float, pruned: bool) -> None:
         self._study().tell(

@@ -43,7 +43,15 @@ def test_a_planted_shift_is_predicted_and_the_client_raises_the_same_alarms(trai
 
 
 def test_drift_alone_is_chance_though_a_random_split_looks_far_better(train, no_figures):
-    run = train(*QUICK, "data.simulate.shift=0", "baselines=none", "audit=true", "audit_permutations=0")
+    run = train(
+        *QUICK,
+        "data.simulate.shift=0",
+        "data.simulate.drift=2",
+        "data.length=5",
+        "baselines=none",
+        "audit=true",
+        "audit_permutations=0",
+    )
     assert aucs_of(run)["graphs"] == pytest.approx(0.5, abs=0.2)
     assert metrics_of(run)["alarms"]["graphs"]["p"] > 0.05
     assert metrics_of(run)["audit"]["leaky"]["random_windows"]["graphs"] > aucs_of(run)["graphs"] + 0.2

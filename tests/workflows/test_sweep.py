@@ -92,7 +92,8 @@ def test_workers_never_get_the_same_trial_and_a_poor_one_is_pruned(tmp_path):
         assert trial.number == number
         second.report(trial, 2, 0.8)
         second.finish(trial, 0.8, False)
-    assert second.report(second.next(), 2, 0.6)
+    poor = second.next()
+    assert [second.report(poor, *step) for step in [(1, 0.9), (2, 0.6)]] == [False, True]
     assert first.next() == held
 
 
