@@ -122,17 +122,20 @@ def _convert(recording: Recording, summary: Summary) -> Iterator[Floats]:
     digest, offsets = hashlib.sha256(), np.full(len(picks), np.nan)
     for start in range(0, raw.n_times, step):
         try:
-            chunk = 1e6 * raw.get_data(picks, start, start + step, verbose="error")
+            chunk = raw.get_data(picks, start, start + step, verbose="error")  # A copy, as picks is a list.
         except (RuntimeError, ValueError, OSError) as error:
             raise InputError(f"{recording.name} is damaged after {start / raw.info['sfreq']:g} s: {error}") from error
-        finite = np.abs(chunk) < 1e30
+        chunk *= 1e6
+        finite = (chunk < 1e30) & (chunk > -1e30)
         for i in np.flatnonzero(np.isnan(offsets) & finite.any(1)):
             offsets[i] = np.median(chunk[i, finite[i]])
         for i in np.flatnonzero(~finite.all(1)):
             edges = np.flatnonzero(np.diff(~finite[i], prepend=False, append=False)) + start
             holes.setdefault(names[i], []).extend(edges.reshape(-1, 2).tolist())
         # Offsets come off in float64, before the cast.
-        piece = np.ascontiguousarray(np.where(finite, chunk - offsets[:, None], 0).T, dtype=np.float32)
+        chunk -= offsets[:, None]
+        chunk[~finite] = 0
+        piece = np.ascontiguousarray(chunk.T, dtype=np.float32)
         digest.update(piece.data)
         yield piece
     summary["recording"] = {
