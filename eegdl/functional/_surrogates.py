@@ -69,7 +69,8 @@ def surrogate_threshold(
 ) -> Tensor:
     """The value of `band_connectivity` that channels reach by chance, for each window, measure and band.
 
-    A surrogate pairs one channel's analytic signal with another's, reordered in time. All pairs are pooled.
+    A surrogate pairs one channel's analytic signal with another's, reordered in time. All pairs are pooled. Shifts
+    are taken at the lower rate at which `band_connectivity` reads a narrow band.
 
     Args:
         method: ``shift`` rolls by a quarter to three quarters of the window, which keeps each signal's

@@ -49,7 +49,7 @@ def default_stages() -> list[Stage]:
 
     bands = (None, 2.0), (2.0, 8.0), (8.0, None)
     views = [
-        [Butterworth(*band, order=2), Crop(), scaler(), XdawnCovariance(), TangentSpace("euclid")] for band in bands
+        [Butterworth(low, high, 2), Crop(), scaler(), XdawnCovariance(), TangentSpace("euclid")] for low, high in bands
     ]
     return [Butterworth(0.25, 16.0, 2), Resample(50.0), Branches([*views, [scaler(), Whiten(0.2), Align(), Crop()]])]
 

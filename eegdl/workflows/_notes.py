@@ -7,16 +7,13 @@ from contextlib import contextmanager
 
 from rich.console import Console
 
-from eegdl.training import _world
-
 # Users' labels and file names are text, whatever brackets and colons they hold.
 console = Console(markup=False, emoji=False, highlight=False)
 _MOST_ALIKE = 3
 
 
 def say(text: str, style: str | None = None) -> None:
-    if _world.leads():
-        console.print(text, style=style, soft_wrap=True)
+    console.print(text, style=style, soft_wrap=True)
 
 
 class _Notes(logging.Handler):

@@ -29,7 +29,7 @@ from eegdl.workflows._findings import Findings
 from eegdl.workflows._finish import finish
 from eegdl.workflows._folder import check_free
 from eegdl.workflows._models import training_of
-from eegdl.workflows._notes import noting, say
+from eegdl.workflows._notes import console, noting, say
 from eegdl.workflows._progress import Progress
 from eegdl.workflows._resume import gathering, is_finished, resumable_folder
 from eegdl.workflows._terminal import Watcher
@@ -152,7 +152,8 @@ def _findings(sweep: _Sweep, search: Search, config: Config) -> Findings:
 
 
 def _run(sweep: _Sweep, main: bool) -> None:
-    with noting(show=main and _world.leads()) as notes, ExitStack() as stack:
+    console.quiet = not _world.leads()
+    with noting(show=main) as notes, ExitStack() as stack:
         config = sweep.config({})
         _search_of(config)
         if not config["resume"]:

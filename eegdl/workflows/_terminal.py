@@ -10,7 +10,6 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 
 from eegdl.report._page import Section
-from eegdl.training import _world
 from eegdl.training._fit import History, Observer
 from eegdl.training._tracking import Tracker
 from eegdl.workflows._experiment import Experiment
@@ -24,7 +23,7 @@ class Watcher(Observer):
 
     def __init__(self, experiment: Experiment, tracker: Tracker, quiet: bool = False) -> None:
         self.tracker, self._total, self._done = tracker, len(experiment.folds) + len(experiment.finals), 0
-        self._quiet = quiet or not _world.leads()
+        self._quiet = quiet or console.quiet
         columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
         self.bars = Progress(*columns, console=console, transient=True, disable=self._quiet or not console.is_terminal)
         self._fits = self.bars.add_task("Fits", total=self._total)

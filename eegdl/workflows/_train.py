@@ -11,7 +11,7 @@ from eegdl.workflows._experiment import Experiment
 from eegdl.workflows._finish import finish
 from eegdl.workflows._folder import check_free
 from eegdl.workflows._models import training_of
-from eegdl.workflows._notes import noting, say
+from eegdl.workflows._notes import console, noting, say
 from eegdl.workflows._progress import Progress
 from eegdl.workflows._resume import gathering, is_finished, joins, resumable_folder
 from eegdl.workflows._terminal import Watcher
@@ -43,7 +43,8 @@ def run(config: Config) -> None:
 
 
 def _run(config: Config) -> None:
-    with noting(show=_world.leads()) as notes, ExitStack() as stack:
+    console.quiet = not _world.leads()
+    with noting() as notes, ExitStack() as stack:
         if not joins(config):
             _world.from_leader(lambda: check_free(config))
         experiment, tracker, job, jobs = Experiment.of(config), tracker_of(config), config["job"], config["jobs"]
