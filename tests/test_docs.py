@@ -24,6 +24,7 @@ SMALL = {
 }
 FEWER = {
     "^eegdl (train|sweep)": "trainer.max_epochs=1 audit_permutations=1 logger=csv choose.MLP=null",
+    "^eegdl train.*data.path=(p300|my-)": "baselines=pearson split.validation=0",
     "^eegdl sweep": "sweep.trials=2 sweep.workers=1",
     "cohort_(erp|rest) |cohort_erp_|cohort_erp$": "split.repeats=1",
     "cohort_erp_grid": "grid.Pick.channels=[Pz]",

@@ -10,7 +10,7 @@ import pytest
 
 from tests.helpers import ROOT, SMALL, aucs_of
 
-QUICK = (*SMALL, "trainer.max_epochs=2", "baselines=lda", "logger=csv")
+QUICK = (*SMALL, "trainer.max_epochs=2", "model=mlp", "baselines=lda", "logger=csv")
 
 
 def call(*command, **options):
