@@ -62,6 +62,12 @@ class Standardize(Stage):
         return x if self.clip is None else self.clip * torch.tanh(x / self.clip)
 
 
+def whitening(matrix: Tensor, shrinkage: float) -> Tensor:
+    """The inverse square root of a covariance that has been drawn towards a multiple of the identity."""
+    variances, axes = torch.linalg.eigh(matrix)
+    return divide(axes, root((1 - shrinkage) * variances + shrinkage * variances.mean())) @ axes.T
+
+
 class Whiten(Stage):
     """Decorrelate the channels by their covariance in the training windows, keeping each as close as it can (ZCA).
 
@@ -84,9 +90,7 @@ class Whiten(Stage):
 
     def fit(self, x: Tensor, y: Tensor) -> None:
         samples = centre(x.transpose(0, 1).flatten(1).double())
-        variances, axes = torch.linalg.eigh(samples @ samples.T / samples.shape[1])
-        shrunk = (1 - self.shrinkage) * variances + self.shrinkage * variances.mean()
-        self.matrix.copy_(divide(axes, root(shrunk)) @ axes.T)
+        self.matrix.copy_(whitening(samples @ samples.T / samples.shape[1], self.shrinkage))
 
     def transform(self, x: Tensor) -> Tensor:
         return self.matrix.to(x.dtype) @ x

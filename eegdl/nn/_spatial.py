@@ -9,17 +9,13 @@ from torch import Tensor
 from eegdl._errors import InputError, check_count
 from eegdl.functional import covariance
 from eegdl.functional._covariance import check_shrinkage
-from eegdl.functional._support import divide, root
+from eegdl.functional._support import divide
 from eegdl.nn._descriptions import Graphs, Signal
+from eegdl.nn._scaling import whitening
 from eegdl.nn._stage import Stage
 from eegdl.nn._trained import offsets
 
 _ITERATIONS = 10  # Of Newton and Schulz: enough for eigenvalues down to a thousandth of their norm.
-
-
-def _whitening(matrix: Tensor, shrinkage: float) -> Tensor:
-    variances, axes = torch.linalg.eigh(matrix)
-    return divide(axes, root((1 - shrinkage) * variances + shrinkage * variances.mean())) @ axes.T
 
 
 class Align(Stage):
@@ -72,7 +68,7 @@ class XdawnCovariance(Stage):
 
     def fit(self, x: Tensor, y: Tensor) -> None:
         x = x[..., self._span].double()
-        whiten = _whitening((x @ x.mT).mean(0) / x.shape[-1], 1e-3)
+        whiten = whitening((x @ x.mT).mean(0) / x.shape[-1], 1e-3)
         means = torch.stack([whiten @ x[y == label].mean(0) for label in y.unique().flip(0)])
         directions = torch.linalg.svd(means, full_matrices=False)[0].mT
         responses = (directions @ means).transpose(0, 1).flatten(0, 1)[: len(self.responses)]
@@ -121,7 +117,7 @@ class CSP(Stage):
         each = covariance(self._by_band(x[..., self.input.span()].double()), self.shrinkage)
         classes = torch.stack([each[y == label].mean(0) for label in y.unique()], 1)
         for filters, own in zip(self.filters, classes, strict=True):
-            whiten = _whitening(own.mean(0), 1e-9)
+            whiten = whitening(own.mean(0), 1e-9)
             directions = torch.linalg.eigh(whiten @ own @ whiten)[1]
             # Each class's direction of most variance, then the next of each, and so on.
             filters.copy_(directions.mT.flip(1).transpose(0, 1).flatten(0, 1)[: len(filters)] @ whiten)

@@ -1,6 +1,5 @@
 """Fitting one decoder on one fold."""
 
-import functools
 import io
 import time
 from collections.abc import Callable, Iterator
@@ -56,6 +55,14 @@ def _interruptible() -> Iterator[None]:
         raise
 
 
+def _calibration(decoder: Decoder, data: Prepared, fold: Fold, settings: Training) -> tuple[float, list[float]]:
+    logits = apply(decoder.to(data.device)._logits, data.by(decoder._pipeline), data.device, fold.validation)
+    y = data.y[fold.validation]
+    weights = class_weights(y, len(decoder.classes), settings.class_weights)[y]
+    slope, offsets = calibrate(logits.double().numpy(), y.numpy(), weights.double().numpy())
+    return slope, offsets.tolist()
+
+
 def fit_decoder(
     template: Decoder,
     data: Prepared,
@@ -68,17 +75,7 @@ def fit_decoder(
     decoder, history = _train(template, data, fold, settings, seed, observer or Observer())
     if not len(fold.validation):
         return decoder, history
-
-    def calibration(first: Decoder) -> tuple[float, list[float]]:
-        logits, y = (
-            apply(first.to(data.device)._logits, data.by(first._pipeline), data.device, fold.validation),
-            data.y[fold.validation],
-        )
-        weights = class_weights(y, len(first.classes), settings.class_weights)[y]
-        slope, offsets = calibrate(logits.double().numpy(), y.numpy(), weights.double().numpy())
-        return slope, offsets.tolist()
-
-    scale = _world.from_leader(functools.partial(calibration, decoder)) if settings.calibrate else None
+    scale = _world.from_leader(lambda: _calibration(decoder, data, fold, settings)) if settings.calibrate else None
     if settings.refit:
         whole = replace(
             fold,
