@@ -26,12 +26,12 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
 from sklearn.pipeline import make_pipeline
 
-from eegdl.data._splits import Fold
-from eegdl.evaluation._fitting import fit_model
-from eegdl.training._fit import Observer
-from eegdl.workflows._data import load_windows
-from eegdl.workflows._experiment import Experiment
-from eegdl.workflows._launch import compose
+from eegdl.data.splits import Fold
+from eegdl.evaluation.model_selection import fit_model
+from eegdl.training.fit import Observer
+from eegdl.workflows.data import load_windows
+from eegdl.workflows.experiment import Experiment
+from eegdl.workflows.launch import compose
 
 Array = NDArray[Any]
 Peer = Callable[[Array, Array, Fold, int], tuple[Array, float]]

@@ -16,7 +16,7 @@ import torch
 from eegdl import nn
 from eegdl.cli import main as eegdl
 from eegdl.client import Bundle
-from eegdl.export._bundle import write_bundle
+from eegdl.export.bundle import write_bundle
 
 # LSL would otherwise look for streams off the machine.
 LOOPBACK = "[ports]\nIPv6 = disable\n[multicast]\nResolveScope = machine\nListenAddress = 127.0.0.1\n"

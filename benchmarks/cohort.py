@@ -16,8 +16,8 @@ from benchmarks.measure import seconds
 from eegdl import stats
 from eegdl.baselines import SeparabilitySelector
 from eegdl.nn import MLP
-from eegdl.training._settings import Training
-from eegdl.training._stacked import Part, Stack
+from eegdl.training.settings import Training
+from eegdl.training.stacked import Part, Stack
 
 X, Y = np.random.default_rng(0).standard_normal((46, 340)), np.repeat([1, 0], [16, 30])
 DISTANCES = squareform(pdist(X[:, :30]))

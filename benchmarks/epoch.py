@@ -11,10 +11,10 @@ import torch
 from torch.nn.functional import cross_entropy
 
 from eegdl.nn import Decoder
-from eegdl.training._data import class_weights, take
-from eegdl.training._fit import Observer, fit_decoder
-from eegdl.workflows._experiment import Experiment
-from eegdl.workflows._launch import compose
+from eegdl.training.feature_cache import class_weights, take
+from eegdl.training.fit import Observer, fit_decoder
+from eegdl.workflows.experiment import Experiment
+from eegdl.workflows.launch import compose
 
 EPOCHS, ROUNDS = {"xdawn_bank": 40, "mlp": 40, "eegnet": 4}, 3
 

@@ -20,12 +20,12 @@ from numpy.typing import NDArray
 from benchmarks.hours import CHANNELS, SFREQ, write_recording
 from benchmarks.measure import resident
 from eegdl import nn
-from eegdl.data._cut import Window, cut_windows
-from eegdl.data._labels import Unlabelled
-from eegdl.data._recordings import recordings_at
-from eegdl.data._store import Store
-from eegdl.nn._pipeline import Pipeline
-from eegdl.training._data import Prepared
+from eegdl.data.labels import Unlabelled
+from eegdl.data.recordings import recordings_at
+from eegdl.data.store import Store
+from eegdl.data.windowing import Window, cut_windows
+from eegdl.nn.pipeline import Pipeline
+from eegdl.training.feature_cache import Prepared
 
 Array = NDArray[Any]
 

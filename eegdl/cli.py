@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from eegdl import __version__
-from eegdl._errors import exit_status
-from eegdl.client._options import add_decision_options, add_stream_options, names
-from eegdl.workflows._shipped import config_names
+from eegdl.client.options import add_decision_options, add_stream_options, names
+from eegdl.errors import exit_status
+from eegdl.workflows.shipped_configs import config_names
 
 __all__ = ["main"]
 
@@ -136,11 +136,11 @@ def _parser() -> argparse.ArgumentParser:
 def _run(argv: Sequence[str] | None) -> None:
     options, rest = _parser().parse_known_args(argv)
     if options.command in _COMMANDS:
-        importlib.import_module("eegdl.workflows._launch").launch(options.command, rest, options.config)
+        importlib.import_module("eegdl.workflows.launch").launch(options.command, rest, options.config)
         return
     arguments = vars(_parser().parse_args(argv))
     command = arguments.pop("command")
-    module = "eegdl.client._command" if command == "stream" else f"eegdl.workflows._{command}"
+    module = "eegdl.client.command" if command == "stream" else f"eegdl.workflows.{command}"
     importlib.import_module(module).run(**arguments)
 
 

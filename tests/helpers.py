@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import torch
 
-from eegdl.data._recordings import Recording
+from eegdl.data.recordings import Recording
 
 ROOT = Path(__file__).parent.parent
 KEPT_BUNDLE = ROOT / "tests/fixtures/format-1/bundle"

@@ -11,7 +11,7 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 
 import eegdl.functional as F
 from eegdl import nn
-from eegdl.training._levenberg import per_item_jacobian
+from eegdl.training.levenberg_marquardt import per_item_jacobian
 from tests.helpers import eeg_like
 
 SFREQ = 128.0

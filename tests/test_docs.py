@@ -7,7 +7,7 @@ import shlex
 import pytest
 
 from eegdl.cli import _parser, main
-from eegdl.workflows import _experiment
+from eegdl.workflows import experiment
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -53,8 +53,8 @@ def test_the_commands_run(page, real_data, tmp_path, monkeypatch, no_figures):
     for folder in [*real_data.iterdir(), *(real_data / "formats").glob("emotiv*")]:
         (tmp_path / folder.name).symlink_to(folder)
     (tmp_path / "my-recordings").symlink_to(real_data / "p300-muse")
-    make_folds = _experiment.make_folds
-    monkeypatch.setattr(_experiment, "make_folds", lambda *arguments: make_folds(*arguments)[:1])
+    make_folds = experiment.make_folds
+    monkeypatch.setattr(experiment, "make_folds", lambda *arguments: make_folds(*arguments)[:1])
     for command in commands_of(page):
         words = shlex.split(command)[1:]
         if not ELSEWHERE.search(command):

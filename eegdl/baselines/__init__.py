@@ -1,6 +1,6 @@
 """scikit-learn estimators to compare a decoder with."""
 
-from eegdl.baselines._pearson import PearsonClassifier
-from eegdl.baselines._selector import SeparabilitySelector
+from eegdl.baselines.pearson import PearsonClassifier
+from eegdl.baselines.selector import SeparabilitySelector
 
 __all__ = ["PearsonClassifier", "SeparabilitySelector"]

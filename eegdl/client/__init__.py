@@ -4,7 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from eegdl.client._bundle import Bundle
+    from eegdl.client.bundle import Bundle
 
 __all__ = ["Bundle"]
 
@@ -13,4 +13,4 @@ def __getattr__(name: str) -> Any:
     """`Bundle` is imported when it is asked for, so that ``--help`` does not wait for NumPy."""
     if name != "Bundle":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return importlib.import_module("eegdl.client._bundle").Bundle
+    return importlib.import_module("eegdl.client.bundle").Bundle

@@ -3,7 +3,7 @@
 Signals are ``(..., channels, time)``. Results are float32, or float64 for a float64 input, under autocast too.
 """
 
-from eegdl.functional._connectivity import (
+from eegdl.functional.connectivity import (
     band_connectivity,
     coherence,
     envelope_correlation,
@@ -12,12 +12,12 @@ from eegdl.functional._connectivity import (
     plv_across_trials,
     wpli,
 )
-from eegdl.functional._convolution import fir_filter, hilbert, morlet, tikhonov_smooth
-from eegdl.functional._covariance import covariance, tangent_space
-from eegdl.functional._design import butter_sos
-from eegdl.functional._erp import erp_features
-from eegdl.functional._filters import filter_bank, notch, sosfilt, sosfiltfilt
-from eegdl.functional._graphs import (
+from eegdl.functional.convolution import fir_filter, hilbert, morlet, tikhonov_smooth
+from eegdl.functional.covariances import covariance, tangent_space
+from eegdl.functional.erp import erp_features
+from eegdl.functional.filter_design import butter_sos
+from eegdl.functional.filters import filter_bank, notch, sosfilt, sosfiltfilt
+from eegdl.functional.graphs import (
     characteristic_path_length,
     clustering_coefficient,
     gate_edges,
@@ -27,9 +27,9 @@ from eegdl.functional._graphs import (
     shortest_paths,
     small_worldness,
 )
-from eegdl.functional._spectra import band_power, welch
-from eegdl.functional._surrogates import surrogate_threshold
-from eegdl.functional._wavelets import soft_threshold, wavedec, waverec
+from eegdl.functional.spectra import band_power, welch
+from eegdl.functional.surrogates import surrogate_threshold
+from eegdl.functional.wavelets import soft_threshold, wavedec, waverec
 
 __all__ = [
     "band_connectivity",

@@ -1,24 +1,24 @@
 """Stages, heads, and the decoder that joins them into one module."""
 
-from eegdl.nn._branches import Branches
-from eegdl.nn._connectivity import BandConnectivity
-from eegdl.nn._covariance import Covariance, TangentSpace
-from eegdl.nn._decoder import Decoder
-from eegdl.nn._descriptions import Features, Graphs, Signal
-from eegdl.nn._discriminant import Discriminant
-from eegdl.nn._features import BandPower, ERPFeatures, Spectrum, Variance
-from eegdl.nn._filters import FIR, Butterworth, FilterBank, Notch, Tikhonov
-from eegdl.nn._graphs import Edges, GraphMeasures, Threshold
-from eegdl.nn._heads import MLP, Ensemble
-from eegdl.nn._ica import ICA
-from eegdl.nn._network import Network
-from eegdl.nn._scaling import Standardize, Whiten, ZScore
-from eegdl.nn._selection import Pick, Select
-from eegdl.nn._signal import Augment, BaselineCorrect, Crop, Rereference, Resample
-from eegdl.nn._spatial import CSP, Align, XdawnCovariance
-from eegdl.nn._stage import Head, Stage
-from eegdl.nn._templates import TemplateCorrelation
-from eegdl.nn._wavelets import Morlet, WaveletDenoise, WaveletTransform
+from eegdl.nn.branches import Branches
+from eegdl.nn.connectivity import BandConnectivity
+from eegdl.nn.covariance import Covariance, TangentSpace
+from eegdl.nn.decoder import Decoder
+from eegdl.nn.descriptions import Features, Graphs, Signal
+from eegdl.nn.discriminant import Discriminant
+from eegdl.nn.features import BandPower, ERPFeatures, Spectrum, Variance
+from eegdl.nn.filters import FIR, Butterworth, FilterBank, Notch, Tikhonov
+from eegdl.nn.graphs import Edges, GraphMeasures, Threshold
+from eegdl.nn.heads import MLP, Ensemble
+from eegdl.nn.ica import ICA
+from eegdl.nn.network import Network
+from eegdl.nn.scaling import Standardize, Whiten, ZScore
+from eegdl.nn.selection import Pick, Select
+from eegdl.nn.signal import Augment, BaselineCorrect, Crop, Rereference, Resample
+from eegdl.nn.spatial import CSP, Align, XdawnCovariance
+from eegdl.nn.stage import Head, Stage
+from eegdl.nn.templates import TemplateCorrelation
+from eegdl.nn.wavelets import Morlet, WaveletDenoise, WaveletTransform
 
 __all__ = [
     "CSP",

@@ -1,10 +1,10 @@
 """Statistics with no classifier."""
 
-from eegdl.stats._bands import band_signals
-from eegdl.stats._longitudinal import fit_longitudinal
-from eegdl.stats._network import fit_network, learn_structure
-from eegdl.stats._permutation import anosim, permanova
-from eegdl.stats._tikhonov import l_curve, tikhonov
+from eegdl.stats.bands import band_signals
+from eegdl.stats.bayes_network import fit_network, learn_structure
+from eegdl.stats.longitudinal import fit_longitudinal
+from eegdl.stats.permutation import anosim, permanova
+from eegdl.stats.regularisation import l_curve, tikhonov
 
 __all__ = [
     "anosim",

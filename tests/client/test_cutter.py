@@ -5,9 +5,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from eegdl.client._choice import Evidence, log_ratios, shows
-from eegdl.client._cutter import Cutter
-from eegdl.evaluation._choices import bits_per_choice
+from eegdl.client.evidence import Evidence, log_ratios, shows
+from eegdl.client.stream_buffer import Cutter
+from eegdl.evaluation.spelling import bits_per_choice
 
 SFREQ, ORIGIN = 100.0, 5000.0
 

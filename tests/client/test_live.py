@@ -18,10 +18,10 @@ import torch
 
 from eegdl.cli import _run, main
 from eegdl.client import Bundle
-from eegdl.data._simulate import spell
+from eegdl.datasets.simulators import spell
 from eegdl.nn import Decoder
-from eegdl.workflows._data import load_windows
-from eegdl.workflows._launch import compose
+from eegdl.workflows.data import load_windows
+from eegdl.workflows.launch import compose
 from tests.helpers import KEPT_BUNDLE, ROOT
 
 pytestmark = pytest.mark.xdist_group("live")

@@ -9,9 +9,9 @@ import mne
 import pytest
 
 from eegdl import InputError
-from eegdl.data._public import public_recordings
-from eegdl.data._simulate import simulate_speller
-from eegdl.data._store import Store
+from eegdl.data.store import Store
+from eegdl.datasets.public import public_recordings
+from eegdl.datasets.simulators import simulate_speller
 from tests.helpers import aucs_of, metrics_of
 
 FILE = "s01/rc01.edf"

@@ -7,7 +7,7 @@ from hypothesis import given, reject
 from hypothesis import strategies as st
 
 from eegdl import InputError
-from eegdl.data._splits import Split, final_fold, make_folds
+from eegdl.data.splits import Split, final_fold, make_folds
 
 
 def make_table(subjects=3, runs=2, windows=60, length=30, step=10, labels="window", seed=0):

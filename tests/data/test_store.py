@@ -7,13 +7,13 @@ import pytest
 import torch
 
 from eegdl import InputError, nn
-from eegdl.data._cut import Window, cut_windows
-from eegdl.data._labels import Labeller
-from eegdl.data._recordings import recordings_at
-from eegdl.data._store import Mapped, Store
-from eegdl.io import _read
-from eegdl.nn._pipeline import Pipeline
-from eegdl.training._data import Prepared
+from eegdl.data.labels import Labeller
+from eegdl.data.recordings import recordings_at
+from eegdl.data.store import Mapped, Store
+from eegdl.data.windowing import Window, cut_windows
+from eegdl.io import reader
+from eegdl.nn.pipeline import Pipeline
+from eegdl.training.feature_cache import Prepared
 from tests.helpers import write_edf
 
 X = np.random.default_rng(0).integers(-50, 50, 2000)
@@ -33,12 +33,12 @@ def cut(tmp_path, store, monkeypatch):
     def run(tmax=1.0, store=store, **options):
         return cut_windows(recordings_at(tmp_path / "a.edf", **options), Window(0, tmax), Labeller(), store=store)
 
-    def counting(*arguments, original=_read._open):
+    def counting(*arguments, original=reader._open):
         run.reads += 1
         return original(*arguments)
 
     run.reads = 0
-    monkeypatch.setattr(_read, "_open", counting)
+    monkeypatch.setattr(reader, "_open", counting)
     return run
 
 
@@ -102,7 +102,7 @@ def test_large_features_are_mapped_from_the_store_and_shared_between_runs(cut, s
     windows, cpu = cut(), torch.device("cpu")
     pipeline = Pipeline(windows.signal, [nn.Butterworth(1, 20)])
     expected = Prepared(windows, cpu).by(pipeline)
-    monkeypatch.setattr("eegdl.nn._pipeline._BATCH", 10)
+    monkeypatch.setattr("eegdl.nn.pipeline._BATCH", 10)
     stored = Prepared(windows, cpu, store).by(pipeline)
     assert isinstance(stored, Mapped)
     np.testing.assert_allclose(stored[:], expected, atol=1e-4)

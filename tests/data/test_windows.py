@@ -3,11 +3,11 @@ import numpy as np
 import pytest
 
 from eegdl import InputError
-from eegdl.data import _select
-from eegdl.data._cut import Window, cut_windows
-from eegdl.data._labels import Labeller
-from eegdl.data._simulate import simulate_speller
-from eegdl.io._arrays import from_mne_epochs
+from eegdl.data import transforms
+from eegdl.data.labels import Labeller
+from eegdl.data.windowing import Window, cut_windows
+from eegdl.datasets.simulators import simulate_speller
+from eegdl.io.arrays import from_mne_epochs
 from tests.helpers import as_recording, make_raw
 
 WINDOW = Window(-0.1, 0.5, margin=0.2)
@@ -130,9 +130,9 @@ def test_artefacts_are_flagged_and_counted_but_drift_and_mains_are_not(caplog):
     raw = make_raw([(t, "target") for t in (2, 5, 8, 11)] + [(11.2, 0.1, "BAD_muscle")], sfreq=250)
     raw[0, :] = raw.get_data()[0] + 4e-4 * np.exp(-(((raw.times - 5.2) / 0.06) ** 2))
     raw[1, :] = raw.get_data()[1] + 3e-4 * raw.times + 1e-4 * np.sin(2 * np.pi * 60 * raw.times)
-    windows = _select.flag_artefacts(cut(raw, Window(0, 0.5, 0.5)), 100)
+    windows = transforms.flag_artefacts(cut(raw, Window(0, 0.5, 0.5)), 100)
     assert list(windows.table["artefact"]) == [False, True, False, True]
-    assert len(_select.report_artefacts(windows, drop=False)) == 4
+    assert len(transforms.report_artefacts(windows, drop=False)) == 4
     assert "2 of 4 windows (2 target) are left out of training, but still tested on" in caplog.text
 
 
@@ -145,14 +145,14 @@ def test_isolation_drops_what_overlaps_a_target():
         (8, "target"),
         (8.3, "target"),
     ]
-    assert list(_select.isolate(cut(make_raw(markers))).table["onset"]) == [2, 2.6, 2.7]
+    assert list(transforms.isolate(cut(make_raw(markers))).table["onset"]) == [2, 2.6, 2.7]
 
 
 @pytest.mark.parametrize(("count", "ratio"), [(4, 1.0), ("all", 5**0.5)])
 def test_equal_counts_give_equal_noise_and_the_span_covers_the_members(count, ratio):
     markers = [(1 + i, "nontarget" if i % 6 else "target") for i in range(240)]
     windows = cut(make_raw(markers, seconds=250, channels=list("abcdefgh")))
-    averaged = _select.average(windows, count, seed=0)
+    averaged = transforms.average(windows, count, seed=0)
     noise = [averaged.x[averaged.y == i].std() for i in (0, 1)]
     assert noise[1] / noise[0] == pytest.approx(ratio, rel=0.08)
     for x, row in zip(averaged.x, averaged.table.itertuples(), strict=True):

@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from eegdl.client._alarm import Alarm
-from eegdl.evaluation._alarms import alarm_scores, raise_alarms
+from eegdl.client.alarm import Alarm
+from eegdl.evaluation.alarms import alarm_scores, raise_alarms
 
 
 def test_alarm_scores_of_a_case_worked_by_hand():

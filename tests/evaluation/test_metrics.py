@@ -5,7 +5,7 @@ import scipy.special
 import scipy.stats
 from sklearn import metrics
 
-from eegdl.evaluation._metrics import score
+from eegdl.evaluation.metrics import score
 
 
 def predictions(classes="ab", subjects=4, windows=80, effect=1.0, spread=0.0, seed=0):

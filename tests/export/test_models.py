@@ -12,17 +12,17 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC, NuSVC
 
 from eegdl import InputError, nn
-from eegdl.baselines._baseline import Baseline
+from eegdl.baselines.baseline import Baseline
 from eegdl.client import Bundle
-from eegdl.evaluation._fitting import fit_model
-from eegdl.export import _fourier
-from eegdl.export._bundle import write_bundle
-from eegdl.export._trace import _logarithm
-from eegdl.nn._pipeline import Pipeline
-from eegdl.training._fit import Observer
-from eegdl.workflows._experiment import Experiment
-from eegdl.workflows._launch import compose
-from eegdl.workflows._shipped import config_names
+from eegdl.evaluation.model_selection import fit_model
+from eegdl.export import fourier
+from eegdl.export.bundle import write_bundle
+from eegdl.export.tracing import _logarithm
+from eegdl.nn.pipeline import Pipeline
+from eegdl.training.fit import Observer
+from eegdl.workflows.experiment import Experiment
+from eegdl.workflows.launch import compose
+from eegdl.workflows.shipped_configs import config_names
 from tests.helpers import eeg_like
 
 TINY = "data.simulate.subjects=1", "data.simulate.text=HI", "data.simulate.repetitions=6", "trainer.max_epochs=3"
@@ -99,10 +99,10 @@ def test_a_long_thinned_window_exports(tmp_path):
 @pytest.mark.parametrize("length", [7, 512, 1009, 2 * 601, 1500])
 def test_transforms_in_real_arithmetic_are_numpys(length):
     x = eeg_like(2, length)
-    spectrum = _fourier.rfft(x)
+    spectrum = fourier.rfft(x)
     np.testing.assert_allclose(spectrum.real + 1j * spectrum.imag, np.fft.rfft(x), atol=1e-7)
-    np.testing.assert_allclose(_fourier.irfft(spectrum, length), x, atol=1e-9)
-    back = _fourier.ifft(_fourier.fft(x, length + 3), norm="ortho")
+    np.testing.assert_allclose(fourier.irfft(spectrum, length), x, atol=1e-9)
+    back = fourier.ifft(fourier.fft(x, length + 3), norm="ortho")
     np.testing.assert_allclose(back.real[:, :length], x * np.sqrt(length + 3), atol=1e-7)
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from eegdl.functional._calibration import as_logits, calibrate
+from eegdl.functional.calibration import as_logits, calibrate
 
 RNG = np.random.default_rng(0)
 Y = (RNG.random(20000) < 0.2).astype(int)

@@ -97,7 +97,7 @@ def test_saving_memory_changes_neither_values_nor_gradients(monkeypatch):
         return sum(kept), (graphs, *torch.autograd.grad(graphs.square().sum(), [x, bands]))
 
     plain_size, plain = run()
-    monkeypatch.setattr("eegdl.functional._support._FRUGAL_FROM", 0)
+    monkeypatch.setattr("eegdl.functional.support._FRUGAL_FROM", 0)
     frugal_size, frugal = run()
     torch.testing.assert_close(frugal, plain)
     assert frugal_size < plain_size / 10

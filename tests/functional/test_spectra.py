@@ -6,7 +6,7 @@ import torch
 
 from eegdl import InputError
 from eegdl.functional import band_power, erp_features, welch
-from eegdl.functional._erp import ERP_FEATURES
+from eegdl.functional.erp import ERP_FEATURES
 from tests.helpers import DTYPES, assert_matches, eeg_like
 
 STEPS = [ERP_FEATURES.index(name) for name in ("latency", "latency_abs", "zc", "median_freq", "mode_freq")]

@@ -8,7 +8,7 @@ import scipy.io
 
 from eegdl import InputError
 from eegdl.io import read_recording
-from eegdl.io._read import open_recording
+from eegdl.io.reader import open_recording
 from tests.helpers import events, make_raw, write_edf
 
 X = np.random.default_rng(0).integers(-50, 50, (6, 400))

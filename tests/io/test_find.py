@@ -1,7 +1,7 @@
 import pytest
 
 from eegdl import InputError
-from eegdl.io._find import find_recordings
+from eegdl.io.discovery import find_recordings
 
 
 def touch(root, *names):

@@ -5,7 +5,7 @@ import scipy.io
 
 from eegdl import InputError
 from eegdl.io import read_recording
-from eegdl.io._channels import canonical, kind_from_name
+from eegdl.io.channels import canonical, kind_from_name
 from tests.helpers import events, make_raw
 
 

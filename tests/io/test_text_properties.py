@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from eegdl import InputError
 from eegdl.io import read_recording
-from eegdl.io._find import find_recordings
+from eegdl.io.discovery import find_recordings
 from tests.helpers import events, make_raw
 
 reusing = settings(max_examples=30, suppress_health_check=[HealthCheck.function_scoped_fixture])

@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from eegdl import InputError, nn
-from eegdl.nn._pipeline import Pipeline
+from eegdl.nn.pipeline import Pipeline
 from tests.helpers import ROOT, assert_matches, eeg_like
 
 SIGNAL = nn.Signal(["Fz", "Cz", "Pz"], 250, 450, -0.5, (0.0, 0.8))

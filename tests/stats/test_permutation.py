@@ -8,10 +8,10 @@ import torch
 from scipy.spatial.distance import pdist, squareform
 
 from eegdl import InputError
-from eegdl.functional._separability import standardised
+from eegdl.functional.separability import standardised
 from eegdl.stats import anosim, permanova
-from eegdl.stats._groups import Multivariate, compare
-from eegdl.stats._permutation import labellings
+from eegdl.stats.groups import Multivariate, compare
+from eegdl.stats.permutation import labellings
 
 TESTS = pytest.mark.parametrize("test", [permanova, anosim])
 

@@ -7,9 +7,9 @@ import scipy.stats
 from scipy.special import expit
 
 from eegdl import InputError
-from eegdl.io._structures import back_to_front
+from eegdl.io.channel_graphs import back_to_front
 from eegdl.stats import band_signals, fit_longitudinal, fit_network, l_curve, learn_structure, tikhonov
-from eegdl.stats._longitudinal import nearest_centroid
+from eegdl.stats.longitudinal import nearest_centroid
 from tests.helpers import eeg_like
 
 WEIGHTS = {("a", "c"): 0.8, ("b", "c"): -0.6, ("c", "d"): 0.7, ("d", "e"): 0.5, ("d", "f"): -0.9}

@@ -11,9 +11,9 @@ import torch
 
 from eegdl import InputError, nn
 from eegdl.cli import main
-from eegdl.data._simulate import simulate_headset
+from eegdl.datasets.simulators import simulate_headset
 from eegdl.templates import Library, add_templates, agreeing, detect
-from eegdl.templates._detect import Trace, score
+from eegdl.templates.detection import Trace, score
 from tests.helpers import ROOT, eeg_like, make_raw
 
 

@@ -8,9 +8,9 @@ from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import cross_val_score
 
 from eegdl import InputError, nn
-from eegdl.data._simulate import simulate_speller
+from eegdl.datasets.simulators import simulate_speller
 from eegdl.training import DecoderClassifier, fit_recordings
-from eegdl.workflows._shipped import CONF
+from eegdl.workflows.shipped_configs import CONF
 
 
 @pytest.fixture(scope="module")

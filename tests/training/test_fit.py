@@ -7,12 +7,12 @@ import scipy.optimize
 import torch
 
 from eegdl import InputError, nn
-from eegdl.data._splits import Fold
-from eegdl.data._windows import Windows
-from eegdl.training._data import Prepared
-from eegdl.training._fit import fit_decoder
-from eegdl.training._levenberg import LevenbergMarquardt, per_item_jacobian
-from eegdl.training._settings import Training
+from eegdl.data.splits import Fold
+from eegdl.data.windows import Windows
+from eegdl.training.feature_cache import Prepared
+from eegdl.training.fit import fit_decoder
+from eegdl.training.levenberg_marquardt import LevenbergMarquardt, per_item_jacobian
+from eegdl.training.settings import Training
 
 SIGNAL = nn.Signal(["Cz"], 10, 6)
 FOLD = Fold(0, 0, "test", np.arange(400), np.arange(400, 500), np.arange(500, 900))

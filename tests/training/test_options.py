@@ -9,8 +9,8 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.metrics import roc_auc_score
 
 from eegdl import InputError, nn
-from eegdl.training._data import Prepared
-from eegdl.training._fit import fit_decoder
+from eegdl.training.feature_cache import Prepared
+from eegdl.training.fit import fit_decoder
 from tests.helpers import aucs_of, eeg_like, metrics_of
 from tests.training.test_fit import FOLD, SETTINGS, SIGNAL, fit, planted, predicted
 
@@ -47,8 +47,8 @@ def test_compiling_or_streaming_changes_no_step(monkeypatch, change):
     expected, compile = fit(windows, settings)[0].state_dict(), torch.compile
     monkeypatch.setattr(torch, "compile", lambda f: compile(f, backend=lambda graph, _: graphs.append(graph) or graph))
     if change == "stream":
-        monkeypatch.setattr("eegdl.training._batches._HOST_BYTES", 0)
-        monkeypatch.setattr("eegdl.training._batches.batch_size", lambda shape: 130)
+        monkeypatch.setattr("eegdl.training.datamodule._HOST_BYTES", 0)
+        monkeypatch.setattr("eegdl.training.datamodule.batch_size", lambda shape: 130)
     torch.testing.assert_close(fit(windows, replace(settings, compile=change == "compile"))[0].state_dict(), expected)
     assert bool(graphs) == (change == "compile")
 

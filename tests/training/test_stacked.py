@@ -9,13 +9,13 @@ import torch
 from sklearn.svm import LinearSVC
 
 from eegdl import nn
-from eegdl.baselines._baseline import Baseline
-from eegdl.data._splits import Split, make_folds
-from eegdl.data._windows import Windows
-from eegdl.evaluation._audit import audit
-from eegdl.evaluation._cross_validate import cross_validate
-from eegdl.training._data import Prepared
-from eegdl.training._settings import Training
+from eegdl.baselines.baseline import Baseline
+from eegdl.data.splits import Split, make_folds
+from eegdl.data.windows import Windows
+from eegdl.evaluation.audit import audit
+from eegdl.evaluation.cross_validation import cross_validate
+from eegdl.training.feature_cache import Prepared
+from eegdl.training.settings import Training
 
 SIGNAL = nn.Signal([f"e{i}" for i in range(17)], 100, 20)
 STACKED = Training("adamw", {"lr": 0.02, "weight_decay": 1.0}, batch_size=None, max_epochs=60, stack=True)

@@ -48,7 +48,7 @@ def test_wandb_gets_the_config_curves_table_and_model(train):
 
 
 def test_a_failed_run_is_marked_failed(train, tmp_path, monkeypatch):
-    monkeypatch.setattr("eegdl.training._module.DecoderModule.training_step", lambda *_: 1 / 0)
+    monkeypatch.setattr("eegdl.training.module.DecoderModule.training_step", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         train(*QUICK, logger="wandb")
     assert records(tmp_path / "run")["exit"][0].exit_code == 1

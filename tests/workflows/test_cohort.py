@@ -3,8 +3,8 @@ import pytest
 
 from eegdl import InputError
 from eegdl.cli import main
-from eegdl.workflows._experiment import Experiment
-from eegdl.workflows._launch import compose
+from eegdl.workflows.experiment import Experiment
+from eegdl.workflows.launch import compose
 from tests.helpers import aucs_of, make_raw, metrics_of
 
 FEW = "data.simulate.patients=8", "data.simulate.controls=8", "data.simulate.targets=20", "data.simulate.effect=2"

@@ -11,7 +11,7 @@ import torch
 
 from eegdl.cli import main
 from eegdl.nn import Decoder
-from eegdl.workflows._terminal import Watcher
+from eegdl.workflows.terminal import Watcher
 from tests.helpers import SMALL, make_raw
 
 QUICK = (*SMALL, "model=mlp", "baselines=lda", "trainer.max_epochs=6", "trainer.checkpoint_seconds=0", "logger=csv")

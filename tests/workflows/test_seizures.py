@@ -6,9 +6,9 @@ import pytest
 
 from eegdl.cli import main
 from eegdl.client import Bundle
-from eegdl.client._cutter import Cutter
-from eegdl.client._decider import Decider
-from eegdl.data._patient import simulate_patient
+from eegdl.client.decisions import Decider
+from eegdl.client.stream_buffer import Cutter
+from eegdl.datasets.patient import simulate_patient
 from tests.helpers import aucs_of, metrics_of
 
 PATIENT = {"seizures": 6, "interval": 1800, "recorded": 1500, "preictal": 330, "sfreq": 128}

@@ -6,11 +6,11 @@ import pytest
 import yaml
 
 from eegdl.cli import main
-from eegdl.evaluation._search import Search, space_of
-from eegdl.workflows._launch import compose
-from eegdl.workflows._shipped import config_names
-from eegdl.workflows._sweep import _search_of
-from eegdl.workflows._terminal import Watcher
+from eegdl.evaluation.search import Search, space_of
+from eegdl.workflows.launch import compose
+from eegdl.workflows.shipped_configs import config_names
+from eegdl.workflows.sweep import _search_of
+from eegdl.workflows.terminal import Watcher
 from tests.helpers import ROOT, aucs_of, make_raw, metrics_of
 
 QUICK = (

@@ -9,11 +9,11 @@ import yaml
 from sklearn.metrics import roc_auc_score
 
 from eegdl.cli import main
-from eegdl.data._cut import Window, cut_windows
-from eegdl.data._labels import Labeller
-from eegdl.data._simulate import simulate_speller
+from eegdl.data.labels import Labeller
+from eegdl.data.windowing import Window, cut_windows
+from eegdl.datasets.simulators import simulate_speller
 from eegdl.nn import Decoder
-from eegdl.workflows._shipped import config_names
+from eegdl.workflows.shipped_configs import config_names
 from tests.helpers import SMALL, aucs_of, make_raw, metrics_of
 
 MODELS = ["xdawn_bank", "lda", "svm_linear", "svm_rbf", "pearson", "xdawn"]

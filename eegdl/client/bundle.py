@@ -1,0 +1,137 @@
+"""An exported model, and the checks on what it is given."""
+
+import hashlib
+import json
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from eegdl.errors import InputError, check_count, listing, need
+from eegdl.spellings import site_key
+
+FORMAT = 1
+_HEAD = re.compile(rb'\{"format": (\d+), (?:"sha256": "([0-9a-f]{64})")?')
+_UNSEALED = "0" * 64
+_BATCH = 1 << 20  # Values given to the model at once.
+_RATE_TOLERANCE = 1e-3
+
+
+def header(metadata: dict[str, Any]) -> str:
+    """The metadata as the model file holds them, with room for `sealed` to put the checksum."""
+    return json.dumps({"format": FORMAT, "sha256": _UNSEALED, **metadata}, allow_nan=False)
+
+
+def sealed(model: bytes) -> bytes:
+    """Set the checksum: the SHA-256 of the file with zeros in its place."""
+    start, stop = next(_HEAD.finditer(model)).span(2)
+    digest = hashlib.sha256(model[:start] + _UNSEALED.encode() + model[stop:]).hexdigest()
+    return model[:start] + digest.encode() + model[stop:]
+
+
+def _read(file: Path) -> bytes:
+    try:
+        model = file.read_bytes()
+    except OSError as error:
+        raise InputError(f"{file}: {error.strerror}. Give a folder that `eegdl export` wrote.") from error
+    head = _HEAD.search(model)
+    if head is None:
+        raise InputError(f"{file} is cut off, or is no eegdl bundle. Copy it again, or make one with `eegdl export`.")
+    if int(head[1]) > FORMAT:
+        raise InputError(
+            f"{file} has format {int(head[1])}, and this client reads up to {FORMAT}. Use the client.pyz that came "
+            "with it, or upgrade eegdl."
+        )
+    if head[2] is None or sealed(model) != model:
+        raise InputError(f"{file} is damaged: it does not match its checksum. Copy or export it again.")
+    return model
+
+
+class Bundle:
+    """An exported decoder, from raw windows to class probabilities.
+
+    Args:
+        path: The folder that ``eegdl export`` wrote, or its ``model.onnx``.
+        threads: How many the model may use.
+
+    Attributes:
+        channels, sfreq, n_times, tmin: A window's channels, its rate in Hz, its samples with the margins, and the time
+            of the first of them in seconds from the event.
+        classes: The order of the probabilities.
+        metadata: All that the file says about itself.
+    """
+
+    def __init__(self, path: str | os.PathLike[str], threads: int = 1) -> None:
+        check_count("threads", threads)
+        os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
+        runtime, file = need("onnxruntime", "client"), Path(path).expanduser()
+        model = _read(file := file / "model.onnx" if file.is_dir() else file)
+        options = runtime.SessionOptions()
+        options.intra_op_num_threads, options.log_severity_level = threads, 3
+        try:
+            self._session = runtime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
+        except Exception as error:  # ONNX Runtime's errors have no common type.
+            raise InputError(f"ONNX Runtime {runtime.__version__} cannot run {file}: {error} Upgrade it.") from error
+        self.metadata: dict[str, Any] = json.loads(self._session.get_modelmeta().custom_metadata_map["eegdl"])
+        self.channels: tuple[str, ...] = tuple(self.metadata["channels"])
+        self.classes: tuple[str, ...] = tuple(self.metadata["classes"])
+        self.sfreq: float = self.metadata["sfreq"]
+        self.n_times: int = self.metadata["n_times"]
+        self.tmin: float = self.metadata["tmin"]
+
+    def predict_proba(
+        self, windows: ArrayLike, channels: Sequence[str] | None = None, sfreq: float | None = None
+    ) -> NDArray[np.float32]:
+        """Map ``(..., channels, n_times)`` in microvolts to ``(..., classes)``.
+
+        Args:
+            windows: Raw signal, margins included. Offsets do not matter.
+            channels: The names of its channels, in any order and with any others. By default they are the bundle's.
+            sfreq: Its rate in Hz, to be checked.
+        """
+        if sfreq is not None:
+            self._check_rate(sfreq)
+        try:
+            x = np.asarray(windows, dtype=np.float64)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"The windows are no array of numbers: {error}") from None
+        expected = len(self.channels if channels is None else channels), self.n_times
+        if x.shape[-2:] != expected:
+            raise InputError(
+                f"The windows have the shape {x.shape}, not (..., {expected[0]} channels, {expected[1]} samples). The "
+                f"model takes {listing(self.channels)} at {self.sfreq:g} Hz, from {self.tmin:g} s after the event."
+            )
+        lead, x = x.shape[:-2], x.reshape(-1, *expected)
+        x = x if channels is None else x[:, self._picks(channels)]
+        if not np.isfinite(x).all():
+            window, channel, _ = np.argwhere(~np.isfinite(x))[0]
+            raise InputError(f"Window {window} has NaN or infinite values in {self.channels[channel]}. Leave it out.")
+        x = (x - x.mean(-1, keepdims=True)).astype(np.float32)
+        probabilities = np.empty((len(x), len(self.classes)), dtype=np.float32)
+        step = max(1, _BATCH // (len(self.channels) * self.n_times))
+        for start in range(0, len(x), step):
+            probabilities[start : start + step] = self._session.run(None, {"windows": x[start : start + step]})[0]
+        return probabilities.reshape(*lead, len(self.classes))
+
+    def _check_rate(self, sfreq: float) -> None:
+        if not abs(sfreq / self.sfreq - 1) <= _RATE_TOLERANCE:
+            raise InputError(
+                f"The signal is at {sfreq:g} Hz, and the model takes {self.sfreq:g} Hz. Set the device to that rate, "
+                f"or train with data.sfreq={sfreq:g}."
+            )
+
+    def _picks(self, channels: Sequence[str]) -> list[int]:
+        names = list(map(str, channels))
+        places: dict[str, list[int]] = {}
+        for wanted in self.channels:
+            exact = [i for i, name in enumerate(names) if name == wanted]
+            places[wanted] = exact or [i for i, name in enumerate(names) if site_key(name) == site_key(wanted)]
+        if missing := [name for name, found in places.items() if not found]:
+            raise InputError(f"The signal has no channel {listing(missing)}. It has {listing(names, 70)}.")
+        if doubled := [name for name, found in places.items() if len(found) > 1]:
+            raise InputError(f"The signal has the channel {listing(doubled)} more than once. Name each once.")
+        return [found[0] for found in places.values()]

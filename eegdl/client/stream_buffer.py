@@ -1,0 +1,153 @@
+"""Cutting windows out of a stream by their time stamps."""
+
+import heapq
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eegdl.client.bundle import Bundle
+from eegdl.spellings import NOT_STIMULUS, short
+
+Array = NDArray[np.float64]
+
+LATEST = 30.0  # Seconds by which a marker may follow its window.
+_CONTEXT = 5.0  # Seconds before a window whose time stamps help to place it.
+_RESTART = 2.0  # Time stamps that step back by this many seconds are those of another clock.
+_MOST_WAITING = 100_000
+
+
+@dataclass(frozen=True)
+class Cut:
+    """The window at ``time``, ``(channels, samples)``; or the ``problem`` that it has; or, with neither, a comment."""
+
+    time: float
+    marker: str = ""
+    x: NDArray[np.floating] | None = None
+    problem: str | None = None
+
+
+def _gaps(stamps: Array, sfreq: float) -> NDArray[np.intp]:
+    """The samples before which others were lost.
+
+    Jitter moves stamps both ways, and a gap only forwards. So a gap is a step well beyond the furthest fall.
+    """
+    drift = stamps - np.arange(len(stamps)) / sfreq
+    fall = (np.maximum.accumulate(drift) - drift).max()
+    return np.flatnonzero(np.diff(drift) > 0.5 / sfreq + 1.5 * fall) + 1
+
+
+class Cutter:
+    """Holds the last seconds of a stream, and gives each window once its samples are there.
+
+    As in training, a margin that passes a gap or an end of the stream is mirrored.
+
+    Args:
+        bundle: The model that the windows are for. If its windows slide, they start with the stream.
+        markers: Those that start a window. By default, all but comments.
+    """
+
+    def __init__(self, bundle: Bundle, markers: Collection[str] | None = None) -> None:
+        self.sfreq, self.step = bundle.sfreq, bundle.metadata["step"]
+        self.markers = None if markers is None else set(map(short, markers))
+        self._first, self._length = round(bundle.tmin * self.sfreq), bundle.n_times
+        self._margins = [round(margin * self.sfreq) for margin in bundle.metadata["margins"]]
+        self._keep = self._length + round((LATEST + _CONTEXT) * self.sfreq)
+        self._x, self._stamps, self._count = np.empty((0, len(bundle.channels))), np.empty(0), 0
+        self._waiting: list[tuple[float, str]] = []
+        self._next: float | None = None
+        self._forgotten = -np.inf
+
+    @property
+    def settled(self) -> float:
+        """The time up to which every window that is known has been given."""
+        now = self._stamps[self._count - 1] - (self._first + self._length) / self.sfreq if self._count else -np.inf
+        return float(min(now, self._waiting[0][0]) if self._waiting else now)
+
+    def mark(self, time: float, marker: str) -> None:
+        comment = NOT_STIMULUS.match(marker)
+        if self.step is None and (comment or self.markers is None or short(marker) in self.markers):
+            heapq.heappush(self._waiting, (time, short(marker)))
+
+    def push(self, x: Array, stamps: Array) -> Iterator[Cut]:
+        """Add ``(samples, channels)``, and give the windows that are now whole."""
+        before = self._stamps[self._count - 1] if self._count else -np.inf
+        restarts = np.flatnonzero(np.diff(stamps, prepend=before) < -_RESTART)
+        for i, (piece, times) in enumerate(zip(np.split(x, restarts), np.split(stamps, restarts), strict=True)):
+            if i:
+                yield from self.restart()
+            self._append(piece, times)
+        yield from self.ready()
+
+    def restart(self) -> Iterator[Cut]:
+        """End the stream so far: what follows may be on another clock."""
+        yield from self.ready(ended=True)
+        self._count, self._next, self._forgotten = 0, None, -np.inf
+
+    def _append(self, x: Array, stamps: Array) -> None:
+        if self._next is None and self.step is not None and len(stamps):
+            self._next = float(stamps[0])
+        if self._count + len(x) > len(self._stamps):
+            kept, room = slice(max(0, self._count - self._keep), self._count), self._keep + len(x)
+            self._forgotten = self._stamps[kept.start] if kept.start else self._forgotten
+            self._x = np.pad(self._x[kept], ((0, room), (0, 0)))
+            self._stamps, self._count = np.pad(self._stamps[kept], (0, room)), kept.stop - kept.start
+        self._x[self._count : self._count + len(x)], self._stamps[self._count : self._count + len(x)] = x, stamps
+        self._count += len(x)
+
+    def ready(self, ended: bool = False) -> Iterator[Cut]:
+        """The windows that can be given. If the stream has ``ended``, none that has begun waits for more samples."""
+        last = self._stamps[self._count - 1] if self._count else -np.inf
+        reach = (self._first + self._length - 1.5 - ended * self._margins[1]) / self.sfreq
+        while self._next is not None and self._next + reach <= last:
+            heapq.heappush(self._waiting, (self._next, ""))
+            self._next += self.step
+        while self._waiting:
+            time, marker = self._waiting[0]
+            forced = (ended and time <= last) or len(self._waiting) > _MOST_WAITING
+            if not forced and time + reach > last:
+                return
+            cut = Cut(time, marker) if NOT_STIMULUS.match(marker) else self._cut(time, marker, forced)
+            if cut is None:
+                return
+            heapq.heappop(self._waiting)
+            yield cut
+
+    def abandon(self) -> Iterator[Cut]:
+        """Give up on the markers whose samples never came."""
+        yield from self.ready(ended=True)
+        while self._waiting:
+            time, marker = heapq.heappop(self._waiting)
+            yield Cut(time, marker, problem=None if NOT_STIMULUS.match(marker) else "gap")
+
+    def _cut(self, time: float, marker: str, ended: bool) -> Cut | None:
+        start = time + self._first / self.sfreq
+        if start < self._forgotten:
+            return Cut(time, marker, problem="late")
+        stamps = self._stamps[: self._count]
+        near = np.flatnonzero((stamps >= start - _CONTEXT) & (stamps <= start + self._length / self.sfreq + 1))
+        if len(near) < 2:
+            return Cut(time, marker, problem="gap")
+        edges = near[0] + np.array([0, *_gaps(stamps[near[0] : near[-1] + 1], self.sfreq), near[-1] + 1 - near[0]])
+        middle = start + (self._margins[0] + self._length - self._margins[1]) / 2 / self.sfreq
+        part = max(0, int(np.searchsorted(stamps[edges[:-1]], middle, "right")) - 1)
+        low, high = int(edges[part]), int(edges[part + 1])
+        if high - low < max(2, self._length - sum(self._margins)):
+            return Cut(time, marker, problem="gap")
+        # A line through the stamps of the unbroken stretch takes their jitter out.
+        index, times = np.arange(low, high) - (low + high - 1) / 2, stamps[low:high] - time
+        slope = max(float(index @ times / (index @ index)), 0.5 / self.sfreq)
+        first = round((low + high - 1) / 2 - times.mean() / slope) + self._first
+        stop = first + self._length
+        if stop > high == self._count and not ended:
+            return None
+        inner = first + self._margins[0], stop - self._margins[1]
+        if inner[0] < low or inner[1] > high:
+            return Cut(time, marker, problem="gap")
+        low, high = max(low, first), min(high, stop)
+        holes = low + np.flatnonzero(~np.isfinite(self._x[low:high]).all(1))
+        if ((holes >= inner[0]) & (holes < inner[1])).any():
+            return Cut(time, marker, problem="nan")
+        low, high = holes[holes < inner[0]].max(initial=low - 1) + 1, holes[holes >= inner[1]].min(initial=high)
+        return Cut(time, marker, np.pad(self._x[low:high].T, ((0, 0), (low - first, stop - high)), "reflect"))

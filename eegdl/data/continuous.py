@@ -1,0 +1,50 @@
+"""A whole recording in memory, for the analyses that look at more than windows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import mne
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from eegdl.data.recordings import Recording, load
+from eegdl.data.store import Store
+from eegdl.data.windowing import pick_channels, stretches_of
+from eegdl.errors import InputError
+from eegdl.io.tidy import annotate_triggers, tidy_channels
+
+
+def from_raw(raw: mne.io.BaseRaw, name: str = "The recording") -> Recording:
+    """A user's own MNE recording, which is left unchanged."""
+
+    def read() -> mne.io.BaseRaw:
+        tidy_channels(copy := raw.copy())
+        if not len(copy.annotations):
+            annotate_triggers(copy)
+        return copy
+
+    if not isinstance(raw, mne.io.BaseRaw):
+        raise InputError(f"A recording is an mne.io.Raw, not {type(raw).__name__}. For epochs, use DecoderClassifier.")
+    return Recording(name, "", read)
+
+
+@dataclass(frozen=True)
+class Continuous:
+    """``x`` is ``(channels, time)`` in µV, less a constant for each channel. ``stretches`` are its unbroken parts."""
+
+    name: str
+    x: NDArray[np.float32]
+    sfreq: float
+    channels: list[str]
+    stretches: list[slice]
+    notes: pd.DataFrame
+
+    @classmethod
+    def of(cls, recording: Recording, channels: Sequence[str] | None = None, store: Store | None = None) -> Self:
+        loaded = load(recording, store)
+        names = pick_channels(recording, loaded, channels)
+        x = loaded.samples[:][:, [loaded.channels.index(name) for name in names]].T.copy()
+        stretches = [slice(int(a), int(b)) for a, b in zip(*stretches_of(loaded, names), strict=True)]
+        return cls(recording.name, x, loaded.sfreq, names, stretches, loaded.notes)

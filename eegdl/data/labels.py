@@ -1,0 +1,191 @@
+"""Where in a recording the windows lie, and which class each has."""
+
+import logging
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from eegdl.data.markers import (
+    TARGET,
+    classes_by_default,
+    classes_by_name,
+    classes_by_target,
+    counted,
+    matches,
+    stated_target,
+)
+from eegdl.data.recordings import Loaded, Recording
+from eegdl.data.windows import overlaps
+from eegdl.errors import InputError, listing
+from eegdl.io.tables import key
+from eegdl.spellings import NOT_STIMULUS, short
+
+log = logging.getLogger(__name__)
+
+_SYNTAX = "'data.events={MARKER:CLASS,MARKER:CLASS}'"
+
+
+@dataclass
+class Labeller:
+    """Labels one recording after another, and remembers the markers that it saw.
+
+    Attributes:
+        events: Marker to class.
+        stimuli: With a target for each recording, the markers that are stimuli. By default, all are.
+        label: The column of the table of recordings that gives a class to all of a recording's windows.
+    """
+
+    events: Mapping[object, object] | None = None
+    stimuli: Sequence[object] | None = None
+    label: str | None = None
+    _seen: Counter[str] = field(default_factory=Counter, init=False)
+    _used: set[str] = field(default_factory=set, init=False)
+
+    def __post_init__(self) -> None:
+        if self.events is not None and not (isinstance(self.events, Mapping) and self.events):
+            raise InputError(f"data.events maps markers to classes, and cannot be {self.events!r}. Write {_SYNTAX}.")
+        if self.stimuli is not None and (isinstance(self.stimuli, str) or not isinstance(self.stimuli, Sequence)):
+            raise InputError(f"data.stimuli is a list of markers, such as [1,2,3], not {self.stimuli!r}.")
+
+    def begin(self, recordings: Sequence[Recording], loaded: Sequence[Loaded]) -> None:
+        """See all recordings before any is labelled."""
+
+    def around_events(self, recording: Recording, loaded: Loaded) -> pd.DataFrame:
+        """``sample``, ``label`` and ``stimulus`` of each event."""
+        chosen = self._labelled(recording, loaded)
+        samples = chosen["start" if loaded.epochs is None else "zero"]
+        stimuli, target = chosen["marker"].map(short), short(self._target(recording, loaded.notes))
+        return pd.DataFrame({"sample": samples, "label": chosen["label"], "stimulus": stimuli, "target": target})
+
+    def _target(self, recording: Recording, notes: pd.DataFrame) -> str:
+        """The stimulus that is this recording's target, where that gives the classes."""
+        if self.events is not None or self.label is not None:
+            return ""
+        stated = stated_target(notes["marker"].unique()) or ""
+        return self._column(recording, "target") if "target" in recording.columns else stated
+
+    def sliding(self, recording: Recording, loaded: Loaded, length: int, step: float) -> pd.DataFrame:
+        """The same for windows of ``length`` samples every ``step``, in annotations, epochs or everywhere."""
+        spans = self._spans(recording, loaded)
+        rows = [
+            (span.start + round(i * step), span.label, short(span.marker))
+            for span in spans.itertuples()
+            for i in range(
+                int((span.stop - span.start - length) / step + 1 + 1e-9) if span.stop - span.start >= length else 0
+            )
+        ]
+        placed = pd.DataFrame(rows, columns=["sample", "label", "stimulus"]).astype({"sample": np.int64})
+        mixed = np.zeros(len(placed), dtype=bool)
+        for label, own in spans.groupby("label"):
+            touched = overlaps(placed["sample"], placed["sample"] + length, own["start"], own["stop"]) > 0
+            mixed |= touched & (placed["label"] != label).to_numpy()
+        if mixed.any():
+            log.warning(f"{recording.name}: {mixed.sum()} windows lie in annotations of two classes and are left out.")
+        return placed[~mixed].drop_duplicates("sample").sort_values("sample").assign(target="")
+
+    def _spans(self, recording: Recording, loaded: Loaded) -> pd.DataFrame:
+        if self.events is not None or loaded.epochs is not None:
+            return self._labelled(recording, loaded)
+        label = self._column(recording, self.label or "label")
+        return pd.DataFrame({"marker": [""], "start": [0], "stop": [len(loaded.samples)], "label": [label]})
+
+    def described(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The table of all windows, with whatever else is known of them."""
+        return table
+
+    def finish(self) -> None:
+        """Refuse markers that were asked for and never seen, and report those that were seen and not used."""
+        for option, wanted in (("data.events", self.events), ("data.stimuli", self.stimuli)):
+            missing = [name for name in wanted or () if not any(matches(m, name) for m in self._seen)]
+            if missing:
+                raise InputError(
+                    f"No recording has the marker {listing(missing)}. Their markers are "
+                    f"{counted(self._seen.elements())}. Choose among them in {option}."
+                )
+        unused = [marker for marker in self._seen.elements() if marker not in self._used and marker[:1] != "#"]
+        if unused:
+            log.info(f"Markers that give no window: {counted(unused)}.")
+
+    def _labelled(self, recording: Recording, loaded: Loaded) -> pd.DataFrame:
+        """The chosen markers or epochs, with their class. An epoch's marker is its class unless something else says."""
+        epochs, column = loaded.epochs, key(str(self.label))
+        if epochs is None:
+            chosen = self._classified(recording, loaded.notes)
+        elif self.events is None and "target" not in recording.columns:
+            named = classes_by_default(epochs["marker"].unique())
+            chosen = epochs.assign(label=epochs["marker"].map(lambda marker: named.get(marker, marker)))
+        else:
+            chosen = self._classified(recording, epochs.assign(kind="marker"))
+        if self.label is None:
+            return chosen
+        targets = chosen["label"] == TARGET
+        if self.events is None and targets.any():
+            log.info("With data.label, only the responses to targets are taken. data.events can name other markers.")
+            chosen = chosen[targets]
+        if epochs is not None and column in epochs:
+            return chosen.assign(label=epochs.loc[chosen.index, column])
+        return chosen.assign(label=self._column(recording, column))
+
+    def _classified(self, recording: Recording, notes: pd.DataFrame) -> pd.DataFrame:
+        notes = notes[notes["kind"] == "marker"]
+        self._seen.update(notes["marker"])
+        markers = list(notes["marker"].unique())
+        if self.events is not None:
+            classes = classes_by_name(markers, self.events)
+        elif target := replace(self, label=None)._target(recording, notes):
+            classes = classes_by_target(markers, target, self.stimuli)
+            log.info(f"The target differs by recording. The stimuli are: {listing(sorted(map(short, classes)))}.")
+        elif not (classes := classes_by_default(markers)):
+            raise InputError(
+                f"Its markers are {counted(notes['marker'])}. Say which class each stands for with {_SYNTAX}, "
+                "or cut windows that need no markers with data=sliding."
+            )
+        self._used.update(classes)
+        chosen = notes[notes["marker"].isin(list(classes))]
+        return chosen.assign(label=chosen["marker"].map(classes))
+
+    @staticmethod
+    def _column(recording: Recording, column: str) -> str:
+        name = key(str(column))
+        if name not in recording.columns:
+            raise InputError(
+                f"It has no {name}. List the recordings in a table with a column {name}, name another column with "
+                f"data.label= (there are: {listing(recording.columns)}), or label by annotations with {_SYNTAX}."
+            )
+        if not recording.columns[name]:
+            raise InputError(f"Its {name} is empty in the table of recordings. Fill it in, or remove the row.")
+        return recording.columns[name]
+
+
+@dataclass
+class Unlabelled(Labeller):
+    """Places windows whose class is not known: at every stimulus, or all through a recording.
+
+    Attributes:
+        comments: The time and text of the other markers.
+    """
+
+    comments: list[tuple[float, str]] = field(default_factory=list, init=False)
+
+    def _labelled(self, recording: Recording, loaded: Loaded) -> pd.DataFrame:
+        notes = loaded.notes[loaded.notes["kind"] == "marker"] if loaded.epochs is None else loaded.epochs
+        comment = notes["marker"].str.match(NOT_STIMULUS)
+        self.comments += zip(notes["start"][comment] / loaded.sfreq, notes["marker"][comment], strict=True)
+        chosen = notes[~comment]
+        self._seen.update(chosen["marker"])
+        if self.stimuli is not None:
+            chosen = chosen[[any(matches(m, one) for one in self.stimuli) for m in chosen["marker"]]]
+        if chosen.empty:
+            raise InputError(f"The model needs markers, and those here are: {counted(notes['marker'])}.")
+        self._used.update(chosen["marker"])
+        return chosen.assign(label="all")
+
+    def _target(self, recording: Recording, notes: pd.DataFrame) -> str:
+        return ""
+
+    @staticmethod
+    def _column(recording: Recording, column: str) -> str:
+        return "all"

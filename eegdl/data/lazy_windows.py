@@ -1,0 +1,88 @@
+"""Windows that are cut from their recordings only when they are asked for."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any, Self
+
+import numpy as np
+import scipy.signal
+from numpy.typing import NDArray
+
+from eegdl.data.recordings import Loaded
+from eegdl.data.store import Floats, digest_of
+from eegdl.nn import Signal
+
+_KERNEL = 10  # Samples of the lower rate that SciPy's resampler reaches each way.
+
+
+@dataclass(frozen=True)
+class Reach:
+    """The samples of a recording that a window draws on, counted from its event.
+
+    At another rate than the windows', that takes a few more for the resampler. Only they are ever read, so the spans
+    that keep folds apart stay exact.
+    """
+
+    ratio: Fraction  # The windows' rate over the recording's.
+    first: int
+    last: int
+
+    @classmethod
+    def of(cls, signal: Signal, sfreq: float) -> Self:
+        ratio, first = Fraction(signal.sfreq / sfreq).limit_denominator(4096), round(signal.tmin * signal.sfreq)
+        extra = 0 if ratio == 1 else math.ceil(_KERNEL / min(ratio, Fraction(1)))
+        return cls(ratio, math.floor(first / ratio) - extra, math.ceil((first + signal.n_times) / ratio) + extra)
+
+
+@dataclass(frozen=True)
+class Cuts:
+    """Behaves as a ``(windows, channels, time)`` array, as far as taking rows goes.
+
+    Attributes:
+        places: For each window, the index of its recording, the sample of its event, and the first and the
+            after-last sample that it may read.
+    """
+
+    recordings: Sequence[Loaded]
+    places: NDArray[np.int64]
+    signal: Signal
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self), *self.signal.shape
+
+    def subset(self, rows: NDArray[np.intp]) -> Self:
+        return replace(self, places=self.places[rows])
+
+    def digest(self) -> str:
+        return digest_of([one.digest for one in self.recordings], self.places.tobytes(), self.signal)
+
+    def __getitem__(self, rows: Any) -> Floats:
+        places = self.places[rows].reshape(-1, 4)
+        x = np.empty((len(places), *self.signal.shape), dtype=np.float32)
+        for index in np.unique(places[:, 0]):
+            recording = self.recordings[index]
+            picks = [recording.channels.index(name) for name in self.signal.channels]
+            reach = Reach.of(self.signal, recording.sfreq)
+            for i in np.flatnonzero(places[:, 0] == index):
+                _, event, start, stop = places[i]
+                piece = recording.samples[start:stop][:, picks].T
+                piece = self._fitted(piece - piece[:, :1], start - event, reach)
+                x[i] = piece - piece.mean(1, keepdims=True)
+        return x.reshape(*self.places[rows].shape[:-1], *self.signal.shape)
+
+    def _fitted(self, piece: Floats, first: int, reach: Reach) -> Floats:
+        up, down = reach.ratio.numerator, reach.ratio.denominator
+        begin = reach.first // down * down  # Here both rates have a sample, as they do at the event.
+        missing = first - begin, reach.last - first - piece.shape[1]
+        if any(missing):  # A margin that passes an end or a gap is mirrored, so that the window is not lost.
+            piece = np.pad(piece, ((0, 0), missing), "reflect")
+        if reach.ratio == 1:
+            return piece
+        skipped = round(self.signal.tmin * self.signal.sfreq) - begin * up // down
+        return scipy.signal.resample_poly(piece, up, down, axis=1)[:, skipped : skipped + self.signal.n_times]

@@ -1,0 +1,85 @@
+"""What a recording's annotations mean: stimuli and their classes, breaks in the signal, and bad stretches."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+
+import mne
+import numpy as np
+import pandas as pd
+
+from eegdl.errors import InputError, listing
+from eegdl.spellings import NOT_STIMULUS, short
+
+TARGET, NONTARGET = "target", "nontarget"
+
+_BREAK = re.compile(r"(bad[_ ](gap|acq_skip|boundary)|edge\b|boundary$|new segment)", re.IGNORECASE)
+_BAD = re.compile(r"bad($|[^a-z])", re.IGNORECASE)
+
+
+def annotations_of(raw: mne.io.BaseRaw) -> pd.DataFrame:
+    """``marker``, its ``start`` and ``stop`` in samples, and its ``kind``: ``break``, ``bad`` or ``marker``."""
+    notes, sfreq = raw.annotations, raw.info["sfreq"]
+    onsets = notes.onset - raw.first_time
+    markers = [str(text) for text in notes.description]
+    return pd.DataFrame(
+        {
+            "marker": pd.Series(markers, dtype=str),
+            "start": np.round(onsets * sfreq).astype(np.int64),
+            "stop": np.round((onsets + notes.duration) * sfreq).astype(np.int64),
+            "kind": pd.Series(
+                ["break" if _BREAK.match(m) else "bad" if _BAD.match(m) else "marker" for m in markers], dtype=str
+            ),
+        }
+    )
+
+
+def matches(marker: str, wanted: object) -> bool:
+    """Whether ``wanted`` names a marker: in full, in its short form, or without its BrainVision type."""
+    name = str(wanted)
+    bare = marker.partition("/")[2].replace(" ", "")
+    return short(marker) == short(name) or (bare != "" and bare == name.replace(" ", ""))
+
+
+def counted(markers: Iterable[str]) -> str:
+    """``1 (165×), 2 (32×)``, for messages."""
+    return listing(f"{marker} ({count}×)" for marker, count in sorted(Counter(map(short, markers)).items()))
+
+
+def classes_by_name(markers: Iterable[str], events: Mapping[object, object]) -> dict[str, str]:
+    """The class of each marker that ``events`` names."""
+    return {m: str(label) for m in markers for wanted, label in events.items() if matches(m, wanted)}
+
+
+def classes_by_default(markers: Iterable[str]) -> dict[str, str]:
+    """The class of markers that are themselves called target or nontarget, in any spelling."""
+    spelled = {marker: re.sub(r"[^a-z]", "", marker.rpartition("/")[2].lower()) for marker in markers}
+    return {marker: name for marker, name in spelled.items() if name in (TARGET, NONTARGET)}
+
+
+def stated_target(markers: Iterable[str]) -> str | None:
+    """The character that an annotation such as ``#TgtM_RC01_SOA63`` names, as in PhysioNet's erpbci."""
+    return next((marker[4] for marker in markers if marker.startswith("#Tgt") and len(marker) > 4), None)
+
+
+def are_flashes(stimuli: Sequence[str]) -> bool:
+    """Whether markers are a speller's, each of which lists the characters that it lights up."""
+    lengths = {len(marker) for marker in stimuli}
+    return len(lengths) == 1 and lengths.pop() > 2 and not all(short(marker).isdigit() for marker in stimuli)
+
+
+def classes_by_target(markers: Sequence[str], target: str, stimuli: Sequence[object] | None) -> dict[str, str]:
+    """Targets are the stimuli that show ``target``; the other stimuli are nontargets.
+
+    A speller's flash is a marker that lists its characters, and shows each of them.
+    """
+    if stimuli is None:
+        shown = [marker for marker in markers if not NOT_STIMULUS.match(marker)]
+    else:
+        shown = [marker for marker in markers if any(matches(marker, wanted) for wanted in stimuli)]
+    hits = {marker for marker in shown if matches(marker, target)}
+    if not hits and len(target) == 1 and are_flashes(shown):
+        hits = {marker for marker in shown if target in marker}
+    if not hits:
+        raise InputError(f"No stimulus shows its target, {target!r}. The stimuli are {counted(shown)}.")
+    return {marker: TARGET if marker in hits else NONTARGET for marker in shown}

@@ -1,0 +1,178 @@
+"""Labelling sliding windows by where they lie between seizures."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from numbers import Real
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from eegdl.data.labels import Labeller
+from eegdl.data.recordings import Loaded, Recording
+from eegdl.data.timeline import Timeline, timeline_of, warn_of_strays
+from eegdl.errors import InputError, check_choice
+from eegdl.io.tables import stem_of
+
+log = logging.getLogger(__name__)
+
+PERIODS = ("interictal", "preictal", "horizon", "ictal", "postictal")
+_CLASSES = {
+    "prediction": {"interictal": "interictal", "preictal": "preictal"},
+    "detection": {**dict.fromkeys([*PERIODS, "unused"], "background"), "ictal": "seizure"},
+    "periods": {name: name for name in PERIODS},
+}
+
+
+@dataclass(frozen=True)
+class Periods:
+    """What the time around seizures is called, in seconds.
+
+    Attributes:
+        task: The classes: ``prediction`` (pre-ictal or inter-ictal), ``detection`` (seizure or background), or all
+            five ``periods``.
+        preictal, horizon: The pre-ictal period lasts this long, and ends ``horizon`` before the onset.
+        postictal: How long after a seizure nothing else is counted.
+        lead: A seizure is predicted only if it follows this long a time free of seizures.
+        buffer: Time before the pre-ictal period that is not counted as inter-ictal.
+        file: A list of seizures. By default, one that lies beside the recordings.
+        markers: The annotations of seizures. By default, those that say seizure, sz or ictal.
+    """
+
+    task: str = "prediction"
+    preictal: float = 3600.0
+    horizon: float = 300.0
+    postictal: float = 1800.0
+    lead: float = 14400.0
+    buffer: float = 0.0
+    file: str | None = None
+    markers: Sequence[str] | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("data.seizures.task", self.task, _CLASSES)
+        times = self.preictal, self.horizon, self.postictal, self.lead, self.buffer
+        if not all(isinstance(time, Real) and time >= 0 for time in times) or not self.preictal:
+            raise InputError("The times of data.seizures are seconds: preictal above 0, and the others 0 or more.")
+        if isinstance(self.markers, str):
+            raise InputError(f"data.seizures.markers is a list, such as [{self.markers}].")
+
+    def leads(self, seizures: NDArray[np.float64], recorded: NDArray[np.float64]) -> NDArray[np.bool_]:
+        """Which seizures follow a free stretch, and have half of their pre-ictal period ``recorded``."""
+        last = seizures[:, :1] - self.horizon
+        first = np.maximum(
+            last - self.preictal, np.append(-np.inf, seizures[:-1, 1])[: len(last), None] + self.postictal
+        )
+        covered = (recorded[:, 1].clip(first, last) - recorded[:, 0].clip(first, last)).sum(1)
+        return (seizures[:, 0] - np.append(-np.inf, seizures[:-1, 1]) >= self.lead) & (covered >= self.preictal / 2)
+
+    def spans(self, seizures: NDArray[np.float64], leads: NDArray[np.bool_], start: float, stop: float) -> pd.DataFrame:
+        """``start``, ``stop`` and ``marker`` of the periods that fill a stretch of time."""
+        onsets, ends = seizures.T
+        warned = onsets - self.horizon - self.preictal
+        layers = {  # Each covers those before it.
+            "unused": (warned - self.buffer, onsets),
+            "preictal": (warned[leads], onsets[leads]),
+            "horizon": (onsets[leads] - self.horizon, onsets[leads]),
+            "postictal": (ends, ends + self.postictal),
+            "ictal": (onsets, ends),
+        }
+        edges = np.unique(
+            np.concatenate([[start, stop], *(one for own in layers.values() for one in own)]).clip(start, stop)
+        )
+        names, middles = np.full(len(edges) - 1, "interictal", dtype=object), (edges[:-1, None] + edges[1:, None]) / 2
+        for name, (first, last) in layers.items():
+            names[((first < middles) & (middles < last)).any(1)] = name
+        labels = pd.Series(names).map(_CLASSES[self.task]).fillna("")
+        spans = pd.DataFrame({"start": edges[:-1], "stop": edges[1:], "marker": labels})
+        runs = spans.groupby((labels != labels.shift()).cumsum()).agg(
+            {"start": "min", "stop": "max", "marker": "first"}
+        )
+        return runs[runs["marker"] != ""]
+
+
+def _blocks(nearest: pd.Series, labels: pd.Series) -> pd.Series:
+    """Number each window's seizure. One whose windows lack a class joins the next, or at the end the last."""
+    numbers, number, held = {}, 1, set[str]()
+    for seizure, own in labels.groupby(nearest):
+        numbers[seizure], held = number, held | set(own)
+        if len(held) > 1:
+            number, held = number + 1, set()
+    return nearest.map(numbers).clip(upper=max(1, number - 1))
+
+
+@dataclass
+class SeizureLabeller(Labeller):
+    """Adds to the table each window's ``time`` on its patient's timeline, the onset of its ``seizure``, and the
+    ``block`` of windows that go with that seizure. With ``label``, the recordings are clips that have only a block."""
+
+    periods: Periods = field(default_factory=Periods)
+    _timelines: dict[str, tuple[Timeline, NDArray[np.bool_]]] = field(default_factory=dict, init=False)
+    _clips: dict[str, str] = field(default_factory=dict, init=False)
+
+    def begin(self, recordings: Sequence[Recording], loaded: Sequence[Loaded]) -> None:
+        if self.label is not None:
+            for one in recordings:
+                stem = stem_of(Path(one.name))
+                self._clips[one.name] = (
+                    f"{one.subject}: {one.columns.get('seizure') or stem.rpartition('_')[0] or stem}"
+                )
+            named = "the column seizure" if "seizure" in recordings[0].columns else "the file's name up to its last _"
+            log.info(f"The clips are of {len(set(self._clips.values()))} seizures, told apart by {named}.")
+            return
+        warn_of_strays(recordings, self.periods.file)
+        for subject in dict.fromkeys(one.subject for one in recordings):
+            pairs = [pair for pair in zip(recordings, loaded, strict=True) if pair[0].subject == subject]
+            line = timeline_of(pairs, self.periods.file, self.periods.markers)
+            if not len(line.seizures):
+                raise InputError(
+                    f"{subject} has no seizure. Annotate them as seizure, or name their markers in "
+                    "data.seizures.markers or their list in data.seizures.file. For clips, set data.label=."
+                )
+            recorded = np.array(
+                [line.starts[one.name] + np.array([0, len(own.samples) / own.sfreq]) for one, own in pairs]
+            )
+            leads = self.periods.leads(line.seizures, recorded)
+            self._timelines[subject] = line, leads
+            counted = "" if self.periods.task == "detection" else f", of which {leads.sum()} are lead seizures"
+            log.info(f"{subject}: {np.diff(recorded).sum() / 3600:.1f} hours and {len(leads)} seizures{counted}.")
+            if self.periods.task != "detection" and not leads.any():
+                raise InputError(
+                    f"{subject} has no lead seizure: one needs {self.periods.lead:g} s free of seizures before it "
+                    "(data.seizures.lead), and half of its pre-ictal period recorded (data.seizures.preictal)."
+                )
+
+    def _spans(self, recording: Recording, loaded: Loaded) -> pd.DataFrame:
+        if self.label is not None:
+            return super()._spans(recording, loaded)
+        line, leads = self._timelines[recording.subject]
+        spans = self.periods.spans(
+            line.seizures - line.starts[recording.name], leads, 0, len(loaded.samples) / loaded.sfreq
+        )
+        samples = (spans[["start", "stop"]] * loaded.sfreq).round().astype(np.int64)
+        return samples.assign(marker="", label=spans["marker"])
+
+    def described(self, table: pd.DataFrame) -> pd.DataFrame:
+        if self.label is not None:
+            return table.assign(block=table["recording"].map(self._clips))
+        return pd.concat([self._placed(*pair) for pair in table.groupby("subject", sort=False)], ignore_index=True)
+
+    def _placed(self, subject: str, table: pd.DataFrame) -> pd.DataFrame:
+        (line, leads), periods = self._timelines[subject], self.periods
+        table = table.assign(time=table["recording"].map(line.starts) + table["onset"]).sort_values("time")
+        if periods.task == "prediction" and "interictal" not in set(table["label"]):
+            raise InputError(
+                f"{subject} has no inter-ictal time. It needs signal from more than "
+                f"{(periods.horizon + periods.preictal + periods.buffer) / 60:g} minutes before a seizure and "
+                f"{periods.postictal / 60:g} after one: add recordings, or shorten the periods in data.seizures."
+            )
+        seizures = line.seizures if periods.task == "detection" else line.seizures[leads]
+        # For detection, a window goes with the nearest seizure; otherwise with the next.
+        edges = (
+            (seizures[:-1, 1] + seizures[1:, 0]) / 2
+            if periods.task == "detection"
+            else seizures[:-1, 1] + periods.postictal
+        )
+        table["seizure"] = seizures[np.searchsorted(edges, table["time"] + 0.5, "right"), 0]
+        return table.assign(block=f"{subject}, seizure " + _blocks(table["seizure"], table["label"]).astype(str))

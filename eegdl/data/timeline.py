@@ -1,0 +1,123 @@
+"""A patient's recordings and seizures on one axis of time."""
+
+import itertools
+import logging
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from eegdl.data.recordings import Loaded, Recording
+from eegdl.errors import InputError, listing
+from eegdl.io.seizures import SeizureList, lists_beside, seizure_list
+from eegdl.io.tables import number
+
+log = logging.getLogger(__name__)
+
+_SEIZURE = re.compile(r"(?<![a-z])(?<!no.)(?<!non.)(?<!pre.)(?<!post.)(?<!inter.)(seizure|sz|ictal)(?![a-z])", re.I)
+_END = re.compile(r"(?<![a-z])(end|offset|stop)(?![a-z])", re.IGNORECASE)
+_APART = 24 * 3600.0  # Seconds put between stays whose distance is not known.
+_OVERLAP = 60.0  # Seconds by which neighbouring recordings may seem to overlap.
+
+Spans = list[tuple[float, float]]
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Each recording's start by its name, and the ``(seizures, 2)`` onsets and ends in order, all in seconds."""
+
+    starts: dict[str, float]
+    seizures: NDArray[np.float64]
+
+
+def _file(recording: Recording) -> Path:
+    return Path(recording.columns.get("file", recording.name))
+
+
+def _annotated(loaded: Loaded, markers: Sequence[str] | None) -> Spans:
+    spans: Spans = []
+    for note in loaded.notes[loaded.notes["kind"] == "marker"].itertuples():
+        if note.marker in map(str, markers) if markers else _SEIZURE.search(note.marker):
+            if not _END.search(note.marker):
+                spans.append((note.start / loaded.sfreq, note.stop / loaded.sfreq))
+            elif spans:
+                spans[-1] = spans[-1][0], note.start / loaded.sfreq
+    return spans
+
+
+def _stated_start(recording: Recording, loaded: Loaded) -> float:
+    if not (text := recording.columns.get("start")):
+        return math.nan if loaded.start is None else loaded.start
+    try:
+        return seconds if (seconds := number(text)) is not None else pd.to_datetime(text, format="ISO8601").timestamp()
+    except ValueError:
+        raise InputError(
+            f"{recording.name} starts at {text!r}. Write seconds, or a date as 2024-03-01 14:05:00."
+        ) from None
+
+
+def _stay(
+    pairs: Sequence[tuple[Recording, Loaded]], listed: SeizureList | None, markers: Sequence[str] | None
+) -> Timeline:
+    """Recordings that share a clock: the table's ``start``, else that of their list, else their headers' dates."""
+    known = listed.starts if listed else {}
+    starts = {one.name: known.get(_file(one).name, math.nan) for one, _ in pairs}
+    by_list = not any(one.columns.get("start") for one, _ in pairs) and np.isfinite(list(starts.values())).all()
+    if not by_list:
+        starts = {one.name: _stated_start(one, own) for one, own in pairs}
+    advice = "Give each one's start in a table of recordings, in a column named start."
+    if unknown := [name for name, start in starts.items() if math.isnan(start)]:
+        if len(pairs) > 1:
+            raise InputError(f"It is not known when {listing(unknown, 6)} started. {advice}")
+        starts[unknown[0]] = 0.0
+    spans = sorted((starts[one.name], len(own.samples) / own.sfreq, one.name) for one, own in pairs)
+    for (start, length, name), (later, _, other) in itertools.pairwise(spans):
+        if later < start + length - min(_OVERLAP, length / 2):
+            raise InputError(f"{other} starts before {name} ends, so their times cannot be right. {advice}")
+    seizures = [np.add(span, starts[one.name]) for one, own in pairs for span in _annotated(own, markers)]
+    if listed:
+        # A seizure in a file that is not at hand still says what the hours around it are.
+        places = known if by_list else {_file(one).name: starts[one.name] for one, _ in pairs}
+        onsets = listed.seizures["file"].map(places) + listed.seizures["onset"]
+        seizures += list(np.column_stack([onsets, onsets + listed.seizures["duration"]])[onsets.notna()])
+    return Timeline(starts, np.reshape(seizures, (-1, 2)))
+
+
+def warn_of_strays(recordings: Sequence[Recording], file: str | None) -> None:
+    """A slip in a file's name would leave the hours around a seizure labelled as inter-ictal."""
+    beside = {path for one in recordings if "file" in one.columns for path in lists_beside(_file(one))}
+    for path in [Path(file).expanduser()] if file else sorted(beside):
+        seizures = seizure_list(path).seizures
+        strays = seizures["file"][
+            seizures["time"].isna() & ~seizures["file"].isin([_file(one).name for one in recordings])
+        ]
+        if len(strays):
+            log.warning(f"{path.name}: Ignored, as they are no recording here: {listing(strays.unique())}.")
+
+
+def timeline_of(pairs: Sequence[tuple[Recording, Loaded]], file: str | None, markers: Sequence[str] | None) -> Timeline:
+    """One patient's, from the list ``file`` or those beside the recordings, and from annotations. It starts at 0."""
+    stays: dict[Path | None, list[tuple[Recording, Loaded]]] = {}
+    for one, own in pairs:
+        beside = lists_beside(_file(one)) if "file" in one.columns else []
+        stays.setdefault(Path(file).expanduser() if file else next(iter(beside), None), []).append((one, own))
+    starts, spans, free = dict[str, float](), list[list[float]](), 0.0
+    for path, members in stays.items():
+        stay = _stay(members, seizure_list(path) if path else None, markers)
+        shift = free - min(stay.starts.values())
+        starts |= {name: start + shift for name, start in stay.starts.items()}
+        spans += (stay.seizures + shift).tolist()
+        ends = [starts[one.name] + len(own.samples) / own.sfreq for one, own in members]
+        free = max([*ends, *(end for _, end in spans)]) + _APART
+    merged: Spans = []
+    for onset, end in sorted(spans):  # A list and an annotation may both name one seizure.
+        if merged and onset <= merged[-1][1] + 1:
+            merged[-1] = merged[-1][0], max(end, merged[-1][1])
+        else:
+            merged.append((onset, end))
+    return Timeline(starts, np.reshape(merged, (-1, 2)))

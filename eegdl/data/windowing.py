@@ -1,0 +1,207 @@
+"""Cutting recordings into windows."""
+
+import logging
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from eegdl.data.labels import Labeller
+from eegdl.data.lazy_windows import Cuts, Reach
+from eegdl.data.markers import TARGET
+from eegdl.data.recordings import Loaded, Recording, load
+from eegdl.data.store import Store
+from eegdl.data.windows import Rows, Windows, count_classes, overlaps
+from eegdl.errors import InputError, listing
+from eegdl.io.arrays import need_rate
+from eegdl.io.channels import canonical
+from eegdl.nn import Signal
+from eegdl.nn.descriptions import first_sample
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Window:
+    """From ``tmin`` to ``tmax`` seconds after each event or, given a ``step``, after every ``step`` seconds."""
+
+    tmin: float
+    tmax: float
+    margin: float = 0.0
+    step: float | None = None
+
+    def __post_init__(self) -> None:
+        numbers = all(isinstance(value, Real) for value in (self.tmin, self.tmax, self.margin, self.step or 0))
+        if not numbers or self.tmin >= self.tmax or self.margin < 0 or (self.step is not None and self.step <= 0):
+            raise InputError(
+                f"A window from {self.tmin} to {self.tmax} s, with margin {self.margin} and step {self.step}, cannot "
+                "be cut. It must end after it starts, with a margin of 0 or more and any step above 0."
+            )
+
+    def samples(self, sfreq: float) -> tuple[int, int, int]:
+        """The first sample, the one after the last, and the samples of margin."""
+        first, last, margin = (first_sample(time, sfreq) for time in (self.tmin, self.tmax, self.margin))
+        if first == last or (self.step is not None and self.step * sfreq < 1):
+            raise InputError(f"The window or its step is shorter than one sample at {sfreq:g} Hz.")
+        return first, last, margin
+
+    def describe(self, channels: Sequence[str], sfreq: float) -> Signal:
+        first, last, margin = self.samples(sfreq)
+        tmin = (first - margin) / sfreq
+        return Signal(channels, sfreq, last - first + 2 * margin, tmin, (max(self.tmin, tmin), self.tmax))
+
+
+def cut_windows(
+    recordings: Sequence[Recording],
+    window: Window,
+    labeller: Labeller,
+    channels: Sequence[str] | None = None,
+    positive: str | None = None,
+    sfreq: float | None = None,
+    store: Store | None = None,
+) -> Windows:
+    """Read each recording, or take it from the ``store``, and place its windows.
+
+    Args:
+        channels: The channels to keep, in order. By default, the good EEG channels that all recordings have.
+        positive: The class to put last. By default ``target``, or else the last in the alphabet.
+        sfreq: The rate of the windows. By default, the lowest among the recordings.
+    """
+    loaded = [load(recording, store) for recording in recordings]
+    originals: dict[str, str] = {}
+    for recording, own in zip(recordings, loaded, strict=True):
+        if (first := originals.setdefault(own.digest, recording.name)) != recording.name:
+            raise InputError(f"{recording.name} is a copy of {first}, so a test on it would not be fair. Remove one.")
+    rates = sorted({own.sfreq for own in loaded})
+    signal = window.describe(_shared(recordings, loaded, channels), rates[0] if sfreq is None else need_rate(sfreq))
+    if others := [f"{rate:g}" for rate in rates if rate != signal.sfreq]:
+        log.warning(
+            f"Recordings at {listing(others)} Hz are resampled to {signal.sfreq:g} Hz. data.sfreq sets that rate."
+        )
+    labeller.begin(recordings, loaded)
+    tables, lost = [], []
+    for index, (recording, own) in enumerate(zip(recordings, loaded, strict=True)):
+        try:
+            table, labels = _place(recording, own, signal, window, labeller)
+        except InputError as error:
+            raise InputError(f"{recording.name}: {error}") from None
+        tables.append(table.assign(_index=index))
+        lost.append(labels)
+    labeller.finish()
+    empty = [recording.name for recording, table in zip(recordings, tables, strict=True) if table.empty]
+    if len(empty) == len(recordings):
+        raise InputError(
+            f"No window of {window.tmax - window.tmin:g} s fits in {listing(empty, 6)}. Shorten it. A window must lie "
+            "wholly inside its epoch, and a sliding one inside its annotation."
+        )
+    if len(labels := pd.concat(lost)):
+        log.warning(f"Left out, as they cross a gap or an end of their recording: {count_classes(labels)}.")
+    if empty:
+        log.warning(f"No window comes from {listing(empty)}.")
+    table = labeller.described(pd.concat([table for table in tables if len(table)], ignore_index=True))
+    places = ["_index", "_event", "_start", "_stop"]
+    x = Cuts(loaded, table[places].to_numpy(np.int64), signal)
+    classes, digests = _order(table["label"], positive), tuple(own.digest[:16] for own in loaded)
+    return Windows(x, table.drop(columns=places), signal, classes, window.step is not None, digests)
+
+
+def _shared(recordings: Sequence[Recording], loaded: Sequence[Loaded], wanted: Sequence[str] | None) -> list[str]:
+    """The channels that every recording has, in the order of the first."""
+    picked = [pick_channels(recording, own, wanted) for recording, own in zip(recordings, loaded, strict=True)]
+    shared = picked[0]
+    for recording, names in zip(recordings, picked, strict=True):
+        if not (shared := [name for name in shared if name in names]):
+            raise InputError(f"{recording.name} shares no channel with those before it, such as {recordings[0].name}.")
+    if others := sorted({name for names in picked for name in names} - set(shared)):
+        log.warning(f"Channels that not every recording has are left out: {listing(others)}.")
+    return shared
+
+
+def pick_channels(recording: Recording, loaded: Loaded, wanted: Sequence[str] | None) -> list[str]:
+    available = loaded.signals
+    if wanted is None:
+        void = [name for name, holes in loaded.holes.items() if np.diff(holes).sum() == len(loaded.samples)]
+        if bad := [name for name in available if name in loaded.bads + void]:
+            log.warning(f"{recording.name}: Left out, as they are marked bad or hold no number: {listing(bad)}.")
+        if len(bad) == len(available):
+            raise InputError(f"{recording.name} has no good EEG channel among {listing(loaded.channels)}.")
+        return [name for name in available if name not in bad]
+    spelled = {name.lower(): name for name in loaded.channels}
+    asked = [str(name) for name in wanted] if isinstance(wanted, list | tuple) else [str(wanted)]
+    found = [spelled.get(name.lower()) or spelled.get(canonical(name).lower(), "") for name in asked]
+    if missing := [name for name, hit in zip(asked, found, strict=True) if not hit]:
+        raise InputError(
+            f"{recording.name} has no channel {listing(missing)}. It has {listing(available, 70)}. "
+            "Choose among them with data.channels=[...]."
+        )
+    if not found or len(set(found)) < len(found):
+        raise InputError(f"data.channels must name one or more channels, each once, not {asked}.")
+    return found
+
+
+def stretches_of(loaded: Loaded, channels: Sequence[str]) -> tuple[Rows, Rows]:
+    """Starts and stops of the unbroken stretches in which these channels are finite."""
+    marked = loaded.notes.loc[loaded.notes["kind"] == "break", ["start", "stop"]].to_numpy().tolist()
+    holes = [hole for name in channels for hole in loaded.holes.get(name, [])]
+    breaks = np.array(marked + holes, dtype=np.intp).reshape(-1, 2).clip(0, len(loaded.samples))
+    cuts = np.unique([0, len(loaded.samples), *breaks.ravel()])
+    kept = overlaps(cuts[:-1], cuts[1:], breaks[:, 0], breaks[:, 1]) == 0
+    return cuts[:-1][kept], cuts[1:][kept]
+
+
+def _place(
+    recording: Recording, loaded: Loaded, signal: Signal, window: Window, labeller: Labeller
+) -> tuple[pd.DataFrame, pd.Series]:
+    """The table of one recording's windows, and the labels of those that could not be cut."""
+    first, last, _ = window.samples(loaded.sfreq)
+    if window.step is None:
+        placed = labeller.around_events(recording, loaded)
+    else:
+        placed = labeller.sliding(recording, loaded, last - first, window.step * loaded.sfreq)
+    starts, stops = stretches_of(loaded, signal.channels)
+    event = placed["sample"].to_numpy()
+    stretch = np.searchsorted(starts, event + first, "right") - 1
+    whole = (stretch >= 0) & (event + last <= np.append(stops, 0)[stretch])
+    shift, subject = 0, recording.subject
+    if (epochs := loaded.epochs) is not None:
+        # A window around one epoch's event must not be found in the next epoch.
+        own = (
+            epochs.loc[placed.index]
+            if window.step is None
+            else epochs.iloc[np.searchsorted(epochs["stop"], event, "right")]
+        )
+        whole &= (own["start"].to_numpy() <= event + first) & (event + last <= own["stop"].to_numpy())
+        shift = (own["origin"] - own["start"]).to_numpy()[whole]
+        subject = own["subject"].to_numpy()[whole] if "subject" in own else subject
+    event, reach, bad = event[whole], Reach.of(signal, loaded.sfreq), loaded.notes[loaded.notes["kind"] == "bad"]
+    start = np.maximum(event + reach.first, starts[stretch[whole]])
+    stop = np.minimum(event + reach.last, stops[stretch[whole]])
+    table = {
+        "recording": recording.name,
+        "subject": subject,
+        "session": recording.session,
+        "onset": (event + shift) / loaded.sfreq,
+        "start": start + shift,
+        "stop": stop + shift,
+        "label": placed["label"].to_numpy()[whole],
+        "stimulus": placed["stimulus"].to_numpy()[whole],
+        "target": placed["target"].to_numpy()[whole],
+        "artefact": overlaps(event + first, event + last, bad["start"], bad["stop"].clip(bad["start"] + 1)) > 0,
+    }
+    return pd.DataFrame({**table, "_event": event, "_start": start, "_stop": stop}), placed["label"][~whole]
+
+
+def _order(labels: pd.Series, positive: str | None) -> tuple[str, ...]:
+    names = sorted(labels.unique())
+    spellings: dict[str, str] = {}
+    for name in names:
+        twin = spellings.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
+        if twin != name and len(name) > 1:  # Single letters may well be classes in both cases.
+            raise InputError(f"The classes {twin!r} and {name!r} look like one. Spell it in one way, or rename one.")
+    if positive is not None and str(positive) not in names:
+        raise InputError(f"data.positive={positive} is not a class. The classes are {listing(names)}.")
+    last = TARGET if positive is None else str(positive)
+    return tuple(sorted(names, key=lambda name: name == last))

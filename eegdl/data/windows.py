@@ -1,0 +1,88 @@
+"""Windows, and the one table that describes them."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from eegdl.data.lazy_windows import Cuts
+from eegdl.data.store import digest_of
+from eegdl.errors import InputError
+from eegdl.nn import Signal
+
+Rows = NDArray[np.intp]
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Raw windows with their labels.
+
+    Attributes:
+        x: ``(windows, channels, time)``, float32 microvolts, margins included, each channel's mean removed.
+            It may not fit in memory: take some of its rows at a time.
+        table: One row per window, in time order within each recording: ``recording``, ``subject``, ``session``,
+            ``onset`` (seconds), ``start`` and ``stop`` (the raw samples that it draws on, margins included),
+            ``label``, ``stimulus``, its recording's ``target``, and ``artefact`` (true if it is not to be trained on).
+            Around seizures, see `SeizureLabeller`.
+        signal: The description of one window.
+        classes: The labels in order. Of two, the second is the positive one.
+        sliding: Whether they are cut at regular steps, and not around events.
+        digests: Short ones of the recordings that they come from.
+    """
+
+    x: NDArray[np.float32] | Cuts
+    table: pd.DataFrame
+    signal: Signal
+    classes: tuple[str, ...]
+    sliding: bool = False
+    digests: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    @property
+    def y(self) -> NDArray[np.int64]:
+        """Each window's index into ``classes``."""
+        return np.asarray(pd.Index(self.classes).get_indexer(self.table["label"]), dtype=np.int64)
+
+    def take(self, keep: ArrayLike) -> Self:
+        """The windows where ``keep`` is true."""
+        rows = np.flatnonzero(keep)
+        x = self.x.subset(rows) if isinstance(self.x, Cuts) else self.x[rows]
+        return replace(self, x=x, table=self.table.iloc[rows].reset_index(drop=True))
+
+    def samples_digest(self) -> str:
+        return self.x.digest() if isinstance(self.x, Cuts) else digest_of(self.x.tobytes(), self.signal)
+
+    def fingerprint(self) -> str:
+        """A SHA-256 of the samples, their description and their labels."""
+        return digest_of(self.samples_digest(), self.table.to_csv(index=False))
+
+
+def evenly(rows: Rows, most: int) -> Rows:
+    """All the rows or, if there are more than ``most``, that many at even steps."""
+    return rows if len(rows) <= most else rows[np.linspace(0, len(rows) - 1, most).astype(np.intp)]
+
+
+def count_classes(labels: pd.Series) -> str:
+    """``1,050 nontarget, 150 target``, for messages."""
+    return ", ".join(f"{count:,} {label}" for label, count in labels.value_counts().sort_index().items()) or "none"
+
+
+def constant_within(table: pd.DataFrame, column: str) -> bool:
+    """Whether each subject or recording has one label only."""
+    return bool((table.groupby(column)["label"].nunique() == 1).all())
+
+
+def check_one_group_each(table: pd.DataFrame, advice: str) -> None:
+    groups = table.groupby("subject")["label"].unique()
+    for person, own in groups[groups.map(len) > 1].items():
+        raise InputError(f"{person} is in the groups {' and '.join(own)}, but a person can be in only one. {advice}.")
+
+
+def overlaps(start: ArrayLike, stop: ArrayLike, other_start: ArrayLike, other_stop: ArrayLike) -> NDArray[np.intp]:
+    """For each half-open span, the number of the other spans that share a sample with it."""
+    begun = np.searchsorted(np.sort(other_start), np.asarray(stop), "left")
+    return begun - np.searchsorted(np.sort(other_stop), np.asarray(start), "right")

@@ -1,0 +1,89 @@
+"""What the same models would score under protocols that leak, and by chance."""
+
+import contextlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from eegdl.data.splits import Fold, Split, make_folds
+from eegdl.data.transforms import permuted
+from eegdl.data.windows import Rows
+from eegdl.errors import InputError
+from eegdl.evaluation.cross_validation import Outcome, cross_validate
+from eegdl.evaluation.metrics import mean_auc
+from eegdl.evaluation.model_selection import Model
+from eegdl.nn.pipeline import Pipeline
+from eegdl.training.feature_cache import Prepared
+from eegdl.training.settings import Training
+
+_MOST_HOLD_OUTS = 10
+
+
+@dataclass(frozen=True)
+class Audit:
+    """Each model's AUC under the ``honest`` protocol and the ``leaky`` ones, and the decoder's by chance."""
+
+    honest: dict[str, float]
+    leaky: dict[str, dict[str, float]]
+    permuted: list[float]
+    n_folds: int
+
+    @property
+    def p(self) -> float:
+        real = next(iter(self.honest.values()))
+        return (1 + sum(auc >= real - 1e-12 for auc in self.permuted)) / (1 + len(self.permuted))
+
+
+class _Peeking(Prepared):
+    """Fits selection, scaling and the other fitted stages on all windows, whatever the fold."""
+
+    def fit(self, pipeline: Pipeline, rows: Rows) -> None:
+        super().fit(pipeline, np.flatnonzero(~self.windows.table["artefact"]))
+
+
+def _at_random(fold: Fold, y: Rows, rng: np.random.Generator) -> Fold:
+    """The fold's windows, dealt anew into parts with the same classes."""
+    rows = np.concatenate([fold.train, fold.validation, fold.test])
+    for label in np.unique(y):
+        rows[y[rows] == label] = rng.permutation(rows[y[rows] == label])
+    train, validation, test = map(np.sort, np.split(rows, np.cumsum([len(fold.train), len(fold.validation)])))
+    return replace(fold, train=train, validation=validation, test=test)
+
+
+def audit(
+    data: Prepared,
+    split: Split,
+    models: Mapping[str, Model],
+    settings: Training,
+    seed: int,
+    per: str,
+    outcome: Outcome,
+    permutations: int,
+    announce: Callable[[str], None],
+) -> Audit:
+    """``outcome`` is the honest one of a resolved ``split``. Of many hold-outs, the first few are used."""
+    windows, rng, primary = data.windows, np.random.default_rng(seed), next(iter(models))
+    split = replace(split, repeats=min(split.repeats, _MOST_HOLD_OUTS), seeds=1)
+    folds = make_folds(windows.table, split, seed, quiet=True)
+
+    def aucs(outcome: Outcome) -> dict[str, float]:
+        return {name: mean_auc(own, windows.classes) for name, own in outcome.predictions.groupby("model", sort=False)}
+
+    def run(name: str, data: Prepared, folds: Sequence[Fold], models: Mapping[str, Model] = models) -> dict[str, float]:
+        announce(name)
+        return aucs(cross_validate(data, folds, models, settings, seed, per))
+
+    honest = aucs(outcome) if len(folds) == len(outcome.results) else run("honest", data, folds)
+    protocols = {
+        "select_first": (_Peeking.sharing(data, windows), folds),
+        "random_windows": (data, [_at_random(fold, windows.y, rng) for fold in folds]),
+        "training_data": (data, [replace(fold, test=fold.train) for fold in folds]),
+    }
+    leaky, chance = {name: run(name, *protocol) for name, protocol in protocols.items()}, []
+    for _ in range(permutations):
+        shuffled = Prepared.sharing(data, permuted(windows, rng))
+        with contextlib.suppress(InputError):  # A draw can leave a fold without one of the classes.
+            own = make_folds(shuffled.windows.table, split, seed, quiet=True)
+            chance.append(run("permutations", shuffled, own, {primary: models[primary]})[primary])
+    return Audit(honest, leaky, chance, len(folds))

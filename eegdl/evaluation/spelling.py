@@ -1,0 +1,83 @@
+"""Choosing each recording's target from its held-out flashes, as the client does live."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from eegdl.client.evidence import Evidence, log_ratios, shows
+from eegdl.client.options import CONFIDENCE
+from eegdl.data.markers import TARGET, are_flashes
+from eegdl.data.windows import Windows
+
+
+@dataclass(frozen=True)
+class Paradigm:
+    """The symbols to choose among, and the usual seconds from one flash to the next."""
+
+    symbols: list[str]
+    interval: float
+
+
+def paradigm_of(windows: Windows) -> Paradigm | None:
+    """``None`` unless each recording has a target among stimuli."""
+    table = windows.table
+    if windows.classes[1:] != (TARGET,) or (table[["target", "stimulus"]] == "").any(axis=None):
+        return None
+    stimuli = sorted(table["stimulus"].unique())
+    spelled = are_flashes(stimuli) and not table["target"].isin(stimuli).any()
+    interval = table.groupby("recording")["onset"].diff().median()
+    return Paradigm(sorted(set("".join(stimuli))) if spelled else stimuli, float(interval)) if interval > 0 else None
+
+
+def bits_per_choice(accuracy: float, n: int) -> float:
+    """Wolpaw's information per choice among ``n``; 0 at or under chance."""
+    if accuracy <= 1 / n:
+        return 0.0
+    wrong = (1 - accuracy) * math.log2((1 - accuracy) / (n - 1)) if accuracy < 1 else 0.0
+    return math.log2(n) + accuracy * math.log2(accuracy) + wrong
+
+
+def _rules(flashes: pd.DataFrame, symbols: list[str], most: int) -> Iterator[tuple[str, Evidence]]:
+    lit = {stimulus: shows(stimulus, symbols) for stimulus in flashes["stimulus"].unique()}
+    pairs = [(lit[stimulus], ratio) for stimulus, ratio in zip(flashes["stimulus"], flashes["ratio"], strict=True)]
+    turn, evidence, early = flashes.groupby("stimulus").cumcount().to_numpy(), Evidence(symbols), Evidence(symbols)
+    for repetition in range(max(most, turn.max() + 1)):
+        for pair in itertools.compress(pairs, turn == repetition):
+            evidence.add(*pair)
+        if repetition < most:
+            yield str(repetition + 1), evidence
+    yield "all", evidence
+    for pair in itertools.takewhile(lambda _: not early.is_sure(CONFIDENCE), pairs):
+        early.add(*pair)
+    yield "until sure", early
+
+
+def choose(predictions: pd.DataFrame, windows: Windows, paradigm: Paradigm, prior: float) -> pd.DataFrame:
+    """The symbol chosen in each recording after each number of ``repetitions``, after ``all``, and ``until sure``."""
+    described = windows.table.loc[predictions.index]
+    flashes = predictions.assign(
+        stimulus=described["stimulus"].to_numpy(),
+        target=described["target"].to_numpy(),
+        ratio=log_ratios(predictions[f"p_{TARGET}"], prior),
+    ).sort_values("onset", kind="stable")
+    keys = ["model", "repeat", "recording", "subject", "target"]
+    most = int(flashes.groupby([*keys, "stimulus"]).size().median())
+    rows = [
+        (*key, rule, evidence.flashes, *evidence.best())
+        for key, own in flashes.groupby(keys)
+        if np.any([shows(stimulus, paradigm.symbols) for stimulus in own["stimulus"].unique()], 0).all()
+        for rule, evidence in _rules(own, paradigm.symbols, most)
+    ]
+    return pd.DataFrame(rows, columns=[*keys, "repetitions", "flashes", "chosen", "posterior"])
+
+
+def summarise(choices: pd.DataFrame, paradigm: Paradigm) -> pd.DataFrame:
+    """``accuracy``, ``seconds`` of flashing and ``bits_per_minute``, by model and repetitions."""
+    groups = choices.assign(right=choices["chosen"] == choices["target"]).groupby(["model", "repetitions"], sort=False)
+    table = pd.DataFrame({"accuracy": groups["right"].mean(), "seconds": groups["flashes"].mean() * paradigm.interval})
+    bits = table["accuracy"].map(lambda accuracy: bits_per_choice(accuracy, len(paradigm.symbols)))
+    return table.assign(bits_per_minute=60 * bits / table["seconds"])

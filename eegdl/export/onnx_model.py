@@ -1,0 +1,79 @@
+"""A traced decoder as an ONNX file that describes itself."""
+
+import logging
+import warnings
+from typing import Any
+
+import torch
+
+from eegdl import __version__
+from eegdl.client.bundle import header, sealed
+from eegdl.errors import InputError, need
+from eegdl.export.tracing import trace
+from eegdl.nn import Decoder
+
+_OPSET, _IR_VERSION = 18, 8  # What ONNX Runtime has read since 1.14.
+
+
+def metadata_of(decoder: Decoder) -> dict[str, Any]:
+    """What a client needs to know. It holds no file name and nothing of any one person."""
+    signal, span, known = decoder.signal, decoder.signal.span(), decoder.metadata
+    use, n = known.get("use", {}), len(decoder.classes)
+    return {
+        "eegdl": __version__,
+        "model": known.get("model", type(decoder.head).__name__),
+        "channels": list(signal.channels),
+        "sfreq": signal.sfreq,
+        "unit": "uV",
+        "n_times": signal.n_times,
+        "tmin": signal.tmin,
+        "window": list(signal.window or (signal.tmin, signal.tmin + signal.n_times / signal.sfreq)),
+        "margins": [span.start / signal.sfreq, (signal.n_times - span.stop) / signal.sfreq],
+        "classes": list(decoder.classes),
+        "threshold": use.get("threshold", 0.5),
+        "priors": use.get("priors", [1 / n] * n),
+        **{key: use.get(key) for key in ("step", "average", "events", "choice", "alarm")},
+        **{key: known.get(key) for key in ("scores", "split")},
+        "simulated": known.get("data", {}).get("simulated"),
+    }
+
+
+def convert(decoder: Decoder) -> tuple[torch.export.ExportedProgram, bytes]:
+    """The program, and the bytes of ``model.onnx``."""
+    need("onnxscript", "export")
+    logger = logging.getLogger("torch.onnx")
+    level = logger.level
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            logger.setLevel(logging.ERROR)
+            program = trace(decoder)
+            # The converter's optimiser takes a tiny constant for 0. ONNX Runtime simplifies the graph as it loads it.
+            converted = torch.onnx.export(
+                program,
+                input_names=["windows"],
+                output_names=["probabilities"],
+                opset_version=_OPSET,
+                optimize=False,
+                verbose=False,
+            )
+    except Exception as error:  # A user's own stage can fail to be traced in any way.
+        while isinstance(error.__cause__, Exception):
+            error = error.__cause__
+        raise InputError(
+            f"The decoder cannot be exported: {str(error).strip().splitlines()[0].rstrip('.')}. A stage of your own "
+            "must use torch operations that ONNX has, and must not branch on values or on the batch size."
+        ) from error
+    finally:
+        logger.setLevel(level)
+    assert converted is not None
+    model: Any = converted.model_proto
+    graph, model.ir_version = model.graph, _IR_VERSION
+    # Stack traces would carry the paths of the machine that exported it.
+    for part in (model, graph, *graph.node, *graph.input, *graph.output, *graph.initializer, *graph.value_info):
+        part.ClearField("metadata_props")
+    graph.ClearField("value_info")
+    for end in (*graph.input, *graph.output):
+        end.type.tensor_type.shape.dim[0].dim_param = "batch"
+    model.metadata_props.add(key="eegdl", value=header(metadata_of(decoder)))
+    return program, sealed(model.SerializeToString())

@@ -1,0 +1,81 @@
+"""The analytic signal in a fixed Butterworth band.
+
+One FFT serves all bands. Multiplying it by a band's squared response filters forwards and backwards
+as if the signal were periodic. SciPy's ``sosfiltfilt`` differs from that only in the filter's state at the two ends,
+so the difference has low rank, and is added to the spectrum too. The result is SciPy's, edges included.
+"""
+
+import numpy as np
+import scipy.signal
+import torch
+from torch import Tensor
+
+from eegdl.functional.convolution import quadrature, quarter_turn
+from eegdl.functional.filter_design import Band, butterworth
+from eegdl.functional.filters import sosfiltfilt
+from eegdl.functional.support import constants
+
+_FADED = 1e-12  # Of the largest weight: samples further from the ends than where the weights fall to this are skipped.
+
+
+def analytic(x: Tensor) -> Tensor:
+    """``(..., channels, time)`` to ``(..., 2, channels, time)``: the real part, then the imaginary one."""
+    return torch.stack([x, quadrature(x)], -3)
+
+
+def near_ends(maps: Tensor, floor: float) -> list[Tensor]:
+    """Cut ``(outputs, time)`` down to its parts at the two ends, where it is above ``floor`` of its largest entry."""
+    size, length = maps.abs().amax(0), maps.shape[1]
+    half = size.maximum(size.flip(0))[: (length + 1) // 2]
+    reach = int((half >= floor * size.max()).nonzero().max()) + 1
+    return [maps[:, :reach], maps[:, max(reach, length - reach) :]]
+
+
+def from_ends(x: Tensor, first: Tensor, last: Tensor) -> Tensor:
+    """Apply the maps that `near_ends` has cut."""
+    rows = x.flatten(0, -2)
+    mapped = rows[:, : first.shape[1]] @ first.T + rows[:, rows.shape[1] - last.shape[1] :] @ last.T
+    return mapped.unflatten(0, x.shape[:-1])
+
+
+def periodic_design(band: Band, sfreq: float, order: int, length: int) -> list[Tensor]:
+    """The band's gain, the maps from the signal's ends to the amounts of the correction, and its spectra."""
+    sos = butterworth(band, sfreq, order)
+    gain = torch.tensor(np.abs(scipy.signal.sosfreqz(sos, np.fft.rfftfreq(length), fs=1)[1]) ** 2)
+
+    def difference(x: Tensor) -> Tensor:
+        return sosfiltfilt(x, sos) - torch.fft.irfft(torch.fft.rfft(x) * gain, length)
+
+    # Random probes find the few shapes that the difference is made of; its adjoint gives their weights.
+    rank = min(4 * len(sos), length)
+    probes = torch.tensor(np.random.default_rng(0).standard_normal((rank + 8, length)))
+    shapes = torch.linalg.svd(difference(probes).T, full_matrices=False)[0][:, :rank].T
+    x = torch.zeros_like(shapes, requires_grad=True)
+    weights = torch.autograd.grad(difference(x), x, shapes)[0]
+    spectra = torch.view_as_real(torch.fft.rfft(shapes)).flatten(1)
+    return [gain.repeat_interleave(2), *near_ends(weights, _FADED), spectra]
+
+
+def _both_parts(length: int) -> list[Tensor]:
+    turn = torch.view_as_complex(quarter_turn(length)[0])
+    return [torch.view_as_real(torch.stack([torch.ones_like(turn), turn])[:, None] / length)]
+
+
+def band_spectrum(x: Tensor) -> Tensor:
+    """The FFT that all bands share, with real and imaginary parts in turn along the last axis."""
+    return torch.view_as_real(torch.fft.rfft(x)).flatten(-2)
+
+
+def correction_amounts(x: Tensor, band: Band, sfreq: float, order: int) -> Tensor:
+    return from_ends(x, *constants(x, periodic_design, band, sfreq, order, x.shape[-1])[1:3])
+
+
+def exact_band(x: Tensor, spectrum: Tensor, band: Band, sfreq: float, order: int) -> Tensor:
+    """One band of ``(..., channels, time)``, as `analytic` gives it."""
+    length = x.shape[-1]
+    gain, _, _, spectra = constants(x, periodic_design, band, sfreq, order, length)
+    passed = (correction_amounts(x, band, sfreq, order) @ spectra).addcmul_(spectrum, gain)
+    parts = torch.view_as_complex(constants(x, _both_parts, length)[0])
+    return torch.fft.irfft(
+        torch.view_as_complex(passed.unflatten(-1, (-1, 2))).unsqueeze(-3) * parts, length, norm="forward"
+    )

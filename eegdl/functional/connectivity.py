@@ -1,0 +1,190 @@
+"""Connectivity between channels."""
+
+import functools
+from collections.abc import Callable, Iterator, Sequence
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from eegdl.errors import InputError, check_choice
+from eegdl.functional.analytic import analytic, band_spectrum, exact_band
+from eegdl.functional.connectivity_measures import LAG_MEASURES, MEASURES, Measures, normalised
+from eegdl.functional.filter_design import Band, check_band, check_bands
+from eegdl.functional.filters import band_passed
+from eegdl.functional.support import frugally, full_precision, in_chunks, needs_frugality
+from eegdl.functional.thinning import thinned_band
+
+
+def _check_axes(x: Tensor, *names: str) -> None:
+    if x.ndim < len(names):
+        raise InputError(f"Connectivity needs (..., {', '.join(names)}), not the shape {tuple(x.shape)}.")
+
+
+def check_measures(measures: Sequence[str]) -> None:
+    if isinstance(measures, str) or not measures:
+        raise InputError(f"measures is a list such as [plv, wpli], not {measures!r}.")
+    for measure in measures:
+        check_choice("connectivity measure", measure, MEASURES)
+
+
+def _of_narrow_band(x: Tensor, measure: str) -> Tensor:
+    def connect(windows: Tensor) -> Tensor:
+        return getattr(Measures(analytic(normalised(windows))), measure)()
+
+    _check_axes(x, "channels", "time")
+    return in_chunks(connect, x, item_dims=2, growth=4)
+
+
+@full_precision
+def plv(x: Tensor) -> Tensor:
+    """The phase-locking value over time, ``|mean exp(iΔφ)|``, from the analytic signal ``z`` of narrow-band ``x``.
+
+    Maps ``(..., channels, time)`` to ``(..., channels, channels)``, as do the other measures over time.
+    """
+    return _of_narrow_band(x, "plv")
+
+
+@full_precision
+def envelope_correlation(x: Tensor) -> Tensor:
+    """The Pearson correlation over time of the envelopes ``|z|``. See `plv`."""
+    return _of_narrow_band(x, "envelope_correlation")
+
+
+@full_precision
+def coherence(x: Tensor) -> Tensor:
+    """The magnitude of coherency over time, ``|Σ z_i conj(z_j)| / √(Σ|z_i|² Σ|z_j|²)``. See `plv`."""
+    return _of_narrow_band(x, "coherence")
+
+
+@full_precision
+def pli(x: Tensor) -> Tensor:
+    """The phase lag index, ``|mean sign(sin Δφ)|``, with the gradient of ``tanh`` for that of ``sign``. See `plv`."""
+    return _of_narrow_band(x, "pli")
+
+
+@full_precision
+def wpli(x: Tensor) -> Tensor:
+    """The weighted phase lag index, ``|Σ Im z_i conj(z_j)| / Σ |Im z_i conj(z_j)|``. See `plv`."""
+    return _of_narrow_band(x, "wpli")
+
+
+@full_precision
+def plv_across_trials(x: Tensor) -> Tensor:
+    """The phase-locking value over trials, at each time (Lachaux and others, 1999).
+
+    Args:
+        x: Narrow-band signals, ``(..., trials, channels, time)``.
+
+    Returns:
+        ``(..., time, channels, channels)``.
+    """
+    _check_axes(x, "trials", "channels", "time")
+    return Measures(analytic(normalised(x)).transpose(-4, -1).contiguous()).plv()
+
+
+def _in_bands(
+    x: Tensor, sfreq: float, bands: Sequence[Band] | Tensor, order: int, span: slice, thin: bool
+) -> Iterator[Measures]:
+    if isinstance(bands, Tensor):
+        yield from (Measures(analytic(y)[..., span]) for y in band_passed(x, sfreq, bands, order))
+        return
+    spectrum = band_spectrum(x)
+    for band in bands:
+        arguments = x, spectrum, check_band(band, sfreq), sfreq, order
+        thinned = thinned_band(*arguments, span) if thin else None
+        yield Measures(*thinned) if thinned else Measures(exact_band(*arguments)[..., span])
+
+
+def _over_bands(
+    x: Tensor,
+    sfreq: float,
+    bands: Sequence[Band] | Tensor,
+    order: int,
+    span: slice,
+    measure: Callable[[Measures], Tensor],
+    spare: int,
+    thin: bool,
+) -> Tensor:
+    """Stack ``measure``, which gives ``(windows, measures, ...)``, over the bands as a third axis.
+
+    It sees ``spare`` flat channels after the real ones.
+    """
+    _check_axes(x, "channels", "time")
+    check_bands(bands, sfreq)
+    length = x.shape[-1]
+    start, stop, step = span.indices(length)
+    if step != 1 or start >= stop:
+        raise InputError(f"span must be a slice of consecutive samples among {length}, not {span}.")
+
+    def of_bands(chosen: Sequence[Band] | Tensor, windows: Tensor) -> Tensor:
+        return torch.stack(list(map(measure, _in_bands(windows, sfreq, chosen, order, span, thin))), 2)
+
+    def connect(windows: Tensor) -> Tensor:
+        windows = pad(normalised(windows - windows[..., :1]), (0, 0, 0, spare))
+        trained = windows.requires_grad or (isinstance(bands, Tensor) and bands.requires_grad)
+        if not (trained and needs_frugality(windows)):
+            return of_bands(bands, windows)
+        return torch.cat(
+            [frugally(functools.partial(of_bands, bands[i : i + 1]), windows) for i in range(len(bands))], 2
+        )
+
+    return in_chunks(connect, x, item_dims=2)
+
+
+def by_measure(
+    x: Tensor,
+    sfreq: float,
+    bands: Sequence[Band] | Tensor,
+    measures: Sequence[str],
+    order: int,
+    span: slice,
+    value: Callable[[Measures, str, int], Tensor],
+    thinning: bool = True,
+) -> Tensor:
+    """``(..., measure, band, ...)`` of ``value``, which takes a band, a measure's name and the number of channels."""
+    check_measures(measures)
+    n = x.shape[-2] if x.ndim > 1 else 0
+    # Matrix products are much quicker on a multiple of 4 rows, which is worth a few flat channels.
+    spare, thinning = -n % 4 if n > 12 else 0, thinning and x.dtype == torch.float32
+
+    def values(names: list[str], signal: Measures) -> Tensor:
+        return torch.stack([value(signal, name, n) for name in names], 1)
+
+    found: dict[str, Tensor] = {}
+    for thin in (False, True):
+        if names := [name for name in measures if thin == (thinning and name not in LAG_MEASURES)]:
+            stacked = _over_bands(x, sfreq, bands, order, span, functools.partial(values, names), spare, thin)
+            found.update(zip(names, stacked.unbind(x.ndim - 2), strict=True))
+    return torch.stack([found[name] for name in measures], x.ndim - 2)
+
+
+@full_precision
+def band_connectivity(
+    x: Tensor,
+    sfreq: float,
+    bands: Sequence[Band] | Tensor,
+    measures: Sequence[str] = ("plv",),
+    order: int = 4,
+    *,
+    span: slice = slice(None),
+) -> Tensor:
+    """Connectivity over time in each band, from the analytic signal after a zero-phase Butterworth filter.
+
+    In float32, a narrow, fixed band of a long signal is read at a lower rate, which moves a value by about 0.001 and
+    seldom by 0.005. In float64, for ``pli`` and ``wpli``, and for trained bands, every sample counts.
+
+    Args:
+        x: Signals, ``(..., channels, time)``.
+        sfreq: The sampling rate in Hz.
+        bands: Pairs of edges in Hz, ``None`` for an open end. Gradients reach a ``(bands, 2)`` tensor.
+        measures: Among `plv`, `envelope_correlation`, `coherence`, `pli` and `wpli`, by name.
+        order: The order of the Butterworth design, as in SciPy.
+        span: The samples to measure over. The rest only let the filter settle.
+
+    Returns:
+        ``(..., measure, band, channels, channels)``. A flat channel is connected to nothing.
+    """
+    return by_measure(
+        x, sfreq, bands, measures, order, span, lambda signal, name, n: getattr(signal, name)()[:, :n, :n]
+    )

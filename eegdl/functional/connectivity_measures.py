@@ -1,0 +1,100 @@
+"""Connectivity measures on analytic signals, ``(..., 2, channels, time)`` to ``(..., channels, channels)``.
+
+Each is a product of matrices where it can be, and none forms channels × channels × time. ``move`` is applied to the
+second of the two sets of channels: shifting or shuffling time there gives surrogates.
+"""
+
+import functools
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from eegdl.functional.support import divide, frugally, root, with_gradient_of
+
+Move = Callable[[Tensor], Tensor]
+
+_TINY = 1e-20  # Added to the power of signals that `normalised` has scaled to at most 1.
+
+
+def normalised(x: Tensor) -> Tensor:
+    """Each channel scaled to a peak of 1, which no measure can tell, so that none depends on the unit."""
+    peak = torch.maximum(x.detach().amax(-1, keepdim=True), -x.detach().amin(-1, keepdim=True))
+    return x * divide(torch.ones_like(peak), peak)
+
+
+def _cross_modulus(z: Tensor, move: Move | None) -> Tensor:
+    """``|Σ z_i conj(z_j)|`` over time, from one product of all real and imaginary parts."""
+    n, rows = z.shape[-2], z.flatten(-3, -2)
+    sums = rows @ (move(rows) if move else rows).mT
+    return root((sums[..., :n, :n] + sums[..., n:, n:]).square() + (sums[..., n:, :n] - sums[..., :n, n:]).square())
+
+
+class Measures:
+    """The measures of one analytic signal, which share its envelope.
+
+    ``roots`` are the square roots of the samples' weights, which sum to 1. Lag measures need equal ones, as do
+    surrogates: ``regular`` are the samples that are evenly spaced.
+    """
+
+    def __init__(self, z: Tensor, roots: Tensor | None = None, regular: slice = slice(None)) -> None:
+        self.z, self._regular = z, regular
+        self.roots = z.new_full(z.shape[-1:], z.shape[-1] ** -0.5) if roots is None else roots
+
+    @functools.cached_property
+    def even(self) -> "Measures":
+        return Measures(self.z[..., self._regular])
+
+    @functools.cached_property
+    def _power(self) -> Tensor:
+        real, imag = self.z.unbind(-3)
+        return (real * real).addcmul_(imag, imag).add_(_TINY)
+
+    @functools.cached_property
+    def _scale(self) -> Tensor:
+        """The root of each sample's weight, over its envelope."""
+        return self._power.rsqrt() * self.roots
+
+    def plv(self, move: Move | None = None) -> Tensor:
+        return _cross_modulus(self.z * self._scale.unsqueeze(-3), move)
+
+    def envelope_correlation(self, move: Move | None = None) -> Tensor:
+        envelope = self._power * self._scale
+        envelope = torch.addcmul(envelope, (envelope @ self.roots)[..., None], self.roots, value=-1)
+        products = envelope @ (move(envelope) if move else envelope).mT
+        # The envelope of a flat channel varies by rounding alone.
+        norm = root((envelope.square().sum(-1) if move else products.diagonal(0, -2, -1)) - _TINY)
+        return divide(products, norm[..., None] * norm[..., None, :])
+
+    def coherence(self, move: Move | None = None) -> Tensor:
+        norm = root(self._power @ self.roots.square() - 2 * _TINY)
+        return divide(_cross_modulus(self.z * self.roots, move), norm[..., None] * norm[..., None, :])
+
+    def pli(self, move: Move | None = None) -> Tensor:
+        def index(lag: Tensor) -> Tensor:
+            return with_gradient_of(lag.sign().mean(-1), lambda: torch.tanh(4 * lag).mean(-1), lag).abs()
+
+        return _pairwise(index, self.z * self._power.rsqrt().unsqueeze(-3), move)
+
+    def wpli(self, move: Move | None = None) -> Tensor:
+        return _pairwise(lambda lag: divide(lag.sum(-1).abs(), lag.abs().sum(-1)), self.z, move)
+
+
+def _pairwise(reduce: Callable[[Tensor], Tensor], z: Tensor, move: Move | None) -> Tensor:
+    """``reduce(Im(z_i conj(z_j)))``, one channel at a time. Without ``move``, only one triangle is computed."""
+
+    def row(first: int, one: Tensor, others: Tensor) -> Tensor:
+        (real, imag), (a, b) = one.unbind(-3), others[..., first:, :].unbind(-3)
+        return torch.nn.functional.pad(reduce(imag * a - real * b), (first, 0))
+
+    others, cost = move(z) if move else z, z.shape[-2] ** 2 * z.requires_grad
+    rows = [
+        frugally(functools.partial(row, 0 if move else i), one, others, cost=cost)
+        for i, one in enumerate(z.split(1, -2))
+    ]
+    matrix = torch.stack(rows, -2)
+    return matrix if move else matrix + matrix.mT
+
+
+MEASURES = ("plv", "envelope_correlation", "coherence", "pli", "wpli")
+LAG_MEASURES = ("pli", "wpli")  # They follow the sign of each sample, so they need every sample.

@@ -1,0 +1,110 @@
+"""Covariance matrices, and their tangent space."""
+
+import math
+from collections.abc import Callable
+from numbers import Real
+
+import torch
+from torch import Tensor
+
+from eegdl.errors import InputError
+from eegdl.functional.support import centre, constants, divide, full_precision, in_chunks, with_gradient_of
+
+Function = Callable[[Tensor], Tensor]
+
+
+def check_shrinkage(shrinkage: object) -> None:
+    if not (
+        isinstance(shrinkage, Tensor)
+        or shrinkage == "oas"
+        or (isinstance(shrinkage, Real) and 0 <= float(shrinkage) <= 1)
+    ):
+        raise InputError(f"shrinkage is a number from 0 to 1, or oas, not {shrinkage!r}.")
+
+
+@full_precision
+def covariance(x: Tensor, shrinkage: Tensor | float | str = 0.0) -> Tensor:
+    """The covariance of the channels over time, divided by the number of samples as in scikit-learn.
+
+    Args:
+        x: Signals, ``(..., channels, time)``.
+        shrinkage: How far to draw it towards the identity times its mean variance, from 0 to 1; or ``oas`` for each
+            window's oracle approximating shrinkage. Gradients reach a tensor.
+
+    Returns:
+        ``(..., channels, channels)``.
+    """
+    check_shrinkage(shrinkage)
+    if x.ndim < 2:
+        raise InputError(f"A covariance needs (..., channels, time), not the shape {tuple(x.shape)}.")
+    n, length = x.shape[-2:]
+
+    def products(windows: Tensor) -> Tensor:
+        windows = centre(windows)
+        return windows @ windows.mT / length
+
+    sample = in_chunks(products, x, item_dims=2, growth=2)
+    mean = sample.diagonal(0, -2, -1).mean(-1)[..., None, None]
+    if isinstance(shrinkage, str):
+        squares = divide(sample, mean).square().mean((-2, -1), keepdim=True)
+        shrinkage = divide(squares + 1, (length + 1) * (squares - 1 / n).clamp_min(1e-12)).clamp_max(1)
+    return (1 - shrinkage) * sample + shrinkage * mean * torch.eye(n, dtype=x.dtype, device=x.device)
+
+
+def _of_matrix(matrices: Tensor, function: Function, derivative: Function, resolution: float) -> Tensor:
+    """A function of symmetric matrices, applied to their eigenvalues.
+
+    Autograd through ``eigh`` divides by the gaps between eigenvalues, and fails where two are equal. The derivative of
+    the whole function needs only its divided differences (Daleckii and Krein), which stay finite. Eigenvalues under
+    ``resolution`` of the largest are rounding noise: they are raised to that, and pass no gradient.
+    """
+    matrices = (matrices + matrices.mT) / 2
+    values, vectors = torch.linalg.eigh(matrices.detach())
+    floor = resolution * values[..., -1:].masked_fill(values[..., -1:] <= 0, 1)
+    raised = values.maximum(floor)
+    mapped = function(raised)
+
+    def linearised() -> Tensor:
+        slopes, gaps = derivative(raised) * (values > floor), values[..., None] - values[..., None, :]
+        close = gaps.abs() <= 1e-6 * raised[..., None].maximum(raised[..., None, :])
+        differences = (mapped[..., None] - mapped[..., None, :]) / gaps.masked_fill(close, 1)
+        differences = torch.where(close, (slopes[..., None] + slopes[..., None, :]) / 2, differences)
+        return vectors @ (differences * (vectors.mT @ matrices @ vectors)) @ vectors.mT
+
+    return with_gradient_of(vectors * mapped[..., None, :] @ vectors.mT, linearised, matrices)
+
+
+@torch.overrides.wrap_torch_function(lambda matrices, resolution: (matrices,))  # So that export can replace it.
+def logarithm(matrices: Tensor, resolution: float) -> Tensor:
+    return _of_matrix(matrices, torch.log, torch.reciprocal, resolution)
+
+
+def _upper(n: int) -> list[Tensor]:
+    rows, columns = torch.triu_indices(n, n)
+    return [
+        rows * n + columns,
+        torch.full((len(rows),), math.sqrt(2), dtype=torch.float64).masked_fill(rows == columns, 1),
+    ]
+
+
+@full_precision
+def tangent_space(covariances: Tensor, reference: Tensor | None = None) -> Tensor:
+    """Map covariances to the tangent space at ``reference``, as pyRiemann does with its Riemannian metric.
+
+    Gradients are exact to first order, and finite where eigenvalues are equal or 0.
+
+    Args:
+        covariances: ``(..., n, n)``.
+        reference: A covariance that broadcasts against them; by default the identity.
+
+    Returns:
+        ``(..., n (n + 1) / 2)``: the upper triangle of ``log(R^-½ C R^-½)``, with √2 on the entries off the diagonal.
+    """
+    if covariances.ndim < 2 or covariances.shape[-1] != covariances.shape[-2]:
+        raise InputError(f"Covariances have the shape (..., n, n), not {tuple(covariances.shape)}.")
+    matrices, resolution = covariances.double(), torch.finfo(covariances.dtype).eps
+    if reference is not None:
+        whiten = _of_matrix(reference.double(), torch.rsqrt, lambda values: -0.5 * values**-1.5, resolution)
+        matrices = whiten @ matrices @ whiten
+    index, weights = constants(covariances, _upper, covariances.shape[-1])
+    return logarithm(matrices, resolution).to(covariances.dtype).flatten(-2).index_select(-1, index) * weights

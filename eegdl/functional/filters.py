@@ -1,0 +1,161 @@
+"""Recursive filters with SciPy's values."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import overload
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike, NDArray
+from torch import Tensor
+
+from eegdl.errors import InputError
+from eegdl.functional import block_filters, linear_maps
+from eegdl.functional.filter_design import Band, butter_sos, butterworth, check_bands, notch_sections
+from eegdl.functional.support import cast, constants, full_precision, in_chunks, is_concrete
+
+Sections = tuple[tuple[float, ...], ...]
+
+
+def _sections(sos: Tensor | ArrayLike) -> Tensor | Sections:
+    """Fixed coefficients as a key to their cached design; a tensor may change or need a gradient, and stays one."""
+    shape = tuple(sos.shape if isinstance(sos, Tensor) else np.shape(sos))
+    if len(shape) != 2 or shape[1] != 6 or shape[0] == 0:
+        raise InputError(f"sos must have the shape (sections, 6), not {shape}. Design it with output='sos'.")
+    if isinstance(sos, Tensor):
+        return sos.double()
+    values = np.asarray(sos, dtype=np.float64)
+    if not np.isfinite(values).all() or (values[:, 3] == 0).any():
+        raise InputError("sos must be finite, with no 0 in its fourth column (a0).")
+    return tuple(map(tuple, values.tolist()))
+
+
+def _fixed(design: Callable[..., list[Tensor]], sos: Sections, *key: int) -> list[Tensor]:
+    return design(torch.tensor(sos, dtype=torch.float64), *key)
+
+
+def _design(like: Tensor, design: Callable[..., list[Tensor]], sos: Tensor | Sections, *key: int) -> list[Tensor]:
+    if isinstance(sos, Tensor):
+        return [cast(matrix, like.dtype, like.device) for matrix in design(sos, *key)]
+    return constants(like, _fixed, design, sos, *key)
+
+
+@overload
+def sosfilt(x: Tensor, sos: Tensor | ArrayLike, zi: None = None) -> Tensor: ...
+@overload
+def sosfilt(x: Tensor, sos: Tensor | ArrayLike, zi: Tensor | ArrayLike) -> tuple[Tensor, Tensor]: ...
+@full_precision
+def sosfilt(x: Tensor, sos: Tensor | ArrayLike, zi: Tensor | ArrayLike | None = None) -> Tensor | tuple[Tensor, Tensor]:
+    """Filter causally along the last axis, as ``scipy.signal.sosfilt`` does.
+
+    Args:
+        x: Signals, ``(..., time)``.
+        sos: Second-order sections, ``(sections, 6)``. Keep them in float64. Gradients reach a tensor.
+        zi: The state to start from, ``(sections, ..., 2)``, as in SciPy.
+
+    Returns:
+        The filtered signals; with ``zi``, also the final state, to be passed with the next piece of the stream.
+    """
+    sections = _sections(sos)
+    length, n = x.shape[-1], len(sections)
+    design = _design(x, block_filters.causal_design, sections, length)
+    if zi is None:
+        return in_chunks(lambda rows: block_filters.causal(rows, None, design)[0], x)
+    state = torch.as_tensor(zi, dtype=torch.float64, device=x.device)
+    if state.shape != (n, *x.shape[:-1], 2):
+        raise InputError(f"zi must have the shape {(n, *x.shape[:-1], 2)}, not {tuple(state.shape)}.")
+    # SciPy's state is a difference of near-equal numbers, so it enters and leaves in float64.
+    from_scipy, to_scipy = _design(state, block_filters.state_bases, sections)
+    start = (state.movedim(0, -2).reshape(-1, 2 * n) @ from_scipy).to(x.dtype)
+    y, final = block_filters.causal(x.reshape(-1, length), start, design)
+    return y.reshape(x.shape), (final.double() @ to_scipy).view(*x.shape[:-1], n, 2).movedim(-2, 0)
+
+
+def default_padlen(sos: Tensor | Sections | NDArray[np.float64]) -> int:
+    """SciPy's padding: three times the taps. Coefficients that cannot be read count as full second-order sections."""
+    if isinstance(sos, Tensor):
+        if not is_concrete(sos):
+            return 3 * (2 * len(sos) + 1)
+        sos = sos.tolist()  # type: ignore[assignment]
+    return 3 * (2 * len(sos) + 1 - min(sum(row[k] == 0 for row in sos) for k in (2, 5)))
+
+
+def odd_extension(x: Tensor, padlen: int, fill: int = 0) -> Tensor:
+    """Mirror ``(rows, time)`` through its end points, and repeat the new first sample ``fill`` times before it."""
+    left = 2 * x[:, :1] - x[:, 1 : padlen + 1].flip(1)
+    right = 2 * x[:, -1:] - x[:, x.shape[1] - padlen - 1 : -1].flip(1)
+    return torch.cat([(left if padlen else x)[:, :1].expand(-1, fill), left, x, right], 1)
+
+
+@full_precision
+def sosfiltfilt(x: Tensor, sos: Tensor | ArrayLike, padlen: int | None = None) -> Tensor:
+    """Filter forwards and backwards along the last axis, as ``scipy.signal.sosfiltfilt`` does, edges included.
+
+    Args:
+        x: Signals, ``(..., time)``.
+        sos: Second-order sections, ``(sections, 6)``. Keep them in float64. Gradients reach a tensor.
+        padlen: Samples of odd extension at each end. The default is SciPy's.
+
+    Returns:
+        ``(..., time)``.
+    """
+    sections = _sections(sos)
+    length = x.shape[-1]
+    pad = default_padlen(sections) if padlen is None else padlen
+    if not 0 <= pad < length:
+        raise InputError(
+            f"The filter extends each end by {pad} samples and needs a longer signal than that, not {length} "
+            "samples. Use a longer window or a lower order."
+        )
+    if length <= linear_maps.LIMIT and not isinstance(sections, Tensor):
+        return linear_maps.linear_map(x, _zero_phase_matrix, sections, length, pad)
+    return _zero_phase(x, sections, pad)
+
+
+def _zero_phase_matrix(sos: Sections, length: int, pad: int) -> list[Tensor]:
+    return [_zero_phase(torch.eye(length, dtype=torch.float64), sos, pad)]
+
+
+def _zero_phase(x: Tensor, sections: Tensor | Sections, pad: int) -> Tensor:
+    length = x.shape[-1]
+    # The forward pass starts in the steady state of the first sample, so repeating that sample changes nothing.
+    fill = -(length + 2 * pad) % block_filters.BLOCK
+    design = _design(x, block_filters.zero_phase_design, sections, fill + length + 2 * pad)
+    kept = slice(fill + pad, fill + pad + length)
+    return in_chunks(lambda rows: block_filters.zero_phase(odd_extension(rows, pad, fill), design)[:, kept], x)
+
+
+def band_passed(x: Tensor, sfreq: float, bands: Sequence[Band] | Tensor, order: int) -> Iterator[Tensor]:
+    """``x`` through the zero-phase Butterworth filter of each band in turn."""
+    for band in bands:
+        if isinstance(band, Tensor):
+            yield sosfiltfilt(x, butter_sos(band, sfreq, order), padlen=3 * (2 * order + 1))
+        else:
+            yield sosfiltfilt(x, butterworth(band, sfreq, order))
+
+
+@full_precision
+def filter_bank(x: Tensor, sfreq: float, bands: Sequence[Band] | Tensor, order: int = 4) -> Tensor:
+    """Pass signals through a zero-phase Butterworth filter for each band.
+
+    Args:
+        x: Signals, ``(..., time)``.
+        sfreq: The sampling rate in Hz.
+        bands: Pairs of edges in Hz, ``None`` for an open end. Gradients reach a ``(bands, 2)`` tensor.
+        order: The order of the design, as in SciPy.
+
+    Returns:
+        ``(..., bands, time)``.
+    """
+    check_bands(bands, sfreq)
+    if isinstance(bands, Tensor):
+        return torch.stack(list(band_passed(x, sfreq, bands, order)), -2)
+    return in_chunks(lambda rows: torch.stack(list(band_passed(rows, sfreq, bands, order)), 1), x)
+
+
+@full_precision
+def notch(x: Tensor, sfreq: float, frequency: float, quality: float = 30.0) -> Tensor:
+    """Remove one frequency along the last axis, with ``scipy.signal.iirnotch`` run forwards and backwards.
+
+    The notch is ``frequency / quality`` Hz wide, and rings for about the inverse of that in seconds.
+    """
+    return sosfiltfilt(x, notch_sections(frequency, sfreq, quality))

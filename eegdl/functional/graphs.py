@@ -1,0 +1,148 @@
+"""Measures of weighted, undirected graphs, as in the Brain Connectivity Toolbox.
+
+Graphs are symmetric ``(..., nodes, nodes)``. Self-loops are ignored, and a weight of 0 or less is no edge.
+"""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from eegdl.errors import InputError, check_choice
+from eegdl.functional.support import constants, divide, full_precision, in_chunks, with_gradient_of
+
+UNREACHABLE = ("skip", "zero")
+_WEAKEST = 1e-15  # A weaker edge would have a length whose gradient float32 cannot hold.
+
+
+def _diagonal(like: Tensor) -> Tensor:
+    return torch.eye(like.shape[-1], dtype=torch.bool, device=like.device)
+
+
+def _edges(weights: Tensor) -> Tensor:
+    if weights.ndim < 2 or weights.shape[-1] != weights.shape[-2]:
+        raise InputError(f"Graphs have the shape (..., nodes, nodes), not {tuple(weights.shape)}.")
+    return torch.threshold(weights, _WEAKEST, 0.0) * (~_diagonal(weights)).to(weights.dtype)
+
+
+@full_precision
+def gate_edges(weights: Tensor, threshold: Tensor | float, softness: float = 0.02) -> Tensor:
+    """Fade out the weights under a threshold: ``w · sigmoid((w − threshold) / softness)``.
+
+    Gradients reach a tensor ``threshold``, which broadcasts against ``weights``. With ``softness=0``, weights under it
+    become 0 and the rest stay.
+    """
+    if softness < 0:
+        raise InputError(f"softness must be 0 or more, not {softness}.")
+    return weights * (torch.sigmoid((weights - threshold) / softness) if softness else weights >= threshold)
+
+
+@full_precision
+def node_strength(weights: Tensor) -> Tensor:
+    """The sum of each node's edge weights, ``(..., nodes)``."""
+    return _edges(weights).sum(-1)
+
+
+@full_precision
+def node_degree(weights: Tensor) -> Tensor:
+    """The number of each node's edges, ``(..., nodes)``. A count has no gradient, so it takes that of the strength."""
+    edges = _edges(weights)
+    return with_gradient_of(edges.sign().sum(-1), lambda: edges.sum(-1), edges)
+
+
+@full_precision
+def clustering_coefficient(weights: Tensor) -> Tensor:
+    """The mean geometric weight of the triangles that a node could close with its neighbours, ``(..., nodes)``.
+
+    This is Onnela's coefficient, the toolbox's ``clustering_coef_wu``, meant for weights up to 1.
+    """
+
+    def cluster(graphs: Tensor) -> Tensor:
+        edges = _edges(graphs)
+        present = edges.detach().sign()
+        roots, degree = (edges.clamp_min(_WEAKEST).log() / 3).exp() * present, present.sum(-1)
+        return divide((roots @ roots * roots).sum(-1), degree * (degree - 1))
+
+    return in_chunks(cluster, weights, item_dims=min(2, weights.ndim), growth=4)
+
+
+def _floyd_warshall(lengths: Tensor) -> Tensor:
+    distances = lengths.masked_fill(_diagonal(lengths), 0)
+    for node in range(lengths.shape[-1]):
+        distances.clamp_max_(distances.narrow(-1, node, 1) + distances.narrow(-2, node, 1))
+    return distances
+
+
+def _along_paths(lengths: Tensor, distances: Tensor) -> Tensor:
+    """The distances again, as sums of ``lengths`` that autograd can follow.
+
+    Each path is its last edge plus the path to the node before. Doubling those pointers sums it in log₂ n steps.
+    """
+    n, inward = lengths.shape[-1], lengths.detach().mT.contiguous()
+    before = torch.stack([(row + inward).min(-1).indices for row in distances.split(1, -2)], -2)
+    trivial = _diagonal(lengths) | distances.isinf()
+    total = lengths.gather(-2, before).masked_fill(trivial, 0)
+    before = torch.where(trivial, torch.arange(n, device=lengths.device)[:, None], before)
+    for _ in range(math.ceil(math.log2(n))):
+        total, before = total + total.gather(-1, before), before.gather(-1, before)
+    return total
+
+
+@full_precision
+def shortest_paths(weights: Tensor) -> Tensor:
+    """The distance between all nodes, where an edge of weight w has length 1/w; infinite where there is no path.
+
+    Returns:
+        ``(..., nodes, nodes)``. Where paths tie, the gradient follows one of them.
+    """
+
+    def solve(graphs: Tensor) -> Tensor:
+        edges = _edges(graphs)
+        lengths = edges.detach().reciprocal()
+        distances = _floyd_warshall(lengths)
+
+        def again() -> Tensor:
+            return _along_paths(torch.where(edges > 0, edges.clamp_min(_WEAKEST).reciprocal(), lengths), distances)
+
+        return with_gradient_of(distances, again, edges)
+
+    return in_chunks(solve, weights, item_dims=min(2, weights.ndim), growth=4)
+
+
+@full_precision
+def characteristic_path_length(weights: Tensor, unreachable: str = "skip") -> Tensor:
+    """The mean distance between different nodes, ``(...)``; 0 for a graph with no edge.
+
+    Args:
+        weights: The graphs.
+        unreachable: ``skip`` averages over the pairs that have a path. ``zero`` counts the others as 0, which makes a
+            broken graph look well connected.
+    """
+    check_choice("treatment of unreachable pairs", unreachable, UNREACHABLE)
+    distances, n = shortest_paths(weights).nan_to_num(math.nan, posinf=0.0).flatten(-2), weights.shape[-1]
+    if unreachable == "zero":
+        return distances.sum(-1) / max(1, n * (n - 1))
+    return divide(distances.sum(-1), distances.detach().sign().sum(-1))
+
+
+@full_precision
+def global_efficiency(weights: Tensor) -> Tensor:
+    """The mean inverse distance between different nodes, ``(...)``. A pair with no path adds 0."""
+    distances, n = shortest_paths(weights).nan_to_num(math.nan, posinf=0.0), weights.shape[-1]
+    return divide(torch.ones_like(distances), distances).sum((-2, -1)) / max(1, n * (n - 1))
+
+
+def _random_reference(n: int, seed: int) -> list[Tensor]:
+    upper = torch.tensor(np.random.default_rng(seed).random((n, n))).triu(1)
+    return [divide(clustering_coefficient(upper + upper.T).mean(), characteristic_path_length(upper + upper.T))]
+
+
+@full_precision
+def small_worldness(weights: Tensor, seed: int = 0, unreachable: str = "skip") -> Tensor:
+    """``(C / C_rand) / (L / L_rand)``, ``(...)``: mean clustering over path length, relative to a random graph.
+
+    That graph's weights are the upper triangle of ``numpy.random.default_rng(seed).random((nodes, nodes))``.
+    """
+    ratio = divide(clustering_coefficient(weights).mean(-1), characteristic_path_length(weights, unreachable))
+    return divide(ratio, constants(weights, _random_reference, weights.shape[-1], seed)[0])

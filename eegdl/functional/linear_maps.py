@@ -1,0 +1,86 @@
+"""A fixed linear operation on a short signal, applied as one matrix."""
+
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from eegdl.functional.support import CHUNK, constants, empty, is_concrete
+
+LIMIT = 512  # Up to this many samples, an operation is faster as a matrix than in any other form.
+_BLOCK = 64
+_ROWS = 256
+_NEGLIGIBLE = 1e-9  # Of the largest entry: far under what float32 resolves.
+
+Design = Callable[..., list[Tensor]]
+
+
+def _basis(part: Tensor, floor: Tensor) -> Tensor:
+    vectors, values, _ = torch.linalg.svd(part, full_matrices=False)
+    return vectors[:, : max(1, int((values > floor).sum()))]
+
+
+def _factors(design: Design, transposed: bool, *key: Hashable) -> list[Tensor]:
+    """The matrix as its diagonal blocks plus a part of low rank; or the matrix alone, where that saves little.
+
+    In a recursive filter, one block of samples affects the others only through the filter's few states.
+    """
+    (matrix,) = design(*key)
+    matrix = matrix.T if transposed else matrix
+    count = len(matrix) // _BLOCK
+    if count < 2 or matrix.shape[0] != matrix.shape[1]:
+        return [matrix]
+    blocks = [rows.tensor_split(count, 1)[i] for i, rows in enumerate(matrix.tensor_split(count))]
+    rest, floor = matrix - torch.block_diag(*blocks), _NEGLIGIBLE * matrix.abs().max()
+    into = [_basis(rows, floor) for rows in rest.tensor_split(count)]
+    out_of = [_basis(columns, floor).T for columns in rest.T.tensor_split(count)]
+    factors = [torch.block_diag(*into).T @ rest @ torch.block_diag(*out_of).T, *blocks, *into, *out_of]
+    return factors if sum(factor.numel() for factor in factors) < 0.6 * matrix.numel() else [matrix]
+
+
+def _multiply(rows: Tensor, factors: list[Tensor]) -> Tensor:
+    core, count = factors[0], len(factors) // 3
+    if not count:
+        # As a batch of small products, each thread works within its own cache.
+        out, whole = empty((len(rows), core.shape[1]), rows), len(rows) // _ROWS * _ROWS
+        batches = rows[:whole].unflatten(0, (-1, _ROWS))
+        torch.bmm(batches, core.expand(len(batches), -1, -1), out=out[:whole].unflatten(0, (-1, _ROWS)))
+        torch.mm(rows[whole:], core, out=out[whole:])
+        return out
+    blocks, into, out_of = (factors[1 + i * count : 1 + (i + 1) * count] for i in range(3))
+    out, step = empty(tuple(rows.shape), rows), CHUNK // rows.shape[1]
+    for chunk, place in zip(rows.split(step), out.split(step), strict=True):
+        pieces = chunk.tensor_split(count, 1)
+        states = (torch.cat(list(map(torch.mm, pieces, into)), 1) @ core).split([len(m) for m in out_of], 1)
+        for i, target in enumerate(place.tensor_split(count, 1)):
+            torch.mm(pieces[i], blocks[i], out=target).addmm_(states[i], out_of[i])
+    return out
+
+
+class _Map(torch.autograd.Function):
+    """Its gradient is the same operation with the matrix transposed, so nothing is kept for the backward pass."""
+
+    @staticmethod
+    def forward(rows: Tensor, design: Design, transposed: bool, key: tuple[Hashable, ...]) -> Tensor:
+        return _multiply(rows.contiguous(), constants(rows, _factors, design, transposed, *key))
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
+        _, ctx.design, ctx.transposed, ctx.key = inputs
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None, None]:
+        return _Map.apply(gradient, ctx.design, not ctx.transposed, ctx.key), None, None, None
+
+    @staticmethod
+    def vmap(info: Any, dims: tuple[int, ...], rows: Tensor, *settings: Any) -> tuple[Tensor, int]:
+        rows = rows.movedim(dims[0], 0)
+        return _Map.apply(rows.flatten(0, 1), *settings).unflatten(0, rows.shape[:2]), 0
+
+
+def linear_map(x: Tensor, design: Design, *key: Hashable) -> Tensor:
+    """``x @ design(*key)[0]``, with the matrix designed once."""
+    if is_concrete(x) and x.device.type == "cpu" and x.dtype == torch.float32 and x.numel() >= CHUNK:
+        return _Map.apply(x.reshape(-1, x.shape[-1]), design, False, key).unflatten(0, x.shape[:-1] or (1,))
+    return x @ constants(x, design, *key)[0]

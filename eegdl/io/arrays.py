@@ -1,0 +1,164 @@
+"""Plain arrays to MNE's Raw: units, names, marker codes, gaps, and epochs laid end to end."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from eegdl.errors import InputError, listing
+
+log = logging.getLogger(__name__)
+
+GAP = "BAD_gap"
+MOST_CHANNELS = 10_000
+FASTEST = 1e6  # Hz.
+_VOLTS = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "µv": 1e-6, "μv": 1e-6, "nv": 1e-9}
+_VOLTS |= {f"{prefix}volt{s}": 1e-3**i for i, prefix in enumerate(["", "milli", "micro", "nano"]) for s in ("", "s")}
+
+
+@dataclass(frozen=True)
+class Opened:
+    """A recording, whose samples may still be on disk.
+
+    Attributes:
+        epochs: If it was made of epochs, a row for each: its ``start``, ``stop`` and time ``zero`` in samples of
+            ``raw``; the sample at which it started in its ``origin``; its ``marker``; and any further columns.
+    """
+
+    raw: mne.io.BaseRaw
+    epochs: pd.DataFrame | None = None
+
+
+def volts(unit: str) -> float | None:
+    """How many volts a unit is, if it is one of voltage."""
+    return _VOLTS.get(str(unit).strip().lower())
+
+
+def declared(unit: str) -> float:
+    """The same for a unit that the user gave."""
+    if (scale := volts(unit)) is None:
+        raise InputError(f"Unknown unit {unit!r}. Choose among: V, mV, uV, nV.")
+    return scale
+
+
+def need_rate(sfreq: float | None) -> float:
+    if sfreq is None:
+        raise InputError("The file does not state one sampling rate. Give it with +data.read.sfreq=.")
+    if isinstance(sfreq, str) or not 0 < sfreq <= FASTEST:
+        raise InputError(f"The sampling rate must be above 0 and at most {FASTEST:,.0f} Hz, not {sfreq}.")
+    return float(sfreq)
+
+
+def raw_from_array(
+    data: NDArray[np.generic], sfreq: float | None, ch_names: Sequence[str] | None, unit: str | Sequence[float]
+) -> mne.io.RawArray:
+    """A recording from ``(channels, time)`` in one ``unit``, or in so many volts for each channel."""
+    if not data.size or len(data) > MOST_CHANNELS:
+        raise InputError(
+            f"The signal has the shape {data.shape}; it needs samples, and at most {MOST_CHANNELS:,} channels."
+        )
+    rate = need_rate(sfreq)
+    if ch_names is None:
+        ch_names = [f"ch{i + 1}" for i in range(len(data))]
+        log.info(f"The channels have no names, and are ch1 to ch{len(data)}. +data.read.ch_names=[...] names them.")
+    if isinstance(ch_names, str) or len(set(ch_names)) != len(data) or len(ch_names) != len(data):
+        raise InputError(
+            f"There are {len(data)} channels, so ch_names needs as many different names, not {listing(ch_names)}."
+        )
+    scale = declared(unit) if isinstance(unit, str) else np.array(unit)[:, None]
+    info = mne.create_info([str(name) for name in ch_names], rate, "eeg")
+    return mne.io.RawArray(np.asarray(data, dtype=np.float64) * scale, info, verbose="error")
+
+
+def annotate(
+    raw: mne.io.BaseRaw, samples: ArrayLike, descriptions: Sequence[str] | str, lengths: ArrayLike = 0
+) -> None:
+    """Add annotations that start at sample indices and last ``lengths`` samples."""
+    starts, sfreq = np.asarray(samples, dtype=np.float64), raw.info["sfreq"]
+    if len(starts):
+        names = [descriptions] * len(starts) if isinstance(descriptions, str) else list(descriptions)
+        raw.annotations.append(
+            raw.first_time + starts / sfreq, np.zeros(len(starts)) + np.divide(lengths, sfreq), names
+        )
+
+
+def code_onsets(codes: ArrayLike, before: float = 0.0) -> tuple[NDArray[np.intp], list[str]]:
+    """Where a code per sample starts, and its name. 0 and NaN mean none, and a held code counts once."""
+    values = np.nan_to_num(np.asarray(codes, dtype=np.float64))
+    onsets = np.flatnonzero((values != 0) & (np.diff(values, prepend=before) != 0))
+    return onsets, [f"{value:.15g}" for value in values[onsets]]
+
+
+def annotate_codes(raw: mne.io.BaseRaw, codes: ArrayLike) -> None:
+    annotate(raw, *code_onsets(codes))
+
+
+def annotate_jumps(raw: mne.io.BaseRaw, seconds: NDArray[np.float64], jitter: float) -> None:
+    """Mark a gap wherever the time stamps step further than a sample and their ``jitter``."""
+    annotate(raw, np.flatnonzero(np.abs(np.diff(seconds)) > 1.5 / raw.info["sfreq"] + jitter) + 1, GAP)
+
+
+def from_epochs(
+    x: NDArray[np.generic],
+    sfreq: float | None,
+    ch_names: Sequence[str] | None,
+    unit: str,
+    tmin: float,
+    columns: pd.DataFrame,
+) -> Opened:
+    """Lay ``(epochs, channels, time)`` end to end, with a gap between each two and a marker at each one's time 0.
+
+    Unless ``columns`` gives their ``origin``, only equal epochs are taken to share samples.
+    """
+    count, _, length = x.shape
+    raw = raw_from_array(x.transpose(1, 0, 2).reshape(x.shape[1], -1), sfreq, ch_names, unit)
+    start, zero = np.arange(count) * length, -round(tmin * raw.info["sfreq"])
+    epochs = pd.DataFrame({"marker": "epoch", **columns, "start": start, "stop": start + length, "zero": start + zero})
+    if "subject" in epochs:
+        log.info(
+            f"The epochs name their own subjects, which are used instead: {listing(epochs['subject'].unique(), 12)}."
+        )
+    if "origin" not in epochs:
+        epochs["origin"] = epochs["start"].groupby([hash(epoch.tobytes()) for epoch in x]).transform("min")
+        if copies := int((epochs["origin"] != start).sum()):
+            log.warning(f"{copies} epoch(s) are copies of others. A copy is never trained on where its twin is tested.")
+    annotate(raw, start[1:], GAP)
+    annotate(raw, start + np.clip(zero, 0, length - 1), list(epochs["marker"]))
+    return Opened(raw, epochs)
+
+
+def from_mne_epochs(epochs: mne.BaseEpochs) -> Opened:
+    """The same for MNE's epochs, which know where they were cut, and so which of them overlap."""
+    x, sfreq = epochs.get_data(verbose="error"), epochs.info["sfreq"]
+    if not len(x):
+        raise InputError("There are no epochs.")
+    names = {code: name for name, code in epochs.event_id.items()}
+    columns = pd.DataFrame(index=range(len(x))) if epochs.metadata is None else epochs.metadata.reset_index(drop=True)
+    columns = columns.astype(str).fillna("").rename(columns=lambda name: str(name).lower())
+    columns = columns.assign(marker=[names[code] for code in epochs.events[:, 2]]).drop(
+        columns="origin", errors="ignore"
+    )
+    # Epochs made from arrays are numbered 0, 1, 2 in place of their samples. Events count samples at the first rate.
+    if np.median(np.diff(epochs.events[:, 0], prepend=-2)) > 1:
+        samples = np.round(epochs.events[:, 0] * sfreq / getattr(epochs, "_raw_sfreq", sfreq)).astype(np.int64)
+        columns["origin"] = samples + round(epochs.tmin * sfreq)
+    opened = from_epochs(x, sfreq, epochs.ch_names, "V", epochs.tmin, columns)
+    types = dict(zip(epochs.ch_names, epochs.get_channel_types(), strict=True))
+    opened.raw.set_channel_types(
+        {name: "misc" if kind == "stim" else kind for name, kind in types.items()},
+        on_unit_change="ignore",
+        verbose="error",
+    )
+    opened.raw.info["bads"] = list(epochs.info["bads"])
+    return opened
+
+
+def cut_off(promised: str, found: str) -> InputError:
+    return InputError(
+        f"The file is cut off, or its header is wrong: that promises {promised}, and there are {found}. "
+        "Copy it again, or read what is there with +data.read.partial=true."
+    )

@@ -1,0 +1,35 @@
+"""Graphs over channels that run from the back of the head to the front."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from eegdl.io.channels import scalp_places
+
+_BIPOLAR_PATHS = (
+    "P3-O1 C3-P3 F3-C3 Fp1-F3 Fp1-F7",
+    "P3-O1 P7-O1 T7-P7 F7-T7 Fp1-F7",
+    "T7-P7 T7-FT9 FT9-FT10",
+    "F7-T7 T7-FT9",
+    "P4-O2 C4-P4 F4-C4 Fp2-F4 Fp2-F8",
+    "P4-O2 P8-O2 T8-P8 F8-T8 Fp2-F8",
+    "T8-P8 FT10-T8 FT9-FT10",
+    "F8-T8 FT10-T8",
+)
+_BEHIND = 0.25  # Of the head's radius.
+
+
+def back_to_front(channels: Sequence[str]) -> list[tuple[str, str]]:
+    """For CHB-MIT's bipolar channels, the published graph. Otherwise each channel's parents are the nearest of those
+    behind it, and any that is about as near, up to two."""
+    published = [edge for path in _BIPOLAR_PATHS for edge in itertools.pairwise(path.split())]
+    if edges := [edge for edge in published if set(edge) <= set(channels)]:
+        return edges
+    places = scalp_places(channels)
+    for child, place in places.items():
+        behind = sorted(
+            (float(np.linalg.norm(p - place)), name) for name, p in places.items() if p[1] < place[1] - _BEHIND
+        )
+        edges += [(name, child) for distance, name in behind[:2] if distance < 1.15 * behind[0][0]]
+    return edges

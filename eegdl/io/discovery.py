@@ -1,0 +1,150 @@
+"""From a path to a list of recordings, each with its subject."""
+
+import glob
+import logging
+import os
+import re
+import unicodedata
+from collections import Counter
+from pathlib import Path
+
+import pandas as pd
+
+from eegdl.errors import InputError, listing
+from eegdl.io.reader import search_rank
+from eegdl.io.tables import SUFFIXES, Table, find_table, stem_of, suffix_of
+
+log = logging.getLogger(__name__)
+
+_NOT_RAW = {"derivatives", "sourcedata", "__MACOSX"}
+
+
+def find_recordings(path: str | os.PathLike[str], folder_is_label: bool = False) -> pd.DataFrame:
+    """List the recordings of a file, folder, glob or table of recordings.
+
+    With ``folder_is_label``, a file's own folder is never taken as its subject.
+
+    Returns:
+        One row each, all text: ``file`` (absolute), ``recording`` (a unique name), ``subject``, ``session``,
+        ``folder``, and any other columns of the user's table or of BIDS's ``participants.tsv``.
+    """
+    given = Path(os.path.abspath(Path(path).expanduser()))  # noqa: PTH100 - resolving links would rename files.
+    if given.is_dir() and not search_rank(given):
+        indexes = [file for file in sorted(given.iterdir()) if file.stem.lower() == "recordings"]
+        tables = [table for file in indexes if (table := find_table(file, "file"))]
+        if tables:
+            log.info(f"The recordings are those listed in {tables[0].path}.")
+        root, found = given, _listed(tables[0]) if tables else _searched(given, list(_walk(given)))
+    elif given.exists():
+        table = find_table(given, "file")
+        root, found = given.parent, _listed(table) if table else pd.DataFrame({"file": [str(given)]})
+    elif glob.has_magic(str(given)):
+        root = next(parent for parent in given.parents if parent.is_dir())
+        matches = [file for match in root.glob(str(given.relative_to(root))) for file in _walk(match)]
+        found = _searched(given, list(dict.fromkeys(matches)))
+    else:
+        raise InputError(f"{given} does not exist. Set data.path to a file, a folder, a glob or a table of recordings.")
+    return _with_participants(_named(found.reset_index(drop=True), root, folder_is_label), root)
+
+
+def _walk(path: Path) -> list[Path]:
+    if not path.is_dir() or search_rank(path):
+        return [path]
+    children = [child for child in path.iterdir() if not child.name.startswith(".") and child.name not in _NOT_RAW]
+    return [file for child in children for file in _walk(child)]
+
+
+def _searched(where: Path, files: list[Path]) -> pd.DataFrame:
+    ranks = {file: search_rank(file) for file in sorted(files, key=_natural)}
+    # Beside a device's recordings, plain tables and arrays are logs and results.
+    best = max(ranks.values(), default=0)
+    if not best:
+        kinds = listing(sorted({file.suffix or file.name for file in files}))
+        raise InputError(f"{where} holds no recording that eegdl knows (kinds of file there: {kinds}). Check the path.")
+    # One recording exported in two formats is still one.
+    exports: dict[Path, Path] = {}
+    for file in sorted((file for file in ranks if ranks[file] == best), key=lambda file: suffix_of(file) in SUFFIXES):
+        exports.setdefault(file.with_name(stem_of(file)), file)
+    recordings = sorted(exports.values(), key=_natural)
+    passed = {file for file in ranks if ranks[file] or suffix_of(file) in (".csv", ".txt")} - set(recordings)
+    if passed := {file for file in passed if "events" not in file.name}:
+        log.warning(f"Passed over, as no recordings or second exports: {listing(sorted(f.name for f in passed), 6)}.")
+    return pd.DataFrame({"file": [str(file) for file in recordings]})
+
+
+def _natural(path: Path) -> list[str | int]:
+    """A sort key that puts run2 before run10."""
+    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", str(path)))]
+
+
+def _located(table: Table, line: int, name: str) -> Path:
+    name = name.replace("\\", "/")
+    spellings = [table.path.parent / Path(unicodedata.normalize(form, name)).expanduser() for form in ("NFC", "NFD")]
+    file = next((spelling for spelling in spellings if spelling.exists()), None)
+    if file is None:
+        raise InputError(
+            f"{table.path}, line {line}: {spellings[0]} does not exist. Paths start at the table's folder."
+        )
+    return file
+
+
+def _listed(table: Table) -> pd.DataFrame:
+    rows = table.text()
+    if rows.empty:
+        raise InputError(f"{table.path} lists no recording. Add a row for each file.")
+    seen: dict[Path, int] = {}
+    for line, row in rows.iterrows():
+        for column in {"file", "subject"} & set(rows.columns):
+            if not row[column]:
+                raise InputError(f"{table.path}, line {line}, has no {column}. Fill it in, or remove the line.")
+        name, file = row["file"], _located(table, line, row["file"])
+        if row.get("events"):
+            rows.loc[line, "events"] = os.path.normpath(_located(table, line, row["events"]))
+        first = seen.setdefault(file.resolve(), line)
+        if first != line:
+            raise InputError(f"{table.path} lists {name} on lines {first} and {line}. Remove one.")
+        rows.loc[line, "file"] = os.path.normpath(file)
+    if "subject" in rows:
+        spellings_of = rows["subject"].groupby(rows["subject"].str.casefold()).unique()
+        for names in spellings_of[spellings_of.map(len) > 1]:
+            raise InputError(f"{table.path} has the subjects {listing(names)}. Spell one person in one way.")
+    return rows
+
+
+def _entity(file: Path, key: str) -> str | None:
+    """The last BIDS entity such as ``sub-01`` in a path."""
+    matches = re.findall(rf"(?<![A-Za-z0-9]){key}-[A-Za-z0-9]+", str(file))
+    return str(matches[-1]) if matches else None
+
+
+def _subject(file: Path, root: Path, folder_is_label: bool) -> tuple[str, str]:
+    parts = Path(os.path.relpath(file, root)).parts
+    if entity := _entity(file, "sub"):
+        return entity, "sub-XX in the path"
+    if len(parts) > 1 + folder_is_label and parts[0] != "..":
+        return parts[0], "the sub-folder"
+    return stem_of(file), "the file name"
+
+
+def _named(found: pd.DataFrame, root: Path, folder_is_label: bool) -> pd.DataFrame:
+    files = [Path(file) for file in found["file"]]
+    uses = Counter(file.name for file in files)
+    found["recording"] = [f.name if uses[f.name] == 1 else Path(os.path.relpath(f, root)).as_posix() for f in files]
+    source = "the table"
+    if "subject" not in found:
+        subjects, sources = zip(*(_subject(file, root, folder_is_label) for file in files), strict=True)
+        found["subject"], source = subjects, " or ".join(dict.fromkeys(sources))
+    if "folder" not in found:
+        found["folder"] = [file.parent.name for file in files]
+    if "session" not in found:
+        found["session"] = [_entity(file, "ses") or "" for file in files]
+    log.info(f"Subjects, from {source}: {listing(found['subject'].unique(), 12)}.")
+    return found
+
+
+def _with_participants(found: pd.DataFrame, root: Path) -> pd.DataFrame:
+    table = find_table(root / "participants.tsv", "participant_id")
+    if table is None:
+        return found
+    people = table.text().drop_duplicates("participant_id").set_index("participant_id").replace("n/a", "")
+    return found.join(people[[name for name in people if name not in found]], on="subject").fillna("")

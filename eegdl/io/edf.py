@@ -1,0 +1,127 @@
+"""EDF and BDF through MNE, with what it leaves to us: header checks, gaps, units and Emotiv's markers."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from eegdl.errors import InputError
+from eegdl.io.arrays import FASTEST, GAP, Opened, annotate, cut_off, declared, volts
+from eegdl.io.channels import is_site
+from eegdl.io.headsets import EMOTIV_MARKERS, annotate_emotiv
+from eegdl.io.tables import squashed
+
+# An EDF+ annotation. Some writers leave out the 0 byte between two, so the next onset ends one too.
+_ONSET = rb"[+-]\d+(?:\.\d*)?"
+_ENTRY = re.compile(
+    rb"(%b)(?:\x15(\d+(?:\.\d*)?))?\x14(\x14|(?:[^\x00\x14]*\x14)*?)(?=\x00|$|%b[\x14\x15]|(?<=\x14\x14))"
+    % (_ONSET, _ONSET)
+)
+
+
+@dataclass(frozen=True)
+class _Header:
+    size: int
+    records: int
+    seconds: float
+    discontinuous: bool
+    labels: list[str]
+    units: list[str]
+    widths: list[int]  # Each signal's bytes in a record.
+
+
+def _header(path: Path, partial: bool) -> _Header:
+    kind = path.suffix[1:].upper()
+    with path.open("rb") as file:
+        fixed = file.read(256)
+        if not fixed.startswith(b"\xffBIOSEMI" if kind == "BDF" else b"0"):
+            actual = {b"\xffBIO": "BDF", b"0   ": "EDF", b"GDF ": "GDF"}.get(fixed[:4])
+            raise InputError(
+                f"This is no {kind} file"
+                + (f", but {actual}. Rename it to .{actual.lower()}." if actual else ": it starts otherwise.")
+            )
+        try:
+            size, records, seconds, count = (
+                float(fixed[a:b].strip(b"\0 ").replace(b",", b"."))
+                for a, b in ((184, 192), (236, 244), (244, 252), (252, 256))
+            )
+            n = int(count)
+            rest = file.read(256 * max(n, 0))
+            labels, units, samples = (
+                [rest[at * n + i * width : at * n + (i + 1) * width].strip(b"\0 ").decode("latin-1") for i in range(n)]
+                for at, width in ((0, 16), (96, 8), (216, 8))
+            )
+            lengths = [int(text) for text in samples]
+        except (ValueError, OverflowError):
+            raise InputError(f"Its {kind} header is cut off or damaged. Copy it again from its source.") from None
+    if n < 1 or size != 256 * (n + 1) or min(lengths) < 1 or not seconds > 0 or max(lengths) / seconds > FASTEST:
+        raise InputError(
+            f"Its {kind} header is damaged: it claims {n} signals of up to "
+            f"{max(lengths, default=0):,} samples in {seconds:g} s."
+        )
+    widths = [length * (3 if kind == "BDF" else 2) for length in lengths]
+    present = (path.stat().st_size - int(size)) // sum(widths)
+    if present < 1 or (present < records and not partial):  # A count of -1 means that the writer did not know it.
+        raise cut_off(f"{records:,.0f} records of {sum(widths):,} bytes", f"{present:,}")
+    return _Header(int(size), present, seconds, fixed[192:197] in (b"EDF+D", b"BDF+D"), labels, units, widths)
+
+
+def _place_by_record(raw: mne.io.BaseRaw, path: Path, header: _Header) -> None:
+    """In a discontinuous file, annotations are in clock time, while the records are read end to end."""
+    index = next((i for i, label in enumerate(header.labels) if label.endswith("DF Annotations")), None)
+    if index is None:
+        return
+    starts, notes = [], []
+    with path.open("rb") as file:
+        for record in range(header.records):
+            file.seek(header.size + record * sum(header.widths) + sum(header.widths[:index]))
+            entries = _ENTRY.findall(file.read(header.widths[index]))
+            if not entries:
+                raise InputError(f"Record {record + 1} does not say when it starts, as EDF+D requires.")
+            starts.append(float(entries[0][0]))
+            notes += [
+                (float(t), float(d or 0), text) for t, d, texts in entries for text in texts.split(b"\x14") if text
+            ]
+    clock, sfreq = np.array(starts), raw.info["sfreq"]
+    raw.set_annotations(None)
+    annotate(
+        raw, (np.flatnonzero(np.abs(np.diff(clock) - header.seconds) > 1 / sfreq) + 1) * header.seconds * sfreq, GAP
+    )
+    for time, duration, text in notes:
+        record = max(0, int(np.searchsorted(clock, time, "right")) - 1)
+        into = np.clip(time - clock[record], 0, header.seconds)
+        annotate(raw, [(record * header.seconds + into) * sfreq], text.decode("utf-8", "replace"), duration * sfreq)
+
+
+def read_edf(path: Path, partial: bool = False, unit: str | None = None, **options: Any) -> Opened:
+    """``unit`` is for signals whose own is missing or unknown, which MNE would take as volts."""
+    header = _header(path, partial)
+    if unit is None and (
+        lost := [n for n, u in zip(header.labels, header.units, strict=True) if is_site(n) and not volts(u)]
+    ):
+        raise InputError(f"It gives no known unit for {lost[0]}. Give one with +data.read.unit=uV.")
+    try:
+        raw = mne.io.read_raw(path, verbose="warning", **options)
+    except Exception as error:
+        if not isinstance(error.__cause__, UnicodeDecodeError):
+            raise
+        raw = mne.io.read_raw(path, verbose="warning", encoding="latin1", **options)
+    if header.discontinuous:
+        _place_by_record(raw, path, header)
+    # MNE knows only some spellings of microvolts, and takes all else as volts.
+    stated = dict(zip(header.labels, header.units, strict=True))
+    for channel in raw.info["chs"]:
+        own = stated.get(channel["ch_name"], stated.get(channel["ch_name"].rpartition("-")[0], "uV"))
+        if own not in ("uV", "µV", "\x83\xcaV", "mV", "V") and channel["kind"] == mne.io.constants.FIFF.FIFFV_EEG_CH:
+            raw._cals[raw.ch_names.index(channel["ch_name"])] *= volts(own) or (declared(unit) if unit else 1.0)
+    if {"counter", "interpolated"} <= set(map(squashed, raw.ch_names)):
+        markers = [name for name in raw.ch_names if squashed(name) in EMOTIV_MARKERS]
+        scales = [1 / (volts(stated[name]) or 1) for name in markers]
+        annotate_emotiv(
+            raw, path, {squashed(n): np.round(s * raw.get_data([n])[0]) for n, s in zip(markers, scales, strict=True)}
+        )
+        raw.set_channel_types({name: "misc" for name in raw.ch_names if not is_site(name)}, on_unit_change="ignore")
+    return Opened(raw)

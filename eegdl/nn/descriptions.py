@@ -1,0 +1,113 @@
+"""What flows between stages, for one window: its shape, and a name for every value in it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eegdl.errors import InputError
+
+
+def first_sample(seconds: float, sfreq: float) -> int:
+    """The index of the first sample at or after a time, allowing for rounding in the product."""
+    return math.ceil(seconds * sfreq - 1e-6)
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A window of signal, ``(channels, time)``, in microvolts until a stage scales it.
+
+    Attributes:
+        channels: The channel names.
+        sfreq: The sampling rate in Hz.
+        n_times: The number of samples, margins included.
+        tmin: The time of the first sample in seconds, counted from the window's event.
+        window: Start and end, in seconds, of the part that is to be decoded. What lies outside it is margin, in
+            which filters settle. ``None`` means that there is no margin.
+    """
+
+    channels: Sequence[str]
+    sfreq: float
+    n_times: int
+    tmin: float = 0.0
+    window: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.channels, str) or not len(self.channels) or not self.sfreq > 0 or self.n_times < 1:
+            raise InputError("A signal needs a list of channel names, a rate above 0 Hz and at least one sample.")
+        # Plain, hashable values: descriptions are cache keys, and are stored in checkpoints.
+        object.__setattr__(self, "channels", tuple(map(str, self.channels)))
+        object.__setattr__(self, "sfreq", float(self.sfreq))
+        object.__setattr__(self, "n_times", int(self.n_times))
+        object.__setattr__(self, "tmin", float(self.tmin))
+        object.__setattr__(self, "window", None if self.window is None else tuple(map(float, self.window)))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.channels), self.n_times
+
+    @property
+    def times(self) -> NDArray[np.float64]:
+        """The time of each sample in seconds."""
+        return self.tmin + np.arange(self.n_times) / self.sfreq
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(f"{1000 * time:.6g}ms@{channel}" for channel in self.channels for time in self.times)
+
+    def span(self, start: float | None = None, stop: float | None = None) -> slice:
+        """The samples from ``start`` up to but not including ``stop``, in seconds; by default, all but the margins."""
+        end = self.tmin + self.n_times / self.sfreq
+        inner = self.window or (self.tmin, end)
+        start, stop = inner[0] if start is None else start, inner[1] if stop is None else stop
+        first, last = first_sample(start - self.tmin, self.sfreq), first_sample(stop - self.tmin, self.sfreq)
+        if not 0 <= first < last <= self.n_times:
+            raise InputError(
+                f"{start:g} to {stop:g} s is empty or reaches outside the signal, which runs from {self.tmin:g} to "
+                f"{end:g} s. Choose times inside it, or widen the window or its margin."
+            )
+        return slice(first, last)
+
+
+@dataclass(frozen=True)
+class Features:
+    """Named values, such as ``A6[3]@Oz``. ``names`` follows the flattened ``shape``.
+
+    If they are the outputs of several branches in a row, ``parts`` describes each.
+    """
+
+    shape: tuple[int, ...]
+    names: tuple[str, ...]
+    parts: "tuple[Description, ...]" = ()
+
+
+@dataclass(frozen=True)
+class Graphs:
+    """Symmetric weighted graphs over the same nodes, ``(layers, nodes, nodes)``."""
+
+    layers: tuple[str, ...]
+    nodes: tuple[str, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.layers), len(self.nodes), len(self.nodes)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(f"{layer}@{a}~{b}" for layer in self.layers for a in self.nodes for b in self.nodes)
+
+
+Description = Signal | Features | Graphs
+
+
+def per_band(labels: Sequence[str], signal: Signal) -> Signal:
+    """A signal in which each channel has become one channel for each label, such as ``8-13Hz@Cz``."""
+    return replace(signal, channels=[f"{label}@{channel}" for channel in signal.channels for label in labels])
+
+
+def per_channel(labels: Sequence[str], channels: Sequence[str]) -> Features:
+    """The same features for each channel, ``(channels, labels)``."""
+    names = tuple(f"{label}@{channel}" for channel in channels for label in labels)
+    return Features((len(channels), len(labels)), names)

@@ -1,0 +1,103 @@
+"""A linear head that starts from a closed form."""
+
+import math
+from typing import Self
+
+import torch
+from torch import Tensor, nn
+
+from eegdl.errors import InputError
+from eegdl.functional.support import divide
+from eegdl.nn.descriptions import Description, Features, Signal
+from eegdl.nn.stage import Head
+
+_MOST_FEATURES = 8192  # Of one part, whose covariance is inverted.
+_WORTH = 15  # In fine-tuning, the old weights count for this many windows of the rarest class.
+_CAUTION = 0.65  # Classes lie further apart among the windows that a discriminant is fitted on than among new ones.
+
+
+def _stationary(matrix: Tensor, channels: int) -> Tensor:
+    """A covariance of flattened ``(channels, time)``, averaged over the pairs of times that are equally far apart."""
+    length = len(matrix) // channels
+    lags = torch.arange(length, device=matrix.device)[:, None] - torch.arange(length, device=matrix.device) + length - 1
+    pairs = matrix.view(channels, length, channels, length).transpose(1, 2).flatten(2)
+    sums = matrix.new_zeros(channels, channels, 2 * length - 1).index_add_(2, lags.flatten(), pairs)
+    return (sums / length)[:, :, lags].transpose(1, 2).reshape_as(matrix)
+
+
+class Discriminant(Head):
+    """A linear head that starts as the mean of Fisher's discriminants, one for each of the `Branches` before it, and
+    is trained from there. On few windows that is a far better start than chance.
+
+    A branch that gives a signal has its noise taken as stationary, which leaves far fewer covariances to estimate.
+
+    Args:
+        shrinkage: How far each covariance is drawn towards a multiple of the identity, from above 0 to 1.
+        dropout: The share of the features that is dropped in training.
+    """
+
+    start: Tensor
+    start_bias: Tensor
+    gain: Tensor
+    location: Tensor
+
+    def __init__(self, shrinkage: float = 0.75, dropout: float = 0.0) -> None:
+        super().__init__()
+        self.shrinkage, self.dropout = shrinkage, dropout
+
+    def build(self, description: Description, n_classes: int) -> Self:
+        if not (0 < self.shrinkage <= 1 and 0 <= self.dropout < 1):
+            raise InputError("Discriminant needs a shrinkage above 0 and up to 1, and a dropout from 0 to under 1.")
+        self._parts = (isinstance(description, Features) and description.parts) or (description,)
+        self._sizes = [math.prod(part.shape) for part in self._parts]
+        if max(self._sizes) > _MOST_FEATURES:
+            raise InputError(
+                f"Discriminant takes up to {_MOST_FEATURES:,} features from a branch, not {max(self._sizes):,}. Use "
+                "fewer channels, a shorter window or a lower model.sfreq; or model=mlp."
+            )
+        self.register_buffer("start", torch.zeros(n_classes, sum(self._sizes)))
+        self.register_buffer("location", torch.zeros(sum(self._sizes)))
+        self.register_buffer("gain", torch.ones(sum(self._sizes)))
+        self.register_buffer("start_bias", torch.zeros(n_classes))
+        # Weight decay draws these to 0, and so the head back to its start.
+        self.weight, self.bias = nn.Parameter(torch.zeros_like(self.start)), nn.Parameter(torch.zeros(n_classes))
+        self.drop = nn.Dropout(self.dropout)
+        return self
+
+    def _weights(self) -> Tensor:
+        return self.start + self.weight / self.start.shape[1] ** 0.5
+
+    def fit(self, x: Tensor, y: Tensor) -> None:
+        self._solve(x, y, kept=0.0)
+
+    def _adapt(self, x: Tensor, y: Tensor) -> None:
+        self._solve(x, y, kept=_WORTH / (_WORTH + int(torch.bincount(y).min())))
+
+    @torch.no_grad()
+    def _solve(self, x: Tensor, y: Tensor, kept: float) -> None:
+        """Start from the discriminants of these items, and for the share ``kept`` from the weights that it has."""
+        x = x.flatten(1).double()
+        means = torch.stack([x[y == label].mean(0) for label in range(len(self.start))])
+        residuals, centred, weights, gains = x - means[y], means - means.mean(0), [], []
+        for part, noise, signal in zip(
+            self._parts, residuals.split(self._sizes, 1), centred.split(self._sizes, 1), strict=True
+        ):
+            matrix = noise.T @ noise / len(noise)
+            matrix = _stationary(matrix, len(part.channels)) if isinstance(part, Signal) else matrix
+            variance = matrix.diagonal().mean()
+            gains.append(divide(torch.ones_like(variance), variance.sqrt()).expand(len(matrix)))
+            matrix = (1 - self.shrinkage) * matrix * gains[-1][0] ** 2
+            matrix.diagonal().add_(self.shrinkage)
+            weights.append(torch.linalg.solve(matrix, (signal * gains[-1]).T).T * _CAUTION / len(self._parts))
+        gain = torch.cat(gains)
+        start = (1 - kept) * torch.cat(weights, 1) + kept * divide(self._weights() * self.gain, gain)
+        self.location.copy_(means.mean(0))
+        self.gain.copy_(gain)
+        self.start.copy_(start)
+        self.start_bias.copy_(-(start * centred * gain).sum(1) / 2)
+        self.weight.zero_()
+        self.bias.zero_()
+
+    def forward(self, x: Tensor) -> Tensor:
+        x = self.drop((x.flatten(1) - self.location) * self.gain)
+        return nn.functional.linear(x, self._weights(), self.start_bias + self.bias)

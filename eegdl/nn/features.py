@@ -1,0 +1,94 @@
+"""Stages that describe each channel by a few numbers. All leave the margins out."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from eegdl.errors import InputError
+from eegdl.functional import band_power, erp_features, welch
+from eegdl.functional.erp import ERP_FEATURES, late_span
+from eegdl.functional.filter_design import Band, band_name, check_bands
+from eegdl.functional.spectra import band_bins
+from eegdl.functional.support import centre
+from eegdl.nn.descriptions import Features, Signal, per_channel
+from eegdl.nn.stage import Stage
+
+
+def _log(power: Tensor, wanted: bool) -> Tensor:
+    """The natural logarithm, if wanted. A flat channel gives a finite -69."""
+    return torch.log(power.clamp_min(1e-30)) if wanted else power
+
+
+def _segment(signal: Signal, seconds: float) -> int:
+    span = signal.span()
+    length = min(round(seconds * signal.sfreq), span.stop - span.start)
+    if length < 2:
+        raise InputError(f"A segment of {seconds} s has fewer than two samples.")
+    return length
+
+
+class Variance(Stage):
+    """Each channel's variance over time, or with ``log`` its natural logarithm: the power, after a `FilterBank`."""
+
+    def __init__(self, log: bool = True) -> None:
+        super().__init__()
+        self.log = log
+
+    def describe(self, signal: Signal) -> Features:
+        return per_channel(["variance"], signal.channels)
+
+    def transform(self, x: Tensor) -> Tensor:
+        return _log(centre(x[..., self.input.span()]).square().mean(-1, keepdim=True), self.log)
+
+
+class Spectrum(Stage):
+    """Welch's density from ``low`` up to ``high`` Hz, in segments of ``segment`` seconds, or its ``log``."""
+
+    def __init__(self, low: float = 1.0, high: float | None = None, segment: float = 1.0, log: bool = True) -> None:
+        super().__init__()
+        self.low, self.high, self.segment, self.log = low, high, segment, log
+
+    def describe(self, signal: Signal) -> Features:
+        self._length = _segment(signal, self.segment)
+        bins = np.flatnonzero(band_bins([(self.low, self.high)], signal.sfreq, self._length))
+        self._bins = slice(int(bins[0]), int(bins[-1]) + 1)
+        return per_channel([f"psd:{i * signal.sfreq / self._length:g}Hz" for i in bins], signal.channels)
+
+    def transform(self, x: Tensor) -> Tensor:
+        return _log(welch(x[..., self.input.span()], self.input.sfreq, self._length)[1][..., self._bins], self.log)
+
+
+class BandPower(Stage):
+    """The power in each band, by Welch's method in segments of ``segment`` seconds.
+
+    ``relative`` gives it as a share of all the power, and ``log`` takes the natural logarithm.
+    """
+
+    def __init__(self, bands: Sequence[Band], segment: float = 1.0, relative: bool = False, log: bool = True) -> None:
+        super().__init__()
+        self.bands, self.segment, self.relative, self.log = bands, segment, relative, log
+
+    def describe(self, signal: Signal) -> Features:
+        check_bands(self.bands, signal.sfreq)
+        self._length = _segment(signal, self.segment)
+        band_bins(self.bands, signal.sfreq, self._length)
+        return per_channel([f"power:{band_name(band)}" for band in self.bands], signal.channels)
+
+    def transform(self, x: Tensor) -> Tensor:
+        powers = band_power(x[..., self.input.span()], self.input.sfreq, self.bands, self._length, self.relative)
+        return _log(powers, self.log)
+
+
+class ERPFeatures(Stage):
+    """The twenty `eegdl.functional.erp_features` of each channel, with names such as ``pse@P4``."""
+
+    def describe(self, signal: Signal) -> Features:
+        self._span = span = signal.span()
+        self._tmin = float(signal.times[span.start])
+        late_span(span.stop - span.start, signal.sfreq, self._tmin)
+        return per_channel(ERP_FEATURES, signal.channels)
+
+    def transform(self, x: Tensor) -> Tensor:
+        return erp_features(x[..., self._span], self.input.sfreq, self._tmin)

@@ -1,0 +1,154 @@
+"""Stages that filter signals. None of them delays the signal."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.signal
+import torch
+from torch import Tensor
+
+from eegdl.errors import InputError
+from eegdl.functional import butter_sos, filter_bank, fir_filter, sosfiltfilt, tikhonov_smooth
+from eegdl.functional.convolution import gain_of_taps, tikhonov_gain
+from eegdl.functional.filter_design import Band, band_name, butterworth, check_band, filter_type, notch_sections
+from eegdl.functional.filters import default_padlen
+from eegdl.nn.descriptions import Signal, per_band
+from eegdl.nn.parameters import Bands, Positive, _BandStage, offsets
+from eegdl.nn.stage import Stage
+
+
+class Butterworth(_BandStage):
+    """A Butterworth filter, run forwards and backwards.
+
+    Args:
+        low: The lower edge in Hz, or ``None`` for a low-pass.
+        high: The upper edge in Hz, or ``None`` for a high-pass.
+        order: That of the design, as in SciPy. The two passes double the slope.
+        stop: Remove the band instead of keeping it.
+        learnable: Train the edges. They stay in order and under the Nyquist frequency, so the filter stays stable.
+    """
+
+    linear = True
+
+    def __init__(
+        self,
+        low: float | None = None,
+        high: float | None = None,
+        order: int = 4,
+        stop: bool = False,
+        learnable: bool = False,
+    ) -> None:
+        super().__init__()
+        self.low, self.high, self.order, self.stop, self.learnable = low, high, order, stop, learnable
+
+    def describe(self, signal: Signal) -> Signal:
+        self.edges = Bands([(self.low, self.high)], signal.sfreq, self.order, self.learnable, self.stop)
+        self._sos = butterworth((self.low, self.high), signal.sfreq, self.order, self.stop)
+        return signal
+
+    def transform(self, x: Tensor) -> Tensor:
+        if not self.learnable:
+            return sosfiltfilt(x, self._sos)
+        sos = butter_sos(self.edges(), self.input.sfreq, self.order, filter_type(self.low, self.high, self.stop))
+        return sosfiltfilt(x, sos, default_padlen(self._sos))
+
+
+class FilterBank(_BandStage):
+    """A `Butterworth` filter for each of ``bands``: each channel becomes one for each band."""
+
+    def __init__(self, bands: Sequence[Band], order: int = 4, learnable: bool = False) -> None:
+        super().__init__()
+        self.bands, self.order, self.learnable = bands, order, learnable
+
+    def describe(self, signal: Signal) -> Signal:
+        self.edges = Bands(self.bands, signal.sfreq, self.order, self.learnable)
+        return per_band(self.edges.labels, signal)
+
+    def transform(self, x: Tensor) -> Tensor:
+        return filter_bank(x, self.input.sfreq, self.edges(), self.order).flatten(-3, -2)
+
+
+class Notch(Stage):
+    """Remove the mains ``frequency`` and, with ``harmonics``, its multiples under the Nyquist frequency.
+
+    Each notch is ``frequency / quality`` Hz wide. The margin should last the inverse of that in seconds.
+    """
+
+    linear = True
+
+    def __init__(self, frequency: float = 50.0, quality: float = 30.0, harmonics: bool = False) -> None:
+        super().__init__()
+        self.frequency, self.quality, self.harmonics = frequency, quality, harmonics
+
+    def describe(self, signal: Signal) -> Signal:
+        check_band((self.frequency, None), signal.sfreq)
+        multiples = range(1, int(np.ceil(signal.sfreq / 2 / self.frequency)) if self.harmonics else 2)
+        self._sos = np.concatenate(
+            [notch_sections(k * self.frequency, signal.sfreq, k * self.quality) for k in multiples]
+        )
+        return signal
+
+    def transform(self, x: Tensor) -> Tensor:
+        return sosfiltfilt(x, self._sos)
+
+
+class FIR(Stage):
+    """A Hamming-windowed FIR filter from ``low`` to ``high`` Hz, ``length`` seconds long; ``None`` leaves an end open.
+
+    With ``learnable``, its taps are trained, and stay symmetric.
+    """
+
+    linear = True
+
+    def __init__(
+        self, low: float | None = None, high: float | None = None, length: float = 0.5, learnable: bool = False
+    ) -> None:
+        super().__init__()
+        self.low, self.high, self.length, self.learnable = low, high, length, learnable
+
+    def describe(self, signal: Signal) -> Signal:
+        edges = [edge for edge in check_band((self.low, self.high), signal.sfreq) if edge is not None]
+        reach = round(self.length * signal.sfreq / 2)
+        if reach < 1:
+            raise InputError(f"A length of {self.length} s gives fewer than three taps.")
+        kind = filter_type(self.low, self.high, stop=False)
+        self._start = scipy.signal.firwin(2 * reach + 1, edges, pass_zero=kind, fs=signal.sfreq)
+        if self.learnable:
+            self.changes = offsets(reach + 1)
+        return signal
+
+    def _taps(self) -> Tensor:
+        taps = torch.tensor(self._start)
+        if not self.learnable:
+            return taps
+        # Divided by the number of taps, so that no step of the optimiser changes a gain by more than its own size.
+        return taps.to(self.changes.device) + torch.cat([self.changes[1:].flip(0), self.changes]) / len(taps)
+
+    def transform(self, x: Tensor) -> Tensor:
+        return fir_filter(x, self._taps())
+
+    def _gains(self, frequencies: Tensor) -> dict[str, Tensor]:
+        return {band_name((self.low, self.high)): gain_of_taps(self._taps(), frequencies / self.input.sfreq)}
+
+
+class Tikhonov(Stage):
+    """Smooth by penalising second differences with the weight ``alpha``², which ``learnable`` trains."""
+
+    linear = True
+
+    def __init__(self, alpha: float = 1.0, learnable: bool = False) -> None:
+        super().__init__()
+        self.alpha, self.learnable = alpha, learnable
+
+    def describe(self, signal: Signal) -> Signal:
+        self.strength = Positive("alpha", [self.alpha], self.learnable)
+        return signal
+
+    def transform(self, x: Tensor) -> Tensor:
+        return tikhonov_smooth(x, self.strength())
+
+    def learned(self) -> dict[str, float]:
+        return {"alpha": self.strength().item()} if self.learnable else {}
+
+    def _gains(self, frequencies: Tensor) -> dict[str, Tensor]:
+        return {"smoothing": tikhonov_gain(frequencies / self.input.sfreq, self.strength())}

@@ -1,0 +1,94 @@
+"""Classifiers at the end of a decoder."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Self
+
+import torch
+from torch import Tensor, nn
+
+from eegdl.errors import InputError, check_choice, check_count, listing
+from eegdl.nn.descriptions import Description, Features
+from eegdl.nn.stage import Head
+
+ACTIVATIONS: dict[str, Callable[[], nn.Module]] = {
+    "elu": nn.ELU,
+    "gelu": nn.GELU,
+    "relu": nn.ReLU,
+    "sigmoid": nn.Sigmoid,
+    "tanh": nn.Tanh,
+}
+
+
+class MLP(Head):
+    """A multilayer perceptron on the flattened input.
+
+    Args:
+        hidden: The width of each hidden layer. With none, this is logistic regression.
+        activation: ``elu``, ``gelu``, ``relu``, ``sigmoid`` or ``tanh``.
+        dropout: The share of each layer's inputs that is dropped in training.
+    """
+
+    def __init__(self, hidden: Sequence[int] = (32,), activation: str = "elu", dropout: float = 0.0) -> None:
+        super().__init__()
+        self.hidden = hidden if isinstance(hidden, Sequence) else [hidden]
+        self.activation, self.dropout = activation, dropout
+
+    def build(self, description: Description, n_classes: int) -> Self:
+        check_choice("activation", self.activation, ACTIVATIONS)
+        if not 0 <= self.dropout < 1:
+            raise InputError(f"dropout must be at least 0 and under 1, not {self.dropout}.")
+        widths = [math.prod(description.shape), *self.hidden, n_classes]
+        for width in self.hidden:
+            check_count("The width of a hidden layer", width)
+        self.layers = nn.ModuleList(map(nn.Linear, widths, widths[1:]))
+        self.activate = ACTIVATIONS[self.activation]()
+        self.drop = nn.Dropout(self.dropout)
+        return self
+
+    def forward(self, x: Tensor) -> Tensor:
+        x = x.flatten(1)
+        for i, layer in enumerate(self.layers):
+            x = layer(self.drop(self.activate(x) if i else x))
+        return x
+
+
+class Ensemble(Head):
+    """Copies of a ``head`` that are trained each on its own loss, and decide by the mean of their logits.
+
+    Args:
+        head: The head to copy.
+        members: How many see all the features; or, for each, a text that the names of its features contain.
+    """
+
+    def __init__(self, head: Head, members: int | Sequence[str] = 5) -> None:
+        super().__init__()
+        self.__dict__["head"], self.members = head, members  # A pattern, and no part of the model.
+
+    def build(self, description: Description, n_classes: int) -> Self:
+        if isinstance(self.members, str) or not isinstance(self.members, Sequence) or not self.members:
+            check_count("members, unless it is a list of texts,", self.members)
+        pattern, names = self.__dict__["head"], description.names
+        self.networks = nn.ModuleList()
+        for i, text in enumerate(self.members if isinstance(self.members, Sequence) else [""] * self.members):
+            if not (columns := [k for k, name in enumerate(names) if text in name]):
+                raise InputError(f"No feature has {text!r} in its name. They are {listing(names, 6)}.")
+            self.register_buffer(f"columns_{i}", torch.tensor(columns) if text else None, persistent=False)
+            own = Features((len(columns),), tuple(names[k] for k in columns)) if text else description
+            self.networks.append(pattern._fresh().build(own, n_classes))
+        return self
+
+    def _inputs(self, x: Tensor) -> Iterator[tuple[Any, Tensor]]:
+        for i, network in enumerate(self.networks):
+            columns = getattr(self, f"columns_{i}")
+            yield network, x if columns is None else x.flatten(1).index_select(1, columns)
+
+    def fit(self, x: Tensor, y: Tensor) -> None:
+        for network, own in self._inputs(x):
+            network.fit(own, y)
+
+    def _members(self, x: Tensor) -> Tensor:
+        return torch.stack([network(own) for network, own in self._inputs(x)], 1)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self._members(x).mean(1)

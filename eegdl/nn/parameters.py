@@ -1,0 +1,121 @@
+"""Settings that can be trained, and that stay valid whatever the optimiser does.
+
+Each parameter is an offset from the starting value on a log scale. So it starts at exactly that value, and one learning
+rate suits them all.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.signal
+import torch
+from torch import Tensor, nn
+
+from eegdl.errors import InputError
+from eegdl.functional.filter_design import Band, band_name, butterworth, check_bands
+from eegdl.functional.support import constants
+from eegdl.nn.stage import Stage
+
+_NARROWEST = 0.01  # No gap between ordered values shrinks under this share of its starting size.
+_FURTHEST = 12.0  # Nor does a positive value move by more than this many powers of e.
+
+
+def offsets(*shape: int) -> nn.Parameter:
+    return nn.Parameter(torch.zeros(shape))
+
+
+def _start(values: tuple[float, ...] | tuple[tuple[float, ...], ...]) -> list[Tensor]:
+    return [torch.tensor(values, dtype=torch.float64)]
+
+
+class _Setting(nn.Module):
+    offset: Tensor
+
+    def _hold(self, shape: tuple[int, ...], learnable: bool) -> None:
+        self.learnable = learnable
+        if learnable:
+            self.offset = offsets(*shape)
+        else:
+            self.register_buffer("offset", torch.zeros(shape), persistent=False)
+
+
+class Positive(_Setting):
+    """Values that stay above 0. Calling it gives them in float64."""
+
+    def __init__(self, name: str, values: Sequence[float], learnable: bool) -> None:
+        super().__init__()
+        if not all(value > 0 for value in values):
+            raise InputError(f"{name} must be above 0, not {min(values)}.")
+        self.start = tuple(map(float, values))
+        self._hold((len(values),), learnable)
+
+    def forward(self) -> Tensor:
+        offset = self.offset.double()
+        return constants(offset, _start, self.start)[0] * offset.clamp(-_FURTHEST, _FURTHEST).exp()
+
+
+class Ordered(_Setting):
+    """Rows of values that stay in order between 0 and ``top``. Each moves on its own, without dragging the next."""
+
+    def __init__(self, rows: Sequence[Sequence[float]], top: float, learnable: bool) -> None:
+        super().__init__()
+        self.start, self.top = tuple(tuple(map(float, row)) for row in rows), top
+        self._hold((len(rows), len(rows[0])), learnable)
+
+    def forward(self) -> Tensor:
+        offset = self.offset.double()
+        (start,) = constants(offset, _start, self.start)
+        if not self.learnable:
+            return start
+        moved = self.top * torch.sigmoid(torch.logit(start / self.top) + offset)
+        return _NARROWEST * start + (1 - _NARROWEST) * moved.sort(1).values
+
+
+class Bands(nn.Module):
+    """The edges of Butterworth bands, fixed or trained."""
+
+    def __init__(self, bands: Sequence[Band], sfreq: float, order: int, learnable: bool, stop: bool = False) -> None:
+        super().__init__()
+        check_bands(bands, sfreq)
+        butterworth(bands[0], sfreq, order)
+        self.start, self.sfreq, self.order, self.learnable, self.stop = bands, sfreq, order, learnable, stop
+        self.labels = [band_name(band) for band in bands]
+        if learnable:
+            if len(bands) > 1 and any(None in band for band in bands):
+                raise InputError("Trained bands need both their edges.")
+            self.edges = Ordered([[edge for edge in band if edge is not None] for band in bands], sfreq / 2, True)
+
+    def forward(self) -> Sequence[Band] | Tensor:
+        """The bands as the functional operations take them."""
+        return self.edges() if self.learnable else self.start
+
+    def _now(self) -> Sequence[Band]:
+        if not self.learnable:
+            return self.start
+        values = iter(self.edges().flatten().tolist())
+        return [[None if edge is None else next(values) for edge in band] for band in self.start]
+
+    def learned(self) -> dict[str, float]:
+        return {
+            f"{label} {side}": edge
+            for label, band in zip(self.labels, self._now(), strict=True)
+            for side, edge in zip(("low", "high"), band, strict=True)
+            if self.learnable and edge is not None
+        }
+
+    def gains(self, frequencies: Tensor) -> dict[str, Tensor]:
+        filters = (butterworth(band, self.sfreq, self.order, self.stop) for band in self._now())
+        responses = (scipy.signal.sosfreqz(sos, frequencies.numpy(), fs=self.sfreq)[1] for sos in filters)
+        return {label: torch.tensor(np.abs(h) ** 2) for label, h in zip(self.labels, responses, strict=True)}
+
+
+class _BandStage(Stage):
+    """A stage whose `describe` sets ``edges``."""
+
+    edges: Bands
+
+    def learned(self) -> dict[str, float]:
+        return self.edges.learned()
+
+    def _gains(self, frequencies: Tensor) -> dict[str, Tensor]:
+        return self.edges.gains(frequencies)

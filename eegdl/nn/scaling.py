@@ -1,0 +1,96 @@
+"""Stages that bring values to a common scale."""
+
+import torch
+from torch import Tensor
+
+from eegdl.errors import InputError
+from eegdl.functional.support import centre, divide, root
+from eegdl.nn.descriptions import Description, Features, Graphs, Signal
+from eegdl.nn.stage import Stage
+
+_MAD_TO_SD = 1.482602218505602  # For a normal distribution.
+
+
+class ZScore(Stage):
+    """Give each channel of each window mean 0 and standard deviation 1 over time. A flat channel becomes 0."""
+
+    def transform(self, x: Tensor) -> Tensor:
+        x = centre(x)
+        return x * divide(torch.ones_like(x[..., :1]), root(x.square().mean(-1, keepdim=True)))
+
+
+class Standardize(Stage):
+    """Centre and scale each feature, or each channel of a signal, by its values in the training windows.
+
+    What is constant in training becomes 0.
+
+    Args:
+        robust: Use the median and the median absolute deviation, which artefacts hardly move.
+        clip: Then squash values smoothly into ``±clip``, as ``clip * tanh(x / clip)``.
+    """
+
+    takes = (Signal, Features, Graphs)
+    location: Tensor
+    gain: Tensor
+
+    def __init__(self, robust: bool = False, clip: float | None = None) -> None:
+        super().__init__()
+        self.robust, self.clip = robust, clip
+
+    def describe(self, description: Description) -> Description:
+        if self.clip is not None and not self.clip > 0:
+            raise InputError(f"clip must be above 0 or null, not {self.clip}.")
+        shape = (len(description.channels), 1) if isinstance(description, Signal) else description.shape
+        self.register_buffer("location", torch.zeros(shape))
+        self.register_buffer("gain", torch.ones(shape))
+        return description
+
+    def fit(self, x: Tensor, y: Tensor) -> None:
+        values = (x.mT if isinstance(self.input, Signal) else x).reshape(-1, self.location.numel()).double()
+        location, scale = values.mean(0), centre(values.T).square().mean(1).sqrt()
+        if self.robust:
+            location = values.median(0).values
+            deviation = _MAD_TO_SD * (values - location).abs().median(0).values
+            scale = torch.where(deviation > 0, deviation, scale)
+        # A graph's diagonal, for one, varies by rounding alone.
+        scale = scale.masked_fill(scale <= 8 * torch.finfo(x.dtype).eps * location.abs(), 0)
+        self.location.copy_(location.view_as(self.location))
+        self.gain.copy_(divide(torch.ones_like(scale), scale).view_as(self.gain))
+
+    def transform(self, x: Tensor) -> Tensor:
+        x = (x - self.location) * self.gain
+        return x if self.clip is None else self.clip * torch.tanh(x / self.clip)
+
+
+def whitening(matrix: Tensor, shrinkage: float) -> Tensor:
+    """The inverse square root of a covariance that has been drawn towards a multiple of the identity."""
+    variances, axes = torch.linalg.eigh(matrix)
+    return divide(axes, root((1 - shrinkage) * variances + shrinkage * variances.mean())) @ axes.T
+
+
+class Whiten(Stage):
+    """Decorrelate the channels by their covariance in the training windows, keeping each as close as it can (ZCA).
+
+    Args:
+        shrinkage: How far that covariance is drawn towards a multiple of the identity, from above 0 to 1. It keeps
+            weak directions, such as that of an average reference, from being blown up.
+    """
+
+    matrix: Tensor
+
+    def __init__(self, shrinkage: float = 0.2) -> None:
+        super().__init__()
+        self.shrinkage = shrinkage
+
+    def describe(self, signal: Signal) -> Signal:
+        if not 0 < self.shrinkage <= 1:
+            raise InputError(f"shrinkage must be above 0 and at most 1, not {self.shrinkage}.")
+        self.register_buffer("matrix", torch.eye(len(signal.channels)))
+        return signal
+
+    def fit(self, x: Tensor, y: Tensor) -> None:
+        samples = centre(x.transpose(0, 1).flatten(1).double())
+        self.matrix.copy_(whitening(samples @ samples.T / samples.shape[1], self.shrinkage))
+
+    def transform(self, x: Tensor) -> Tensor:
+        return self.matrix.to(x.dtype) @ x

@@ -1,0 +1,44 @@
+"""Matching each channel against templates."""
+
+import torch
+from torch import Tensor
+
+from eegdl.errors import InputError, check_count
+from eegdl.functional.support import unit_waves
+from eegdl.nn.descriptions import Features, Signal, per_channel
+from eegdl.nn.parameters import offsets
+from eegdl.nn.stage import Stage
+
+
+class TemplateCorrelation(Stage):
+    """Each channel's Pearson correlation with its own ``templates``, margins left out.
+
+    A template starts as the mean training window of a class, the last class first. If there are more templates than
+    classes, each is the mean of a share of its class. With ``learnable``, they are then trained.
+    """
+
+    waves: Tensor
+
+    def __init__(self, templates: int = 2, learnable: bool = False) -> None:
+        super().__init__()
+        self.templates, self.learnable = templates, learnable
+
+    def describe(self, signal: Signal) -> Features:
+        check_count("templates", self.templates)
+        self._span = span = signal.span()
+        self.register_buffer("waves", torch.zeros(len(signal.channels), self.templates, span.stop - span.start))
+        if self.learnable:
+            self.changes = offsets(*self.waves.shape)
+        return per_channel([f"template{i + 1}" for i in range(self.templates)], signal.channels)
+
+    def fit(self, x: Tensor, y: Tensor) -> None:
+        classes = y.unique().flip(0)
+        for i in range(self.templates):
+            own = x[y == classes[i % len(classes)]][i // len(classes) :: -(-self.templates // len(classes))]
+            if not len(own):
+                raise InputError(f"A class has too few windows for {self.templates} templates. Ask for fewer.")
+            self.waves[:, i] = unit_waves(own[..., self._span].mean(0))
+
+    def transform(self, x: Tensor) -> Tensor:
+        waves = self.waves + self.changes / self.waves.shape[-1] ** 0.5 if self.learnable else self.waves
+        return (unit_waves(x[..., None, self._span]) * unit_waves(waves.to(x.dtype))).sum(-1)

@@ -1,0 +1,135 @@
+"""Stages built on wavelets."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from eegdl.errors import InputError, listing
+from eegdl.functional import morlet, soft_threshold, wavedec, waverec
+from eegdl.functional.convolution import check_morlet, gain_of_taps, morlet_wavelets
+from eegdl.functional.lattice import lattice_angles, lattice_bank
+from eegdl.functional.spectra import power
+from eegdl.functional.support import root
+from eegdl.functional.wavelets import level_lengths
+from eegdl.nn.descriptions import Description, Signal, per_band, per_channel
+from eegdl.nn.parameters import Ordered, Positive, offsets
+from eegdl.nn.stage import Stage
+
+
+class _WaveletStage(Stage):
+    def __init__(
+        self,
+        wavelet: str = "coif4",
+        level: int = 6,
+        keep: Sequence[str] | None = None,
+        mode: str = "symmetric",
+        threshold: float | None = None,
+        learnable: bool = False,
+    ) -> None:
+        super().__init__()
+        self.wavelet, self.level, self.mode, self.threshold, self.learnable = wavelet, level, mode, threshold, learnable
+        self.keep = [keep] if isinstance(keep, str) else keep
+        self.linear = threshold is None
+
+    def describe(self, signal: Signal) -> Description:
+        sizes = level_lengths(signal.n_times, self.wavelet, self.level, self.mode)
+        names = [f"A{self.level}", *(f"D{level}" for level in range(self.level, 0, -1))]
+        keep = names if self.keep is None else self.keep
+        if not keep or not set(keep) <= set(names):
+            raise InputError(f"keep={list(keep)} must name levels among {listing(names)}.")
+        self._sizes = dict(zip(names, sizes, strict=True))
+        self._kept = [name for name in names if name in keep]
+        self._shrunk = [] if self.threshold is None else [name for name in self._kept if name[0] == "D"]
+        if self.threshold is not None and self._shrunk:
+            self.thresholds = Positive("threshold", [self.threshold] * len(self._shrunk), self.learnable)
+        if self.learnable:
+            self.turns = offsets(len(lattice_angles(self.wavelet)))
+        return signal
+
+    def _wavelet(self) -> str | Tensor:
+        if not self.learnable:
+            return self.wavelet
+        # Turns that sum to 0 keep the wavelet's mean at 0, so that details stay free of a signal's offset.
+        turns = self.turns.double() / len(self.turns)
+        return lattice_bank(
+            torch.tensor(lattice_angles(self.wavelet), dtype=torch.float64).to(turns.device) + turns - turns.mean()
+        )
+
+    def _levels(self, x: Tensor, wavelet: str | Tensor) -> dict[str, Tensor]:
+        levels = dict(zip(self._sizes, wavedec(x, wavelet, self.level, self.mode), strict=True))
+        if self._shrunk:
+            for name, threshold in zip(self._shrunk, self.thresholds().to(x.dtype).unbind(), strict=True):
+                levels[name] = soft_threshold(levels[name], threshold)
+        return levels
+
+    def learned(self) -> dict[str, float]:
+        values = self.thresholds().tolist() if self.learnable and self._shrunk else []
+        return {f"threshold of {name}": value for name, value in zip(self._shrunk, values, strict=False)}
+
+
+class WaveletTransform(_WaveletStage):
+    """The wavelet coefficients of each channel.
+
+    Args:
+        wavelet: A discrete wavelet of PyWavelets.
+        level: The number of levels.
+        keep: The levels to keep, such as ``[A6, D6]``. By default, all.
+        mode: How the signal is extended past its ends.
+        threshold: Shrink the details towards 0 by this much.
+        learnable: Train the wavelet, which must start orthogonal and stays so, and a threshold for each level.
+    """
+
+    def describe(self, signal: Signal) -> Description:
+        super().describe(signal)
+        return per_channel([f"{name}[{i}]" for name in self._kept for i in range(self._sizes[name])], signal.channels)
+
+    def transform(self, x: Tensor) -> Tensor:
+        levels = self._levels(x, self._wavelet())
+        return torch.cat([levels[name] for name in self._kept], -1)
+
+
+class WaveletDenoise(_WaveletStage):
+    """The signal rebuilt from the coefficients that `WaveletTransform` gives for the same arguments."""
+
+    def transform(self, x: Tensor) -> Tensor:
+        wavelet = self._wavelet()
+        kept = [
+            level if name in self._kept else torch.zeros_like(level) for name, level in self._levels(x, wavelet).items()
+        ]
+        return waverec(kept, wavelet, self.mode)[..., : x.shape[-1]]
+
+
+class Morlet(Stage):
+    """The amplitude of the Morlet transform: each channel becomes one for each of ``freqs``, in Hz.
+
+    With ``learnable``, each wavelet's frequency and number of cycles are trained.
+    """
+
+    def __init__(
+        self, freqs: Sequence[float], n_cycles: Sequence[float] | float = 7.0, learnable: bool = False
+    ) -> None:
+        super().__init__()
+        self.freqs, self.n_cycles, self.learnable = freqs, n_cycles, learnable
+
+    def describe(self, signal: Signal) -> Signal:
+        freqs, cycles = check_morlet(self.freqs, self.n_cycles, signal.sfreq)
+        self._labels = [f"{frequency:g}Hz" for frequency in freqs]
+        self.centres = Ordered([[frequency] for frequency in freqs], signal.sfreq / 2, self.learnable)
+        self.cycles = Positive("n_cycles", cycles, self.learnable)
+        return per_band(self._labels, signal)
+
+    def transform(self, x: Tensor) -> Tensor:
+        freqs, cycles = (self.centres()[:, 0], self.cycles()) if self.learnable else (self.freqs, self.n_cycles)
+        return root(power(morlet(x, self.input.sfreq, freqs, cycles))).flatten(-3, -2)
+
+    def learned(self) -> dict[str, float]:
+        values = zip(self._labels, self.centres()[:, 0].tolist(), self.cycles().tolist(), strict=True)
+        named = [{f"{label} frequency": frequency, f"{label} cycles": cycles} for label, frequency, cycles in values]
+        return {key: value for pair in named for key, value in pair.items()} if self.learnable else {}
+
+    def _gains(self, frequencies: Tensor) -> dict[str, Tensor]:
+        reach = self.input.n_times - 1
+        wavelets = morlet_wavelets(self.centres()[:, 0], self.cycles(), self.input.sfreq, reach)
+        gains = gain_of_taps(wavelets, frequencies / self.input.sfreq)
+        return dict(zip(self._labels, gains / gains.amax(1, keepdim=True), strict=True))

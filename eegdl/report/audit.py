@@ -1,0 +1,38 @@
+"""The audit of leakage."""
+
+import numpy as np
+import pandas as pd
+
+from eegdl.evaluation.audit import Audit
+from eegdl.report.page import Section
+from eegdl.report.style import colour, panels, styled
+
+_PROTOCOLS = {
+    "select_first": "LEAKY: selected and scaled before the split",
+    "random_windows": "LEAKY: windows split at random",
+    "training_data": "LEAKY: scored on the training data",
+}
+
+
+@styled
+def audit_section(audit: Audit) -> Section:
+    rows = {"Honest": audit.honest, **{_PROTOCOLS[name]: own for name, own in audit.leaky.items()}}
+    table, primary = pd.DataFrame.from_dict(rows, orient="index"), next(iter(audit.honest))
+    figure, axes = panels(1 + bool(audit.permuted), 2, 2.3)
+    bars = axes[0].barh(table.index, table[primary], color=[colour(0), *["0.75"] * len(audit.leaky)])
+    axes[0].bar_label(bars, fmt="%.2f", padding=3)
+    axes[0].axvline(0.5, color="0.4", ls=":")
+    axes[0].set(xlabel=f"AUC of {primary}", xlim=(0, 1.12), ylim=(len(table) - 0.4, -0.6))
+    caption = (
+        f"AUC over {audit.n_folds} fold(s). Leaky figures are what a wrong protocol would claim: never report them."
+    )
+    if audit.permuted:
+        axes[1].hist(audit.permuted, np.linspace(0, 1, 41).tolist(), color="0.75", label="permuted labels")
+        axes[1].axvline(audit.honest[primary], color=colour(0), label="honest")
+        axes[1].set(xlabel=f"AUC of {primary}", ylabel="Permutations")
+        figure.legend(loc="outside upper center", ncols=2)
+        caption += (
+            f" With the labels permuted {len(audit.permuted)} times, and everything fitted again, {primary} averages "
+            f"{np.mean(audit.permuted):.3f}: p = {audit.p:.3g}."
+        )
+    return Section("Audit of leakage", caption, figure, table.map("{:.3f}".format).reset_index(names="Protocol"))

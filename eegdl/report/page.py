@@ -1,0 +1,85 @@
+"""The report: one HTML file that needs nothing else."""
+
+import base64
+import io
+import json
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+import yaml
+from matplotlib.figure import Figure
+from PIL import Image
+
+from eegdl import __version__
+from eegdl.files import write_text
+from eegdl.report.style import styled
+
+
+@dataclass(frozen=True)
+class Section:
+    """A heading and a caption over a table of text, a figure, or both. A cell's second line is set small.
+
+    With ``frames``, the figure is an animation, and each of them draws one picture.
+    """
+
+    title: str
+    caption: str
+    figure: Figure | None = None
+    table: pd.DataFrame | None = None
+    code: str = ""
+    frames: Sequence[Callable[[], object]] = ()
+
+
+def formatted(table: pd.DataFrame) -> pd.DataFrame:
+    """With its fractions as text of three digits."""
+    return table.map(lambda cell: "n/a" if pd.isna(cell) else f"{cell:.3g}" if isinstance(cell, float) else cell)
+
+
+def _pictures(figure: Figure, frames: Sequence[Callable[[], object]]) -> Iterator[Image.Image]:
+    for draw in frames:
+        draw()
+        figure.savefig(buffer := io.BytesIO(), format="png", dpi=100)
+        figure.set_layout_engine("none")  # The panels stay where the first picture has them.
+        yield Image.open(buffer).convert("RGB")
+
+
+def _picture(section: Section, simulated: bool) -> str:
+    figure, buffer = section.figure, io.BytesIO()
+    assert figure is not None
+    if simulated:
+        figure.suptitle("simulated data", x=0.995, ha="right", fontsize=8, color="0.45")
+    if section.frames:
+        first, *rest = _pictures(figure, section.frames)
+        first.save(buffer, "GIF", save_all=True, append_images=rest, duration=400, loop=0)
+    else:
+        figure.savefig(buffer, format="png", dpi=150, metadata={"Software": None})
+    return f"data:image/{'gif' if section.frames else 'png'};base64,{base64.b64encode(buffer.getvalue()).decode()}"
+
+
+@styled
+def write_page(
+    path: Path,
+    title: str,
+    simulated: bool,
+    sections: Sequence[Section],
+    notes: Sequence[str],
+    config: Mapping[str, Any],
+) -> None:
+    """Write the page. Each figure of simulated data says so itself, since figures get copied out."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("eegdl.report", "."), autoescape=True, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters["picture"] = lambda section: _picture(section, simulated)
+    page = environment.get_template("page.html.j2").render(
+        title=title,
+        simulated=simulated,
+        sections=sections,
+        notes=notes,
+        version=__version__,
+        config=yaml.safe_dump(json.loads(json.dumps(config)), sort_keys=False, allow_unicode=True),
+    )
+    write_text(path, page)

@@ -1,0 +1,80 @@
+"""Figures of held-out predictions and of training."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.ticker import MaxNLocator
+from sklearn.metrics import roc_curve
+
+from eegdl.data.windows import evenly
+from eegdl.evaluation.metrics import confusion, mean_auc, scored_classes
+from eegdl.report.page import Section
+from eegdl.report.style import colour, panels, styled
+from eegdl.training.fit import History
+
+_MOST_FOLDS = 200
+
+
+@styled
+def roc_section(predictions: pd.DataFrame, classes: Sequence[str]) -> Section:
+    figure, (curves, spread) = panels(2, 2, 3.7)
+    grid = np.linspace(0, 1, 501)
+    models = predictions.groupby("model", sort=False)
+    for i, (name, own) in enumerate(models):
+        rows = list(own.groupby(["repeat", "fold"]).indices.values())
+        folds = [own.iloc[rows[k]] for k in evenly(np.arange(len(rows)), _MOST_FOLDS)]
+        rates = [
+            roc_curve(f["label"] == label, f[f"p_{label}"])[:2] for f in folds for label in scored_classes(classes)
+        ]
+        mean = np.mean([np.interp(grid, *pair) for pair in rates], axis=0)
+        curves.plot([0, *grid], [0, *mean], color=colour(i), lw=1.2 if i else 2.2, zorder=2 if i else 3, label=name)
+        aucs = [mean_auc(fold, classes) for fold in folds]
+        offsets = np.linspace(-0.2, 0.2, len(aucs) + 2)[1:-1]
+        spread.scatter(aucs, i + offsets, s=14, color=colour(i), alpha=0.7, linewidths=0)
+        spread.vlines(mean_auc(own, classes), i - 0.32, i + 0.32, color="black")
+    curves.plot([0, 1], [0, 1], color="0.7", ls=":")
+    curves.set(xlabel="False positive rate", ylabel="True positive rate", xlim=(-0.01, 1), ylim=(0, 1.01))
+    curves.legend(loc="lower right")
+    spread.axvline(0.5, color="0.7", ls=":")
+    spread.set_yticks(range(len(models)), predictions["model"].unique())
+    spread.set(xlabel="AUC of each fold", ylim=(len(models) - 0.5, -0.5))
+    which = f"{len(folds)} of the {len(rows):,} folds" if len(folds) < len(rows) else "the folds"
+    return Section("ROC", f"The mean curve and the areas of {which}, with the mean of all. Dotted: chance.", figure)
+
+
+@styled
+def confusion_section(predictions: pd.DataFrame, classes: Sequence[str]) -> Section:
+    models = predictions.groupby("model", sort=False)
+    figure, axes = panels(len(models), 3, 1.4 + 0.35 * len(classes))
+    for ax, (name, own) in zip(axes, models, strict=True):
+        counts = confusion(own, classes)
+        shares = counts / counts.sum(1, keepdims=True)
+        ax.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect=0.6)
+        for (row, column), share in np.ndenumerate(shares):
+            text = f"{counts[row, column]:,.0f}" + (f"\n{share:.0%}" if len(classes) <= 4 else "")
+            ax.text(column, row, text, ha="center", va="center", color="white" if share > 0.55 else "black", fontsize=8)
+        ax.set_xticks(range(len(classes)), classes, rotation=0 if len(classes) <= 3 else 45)
+        ax.set_yticks(range(len(classes)), classes)
+        ax.set(title=name, xlabel="Predicted", ylabel="True")
+    return Section(
+        "Confusion matrices", "Held-out windows of all folds, shaded by their share of the true class.", figure
+    )
+
+
+@styled
+def curves_section(histories: Sequence[History]) -> Section:
+    titles = {"train_loss": "Training loss", "val_loss": "Validation loss", "val_auc": "Validation AUC"}
+    keys = [key for key in titles if key in histories[0][0]]
+    figure, axes = panels(len(keys), 3, 2.6)
+    for history in map(pd.DataFrame, histories):
+        kept = history["val_loss"].idxmin() if "val_loss" in history else len(history) - 1
+        for ax, key in zip(axes, keys, strict=True):
+            ax.plot(history["epoch"], history[key], color=colour(0), alpha=max(0.25, len(histories) ** -0.5), lw=1)
+            ax.plot(history["epoch"][kept], history[key][kept], "o", color=colour(1), ms=3.5, zorder=3)
+    for ax, key in zip(axes, keys, strict=True):
+        ax.set(title=titles[key], xlabel="Epoch")
+        ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    if "val_auc" in keys:
+        axes[-1].set_ylim(min(0.5, axes[-1].get_ylim()[0]), 1.02)
+    return Section("Training curves", "One line per fold. The dot marks the epoch whose weights were kept.", figure)

@@ -1,0 +1,78 @@
+"""What the folds chose, and the grid of alternatives."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.patches import Patch
+
+from eegdl.report.page import Section
+from eegdl.report.style import colour, panels, styled
+
+_MOST_FEATURES = 20
+_MOST_PANELS = 24
+
+
+@styled
+def selection_section(selection: pd.DataFrame) -> Section:
+    model = selection["model"].iloc[0]
+    own = selection[selection["model"] == model]
+    top = own.head(_MOST_FEATURES)
+    figure, (ax,) = panels(1, 1, 0.6 + 0.17 * len(top))
+    ax.barh(top["feature"], top["share"], color=colour(0))
+    ax.set(xlabel="Share of the folds that selected it", xlim=(0, 1), ylim=(len(top) - 0.4, -0.6))
+    caption = (
+        f"Those that {model} selected most often, each fold on its own training data. {len(own):,} were selected at "
+        "least once; selection.csv has them all."
+    )
+    return Section("Selected features", caption, figure)
+
+
+def chosen_section(chosen: pd.DataFrame) -> Section:
+    counts = chosen.groupby("model", sort=False)["chosen"].value_counts().reset_index()
+    table = counts.set_axis(["Model", "Setting", "Folds"], axis=1)
+    return Section("Chosen settings", "Each fold took the setting with the lowest validation loss.", table=table)
+
+
+def grid_table(aucs: pd.DataFrame, axes: Sequence[str]) -> pd.DataFrame:
+    """From each fold's ``auc``, one row for each cell and model."""
+    table = aucs.groupby([*axes, "model"], sort=False)["auc"].describe()[["count", "mean", "std", "25%", "50%", "75%"]]
+    return table.set_axis(["folds", "auc", "sd", "q1", "median", "q3"], axis=1).astype({"folds": int}).reset_index()
+
+
+@styled
+def grid_sections(aucs: pd.DataFrame, axes: Sequence[str]) -> list[Section]:
+    longest, models = max(axes, key=lambda name: aucs[name].nunique()), list(aucs["model"].unique())
+    values, others = list(aucs[longest].unique()), [name for name in axes if name != longest]
+    cells = list(aucs.groupby(others, sort=False)) if others else [((), aucs)]
+    cells = cells if len(cells) <= _MOST_PANELS else [((), aucs)]
+    figure, plots = panels(len(cells), 6, 0.9 + 0.13 * len(values) * len(models), sharex=True, sharey=True)
+    for ax, (key, cell) in zip(plots, cells, strict=True):
+        for (value, model), own in cell.groupby([longest, "model"])["auc"]:
+            i, width = models.index(model), 0.8 / len(models)
+            ax.boxplot(
+                own,
+                positions=[values.index(value) - 0.4 + (i + 0.5) * width],
+                widths=0.85 * width,
+                orientation="horizontal",
+                patch_artist=True,
+                showfliers=False,
+                showcaps=False,
+                manage_ticks=False,
+                boxprops={"facecolor": colour(i), "linewidth": 0},
+                whiskerprops={"color": colour(i), "linewidth": 0.8},
+                medianprops={"color": "black"},
+            )
+        ax.axvline(0.5, color="0.7", ls=":")
+        ax.set_yticks(range(len(values)), values)
+        ax.set(xlabel="AUC", ylim=(len(values) - 0.5, -0.5))
+        ax.set_title("\n".join(f"{name}={value}" for name, value in zip(others, key, strict=False)), fontsize=8)
+    handles = [Patch(color=colour(i), label=name) for i, name in enumerate(models)]
+    figure.legend(handles=handles, loc="outside lower center", ncols=len(models))
+    means = aucs.groupby([*axes, "model"], sort=False)["auc"].mean().unstack(sort=False)[models]
+    table = means.map(lambda auc: "n/a" if np.isnan(auc) else f"{auc:.3f}").reset_index()
+    caption = (
+        "Each fold's held-out AUC, on the same folds for every cell. The best of many cells is too high by luck: to "
+        "pick a setting, use choose= or eegdl sweep. grid.csv has the figures."
+    )
+    return [Section("The grid", caption, figure), Section("The grid's means", "Mean held-out AUC.", table=table)]

@@ -1,0 +1,41 @@
+"""The history of a sweep."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+from matplotlib.ticker import MaxNLocator
+
+from eegdl.report.page import Section, formatted
+from eegdl.report.style import colour, panels, styled
+
+
+@styled
+def sweep_sections(
+    trials: pd.DataFrame, importance: Mapping[str, float], best: int, commands: Mapping[str, str]
+) -> list[Section]:
+    complete, pruned, failed = (trials[trials["state"] == state] for state in ("complete", "pruned", "fail"))
+    figure, axes = panels(1 + bool(importance), 2, 2.8)
+    axes[0].plot(pruned["trial"], pruned["auc"], "x", color="0.6", label="pruned, on its first folds")
+    axes[0].plot(complete["trial"], complete["auc"], "o", color=colour(0), label="complete")
+    axes[0].step(complete["trial"], complete["auc"].cummax(), where="post", color=colour(1), label="best so far")
+    axes[0].set(xlabel="Trial", ylabel="Validation AUC")
+    axes[0].xaxis.set_major_locator(MaxNLocator(integer=True))
+    figure.legend(loc="outside lower center", ncols=3)
+    if importance:
+        axes[1].barh(list(importance)[::-1], list(importance.values())[::-1], color=colour(0))
+        axes[1].set_xlabel("Importance")
+    caption = (
+        f"Of {len(trials)} trials, {len(pruned)} were pruned and {len(failed)} failed. Being the best of many, the "
+        f"validation AUC of trial {best} is too high: the figure to report is the held-out one."
+    )
+    top = complete.nlargest(5, "auc").drop(columns=["state", "folds", "error"])
+    return [
+        Section("The best trials", caption, table=formatted(top)),
+        Section("History and importance", "With few trials, the importance is only a hint.", figure),
+        Section("Repeating the best trial", "This gives its validation AUC again.", code=commands["trial"]),
+        Section(
+            "Its settings on all the data",
+            "Scores from this are too high, as the search saw them.",
+            code=commands["all_data"],
+        ),
+    ]

@@ -1,0 +1,180 @@
+"""The processes that train one model together. Lightning starts them, unless ``torchrun`` or ``srun`` has.
+
+Every process runs the same code. Whatever writes, or could come out differently, is left to the leader.
+"""
+
+import datetime
+import functools
+import logging
+import multiprocessing
+import os
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import torch
+import torch.distributed
+from lightning_fabric import Fabric
+from lightning_fabric.plugins.environments import LightningEnvironment, SLURMEnvironment, TorchElasticEnvironment
+from lightning_fabric.strategies import DDPStrategy
+from pytorch_lightning.strategies import DDPStrategy as TrainerStrategy
+
+from eegdl.errors import InputError, exit_status
+from eegdl.training.settings import Training
+
+T = TypeVar("T")
+
+# Lightning sets this for the sake of forking, which is never used here. With it, every step of an optimiser on a
+# machine with no GPU looks for NVIDIA's library again.
+os.environ.pop("PYTORCH_NVML_BASED_CUDA_CHECK", None)
+
+_PATIENCE = datetime.timedelta(days=1)  # The others wait while the leader fits the baselines.
+
+
+@dataclass(frozen=True)
+class _Group:
+    environment: Any
+    devices: int
+    nodes: int
+
+
+_joined: list[_Group] = []
+
+
+def rank() -> int:
+    return torch.distributed.get_rank() if _joined else 0
+
+
+def size() -> int:
+    return torch.distributed.get_world_size() if _joined else 1
+
+
+def leads() -> bool:
+    return rank() == 0
+
+
+def from_leader(function: Callable[[], T]) -> T:
+    """Call it in the leader alone. All get its result, or its refusal."""
+    if not _joined:
+        return function()
+    box: list[Any] = [None, None]
+    try:
+        box[0] = function() if leads() else None
+    except InputError as error:
+        box[1] = str(error)
+    torch.distributed.broadcast_object_list(box)
+    if box[1] is not None:
+        raise InputError(box[1])
+    return box[0]
+
+
+def leave() -> bool:
+    """End the work together. Returns whether this process is the one that goes on alone."""
+    leader = leads()
+    if _joined:
+        torch.distributed.barrier()
+        torch.distributed.destroy_process_group()
+        _joined.clear()
+    return leader
+
+
+def trainer_options() -> dict[str, Any]:
+    """What makes a Lightning trainer use these processes, and start no others."""
+    if not _joined:
+        return {"devices": 1, "plugins": [LightningEnvironment()]}  # Even inside a Slurm job of many tasks.
+    (group,) = _joined
+    strategy = TrainerStrategy(cluster_environment=group.environment)
+    return {"devices": group.devices, "num_nodes": group.nodes, "strategy": strategy}
+
+
+@contextmanager
+def quiet_lightning() -> Iterator[None]:
+    """Lightning would repeat its device summary and its tips for every fold."""
+    loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
+    levels = [logger.level for logger in loggers]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric")
+        try:
+            for logger in loggers:
+                logger.setLevel(logging.ERROR)
+            yield
+        finally:
+            for logger, level in zip(loggers, levels, strict=True):
+                logger.setLevel(level)
+
+
+def _started() -> _Group | None:
+    """The processes that ``torchrun`` or ``srun`` has started, if there are several."""
+    if TorchElasticEnvironment.detect() and (total := int(os.environ["WORLD_SIZE"])) > 1:
+        return _Group(TorchElasticEnvironment(), local := int(os.environ["LOCAL_WORLD_SIZE"]), total // local)
+    if (total := int(os.environ.get("SLURM_STEP_NUM_TASKS", 1))) > 1:
+        nodes = int(os.environ["SLURM_STEP_NUM_NODES"])
+        os.environ.setdefault("SLURM_NTASKS_PER_NODE", str(total // nodes))  # Lightning refuses a bare --ntasks.
+        return _Group(SLURMEnvironment(auto_requeue=False), total // nodes, nodes)
+    return None
+
+
+def _join(fabric: Fabric, group: _Group, function: Callable[[], None]) -> None:
+    if fabric.device.type == "cuda":
+        torch.cuda.set_device(fabric.device)
+    _joined.append(_Group(fabric.strategy.cluster_environment, group.devices, group.nodes))  # type: ignore[attr-defined]
+    try:
+        function()
+        leave()
+    finally:
+        _joined.clear()
+
+
+def _spawned(fabric: Fabric, group: _Group, function: Callable[[], None], refusals: Any) -> None:
+    def work() -> None:
+        try:
+            with quiet_lightning():
+                _join(fabric, group, function)
+        except InputError as error:
+            refusals.put(str(error)[:4000])
+            os._exit(2)  # The others may be waiting for this one, and are ended by the launcher.
+
+    if status := exit_status(work):
+        sys.exit(status)
+
+
+def launch(settings: Training, function: Callable[[], None]) -> None:
+    """Call ``function``, which can be pickled, in each of the processes that the settings ask for."""
+    started = _started()
+    if not settings.distributed:
+        if started and isinstance(started.environment, TorchElasticEnvironment):
+            raise InputError("torchrun has started several processes. Set trainer=ddp or trainer=ddp_cpu.")
+        return function()
+    if started is None and settings.num_nodes > 1:
+        raise InputError("Several nodes need a launcher. Start it with srun, one task per device, or with torchrun.")
+    count = max(1, torch.cuda.device_count()) if settings.devices == "auto" else int(settings.devices)
+    group = started or _Group(LightningEnvironment(), count, 1)
+    if group.devices * group.nodes == 1:
+        return function()
+    if settings.device.type == "cuda" and group.devices > torch.cuda.device_count():
+        raise InputError(f"{group.devices} processes need a GPU each, and torch sees {torch.cuda.device_count()}.")
+    if group.nodes == 1 and sys.platform == "linux":
+        os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo")
+    start: Any = "popen" if started else "spawn"
+    strategy = DDPStrategy(cluster_environment=group.environment, timeout=_PATIENCE, start_method=start)
+    with quiet_lightning():
+        fabric = Fabric(
+            accelerator=settings.device.type, devices=group.devices, num_nodes=group.nodes, strategy=strategy
+        )
+        if started:
+            fabric.launch()
+            return _join(fabric, group, function)
+        refusals, others = multiprocessing.get_context("spawn").SimpleQueue(), set(multiprocessing.active_children())
+        try:
+            fabric.launch(functools.partial(_spawned, group=group, function=function, refusals=refusals))
+        except (torch.multiprocessing.ProcessExitedException, torch.multiprocessing.ProcessRaisedException):
+            if refusals.empty():
+                raise
+            raise InputError(refusals.get()) from None
+        finally:
+            os.environ.pop("MASTER_PORT", None)
+            for process in set(multiprocessing.active_children()) - others:
+                process.terminate()

@@ -1,0 +1,119 @@
+"""From the ``data`` section of a config to recordings and windows."""
+
+import logging
+from pathlib import Path
+
+from eegdl.data import transforms
+from eegdl.data.labels import Labeller, Unlabelled
+from eegdl.data.recordings import Recording, recordings_at
+from eegdl.data.seizures import Periods, SeizureLabeller
+from eegdl.data.store import Store, cache_home
+from eegdl.data.windowing import Window, cut_windows
+from eegdl.data.windows import Windows, count_classes
+from eegdl.datasets.public import check_subjects, public_recordings
+from eegdl.datasets.simulators import SIMULATORS
+from eegdl.errors import InputError, check_choice, check_count, listing
+from eegdl.workflows.config import Config, call, call_named, check_keys, section
+
+log = logging.getLogger(__name__)
+
+_DATA = (
+    "path dataset mirror subjects store sfreq read simulate channels events label positive margin reject reject_test "
+    "shuffle_labels"
+)
+_EVENT_DATA, _SLIDING_DATA = (
+    f"{_DATA} tmin tmax stimuli isolate average".split(),
+    f"{_DATA} length step seizures".split(),
+)
+
+
+def is_simulated(config: Config) -> bool:
+    return config["data"]["path"] is None and config["data"].get("dataset") is None
+
+
+def store_of(config: Config) -> Store:
+    folder = config["data"].get("store")
+    return Store(cache_home() if folder is None else Path(str(folder)).expanduser())
+
+
+def recordings_of(config: Config) -> list[Recording]:
+    data, subjects = config["data"], config["data"].get("subjects")
+    if data["path"] is not None:
+        if not str(data["path"]).strip():
+            raise InputError("data.path is empty. Give a file, a folder, a glob or a table of recordings.")
+        data["path"] = str(Path(str(data["path"])).expanduser().absolute())
+    if data.get("seizures", {}).get("file"):
+        data["seizures"]["file"] = str(Path(str(data["seizures"]["file"])).expanduser().absolute())
+    if data.get("dataset") is not None:
+        return public_recordings(data["dataset"], subjects, data["path"], data.get("mirror"), store_of(config))
+    if is_simulated(config):
+        log.warning("The data are simulated. Set data.path= to use real recordings.")
+        recordings = call_named("data.simulate", SIMULATORS, data["simulate"])
+    else:
+        with section("data.read"):
+            recordings = recordings_at(data["path"], data["label"] == "folder", **data["read"])
+    if subjects is None:
+        return recordings
+    wanted = check_subjects(subjects, [recording.subject for recording in recordings])
+    return [recording for recording in recordings if recording.subject in wanted]
+
+
+def group_of(config: Config, recording: Recording) -> str:
+    """Its value in the column that ``data.label`` names, by default ``label``; ``all`` if there is neither."""
+    column = config["data"]["label"]
+    try:
+        return Labeller._column(recording, column or "label") if column or "label" in recording.columns else "all"
+    except InputError as error:
+        raise InputError(f"{recording.name}: {error}") from None
+
+
+def load_windows(config: Config, labelled: bool = True) -> Windows:
+    """Read or simulate the recordings, and cut, flag and average their windows. Makes ``data.path`` absolute."""
+    data, seed = config["data"], config["seed"]
+    check_count("seed", seed, least=0)
+    check_keys("data", data, _SLIDING_DATA if "length" in data else _EVENT_DATA)
+    for flag in ("isolate", "reject_test", "shuffle_labels"):
+        check_choice(f"data.{flag}", data.get(flag, False), [True, False])
+    recordings = recordings_of(config)
+    if "length" in data:
+        window = Window(0.0, data["length"], data["margin"], data["length"] if data["step"] is None else data["step"])
+    else:
+        window = Window(data["tmin"], data["tmax"], data["margin"])
+    labeller = Labeller(data["events"], data.get("stimuli"), data["label"])
+    if not (labelled or data["events"] or data["label"] or "label" in recordings[0].columns):
+        labeller = Unlabelled()
+    if "seizures" in data:
+        labeller = SeizureLabeller(
+            data["events"], None, data["label"], call("data.seizures", Periods, data["seizures"])
+        )
+    windows = cut_windows(
+        recordings, window, labeller, data["channels"], data["positive"], data.get("sfreq"), store_of(config)
+    )
+    signal, table = windows.signal, windows.table
+    log.info(
+        f"{len(windows):,} windows ({count_classes(table['label'])}) from {table['recording'].nunique()} recording(s) "
+        f"of {table['subject'].nunique()} subject(s), at {signal.sfreq:g} Hz. Channels: {listing(signal.channels, 16)}."
+    )
+    if data["shuffle_labels"]:
+        windows = transforms.shuffle_labels(windows, seed)
+    if data["reject"] is not None:
+        windows = transforms.flag_artefacts(windows, data["reject"])
+    if data.get("isolate"):
+        windows = transforms.isolate(windows)
+    averaging = data.get("average") is not None
+    windows = transforms.report_artefacts(windows, drop=data["reject_test"] or averaging)
+    if averaging:
+        windows = transforms.average(windows, data["average"], seed)
+    if gone := [name for name in windows.classes if name not in set(windows.table["label"])]:
+        raise InputError(
+            f"No window of the class {listing(gone)} is left. Loosen data.reject, data.isolate or data.average."
+        )
+    return windows
+
+
+def source_of(config: Config) -> str:
+    """The data in a few words."""
+    data = config["data"]
+    if is_simulated(config):
+        return f"simulated {data['simulate']['name']} data"
+    return str(data.get("dataset") or Path(data["path"]).name)

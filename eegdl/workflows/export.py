@@ -1,0 +1,81 @@
+"""``eegdl export``: a run's model as a bundle."""
+
+import importlib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+from numpy.typing import NDArray
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from eegdl.data.windows import evenly
+from eegdl.errors import InputError, listing
+from eegdl.export.bundle import write_bundle
+from eegdl.nn import Decoder
+from eegdl.nn.pipeline import batch_size
+from eegdl.runs.folder import checkpoint_path
+from eegdl.workflows.data import is_simulated, load_windows
+from eegdl.workflows.notes import noting, say
+
+_MOST_WINDOWS = 256
+
+
+def _checkpoint(run: Path, model: str | None, subject: str | None) -> Path:
+    if not run.is_dir():
+        if model or subject:
+            raise InputError("--model and --subject choose within a run folder. Give that, not a checkpoint.")
+        return run
+    first = run / "model.ckpt"
+    primary = Decoder.load(first).metadata.get("model")
+    file = checkpoint_path(run, None if model == primary else model, subject)
+    if not file.is_file():
+        baselines = sorted(one.stem for one in run.glob("baseline/*.ckpt"))
+        subjects = sorted(one.name for one in run.glob("subjects/*"))
+        raise InputError(
+            f"{file} does not exist. The run has the models {listing([primary, *baselines])}, and models of single "
+            f"subjects for {listing(subjects)}."
+        )
+    return file
+
+
+def _windows(decoder: Decoder, file: Path, data: str | None) -> tuple[NDArray[np.float32], str]:
+    """Windows of the run's own data or, where those are out of reach, of noise."""
+    most = min(_MOST_WINDOWS, batch_size(decoder.signal.shape))
+    try:
+        kept = next((one / "config.yaml" for one in file.parents[:4] if (one / "config.yaml").is_file()), None)
+        if kept is None:
+            raise InputError(f"No config.yaml lies beside {file}.")
+        config: Any = OmegaConf.to_container(OmegaConf.load(kept), resolve=True)
+        config["data"].update(channels=list(decoder.signal.channels), sfreq=decoder.signal.sfreq)
+        if data is not None:
+            config["data"].update(path=data, subjects=None)
+        with noting(show=False):
+            windows = load_windows(config)
+        if windows.signal != decoder.signal:
+            raise InputError(f"{kept} gives other windows than the decoder takes.")
+    except (InputError, yaml.YAMLError, OmegaConfBaseException, KeyError, TypeError) as error:
+        if data is not None:
+            raise InputError(f"--data {data} cannot be used: {error}") from None
+        say(f"Checking on simulated noise, as the run's data are out of reach: {error} --data names others.", "yellow")
+        noise = np.random.default_rng(0).standard_normal((2, most, *decoder.signal.shape))
+        return (10 * noise[0] + noise[1].cumsum(-1)).astype(np.float32), "windows of simulated noise"
+    source = "simulated windows" if is_simulated(config) else "real windows"
+    return windows.x[evenly(np.arange(len(windows)), most)], source
+
+
+def run(
+    path: str, out: str, format: str, model: str | None, subject: str | None, data: str | None, imports: Sequence[str]
+) -> None:
+    for name in imports:
+        try:
+            importlib.import_module(name)
+        except ImportError as error:
+            raise InputError(f"--import {name}: {error}. Install it, or put its folder on PYTHONPATH.") from error
+    file, folder = _checkpoint(Path(path).expanduser().absolute(), model, subject), Path(out).expanduser().absolute()
+    decoder = Decoder.load(file)
+    windows, source = _windows(decoder, file, data)
+    difference = write_bundle(decoder, folder, windows, source, pt2=format == "pt2")
+    say(f"ONNX Runtime is within {difference:.1e} of torch on {len(windows)} {source}.\nBundle: {folder}")

@@ -1,0 +1,181 @@
+"""``eegdl inspect``: what eegdl reads in some files, and a command that trains on them."""
+
+import json
+import math
+import re
+import shlex
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import yaml
+
+from eegdl.data.markers import (
+    annotations_of,
+    classes_by_default,
+    stated_target,
+)
+from eegdl.data.recordings import options_of
+from eegdl.errors import InputError, listing
+from eegdl.io.discovery import find_recordings
+from eegdl.io.reader import open_recording
+from eegdl.io.tidy import health_of, signal_channels
+from eegdl.spellings import short
+from eegdl.workflows.notes import noting, say
+
+_OFTEN = 5  # Times that a marker must occur to be worth a class.
+_MOST_CLASSES = 12
+_NO_LABELS = {
+    "file",
+    "recording",
+    "subject",
+    "session",
+    "sfreq",
+    "unit",
+    "events",
+    "marker",
+    "start",
+    "stop",
+    "zero",
+    "origin",
+}
+
+
+def _describe(row: dict[str, str], options: dict[str, Any]) -> tuple[dict[str, Any], pd.DataFrame, pd.DataFrame | None]:
+    opened = open_recording(row["file"], **options_of(row, options))
+    raw, notes, health = opened.raw, annotations_of(opened.raw), health_of(opened.raw)
+    sfreq, eeg = float(raw.info["sfreq"]), signal_channels(raw)
+    markers = notes[notes["kind"] == "marker"].assign(seconds=lambda own: (own["stop"] - own["start"]) / sfreq)
+    described = {
+        "file": row["file"],
+        "subject": row["subject"],
+        "sfreq": sfreq,
+        "samples": int(raw.n_times),
+        "seconds": raw.n_times / sfreq,
+        "epochs": None if opened.epochs is None else len(opened.epochs),
+        "channels": eeg,
+        "other_channels": [name for name in raw.ch_names if name not in eeg],
+        "dead_channels": health.dead,
+        "unit": "uV",
+        "amplitude": health.amplitude,
+        "gaps": 0 if opened.epochs is not None else int(((notes["kind"] == "break") & (notes["start"] > 0)).sum()),
+        "markers": dict(sorted(Counter(markers["marker"].map(short)).items())),
+    }
+    return described, markers, opened.epochs
+
+
+def _label_column(table: pd.DataFrame) -> str | None:
+    fits = [
+        name
+        for name in table
+        if name not in _NO_LABELS
+        and (table[name] != "").all()
+        and 2 <= table[name].nunique() <= min(_MOST_CLASSES, max(2, len(table) // 2))
+    ]
+    return min(fits, key=lambda name: (name != "label", name == "folder"), default=None)
+
+
+def _events(classes: dict[str, str]) -> str:
+    def word(text: str) -> str:
+        return re.sub(r"([\\(){}\[\]:=, ])", r"\\\1", text)
+
+    return "data.events={" + ",".join(f"{word(marker)}:{word(name)}" for marker, name in classes.items()) + "}"
+
+
+def _suggest(
+    found: pd.DataFrame, recordings: list[dict[str, Any]], markers: pd.DataFrame, epochs: pd.DataFrame | None
+) -> tuple[list[str], str]:
+    """Overrides that suit the data, and what the user should check in them."""
+    if epochs is not None:
+        first, sfreq = epochs.iloc[0], recordings[0]["sfreq"]
+        times = [
+            f"data.{name}={(first[edge] - first['zero']) / sfreq:.10g}"
+            for name, edge in (("tmin", "start"), ("tmax", "stop"))
+        ]
+        column = None if epochs["marker"].nunique() > 1 else _label_column(epochs) or _label_column(found)
+        if column or epochs["marker"].nunique() > 1:
+            return [*times, *([f"data.label={column}"] if column else [])], ""
+        return times, "The epochs have no labels. Store them in an array named y."
+    names = markers["marker"].unique()
+    if "target" in found or stated_target(names) or len(set(classes_by_default(names).values())) == 2:
+        return [], ""
+    shortest = min(one["seconds"] for one in recordings)
+    spectral = [
+        "experiment=spectral",
+        *([f"data.length={max(0.5, math.floor(shortest / 5))}"] if shortest < 20 else []),
+    ]
+    column = _label_column(found)
+    if column == "label":
+        return spectral, ""
+    groups = markers.groupby(markers["marker"].map(short))["seconds"].agg(["size", "median", "sum"])
+    long = groups[(groups["median"] >= 2) & (groups["sum"] >= 20)]
+    often = groups[groups["size"] >= _OFTEN].sort_values("size")
+    if 2 <= len(long) <= _MOST_CLASSES:
+        return [
+            "experiment=spectral",
+            "data.length=2",
+            _events({name: name for name in long.index}),
+        ], "Leave out the annotations that are no class."
+    if len(often) == 2 and 2 * often["size"].iloc[0] <= often["size"].iloc[1]:
+        return [
+            _events(dict(zip(often.index, ("target", "nontarget"), strict=True)))
+        ], "This takes the rarer marker as the target."
+    if 2 <= len(often) <= _MOST_CLASSES:
+        return [
+            _events({name: name for name in sorted(often.index)})
+        ], "This makes a class of each frequent marker. Rename or drop some."
+    if column:
+        return [*spectral, f"data.label={column}"], f"This takes each recording's {column} as its class."
+    return (
+        spectral,
+        "Nothing here gives two classes yet. Add an event table, or a table of recordings with a label column.",
+    )
+
+
+def reader_options(reading: Sequence[str]) -> dict[str, Any]:
+    if wrong := [word for word in reading if "=" not in word]:
+        raise InputError(f"--read takes NAME=VALUE, such as sfreq=250, not {wrong[0]!r}.")
+    try:
+        return {name: yaml.safe_load(value) for name, _, value in (word.partition("=") for word in reading)}
+    except yaml.YAMLError as error:
+        raise InputError(f"Cannot read the options {listing(reading)}. Write a list as ch_names=[Cz,Pz].") from error
+
+
+def run(path: str, read: Sequence[str], as_json: bool) -> None:
+    options = reader_options(read)
+    with noting(show=not as_json) as notes:
+        found = find_recordings(path)
+        try:
+            recordings, markers, epochs = zip(
+                *(_describe(row, options) for row in found.to_dict("records")), strict=True
+            )
+        except InputError as error:
+            raise InputError(str(error).replace("+data.read.", "--read ")) from None
+    overrides, advice = _suggest(found, list(recordings), pd.concat(markers), epochs[0])
+    command = shlex.join(["eegdl", "train", f"data.path={path}", *(f"+data.read.{word}" for word in read), *overrides])
+    if as_json:
+        print(json.dumps({"recordings": recordings, "notes": notes, "command": command, "advice": advice}, indent=2))
+        return
+    before: dict[str, str] = {}
+    for one in recordings:
+        extent = f"{one['epochs']} epochs" if one["epochs"] else f"{one['seconds']:,.1f} s"
+        say(
+            f"\n{Path(one['file']).name}: subject {one['subject']}, {one['sfreq']:g} Hz, "
+            f"{extent} ({one['samples']:,} samples)",
+            "bold",
+        )
+        lines = {
+            "EEG": f"{len(one['channels'])}: {listing(one['channels'], 300)}",
+            "Not EEG": listing(one["other_channels"], 12),
+            "Dead": listing(one["dead_channels"]),
+            "Gaps": str(one["gaps"] or "none"),
+            "Amplitude": f"{one['amplitude']:.4g} µV, the usual standard deviation within a second",
+            "Markers": listing(f"{marker} ({count}×)" for marker, count in one["markers"].items()),
+        }
+        for name, text in lines.items():
+            if text != before.get(name):  # What is as in the recording above is not repeated.
+                say(f"  {name:10}{text}")
+        before = lines
+    say(f"\nTo train on it:\n  {command}" + (f"\n{advice}" if advice else ""))

@@ -1,0 +1,165 @@
+"""``eegdl templates add`` and ``eegdl templates detect``."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from eegdl.data.continuous import Continuous
+from eegdl.data.markers import TARGET, classes_by_default, classes_by_name, counted
+from eegdl.data.recordings import recordings_at
+from eegdl.datasets.simulators import simulate_headset
+from eegdl.errors import InputError
+from eegdl.io.channels import canonical
+from eegdl.report.page import Section, formatted, write_page
+from eegdl.report.templates import detection_sections, library_section
+from eegdl.runs.folder import check_free, run_folder
+from eegdl.templates import Library, add_templates, agreeing, detect
+from eegdl.templates.detection import Trace, grown, nearest, score
+from eegdl.workflows.findings import Findings
+from eegdl.workflows.inspect import reader_options
+from eegdl.workflows.notes import noting, say
+from eegdl.workflows.terminal import show_table
+
+log = logging.getLogger(__name__)
+
+
+def _recordings(path: str | None, read: Sequence[str], run: int) -> list[Continuous]:
+    if path is None:
+        log.warning("The data are simulated. Name a file to use a real recording.")
+    found = [simulate_headset(run)] if path is None else recordings_at(path, **reader_options(read))
+    return [Continuous.of(one) for one in found]
+
+
+def _one(path: str | None, read: Sequence[str], run: int) -> Continuous:
+    first, *others = _recordings(path, read, run)
+    if others:
+        raise InputError(f"{path} holds {len(others) + 1} recordings. Detect in one file at a time.")
+    return first
+
+
+def _stimuli(
+    recording: Continuous, markers: Sequence[str] | None, times: Sequence[float] | None
+) -> NDArray[np.float64]:
+    """The given times, or those of the given markers, or those of the markers named target."""
+    if times is not None:
+        return np.array(times)
+    notes = recording.notes[recording.notes["kind"] == "marker"]
+    named = classes_by_default(notes["marker"])
+    if markers:
+        named = classes_by_name(notes["marker"], dict.fromkeys(markers, TARGET))
+        if not named:
+            raise InputError(f"{recording.name} has no such marker. It has {counted(notes['marker'])}.")
+    return notes["start"][notes["marker"].map(named) == TARGET].to_numpy() / recording.sfreq
+
+
+def _add(
+    library: str | None,
+    path: str | None,
+    read: Sequence[str],
+    markers: Sequence[str] | None,
+    times: Sequence[float] | None,
+    height: float,
+    **settings: Any,
+) -> tuple[Library, Findings]:
+    recordings, rows = _recordings(path, read, 0), []
+    if times is not None and len(recordings) > 1:
+        raise InputError("--times are those of one recording. Name one file, or use --markers.")
+    start = Library("P7", recordings[0].sfreq, remove_eyes=path is None, simulated=path is None)
+    if library is not None and Path(library).expanduser().exists():
+        start = Library.load(library)
+    given = {
+        name: canonical(value) if name == "channel" else value for name, value in settings.items() if value is not None
+    }
+    held = Library(**{**vars(start), **given, "simulated": path is None})
+    for recording in recordings:
+        if not len(stimuli := _stimuli(recording, markers, times)):
+            found = counted(recording.notes["marker"])
+            raise InputError(
+                f"Say when {recording.name} had a stimulus, with --times or --markers. Its markers: {found}."
+            )
+        before, held = held, add_templates(held, Trace(recording, held), stimuli, height)
+        added = len(held.templates) - len(before.templates), len(held.background) - len(before.background)
+        rows.append((recording.name, len(stimuli), *added))
+    if not len(held.templates):
+        raise InputError(f"No peak after a stimulus reaches {height:g} standard deviations. Lower --height.")
+    held = held if library is None else held.save(library)
+    table = pd.DataFrame(rows, columns=["recording", "stimuli", "new_templates", "new_background"])
+    caption = f"{library} now holds {len(held.templates)} templates and {len(held.background)} segments of background."
+    samples = np.arange(len(held.mean)) - len(held.mean) // 2
+    mean = pd.DataFrame({"time": samples / held.sfreq, "mean": held.mean, "spread": held.spread})
+    return held, Findings(
+        [Section("Added", caption, table=table), library_section(held)], {"added.csv": table, "template.csv": mean}
+    )
+
+
+def _detect(
+    held: Library,
+    library: str | None,
+    path: str | None,
+    read: Sequence[str],
+    markers: Sequence[str] | None,
+    times: Sequence[float] | None,
+    threshold: float,
+    clusters: int,
+    second: str | None,
+    tolerance: float,
+    latency: tuple[float, float],
+    add: bool,
+) -> Findings:
+    if not latency[0] < latency[1]:
+        raise InputError("--latency takes the earliest and the latest second after a stimulus, such as 0.2 0.6.")
+    trace = Trace(recording := _one(path, read, 1), held)
+    stimuli, found = _stimuli(recording, markers, times), detect(held, trace, threshold, clusters)
+    stages = {"alone": found}
+    if second is not None:
+        other = detect(held, Trace(_one(second, read, 2), held), threshold, clusters)
+        stages["in both recordings"] = found = agreeing(found, other, tolerance)
+    summary = pd.DataFrame(
+        {"found": name, "detections": len(own), **(score(own, stimuli, trace, latency) if len(stimuli) else {})}
+        for name, own in stages.items()
+    )
+    caption = "No stimulus times are known, so nothing is scored: see --markers and --times."
+    if len(stimuli):
+        found["right"] = nearest(found["time"], stimuli + np.mean(latency)) <= (latency[1] - latency[0]) / 2
+        caption = (
+            f"A detection is right if its peak is {latency[0]:g} to {latency[1]:g} s after a stimulus. Chance is that "
+            "share of the time, and the gain is the precision over it."
+        )
+    sections = [
+        Section("Detections", caption, table=formatted(summary)),
+        *detection_sections(found, trace, held, stimuli),
+    ]
+    if add:
+        if library is None or (second is None and not len(stimuli)) or held.simulated != (path is None):
+            raise InputError(
+                "--add needs a --library of the same kind of data, and something that confirms a detection: a second "
+                "recording (--with) or the stimulus times."
+            )
+        after = grown(held, trace, found[found["right"]] if len(stimuli) else found).save(library)
+        log.info(f"{len(after.templates) - len(held.templates)} confirmed detections have joined {library}.")
+    return Findings([*sections, library_section(held)], {"detections.csv": found, "scores.csv": summary})
+
+
+def run(action: str, out: str | None, **options: Any) -> None:
+    config, simulated = {"name": f"templates-{action}", "output_dir": out, **options}, options["path"] is None
+    check_free(config)
+    if options["library"] is None and not simulated:
+        raise InputError("Name the library's file with --library, such as --library p7.npz.")
+    with noting() as notes:
+        if action == "add":
+            findings = _add(**{**options, "library": options["library"] or "simulated-templates.npz"})[1]
+        else:
+            named = options["library"]
+            held = Library.load(named) if named else _add(None, None, [], None, None, 3.0)[0]
+            findings, simulated = _detect(held, **options), simulated or held.simulated
+    title = f"Templates: {action}, {'simulated data' if options['path'] is None else Path(options['path']).name}"
+    with run_folder(config) as folder:
+        findings.write(folder)
+        write_page(folder / "report.html", title, simulated, findings.sections, notes, config)
+    show_table(title, findings.sections[0])
+    say(f"Report: {folder / 'report.html'}")
