@@ -29,10 +29,10 @@ class Clock(Observer):
 
 def bare(experiment: Experiment, template: Decoder, clock: Clock, epochs: int) -> None:
     """What a careful script would do: all that is constant is computed once, and each epoch ends with validation."""
-    decoder, data, fold = template._fresh(), experiment.data, experiment.folds[0]
-    data.fit(decoder._pipeline, fold.train)
-    settled, live = decoder._pipeline.settled()
-    x, held = (settled(take(data.by(decoder._pipeline), rows)) for rows in (fold.train, fold.validation))
+    decoder, data, fold = template.fresh_copy(), experiment.data, experiment.folds[0]
+    data.fit(decoder.pipeline, fold.train)
+    settled, live = decoder.pipeline.split_finish()
+    x, held = (settled(take(data.by(decoder.pipeline), rows)) for rows in (fold.train, fold.validation))
     y, weights = data.y[fold.train], class_weights(data.y[fold.train], 2, True)
     optimizer = experiment.settings.make_optimizer(list(decoder.parameters()), [])
     for epoch in range(epochs):

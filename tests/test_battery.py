@@ -11,6 +11,7 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 
 import eegdl.functional as F
 from eegdl import nn
+from eegdl.nn.stage import settings_of
 from eegdl.training.levenberg_marquardt import per_item_jacobian
 from tests.helpers import eeg_like
 
@@ -190,7 +191,7 @@ def test_gradients_reach_trained_settings(name, device):
 @pytest.mark.parametrize("name", [name for name in STAGES if "trained" in name])
 def test_a_trained_stage_starts_as_the_fixed_one(name):
     case = CASES[name]
-    fixed = type(case.subject)(**{**case.subject._settings(), "learnable": False})
+    fixed = type(case.subject)(**{**settings_of(case.subject), "learnable": False})
     assert_same(
         case.make(torch.float64)(case.example()), replace(case, subject=fixed).make(torch.float64)(case.example()), 1e-7
     )
@@ -201,9 +202,9 @@ def test_levenberg_marquardt_can_take_the_jacobian_through_a_stage(name):
     front = [] if CASES[name].takes is SIGNAL else [nn.Covariance()]
     stages = [nn.Tikhonov(learnable=True), nn.ZScore(), *front, copy.deepcopy(CASES[name].subject)]
     model, x = nn.Decoder(SIGNAL, ["a", "b"], stages, nn.MLP([])).double().eval(), eeg_like(2, *SIGNAL.shape)
-    model._pipeline.fit(model._pipeline.prepare(eeg_like(8, *SIGNAL.shape)), torch.arange(8) % 2)
+    model.pipeline.fit(model.pipeline.prepare(eeg_like(8, *SIGNAL.shape)), torch.arange(8) % 2)
     model.head.requires_grad_(False).layers[0].weight.mul_(1e-3)
-    expected = torch.autograd.grad(model(x)[1, 0], list(model._pipeline.parameters()))
+    expected = torch.autograd.grad(model(x)[1, 0], list(model.pipeline.parameters()))
     assert_same(per_item_jacobian(model, x)[1, 0], torch.cat([gradient.flatten() for gradient in expected]), 1e-7)
 
 
@@ -294,7 +295,7 @@ def test_a_stage_comes_back_from_a_checkpoint(name, tmp_path):
     front = [] if case.takes is SIGNAL else [nn.BandConnectivity(BANDS, ["coherence"])]
     decoder = nn.Decoder(SIGNAL, ["a", "b"], [*front, copy.deepcopy(case.subject)], nn.MLP([3])).eval()
     x = eeg_like(8, *SIGNAL.shape).float()
-    decoder._pipeline.fit(decoder._pipeline.prepare(x), torch.arange(8) % 2)
+    decoder.pipeline.fit(decoder.pipeline.prepare(x), torch.arange(8) % 2)
     with torch.no_grad():
         for parameter in decoder.parameters():
             parameter.add_(0.01 * torch.randn_like(parameter))

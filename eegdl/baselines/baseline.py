@@ -53,8 +53,8 @@ class Classifier:
         slope = 1.0 if self.slope is None else self.slope
         steps = [*[("flatten",)] * self.flatten, *steps_of(self.estimator), ("scale", slope, self.offsets)]
         head, fitted = Frozen([(name, list(map(np.shape, own))) for name, *own in steps]), pipeline.state_dict()
-        decoder = Decoder(pipeline.signal, classes, pipeline.fresh().all, head).eval()
-        decoder._pipeline.load_state_dict(fitted)
+        decoder = Decoder(pipeline.signal, classes, pipeline.fresh_copy().built, head).eval()
+        decoder.pipeline.load_state_dict(fitted)
         head.fill([np.array(array, dtype=np.float64) for _, *own in steps for array in own])
         got = head(torch.tensor(features, dtype=torch.float64)).softmax(1).numpy()
         if not np.abs(got - self.predict(features)).max() <= _AGREEMENT:

@@ -76,7 +76,8 @@ class Bundle:
             self._session = runtime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
         except Exception as error:  # ONNX Runtime's errors have no common type.
             raise InputError(f"ONNX Runtime {runtime.__version__} cannot run {file}: {error} Upgrade it.") from error
-        self.metadata: dict[str, Any] = json.loads(self._session.get_modelmeta().custom_metadata_map["eegdl"])
+        self.metadata_json: str = self._session.get_modelmeta().custom_metadata_map["eegdl"]
+        self.metadata: dict[str, Any] = json.loads(self.metadata_json)
         self.channels: tuple[str, ...] = tuple(self.metadata["channels"])
         self.classes: tuple[str, ...] = tuple(self.metadata["classes"])
         self.sfreq: float = self.metadata["sfreq"]
@@ -94,7 +95,7 @@ class Bundle:
             sfreq: Its rate in Hz, to be checked.
         """
         if sfreq is not None:
-            self._check_rate(sfreq)
+            self.check_rate(sfreq)
         try:
             x = np.asarray(windows, dtype=np.float64)
         except (TypeError, ValueError) as error:
@@ -106,7 +107,7 @@ class Bundle:
                 f"model takes {listing(self.channels)} at {self.sfreq:g} Hz, from {self.tmin:g} s after the event."
             )
         lead, x = x.shape[:-2], x.reshape(-1, *expected)
-        x = x if channels is None else x[:, self._picks(channels)]
+        x = x if channels is None else x[:, self.channel_indices(channels)]
         if not np.isfinite(x).all():
             window, channel, _ = np.argwhere(~np.isfinite(x))[0]
             raise InputError(f"Window {window} has NaN or infinite values in {self.channels[channel]}. Leave it out.")
@@ -117,14 +118,14 @@ class Bundle:
             probabilities[start : start + step] = self._session.run(None, {"windows": x[start : start + step]})[0]
         return probabilities.reshape(*lead, len(self.classes))
 
-    def _check_rate(self, sfreq: float) -> None:
+    def check_rate(self, sfreq: float) -> None:
         if not abs(sfreq / self.sfreq - 1) <= _RATE_TOLERANCE:
             raise InputError(
                 f"The signal is at {sfreq:g} Hz, and the model takes {self.sfreq:g} Hz. Set the device to that rate, "
                 f"or train with data.sfreq={sfreq:g}."
             )
 
-    def _picks(self, channels: Sequence[str]) -> list[int]:
+    def channel_indices(self, channels: Sequence[str]) -> list[int]:
         names = list(map(str, channels))
         places: dict[str, list[int]] = {}
         for wanted in self.channels:

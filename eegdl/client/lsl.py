@@ -91,8 +91,8 @@ def _layout(info: Any, bundle: Bundle, channels: Sequence[str] | None, unit: str
     try:
         if len(names) != info.channel_count():
             raise InputError(f"{len(names)} of its {info.channel_count()} channels are named. Use --channels A,B,...")
-        bundle._check_rate(info.nominal_srate())
-        picks = bundle._picks(names)
+        bundle.check_rate(info.nominal_srate())
+        picks = bundle.channel_indices(names)
         stated = [unit or (described[i][1] if i < len(described) else "") for i in picks]
         if not all(stated):
             tell("The stream states no unit, so it is taken to be in microvolts. --unit sets another.")

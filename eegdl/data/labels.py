@@ -28,6 +28,19 @@ log = logging.getLogger(__name__)
 _SYNTAX = "'data.events={MARKER:CLASS,MARKER:CLASS}'"
 
 
+def column_value(recording: Recording, column: str) -> str:
+    """A recording's cell in a column of the table of recordings."""
+    name = key(str(column))
+    if name not in recording.columns:
+        raise InputError(
+            f"It has no {name}. List the recordings in a table with a column {name}, name another column with "
+            f"data.label= (there are: {listing(recording.columns)}), or label by annotations with {_SYNTAX}."
+        )
+    if not recording.columns[name]:
+        raise InputError(f"Its {name} is empty in the table of recordings. Fill it in, or remove the row.")
+    return recording.columns[name]
+
+
 @dataclass
 class Labeller:
     """Labels one recording after another, and remembers the markers that it saw.
@@ -147,17 +160,8 @@ class Labeller:
         chosen = notes[notes["marker"].isin(list(classes))]
         return chosen.assign(label=chosen["marker"].map(classes))
 
-    @staticmethod
-    def _column(recording: Recording, column: str) -> str:
-        name = key(str(column))
-        if name not in recording.columns:
-            raise InputError(
-                f"It has no {name}. List the recordings in a table with a column {name}, name another column with "
-                f"data.label= (there are: {listing(recording.columns)}), or label by annotations with {_SYNTAX}."
-            )
-        if not recording.columns[name]:
-            raise InputError(f"Its {name} is empty in the table of recordings. Fill it in, or remove the row.")
-        return recording.columns[name]
+    def _column(self, recording: Recording, column: str) -> str:
+        return column_value(recording, column)
 
 
 @dataclass
@@ -186,6 +190,5 @@ class Unlabelled(Labeller):
     def _target(self, recording: Recording, notes: pd.DataFrame) -> str:
         return ""
 
-    @staticmethod
-    def _column(recording: Recording, column: str) -> str:
+    def _column(self, recording: Recording, column: str) -> str:
         return "all"

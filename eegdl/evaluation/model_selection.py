@@ -60,14 +60,14 @@ def _decoders(
 
 def _trained(data: Prepared, decoder: Decoder, history: History) -> Fitted:
     def predict(rows: Rows) -> Array:
-        logits = apply(decoder.to(data.device)._logits, data.by(decoder._pipeline), data.device, rows)
+        logits = apply(decoder.to(data.device).logits_of_prepared, data.by(decoder.pipeline), data.device, rows)
         return logits.double().softmax(1).numpy()
 
-    return Fitted(predict, decoder.cpu, decoder._pipeline.selected(), history)
+    return Fitted(predict, decoder.cpu, decoder.pipeline.selected(), history)
 
 
 def _baseline(model: Baseline, data: Prepared, rows: Rows, settings: Training, seed: int) -> Fitted:
-    pipeline = model.pipeline.fresh().eval()
+    pipeline = model.pipeline.fresh_copy().eval()
     data.fit(pipeline, rows)
 
     def features(own: Rows) -> Features:

@@ -70,7 +70,7 @@ def write_bundle(decoder: Decoder, folder: Path, windows: NDArray[np.float32], s
             if pt2:
                 for node in program.graph.nodes:
                     node.meta.pop("stack_trace", None)
-                description = {"eegdl.json": bundle._session.get_modelmeta().custom_metadata_map["eegdl"]}
+                description = {"eegdl.json": bundle.metadata_json}
                 torch.export.save(program, draft / "model.pt2", extra_files=description)
             if folder.exists():
                 shutil.copytree(draft, folder, dirs_exist_ok=True)

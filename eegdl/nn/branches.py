@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from eegdl.errors import InputError
 from eegdl.nn.descriptions import Description, Features, Graphs, Signal
-from eegdl.nn.pipeline import Chain, built
+from eegdl.nn.pipeline import Chain, build_in_turn
 from eegdl.nn.stage import Stage
 
 
@@ -27,7 +27,7 @@ class Branches(Stage):
         self.branches = [list(branch) for branch in branches]
 
     def describe(self, description: Description) -> Features:
-        self._chains = [Chain(built(description, branch)) for branch in self.branches]
+        self._chains = [Chain(build_in_turn(description, branch)) for branch in self.branches]
         self.parts = nn.ModuleList(map(nn.ModuleList, self.branches))
         self._outputs = [branch[-1].output if branch else description for branch in self.branches]
         named = [(i, name) for i, output in enumerate(self._outputs) for name in output.names]

@@ -14,7 +14,7 @@ from eegdl.functional.connectivity_measures import Measures
 from eegdl.functional.filter_design import Band, band_name, check_bands
 from eegdl.functional.surrogates import chance, check_surrogates
 from eegdl.nn.descriptions import Graphs, Signal
-from eegdl.nn.parameters import Bands, _BandStage
+from eegdl.nn.parameters import Bands, BandStage
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ def _clipped(bands: Sequence[Band], sfreq: float) -> list[Band]:
     return kept or list(bands)
 
 
-class BandConnectivity(_BandStage):
+class BandConnectivity(BandStage):
     """One graph over the channels for each measure and band. The margins are filtered, then left out.
 
     Args:

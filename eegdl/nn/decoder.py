@@ -16,7 +16,7 @@ from eegdl.files import write_bytes
 from eegdl.nn import sklearn_head  # noqa: F401 - A stored baseline names its head.
 from eegdl.nn.descriptions import Signal
 from eegdl.nn.pipeline import Pipeline
-from eegdl.nn.stage import Head, Part, Stage, plain, revived, stored_name
+from eegdl.nn.stage import Head, Part, Stage, fresh_copy, from_plain, settings_of, stored_name, to_plain
 
 FORMAT = 1
 T = TypeVar("T", bound=Part)
@@ -51,46 +51,62 @@ class Decoder(nn.Module):
         if not isinstance(head, Head):
             raise InputError(f"{head!r} is not a head. Use eegdl.nn.MLP, or subclass eegdl.nn.Head.")
         self._pipeline = Pipeline(signal, stages)
-        self.head = head.build(self._pipeline.output, len(self.classes))
+        self.head = head.build(self.pipeline.output, len(self.classes))
         self.register_buffer("_slope", torch.ones(()))
         self.register_buffer("_offsets", torch.zeros(len(self.classes)))
-        self._pretrained = False  # Whether training is to go on from its present state.
+        self.pretrained = False  # Whether training is to go on from its present state.
+
+    @property
+    def pipeline(self) -> Pipeline:
+        """The stages as one module."""
+        return self._pipeline  # Stored weights are keyed by the name with the underscore.
 
     @property
     def stages(self) -> list[Stage]:
         """The built stages, in order."""
-        return list(self._pipeline.all)
+        return list(self.pipeline.built)
 
     def forward(self, x: Tensor) -> Tensor:
         """Map ``(..., channels, time)`` in microvolts, margins included, to ``(..., classes)``.
 
         Each channel's mean over the window is removed first. Give float64 if the offsets are large.
         """
-        prepared = self._pipeline.prepare(x)
-        logits = self._logits(prepared.reshape(-1, *prepared.shape[x.ndim - 2 :]))
+        prepared = self.pipeline.prepare(x)
+        logits = self.logits_of_prepared(prepared.reshape(-1, *prepared.shape[x.ndim - 2 :]))
         return logits.softmax(-1).reshape(*x.shape[:-2], len(self.classes))
 
-    def _logits(self, prepared: Tensor) -> Tensor:
-        return self._slope * self.head(self._pipeline.finish(prepared)) + self._offsets
+    def logits_of_prepared(self, prepared: Tensor) -> Tensor:
+        """The logits of a batch that has been through `Pipeline.prepare`."""
+        return self._slope * self.head(self.pipeline.finish(prepared)) + self._offsets
 
-    def _calibrate(self, slope: float, offsets: Sequence[float]) -> None:
+    def member_logits(self, features: Tensor) -> Tensor:
+        """``(windows, members, classes)``: the uncalibrated logits of each network in the head."""
+        return self.head._members(features)
+
+    def adapt_head(self, features: Tensor, y: Tensor) -> None:
+        """Move a trained head towards new training windows, if it has a closed form for that."""
+        self.head._adapt(features, y)
+
+    def set_calibration(self, slope: float, offsets: Sequence[float]) -> None:
         self._slope.fill_(slope)
         self._offsets.copy_(torch.tensor(offsets))
 
-    def _fresh(self) -> Self:
-        return type(self)(self.signal, self.classes, [stage._fresh() for stage in self.stages], self.head._fresh())
+    def fresh_copy(self) -> Self:
+        return type(self)(
+            self.signal, self.classes, [fresh_copy(stage) for stage in self.stages], fresh_copy(self.head)
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint that `load` opens with no config and no data."""
         stored = {
             "format": FORMAT,
             "eegdl": __version__,
-            "signal": plain(asdict(self.signal)),
+            "signal": to_plain(asdict(self.signal)),
             "classes": list(self.classes),
             "stages": [_store(stage) for stage in self.stages],
             "head": _store(self.head),
             "calibration": [float(self._slope), self._offsets.tolist()],
-            "metadata": plain(self.metadata),
+            "metadata": to_plain(self.metadata),
         }
         torch.save(stored, buffer := io.BytesIO())
         write_bytes(Path(path), buffer.getvalue())
@@ -110,7 +126,7 @@ class Decoder(nn.Module):
             for part, entry in zip([*stages, head], [*stored["stages"], stored["head"]], strict=True):
                 part.load_state_dict(entry["state"])
             if "calibration" in stored:
-                decoder._calibrate(*stored["calibration"])
+                decoder.set_calibration(*stored["calibration"])
         except InputError as error:
             raise InputError(f"{file}: {error}") from None
         except (KeyError, TypeError, ValueError, RuntimeError) as error:
@@ -120,11 +136,11 @@ class Decoder(nn.Module):
 
 def _store(part: Part) -> dict[str, Any]:
     state = {name: value.detach().cpu() for name, value in part.state_dict().items()}
-    return {"name": stored_name(type(part)), "settings": part._settings(), "state": state}
+    return {"name": stored_name(type(part)), "settings": settings_of(part), "state": state}
 
 
 def _restore(entry: Mapping[str, Any], base: type[T]) -> T:
-    part = revived({"part": entry["name"], "settings": entry["settings"]})
+    part = from_plain({"part": entry["name"], "settings": entry["settings"]})
     if not isinstance(part, base):
         raise InputError(f"{entry['name']} is not a {base.__name__.lower()}.")
     return part

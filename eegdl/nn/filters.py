@@ -13,11 +13,11 @@ from eegdl.functional.convolution import gain_of_taps, tikhonov_gain
 from eegdl.functional.filter_design import Band, band_name, butterworth, check_band, filter_type, notch_sections
 from eegdl.functional.filters import default_padlen
 from eegdl.nn.descriptions import Signal, per_band
-from eegdl.nn.parameters import Bands, Positive, _BandStage, offsets
+from eegdl.nn.parameters import Bands, BandStage, Positive, offsets
 from eegdl.nn.stage import Stage
 
 
-class Butterworth(_BandStage):
+class Butterworth(BandStage):
     """A Butterworth filter, run forwards and backwards.
 
     Args:
@@ -53,7 +53,7 @@ class Butterworth(_BandStage):
         return sosfiltfilt(x, sos, default_padlen(self._sos))
 
 
-class FilterBank(_BandStage):
+class FilterBank(BandStage):
     """A `Butterworth` filter for each of ``bands``: each channel becomes one for each band."""
 
     def __init__(self, bands: Sequence[Band], order: int = 4, learnable: bool = False) -> None:

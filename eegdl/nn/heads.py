@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from eegdl.errors import InputError, check_choice, check_count, listing
 from eegdl.nn.descriptions import Description, Features
-from eegdl.nn.stage import Head
+from eegdl.nn.stage import Head, fresh_copy
 
 ACTIVATIONS: dict[str, Callable[[], nn.Module]] = {
     "elu": nn.ELU,
@@ -75,7 +75,7 @@ class Ensemble(Head):
                 raise InputError(f"No feature has {text!r} in its name. They are {listing(names, 6)}.")
             self.register_buffer(f"columns_{i}", torch.tensor(columns) if text else None, persistent=False)
             own = Features((len(columns),), tuple(names[k] for k in columns)) if text else description
-            self.networks.append(pattern._fresh().build(own, n_classes))
+            self.networks.append(fresh_copy(pattern).build(own, n_classes))
         return self
 
     def _inputs(self, x: Tensor) -> Iterator[tuple[Any, Tensor]]:

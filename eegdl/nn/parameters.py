@@ -109,7 +109,7 @@ class Bands(nn.Module):
         return {label: torch.tensor(np.abs(h) ** 2) for label, h in zip(self.labels, responses, strict=True)}
 
 
-class _BandStage(Stage):
+class BandStage(Stage):
     """A stage whose `describe` sets ``edges``."""
 
     edges: Bands

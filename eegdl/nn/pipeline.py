@@ -1,6 +1,5 @@
 """Stages in a row, run on their fast path."""
 
-import functools
 import itertools
 import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
@@ -13,7 +12,7 @@ from eegdl.errors import InputError
 from eegdl.functional.linear_maps import LIMIT, linear_map
 from eegdl.functional.support import call_in_full_precision, centre
 from eegdl.nn.descriptions import Description, Signal
-from eegdl.nn.stage import Stage, check_shape
+from eegdl.nn.stage import Stage, check_shape, fresh_copy
 
 _FOLD_SIZE = 1 << 22  # The most entries of a folded matrix.
 _BATCH = 1 << 23  # Values given to the stages at once while they are fitted or a data set is prepared.
@@ -21,7 +20,7 @@ _BATCH = 1 << 23  # Values given to the stages at once while they are fitted or 
 Step = Callable[[Tensor], Tensor]
 
 
-class _Fold:
+class _FoldedStages:
     """Fixed linear stages as one matrix, which equal stages share."""
 
     def __init__(self, stages: Sequence[Stage]) -> None:
@@ -32,28 +31,31 @@ class _Fold:
         return hash(self.key)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Fold) and self.key == other.key
+        return isinstance(other, _FoldedStages) and self.key == other.key
 
     def matrix(self) -> list[Tensor]:
         # Each column is the gradient of one output value: far fewer passes than one impulse per input sample.
-        x = torch.zeros(self.stages[-1].output.shape[-1], 1, self.stages[0].input.shape[-1], dtype=torch.float64)
-        y = x.requires_grad_()
+        n_inputs = self.stages[0].input.shape[-1]
+        n_outputs = self.stages[-1].output.shape[-1]
+        x = torch.zeros(n_outputs, 1, n_inputs, dtype=torch.float64, requires_grad=True)
+        y = x
         for stage in self.stages:
-            y = stage._fresh().build(stage.input).transform(y)  # A fresh one is on the CPU.
-        return [torch.autograd.grad(y[:, 0].trace(), x)[0][:, 0].T]
+            y = fresh_copy(stage).build(stage.input).transform(y)  # A fresh copy is on the CPU.
+        (gradient,) = torch.autograd.grad(y[:, 0].trace(), x)
+        return [gradient[:, 0].T]
 
     def __call__(self, x: Tensor) -> Tensor:
-        return call_in_full_precision(linear_map, x, _Fold.matrix, self)
+        return call_in_full_precision(linear_map, x, _FoldedStages.matrix, self)
 
 
 def _steps(stages: Iterable[Stage]) -> Iterator[Step]:
     for foldable, group in itertools.groupby(stages, lambda stage: stage.linear and stage._fixed):
-        run = list(group)
-        before, after = run[0].input.shape[-1], run[-1].output.shape[-1]
-        if foldable and len(run) > 1 and after <= LIMIT and before * after <= _FOLD_SIZE:
-            yield _Fold(run)
+        neighbours = list(group)
+        n_inputs, n_outputs = neighbours[0].input.shape[-1], neighbours[-1].output.shape[-1]
+        if foldable and len(neighbours) > 1 and n_outputs <= LIMIT and n_inputs * n_outputs <= _FOLD_SIZE:
+            yield _FoldedStages(neighbours)
         else:
-            yield from run
+            yield from neighbours
 
 
 def batch_size(shape: Sequence[int]) -> int:
@@ -61,14 +63,15 @@ def batch_size(shape: Sequence[int]) -> int:
     return max(1, _BATCH // math.prod(shape))
 
 
-def built(description: Description, stages: Iterable[Stage]) -> list[Stage]:
+def build_in_turn(description: Description, stages: Iterable[Stage]) -> list[Stage]:
     """Build each stage on the output of the one before."""
-    done: list[Stage] = []
+    built = []
     for stage in stages:
         if not isinstance(stage, Stage):
             raise InputError(f"{stage!r} is not a stage. Use one from eegdl.nn, or subclass eegdl.nn.Stage.")
-        done.append(stage.build(done[-1].output if done else description))
-    return done
+        built.append(stage.build(description))
+        description = built[-1].output
+    return built
 
 
 class Chain:
@@ -78,7 +81,9 @@ class Chain:
         self.stages, self.steps = stages, list(_steps(stages))
 
     def __call__(self, x: Tensor) -> Tensor:
-        return functools.reduce(lambda x, step: step(x), self.steps, x)
+        for step in self.steps:
+            x = step(x)
+        return x
 
     @torch.no_grad()
     def fit(self, x: Tensor, y: Tensor) -> None:
@@ -91,8 +96,12 @@ class Chain:
             x = torch.cat([stage(batch) for batch in x.split(batch_size(stage.input.shape))])
 
     def selected(self) -> tuple[str, ...]:
-        """The features that the stages have chosen, if any of them choose."""
-        return next((names for stage in self.stages if (names := stage._selected())), ())
+        """The features that the first selecting stage has chosen, if there is one."""
+        for stage in self.stages:
+            names = stage._selected()
+            if names:
+                return names
+        return ()
 
 
 class Pipeline(nn.Module):
@@ -100,38 +109,57 @@ class Pipeline(nn.Module):
 
     `prepare` runs the stages before the first fitted or trained one. No label and no other window affects it, so its
     result can be computed once and shared by all folds. `finish` runs the rest.
+
+    Attributes:
+        fixed: The stages that `prepare` runs.
+        prepared, output: The descriptions of what `prepare` and `finish` return.
     """
 
-    _like: Tensor
+    _like: Tensor  # Follows the module's dtype and device.
 
     def __init__(self, signal: Signal, stages: Iterable[Stage]) -> None:
         super().__init__()
-        self.signal, self.all = signal, built(signal, stages)
-        self.output: Description = self.all[-1].output if self.all else signal
-        self.stages = nn.ModuleList(self.all)
-        self.fixed = list(itertools.takewhile(lambda stage: stage._fixed, self.all))
-        self._front, self.finish = Chain(self.fixed), Chain(self.all[len(self.fixed) :])
-        self.fit, self.selected = self.finish.fit, self.finish.selected
+        self.signal = signal
+        self.built = build_in_turn(signal, stages)
+        self.stages = nn.ModuleList(self.built)
+        self.fixed = list(itertools.takewhile(lambda stage: stage._fixed, self.built))
+        self.prepared: Description = self.fixed[-1].output if self.fixed else signal
+        self.output: Description = self.built[-1].output if self.built else signal
+        self._front = Chain(self.fixed)
+        self.finish = Chain(self.built[len(self.fixed) :])
         self.register_buffer("_like", torch.empty(0), persistent=False)
 
-    def fresh(self) -> Self:
+    @property
+    def needs_fitting(self) -> bool:
+        return any(stage._fitted for stage in self.built)
+
+    def fit(self, prepared: Tensor, y: Tensor) -> None:
+        """Fit the fitted stages on training windows, as `prepare` gives them, and their targets."""
+        self.finish.fit(prepared, y)
+
+    def selected(self) -> tuple[str, ...]:
+        """The features that a fitted stage has chosen, if any stage selects."""
+        return self.finish.selected()
+
+    def fresh_copy(self) -> Self:
         """The same stages, with nothing fitted or trained."""
-        return type(self)(self.signal, [stage._fresh() for stage in self.all])
+        return type(self)(self.signal, [fresh_copy(stage) for stage in self.built])
 
     def key(self) -> Hashable:
         """Equal for pipelines whose `prepare` is the same."""
         return self.signal, *(stage._key() for stage in self.fixed)
 
-    def settled(self) -> tuple[Chain, Chain]:
-        """`finish` in two parts: that which gives the same all through training, once it is fitted, and the rest."""
+    def split_finish(self) -> tuple[Chain, Chain]:
+        """`finish` in two parts: the settled stages, whose output training does not change, and the live ones."""
         stages = self.finish.stages
-        count = len(list(itertools.takewhile(lambda stage: stage._settled, stages)))
-        return Chain(stages[:count]), Chain(stages[count:])
+        settled = list(itertools.takewhile(lambda stage: stage._settled, stages))
+        return Chain(settled), Chain(stages[len(settled) :])
 
     def prepare(self, x: Tensor) -> Tensor:
         check_shape("The decoder", x, self.signal)
         # Offsets come off before the cast, so float64 windows keep their precision.
-        return self._front(call_in_full_precision(centre, x).to(self._like.dtype))
+        centred = call_in_full_precision(centre, x)
+        return self._front(centred.to(self._like.dtype))
 
     def forward(self, x: Tensor) -> Tensor:
         return self.finish(self.prepare(x))

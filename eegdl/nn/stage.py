@@ -4,7 +4,7 @@ import functools
 import inspect
 import json
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 from torch import Tensor, nn
@@ -13,36 +13,40 @@ from eegdl.errors import InputError
 from eegdl.functional.support import call_in_full_precision
 from eegdl.nn.descriptions import Description, Signal
 
+PartT = TypeVar("PartT", bound="Part")
 
-def plain(value: Any) -> Any:
+_MOST_SHOWN = 8  # Items of a list in a module's repr.
+
+
+def to_plain(value: Any) -> Any:
     """``value`` as the lists, dicts, numbers and text that a checkpoint may hold."""
     if isinstance(value, np.ndarray | np.generic | Tensor):
         return value.tolist()
     if value is None or isinstance(value, str | int | float):
         return value
     if isinstance(value, Part):
-        return {"part": stored_name(type(value)), "settings": value._settings()}
+        return {"part": stored_name(type(value)), "settings": settings_of(value)}
     if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
+        return {str(key): to_plain(item) for key, item in value.items()}
     if isinstance(value, Sequence):
-        return [plain(item) for item in value]
+        return [to_plain(item) for item in value]
     raise InputError(f"A setting must be a number, text, or a list or dict of those, not {type(value).__name__}.")
 
 
-def revived(value: Any) -> Any:
-    """Settings from `plain`, with the parts among them made again. Only classes that are already defined are used."""
+def from_plain(value: Any) -> Any:
+    """The inverse of `to_plain`. Stages and heads are made again, but only from classes that are already defined."""
     if isinstance(value, list):
-        return list(map(revived, value))
+        return [from_plain(item) for item in value]
     if not isinstance(value, dict):
         return value
     if set(value) != {"part", "settings"}:
-        return {key: revived(item) for key, item in value.items()}
+        return {key: from_plain(item) for key, item in value.items()}
     if value["part"] not in Part._known:
         raise InputError(
             f"{value['part']} is not a known stage or head. If it is your own, import its module before loading; "
             "otherwise upgrade eegdl."
         )
-    return Part._known[value["part"]](**revived(value["settings"]))
+    return Part._known[value["part"]](**from_plain(value["settings"]))
 
 
 def stored_name(kind: type) -> str:
@@ -51,16 +55,20 @@ def stored_name(kind: type) -> str:
 
 
 @functools.cache
-def _arguments(constructor: Callable[..., None]) -> list[str]:
-    parameters = list(inspect.signature(constructor).parameters.values())[1:]
-    return [p.name for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+def _argument_names(constructor: Callable[..., None]) -> list[str]:
+    _, *parameters = inspect.signature(constructor).parameters.values()
+    variadic = inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD
+    return [parameter.name for parameter in parameters if parameter.kind not in variadic]
 
 
-def _shown(value: Any) -> str:
+def _abbreviated(value: Any) -> str:
     if isinstance(value, dict) and "part" in value:
         return str(value["part"])
     if isinstance(value, list):
-        return f"[{', '.join(map(_shown, value[:8]))}{', …' * (len(value) > 8)}]"
+        items = [_abbreviated(item) for item in value[:_MOST_SHOWN]]
+        if len(value) > _MOST_SHOWN:
+            items.append("…")
+        return f"[{', '.join(items)}]"
     return repr(value)
 
 
@@ -74,17 +82,23 @@ class Part(nn.Module):
         super().__init_subclass__(**kwargs)
         Part._known[stored_name(cls)] = cls
 
-    def _settings(self) -> dict[str, Any]:
-        for name in (names := _arguments(type(self).__init__)):
-            if not hasattr(self, name):
-                raise InputError(f"{type(self).__name__} must keep its argument {name} as self.{name}.")
-        return {name: plain(getattr(self, name)) for name in names}
-
-    def _fresh(self) -> Self:
-        return type(self)(**revived(self._settings()))
-
     def extra_repr(self) -> str:
-        return ", ".join(f"{name}={_shown(value)}" for name, value in self._settings().items())
+        return ", ".join(f"{name}={_abbreviated(value)}" for name, value in settings_of(self).items())
+
+
+# These are functions, and not methods, so that a user's subclass is free to use their names for its own attributes.
+def settings_of(part: Part) -> dict[str, Any]:
+    """The constructor arguments of a stage or head, as plain values."""
+    names = _argument_names(type(part).__init__)
+    for name in names:
+        if not hasattr(part, name):
+            raise InputError(f"{type(part).__name__} must keep its argument {name} as self.{name}.")
+    return {name: to_plain(getattr(part, name)) for name in names}
+
+
+def fresh_copy(part: PartT) -> PartT:
+    """An unbuilt stage or head with the same settings."""
+    return type(part)(**from_plain(settings_of(part)))
 
 
 class Stage(Part):
@@ -156,16 +170,17 @@ class Stage(Part):
 
     @property
     def _settled(self) -> bool:
-        return next(self.parameters(), None) is None and not any(
-            getattr(own, "random", False) for own in self.modules()
-        )
+        """Whether its output, once it is fitted, stays the same all through training."""
+        has_parameters = next(self.parameters(), None) is not None
+        is_random = any(getattr(module, "random", False) for module in self.modules())
+        return not has_parameters and not is_random
 
     @property
     def _fixed(self) -> bool:
         return self._settled and not self._fitted
 
     def _key(self) -> tuple[type, str]:
-        return type(self), json.dumps(self._settings())
+        return type(self), json.dumps(settings_of(self))
 
 
 class Head(Part):
@@ -184,6 +199,11 @@ class Head(Part):
     def _members(self, x: Tensor) -> Tensor:
         """``(items, members, classes)``: the logits of the networks in it, each of which is trained on its own loss."""
         return self(x)[:, None]
+
+
+def filter_gains(stage: Stage, frequencies: Tensor) -> dict[str, Tensor]:
+    """The gain of each of a stage's filters at frequencies in Hz. A stage that is no filter has none."""
+    return stage._gains(frequencies)
 
 
 def check_shape(owner: str, x: Tensor, description: Description) -> None:

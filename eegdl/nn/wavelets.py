@@ -17,7 +17,7 @@ from eegdl.nn.parameters import Ordered, Positive, offsets
 from eegdl.nn.stage import Stage
 
 
-class _WaveletStage(Stage):
+class WaveletStage(Stage):
     def __init__(
         self,
         wavelet: str = "coif4",
@@ -47,7 +47,7 @@ class _WaveletStage(Stage):
             self.turns = offsets(len(lattice_angles(self.wavelet)))
         return signal
 
-    def _wavelet(self) -> str | Tensor:
+    def current_wavelet(self) -> str | Tensor:
         if not self.learnable:
             return self.wavelet
         # Turns that sum to 0 keep the wavelet's mean at 0, so that details stay free of a signal's offset.
@@ -68,7 +68,7 @@ class _WaveletStage(Stage):
         return {f"threshold of {name}": value for name, value in zip(self._shrunk, values, strict=False)}
 
 
-class WaveletTransform(_WaveletStage):
+class WaveletTransform(WaveletStage):
     """The wavelet coefficients of each channel.
 
     Args:
@@ -85,15 +85,15 @@ class WaveletTransform(_WaveletStage):
         return per_channel([f"{name}[{i}]" for name in self._kept for i in range(self._sizes[name])], signal.channels)
 
     def transform(self, x: Tensor) -> Tensor:
-        levels = self._levels(x, self._wavelet())
+        levels = self._levels(x, self.current_wavelet())
         return torch.cat([levels[name] for name in self._kept], -1)
 
 
-class WaveletDenoise(_WaveletStage):
+class WaveletDenoise(WaveletStage):
     """The signal rebuilt from the coefficients that `WaveletTransform` gives for the same arguments."""
 
     def transform(self, x: Tensor) -> Tensor:
-        wavelet = self._wavelet()
+        wavelet = self.current_wavelet()
         kept = [
             level if name in self._kept else torch.zeros_like(level) for name, level in self._levels(x, wavelet).items()
         ]

@@ -9,7 +9,8 @@ from torch import Tensor
 from eegdl.data.windows import Windows, evenly
 from eegdl.nn import Decoder, Graphs, Stage
 from eegdl.nn.pipeline import batch_size
-from eegdl.nn.wavelets import _WaveletStage
+from eegdl.nn.stage import filter_gains, fresh_copy
+from eegdl.nn.wavelets import WaveletStage
 from eegdl.report.page import Section
 from eegdl.report.style import colour, panels, styled
 
@@ -31,13 +32,13 @@ def _values(pairs: list[Pair]) -> list[Section]:
 
 
 def _responses(pairs: list[Pair]) -> list[Section]:
-    filters = [(start, end) for start, end in pairs if end._gains(torch.ones(1, dtype=torch.float64))]
+    filters = [(start, end) for start, end in pairs if filter_gains(end, torch.ones(1, dtype=torch.float64))]
     if not filters:
         return []
     figure, axes = panels(len(filters), 2, 2.6)
     for ax, (start, end) in zip(axes, filters, strict=True):
         frequencies = torch.linspace(0, end.input.sfreq / 2, 2049, dtype=torch.float64)
-        before, after = start._gains(frequencies), end._gains(frequencies)
+        before, after = filter_gains(start, frequencies), filter_gains(end, frequencies)
         for i, label in enumerate(after):
             ax.plot(frequencies, before[label], color=colour(i), ls="--", lw=0.9)
             ax.plot(frequencies, after[label], color=colour(i), lw=1.8, label=label)
@@ -50,14 +51,14 @@ def _responses(pairs: list[Pair]) -> list[Section]:
 
 def _wavelets(pairs: list[Pair]) -> list[Section]:
     trained = [
-        (start, end) for start, end in pairs if isinstance(start, _WaveletStage) and isinstance(end, _WaveletStage)
+        (start, end) for start, end in pairs if isinstance(start, WaveletStage) and isinstance(end, WaveletStage)
     ]
     if not trained:
         return []
     figure, axes = panels(2 * len(trained), 2, 2.4)
     for i, pair in enumerate(trained):
         for stage, line, width in zip(pair, ("--", "-"), (0.9, 1.6), strict=True):
-            wavelet = pywt.Wavelet(filter_bank=torch.as_tensor(stage._wavelet()).tolist())
+            wavelet = pywt.Wavelet(filter_bank=torch.as_tensor(stage.current_wavelet()).tolist())
             wavelet.orthogonal = True
             *functions, places = wavelet.wavefun(level=6)
             for ax, function, name in zip(axes[2 * i :], functions, ("Scaling function", "Wavelet"), strict=False):
@@ -121,7 +122,7 @@ def _connections(windows: Windows, decoder: Decoder) -> list[Section]:
 def learned_sections(windows: Windows, decoder: Decoder) -> list[Section]:
     """The trained settings, filter responses and wavelets, and the connections that the decoder relies on."""
     trained = [stage for stage in decoder.stages if list(stage.parameters())]
-    pairs = [(stage._fresh().build(stage.input), stage) for stage in trained]
+    pairs = [(fresh_copy(stage).build(stage.input), stage) for stage in trained]
     with torch.no_grad():
         sections = [*_values(pairs), *_responses(pairs), *_wavelets(pairs)]
     return [*sections, *_connections(windows, decoder)]

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from eegdl.data.windows import Windows
 from eegdl.errors import listing
 from eegdl.nn import Decoder, Signal, WaveletDenoise
-from eegdl.nn.wavelets import _WaveletStage
+from eegdl.nn.stage import settings_of
+from eegdl.nn.wavelets import WaveletStage
 from eegdl.report.page import Section
 from eegdl.report.style import colour, panels, styled
 
@@ -47,8 +48,8 @@ def denoising_sections(windows: Windows, decoder: Decoder) -> list[Section]:
     """What the decoder's first wavelet stage keeps, if it has one."""
     x = torch.from_numpy(windows.x[_examples(windows)])
     for stage in decoder.stages:
-        if isinstance(stage, _WaveletStage):
-            denoise = WaveletDenoise(**stage._settings()).build(stage.input)
+        if isinstance(stage, WaveletStage):
+            denoise = WaveletDenoise(**settings_of(stage)).build(stage.input)
             denoise.load_state_dict(stage.state_dict())
             figure = _denoised(windows.classes, stage.input, x.numpy(), {stage.wavelet: denoise(x).numpy()})
             return [Section("Wavelet denoising", _caption(stage.keep), figure)]

@@ -39,7 +39,7 @@ class FoldData(pl.LightningDataModule):
         self.device, self.size, self.seed, self.epoch = data.device, size or len(fold.train), seed, epoch
         rows, self._count = np.concatenate([fold.train, fold.validation]), len(fold.train)
         self._rows, self._y, self._x = rows, data.y[rows].to(data.device), data.by(pipeline)
-        settled, live = pipeline.settled()
+        settled, live = pipeline.split_finish()
         shape = settled.stages[-1].output.shape if settled.stages else self._x.shape[1:]
         self._kept: Tensor | None = None
         self._most = batch_size(self._x.shape[1:])

@@ -36,6 +36,7 @@ from eegdl.nn import (
     Whiten,
     XdawnCovariance,
 )
+from eegdl.nn.stage import fresh_copy
 from eegdl.training.feature_cache import Prepared, apply
 from eegdl.training.fit import fit_decoder
 from eegdl.training.settings import Training
@@ -169,8 +170,8 @@ class DecoderClassifier(ClassifierMixin, BaseEstimator):
             calibrate=self.calibrate,
             refit=self.refit,
         )
-        stages = default_stages() if self.stages is None else [stage._fresh() for stage in self.stages]
-        head = Discriminant() if self.head is None else self.head._fresh()
+        stages = default_stages() if self.stages is None else [fresh_copy(stage) for stage in self.stages]
+        head = Discriminant() if self.head is None else fresh_copy(self.head)
         windows = Windows(windows.x, windows.table, windows.signal, classes)
         several = [unit for unit in ("subject", "recording") if windows.table[unit].nunique() > 1]
         split = Split(f"by_{several[0]}" if several else "within_subject", validation=self.validation)

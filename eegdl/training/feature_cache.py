@@ -74,7 +74,7 @@ class Prepared:
         return self._results[key]
 
     def _prepare(self, pipeline: Pipeline) -> Items:
-        prepare, x = pipeline.fresh().eval().to(self.device).prepare, self.windows.x
+        prepare, x = pipeline.fresh_copy().eval().to(self.device).prepare, self.windows.x
         shape = pipeline.fixed[-1].output.shape if pipeline.fixed else pipeline.signal.shape
         # The store cannot tell when the code of a user's own stage has changed.
         own = any(not type(stage).__module__.startswith("eegdl.") for stage in pipeline.fixed)

@@ -18,6 +18,7 @@ from eegdl.errors import InputError
 from eegdl.files import write_bytes
 from eegdl.functional.calibration import calibrate
 from eegdl.nn import Decoder, Head
+from eegdl.nn.stage import settings_of
 from eegdl.training import distributed
 from eegdl.training.datamodule import FoldData
 from eegdl.training.feature_cache import Prepared, apply, class_weights
@@ -56,7 +57,7 @@ def _interruptible() -> Iterator[None]:
 
 
 def _calibration(decoder: Decoder, data: Prepared, fold: Fold, settings: Training) -> tuple[float, list[float]]:
-    logits = apply(decoder.to(data.device)._logits, data.by(decoder._pipeline), data.device, fold.validation)
+    logits = apply(decoder.to(data.device).logits_of_prepared, data.by(decoder.pipeline), data.device, fold.validation)
     y = data.y[fold.validation]
     weights = class_weights(y, len(decoder.classes), settings.class_weights)[y]
     slope, offsets = calibrate(logits.double().numpy(), y.numpy(), weights.double().numpy())
@@ -86,7 +87,7 @@ def fit_decoder(
         epochs = int(min(history, key=lambda scores: scores["val_loss"])["epoch"])
         decoder = _train(template, data, whole, replace(settings, max_epochs=epochs), seed, observer or Observer())[0]
     if scale is not None:
-        decoder._calibrate(*scale)
+        decoder.set_calibration(*scale)
     return decoder.cpu(), history
 
 
@@ -94,8 +95,8 @@ def _train(
     template: Decoder, data: Prepared, fold: Fold, settings: Training, seed: int, observer: Observer
 ) -> tuple[Decoder, History]:
     torch.manual_seed(seed)
-    decoder, saved = template._fresh().eval(), time.monotonic()
-    key = digest_of(fold.name, seed, [part._settings() for part in (*decoder.stages, decoder.head)])
+    decoder, saved = template.fresh_copy().eval(), time.monotonic()
+    key = digest_of(fold.name, seed, [settings_of(part) for part in (*decoder.stages, decoder.head)])
     path = observer.states and observer.states / f"{key}.state"
     state = distributed.from_leader(lambda: _kept(path))
 
@@ -109,15 +110,15 @@ def _train(
         with torch.no_grad():
             decoder.load_state_dict(distributed.from_leader(lead))
 
-    if not (state or template._pretrained):
-        agree(lambda: data.fit(decoder._pipeline, fold.train))
+    if not (state or template.pretrained):
+        agree(lambda: data.fit(decoder.pipeline, fold.train))
     else:
         decoder.load_state_dict(state["decoder"] if state else template.state_dict())
-        decoder._calibrate(1.0, [0.0] * len(decoder.classes))
+        decoder.set_calibration(1.0, [0.0] * len(decoder.classes))
     done = len(state.get("history", []))
-    batches = FoldData(data, decoder.to(data.device)._pipeline, fold, settings.batch_size, seed, done)
+    batches = FoldData(data, decoder.to(data.device).pipeline, fold, settings.batch_size, seed, done)
     if not state and type(decoder.head).fit is not Head.fit:
-        agree(lambda: (decoder.head._adapt if template._pretrained else decoder.head.fit)(*batches.sample()))
+        agree(lambda: (decoder.adapt_head if template.pretrained else decoder.head.fit)(*batches.sample()))
 
     def on_epoch(module: DecoderModule) -> None:
         nonlocal saved

@@ -68,7 +68,7 @@ class DecoderModule(pl.LightningModule):
         self._loss = torch.compile(self.loss) if settings.compile else self.loss
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
-        parts = self.decoder.head, self.decoder._pipeline
+        parts = self.decoder.head, self.decoder.pipeline
         head, stages = ([p for p in part.parameters() if p.requires_grad] for part in parts)
         optimizer = self.settings.make_optimizer(head, stages)
         if self._start:
@@ -103,7 +103,7 @@ class DecoderModule(pl.LightningModule):
 
     def loss(self, x: Tensor, y: Tensor) -> Tensor:
         """The sum over the windows, as the mean over the head's members."""
-        logits = self.decoder.head._members(self.data.chain(x))
+        logits = self.decoder.member_logits(self.data.chain(x))
         if logits.shape[1] == 1:
             return self._summed(logits.squeeze(1), y)
         return self._summed(logits.flatten(0, 1), y.repeat_interleave(logits.shape[1])) / logits.shape[1]

@@ -116,7 +116,7 @@ class Training:
 
     def check(self, decoder: Decoder, n_windows: int) -> None:
         """Refuse a stack that cannot be trained as one, and a Jacobian that would not fit in memory."""
-        plain = type(decoder.head) is MLP and not decoder._pipeline.settled()[1].stages and not decoder._pretrained
+        plain = type(decoder.head) is MLP and not decoder.pipeline.split_finish()[1].stages and not decoder.pretrained
         if self.stack and not (plain and self.batch_size is None and self.optimizer != "lm"):
             raise InputError(
                 "trainer.stack=true needs a new MLP behind stages that are not trained, and adamw or rprop with "

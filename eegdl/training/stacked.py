@@ -101,8 +101,8 @@ def _part(x: Sequence[Tensor], y: Tensor, rows: Sequence[NDArray[np.intp]], weig
 
 
 def _decoder(template: Decoder, pipeline: Pipeline, weights: Sequence[Tensor], index: int) -> Decoder:
-    decoder = template._fresh().eval()
-    decoder._pipeline.load_state_dict(pipeline.state_dict())
+    decoder = template.fresh_copy().eval()
+    decoder.pipeline.load_state_dict(pipeline.state_dict())
     with torch.no_grad():
         for parameter, stacked in zip(decoder.head.parameters(), weights, strict=True):
             parameter.copy_(stacked[index].view_as(parameter))
@@ -115,13 +115,13 @@ def fit_stacked(
     """Train a copy of ``template`` on each fold. Its stages are fitted on each fold's own training windows."""
     head, cpu, n_classes = template.head, torch.device("cpu"), len(template.classes)
     assert isinstance(head, MLP)
-    width, items = math.prod(template._pipeline.output.shape), data.by(template._pipeline)
+    width, items = math.prod(template.pipeline.output.shape), data.by(template.pipeline)
     size, last = max(1, _VALUES // (width * len(data.y))), None
     for start in range(0, len(folds), size):
         group, fitted = folds[start : start + size], []
         for fold in group:
             if fold.train is not last:  # The seeds of one hold-out share their stages.
-                last, pipeline = fold.train, template._pipeline.fresh().eval()
+                last, pipeline = fold.train, template.pipeline.fresh_copy().eval()
                 data.fit(pipeline, fold.train)
                 weights = class_weights(data.y[fold.train], n_classes, settings.class_weights)
                 own = pipeline, apply(pipeline.finish, items, cpu).flatten(1), weights, pipeline.selected()

@@ -4,7 +4,7 @@ import logging
 from pathlib import Path
 
 from eegdl.data import transforms
-from eegdl.data.labels import Labeller, Unlabelled
+from eegdl.data.labels import Labeller, Unlabelled, column_value
 from eegdl.data.recordings import Recording, recordings_at
 from eegdl.data.seizures import Periods, SeizureLabeller
 from eegdl.data.store import Store, cache_home
@@ -62,7 +62,7 @@ def group_of(config: Config, recording: Recording) -> str:
     """Its value in the column that ``data.label`` names, by default ``label``; ``all`` if there is neither."""
     column = config["data"]["label"]
     try:
-        return Labeller._column(recording, column or "label") if column or "label" in recording.columns else "all"
+        return column_value(recording, column or "label") if column or "label" in recording.columns else "all"
     except InputError as error:
         raise InputError(f"{recording.name}: {error}") from None
 

@@ -83,7 +83,7 @@ class Experiment:
         for template in cast(dict[str, Decoder], next(iter(models.values()))).values():
             settings.check(template, len(self.finals[None].train))
         sample = evenly(np.arange(len(self.windows)), batch_size(self.windows.signal.shape))
-        if ((features := self.data.by(template._pipeline)[sample]) == features[0]).all():
+        if ((features := self.data.by(template.pipeline)[sample]) == features[0]).all():
             raise InputError("Every feature is constant: all windows give the same. Check that no channel is flat.")
         return replace(self, config=config, models=models, settings=settings, grid=grid_of(config, self.windows))
 

@@ -98,14 +98,14 @@ def _start(path: str, windows: Windows) -> Decoder:
         )
     if set(decoder.metadata.get("data", {}).get("digests", [])) & set(windows.digests):
         log.warning(f"{path} was trained on some of these very recordings, so the held-out scores are too high.")
-    decoder._pretrained = True
+    decoder.pretrained = True
     return decoder
 
 
 def _decoder(settings: Config, windows: Windows, sample: torch.Tensor) -> Decoder:
     stages, head = (instantiate(settings[part], _convert_="all") for part in ("stages", "head"))
     decoder = Decoder(windows.signal, windows.classes, stages, head)
-    decoder._fresh().eval()(sample)
+    decoder.fresh_copy().eval()(sample)
     return decoder
 
 

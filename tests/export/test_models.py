@@ -79,7 +79,7 @@ def test_stages_that_no_shipped_model_has_export_too(name, tmp_path):
     torch.manual_seed(0)
     stages = [*copy.deepcopy(CHAINS[name]), nn.Standardize(clip=3)]
     decoder, x = nn.Decoder(SIGNAL, ["a", "b", "c"], stages, nn.MLP([5])).eval(), eeg_like(9, *SIGNAL.shape).float()
-    decoder._pipeline.fit(decoder._pipeline.prepare(x), torch.arange(9) % 3)
+    decoder.pipeline.fit(decoder.pipeline.prepare(x), torch.arange(9) % 3)
     x[0], x[1, 2] = 5.0, 0.0
     with torch.no_grad():
         for parameter in decoder.parameters():

@@ -9,6 +9,7 @@ from sklearn.model_selection import cross_val_score
 
 from eegdl import InputError, nn
 from eegdl.datasets.simulators import simulate_speller
+from eegdl.nn.stage import settings_of
 from eegdl.training import DecoderClassifier, fit_recordings
 from eegdl.workflows.shipped_configs import CONF
 
@@ -55,8 +56,8 @@ def test_recordings_in_and_the_default_is_the_command_lines(raws):
     model = instantiate(OmegaConf.create({"model": OmegaConf.load(CONF / "model/xdawn_bank.yaml")}), _convert_="all")[
         "model"
     ]
-    assert [part._settings() for part in (*decoder.stages, decoder.head)] == [
-        part._settings() for part in (*model["stages"], model["head"])
+    assert [settings_of(part) for part in (*decoder.stages, decoder.head)] == [
+        settings_of(part) for part in (*model["stages"], model["head"])
     ]
 
 

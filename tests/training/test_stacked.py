@@ -67,7 +67,7 @@ def test_settings_and_thresholds_are_chosen_without_the_test_labels():
 
 
 def audited(data, permutations):
-    models = {"mlp": {"": decoder()}, "svm": {"": Baseline(decoder()._pipeline, LinearSVC())}}
+    models = {"mlp": {"": decoder()}, "svm": {"": Baseline(decoder().pipeline, LinearSVC())}}
     outcome = cross_validate(data, make_folds(data.windows.table, SPLIT, 0), models, STACKED, 0, "subject")
     return audit(data, SPLIT, models, STACKED, 0, "subject", outcome, permutations, lambda name: None)
 

@@ -1,0 +1,62 @@
+"""An underscore means that no other package touches a name."""
+
+import ast
+from collections import defaultdict
+
+from tests.helpers import ROOT
+
+
+def is_private(name):
+    return name.startswith("_") and not name.endswith("__")
+
+
+def defined_names(tree):
+    for node in ast.walk(tree):
+        if isinstance(node, ast.FunctionDef | ast.ClassDef):
+            yield node.name
+        elif isinstance(node, ast.Name | ast.Attribute) and isinstance(node.ctx, ast.Store):
+            yield node.id if isinstance(node, ast.Name) else node.attr
+
+
+def trespasses(sources):
+    """Where a package imports, reads or sets a private name of another. `sources` maps paths to code."""
+    trees = {path: ast.parse(code) for path, code in sources.items()}
+    owners = defaultdict(set)
+    for path, tree in trees.items():
+        for name in filter(is_private, defined_names(tree)):
+            owners[name].add(package_of(path))
+    for path, tree in trees.items():
+        package = package_of(path)
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                for alias in node.names:
+                    parts = f"{getattr(node, 'module', '')}.{alias.name}".strip(".").split(".")
+                    if parts[0] == "eegdl" and parts[1:2] != [package] and any(map(is_private, parts)):
+                        yield path, ".".join(parts)
+            elif isinstance(node, ast.Attribute) and node.attr in owners:
+                reads_foreign_name = package not in owners[node.attr]
+                sets_on_foreign_object = isinstance(node.ctx, ast.Store) and ast.unparse(node.value) != "self"
+                if reads_foreign_name or (sets_on_foreign_object and owners[node.attr] != {package}):
+                    yield path, node.attr
+
+
+def package_of(path):
+    top, second = path.removesuffix(".py").split("/")[:2]
+    return second if top == "eegdl" else top
+
+
+def test_no_package_touches_anothers_private_names():
+    files = [*ROOT.glob("eegdl/**/*.py"), *ROOT.glob("benchmarks/*.py")]
+    sources = {file.relative_to(ROOT).as_posix(): file.read_text("utf-8") for file in files}
+    assert len(sources) > 100
+    assert list(trespasses(sources)) == []
+
+
+def test_each_kind_of_trespass_is_found():
+    sources = {
+        "eegdl/a/x.py": "def _helper(): ...\nclass A:\n  def f(self): self._state = self._flag = 1; _helper()",
+        "eegdl/a/y.py": "from eegdl.a.x import _helper",
+        "eegdl/b/z.py": "from eegdl.a.x import _helper\nimport eegdl.a._hidden\nprint(a._state)\na._flag = 2",
+    }
+    found = {name for _, name in trespasses(sources)}
+    assert found == {"eegdl.a.x._helper", "eegdl.a._hidden", "_state", "_flag"}
