@@ -28,7 +28,7 @@ from sklearn.pipeline import make_pipeline
 
 from eegdl.data.splits import Fold
 from eegdl.evaluation.model_selection import fit_model
-from eegdl.training.fit import Observer
+from eegdl.training.observer import Observer
 from eegdl.workflows.data import load_windows
 from eegdl.workflows.experiment import Experiment
 from eegdl.workflows.launch import compose
@@ -120,7 +120,7 @@ def run_task(data: Path, task: str, seeds: int) -> list[dict[str, Any]]:
         for fold in experiment.folds:
             started = time.perf_counter()
             (fitted,) = fit_model(
-                name, experiment.models[name], experiment.data, [fold], experiment.settings, seed, Observer()
+                name, experiment.models[name], experiment.cache, [fold], experiment.settings, seed, Observer()
             )
             results = {"eegdl": (fitted.predict(fold.test)[:, 1], time.perf_counter() - started)}
             for peer, run in PEERS.items():

@@ -1,9 +1,11 @@
 """Permutation tests, stacked MLPs and selection on 46 people of simulated noise, beside their peers."""
 
 import functools
+import logging
 import subprocess
 import sys
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import skbio
@@ -15,9 +17,12 @@ from torch.nn.functional import one_hot
 from benchmarks.measure import seconds
 from eegdl import stats
 from eegdl.baselines import SeparabilitySelector
+from eegdl.evaluation.cross_validation import cross_validate
 from eegdl.nn import MLP
 from eegdl.training.settings import Training
-from eegdl.training.stacked import Part, Stack
+from eegdl.training.stacked import Stack, StackedBatch
+from eegdl.workflows.experiment import Experiment
+from eegdl.workflows.launch import compose
 
 X, Y = np.random.default_rng(0).standard_normal((46, 340)), np.repeat([1, 0], [16, 30])
 DISTANCES = squareform(pdist(X[:, :30]))
@@ -40,7 +45,7 @@ def networks() -> None:
     settings = Training("adamw", {"lr": 0.01}, batch_size=None, max_epochs=STEPS, stack=True)
 
     def ours() -> None:
-        part = Part(torch.tensor(x).mT.contiguous(), one_hot(torch.tensor(y)).mT / 32)
+        part = StackedBatch(torch.tensor(x).mT.contiguous(), one_hot(torch.tensor(y)).mT / 32)
         Stack(MLP([10], "tanh"), [30, 10, 2], range(NETWORKS), torch.device("cpu")).train(part, None, settings)
 
     def peer() -> None:
@@ -54,10 +59,25 @@ def networks() -> None:
     )
 
 
+def shortcut() -> None:
+    """What ``trainer.stack`` saves: the same folds of ``experiment=cohort_erp`` with it, and each in a Trainer."""
+    logging.disable(logging.WARNING)
+    experiment = Experiment.of(compose("experiment=cohort_erp", "baselines=none"))
+
+    def run(stack: bool) -> None:
+        settings = replace(experiment.settings, stack=stack)
+        cross_validate(experiment.cache, experiment.folds, experiment.models, settings, 0, "subject")
+
+    times = seconds({"stacked": functools.partial(run, True), "alone": functools.partial(run, False)}, 1)
+    ratio = times["alone"] / times["stacked"]
+    print(f"{len(experiment.folds)} folds stacked: {times['stacked']:.2f} s, {ratio:.0f}× a Trainer for each")
+
+
 def main() -> None:
     warnings.simplefilter("ignore")
     permutation_tests()
     networks()
+    shortcut()
     fits = {name: functools.partial(SeparabilitySelector(name, 30).fit, X, Y) for name in ("j5", "nda", "nwfe")}
     for name, taken in seconds(fits, 2).items():
         print(f"30 of 340 features by {name}: {1000 * taken:.1f} ms")

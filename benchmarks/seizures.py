@@ -25,7 +25,7 @@ from eegdl.data.recordings import recordings_at
 from eegdl.data.store import Store
 from eegdl.data.windowing import Window, cut_windows
 from eegdl.nn.pipeline import Pipeline
-from eegdl.training.feature_cache import Prepared
+from eegdl.training.feature_cache import FeatureCache
 
 Array = NDArray[Any]
 
@@ -44,7 +44,7 @@ def with_eegdl(folder: Path, store: Store) -> Array:
         ),
         nn.GraphMeasures(["efficiency", "mean_clustering", "strength"]),
     ]
-    return Prepared(windows, torch.device("cpu"), store).by(Pipeline(windows.signal, stages))[:]
+    return FeatureCache(windows, torch.device("cpu"), store).features(Pipeline(windows.signal, stages))[:]
 
 
 def _measures(unit: Array) -> Array:

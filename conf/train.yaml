@@ -4,6 +4,7 @@ defaults:
   - split: auto
   - model: xdawn_bank
   - optimizer: adamw
+  - scheduler: none
   - baselines: all
   - trainer: auto
   - logger: wandb
@@ -12,6 +13,9 @@ defaults:
 
 name: run # Each experiment sets its own.
 seed: 0
+task: classification
+loss: {} # By default the task's. Name another with +loss._target_=torch.nn.CrossEntropyLoss, and add its arguments.
+callbacks: {} # Lightning's callbacks, such as +callbacks.lr._target_=pytorch_lightning.callbacks.LearningRateMonitor.
 init_from: null # A run folder or checkpoint, whose decoder is trained further in place of a new model.
 score_by: window # Or subject: one prediction for each person.
 alarm: null # The rule that turns decisions on sliding windows into alarms: span, level and refractory.

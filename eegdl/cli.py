@@ -23,14 +23,16 @@ _SHARED = """
 --cfg job prints every setting and its value; -m runs each combination of comma-separated values.
 """
 _GROUPS = {
-    "train": ("experiment", "split", "model", "optimizer", "baselines", "trainer", "logger", "launcher"),
+    "train": ("experiment", "split", "model", "optimizer", "scheduler", "baselines", "trainer", "logger", "launcher"),
     "sweep": ("experiment", "split", "model", "trainer"),
     "analyze": ("analysis",),
 }
 _COMMANDS = {
     "train": (
         "cross-validate a decoder and its baselines, then fit the final decoder",
-        "  'baselines=[lda,xdawn]'  audit=true  init_from=RUN  resume=true  jobs=4 job=0",
+        "  'baselines=[lda,xdawn]'  audit=true  init_from=RUN  resume=true  jobs=4 job=0\n"
+        "  +trainer.NAME=VALUE     any argument of Lightning's Trainer\n"
+        "  +callbacks.NAME._target_=CLASS  +loss._target_=CLASS  +optimizer._target_=CLASS",
     ),
     "sweep": (
         "search settings on validation data, and score the winner once",

@@ -1,5 +1,6 @@
 """The one error type for bad input, and helpers that word and print its messages."""
 
+import difflib
 import importlib
 import os
 import signal
@@ -16,14 +17,40 @@ class InputError(ValueError):
 def listing(items: Iterable[object], most: int = 24) -> str:
     """``a, b, c``, cut short after ``most`` items."""
     names = [str(item) for item in items]
+    if not names:
+        return "none"
     rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest if names else "none"
+    return ", ".join(names[:most]) + rest
+
+
+def nearest_name(name: object, known: Iterable[object], cutoff: float = 0.7) -> str | None:
+    """The known name that ``name`` is most likely a slip for, if any is close."""
+    spellings = {str(candidate).lower(): str(candidate) for candidate in known}
+    matches = difflib.get_close_matches(str(name).lower(), spellings, n=1, cutoff=cutoff)
+    return spellings[matches[0]] if matches else None
+
+
+def did_you_mean(name: object, known: Iterable[object]) -> str:
+    """`` Did you mean X?``, to follow a sentence; or nothing if no known name is close."""
+    nearest = nearest_name(name, known)
+    return f" Did you mean {nearest}?" if nearest else ""
+
+
+def check_keys(what: str, keys: Iterable[object], known: Collection[str]) -> None:
+    """Refuse settings that ``what`` does not have."""
+    unknown = [key for key in keys if key not in known]
+    if unknown:
+        raise InputError(
+            f"{what} has no setting {listing(unknown)}.{did_you_mean(unknown[0], known)} "
+            f"Its settings are {listing(known, 60)}."
+        )
 
 
 def check_choice(what: str, value: object, choices: Collection[object]) -> None:
     """Refuse a value that is not one of ``choices``."""
     if value not in list(choices):
-        raise InputError(f"Unknown {what} {value!r}. Choose among: {listing(choices)}.")
+        hint = did_you_mean(value, choices) if isinstance(value, str) else ""
+        raise InputError(f"Unknown {what} {value!r}.{hint} Choose among: {listing(choices)}.")
 
 
 def check_count(what: str, value: object, least: int = 1) -> None:
@@ -46,7 +73,7 @@ def need(module: str, extra: str) -> Any:
 def exit_status(command: Callable[[], object]) -> int:
     """Run a command: 0 for success, 2 for bad input, which is printed as one message, and 130 if interrupted."""
     # A scheduler's SIGTERM unwinds the run as an exception does, so that it is marked as failed.
-    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    previous_handler = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         command()
     except InputError as error:
@@ -57,5 +84,5 @@ def exit_status(command: Callable[[], object]) -> int:
     except KeyboardInterrupt:
         return 130
     finally:
-        signal.signal(signal.SIGTERM, before)
+        signal.signal(signal.SIGTERM, previous_handler)
     return 0

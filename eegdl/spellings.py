@@ -2,6 +2,8 @@
 
 import re
 
+TARGET = "target"
+NONTARGET = "nontarget"
 OLD_SITES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 NOT_STIMULUS = re.compile(r"#|(comment|response|syncstatus)/", re.IGNORECASE)
 

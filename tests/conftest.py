@@ -73,5 +73,5 @@ def train(tmp_path, monkeypatch):
 @pytest.fixture
 def no_figures(monkeypatch):
     """Leave out the pictures, which take most of a small run's time."""
-    monkeypatch.setattr("eegdl.workflows.finish.training_sections", lambda *_: [])
-    monkeypatch.setattr("eegdl.report.page._picture", lambda *_: "")
+    monkeypatch.setattr("eegdl.workflows.results.training_sections", lambda *_: [])
+    monkeypatch.setattr("eegdl.report.page._picture", lambda *_: b"")

@@ -1,3 +1,4 @@
+# Any other argument of Lightning's Trainer can be added, as in +trainer.gradient_clip_val=1.
 accelerator: auto # CUDA if there is one, else the CPU.
 max_epochs: ${oc.select:model.max_epochs,100}
 patience: 10 # Stop after this many epochs without a lower validation loss.

@@ -1,6 +1,7 @@
 """A whole recording in memory, for the analyses that look at more than windows."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -9,9 +10,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from eegdl.data.recordings import Recording, load
+from eegdl.data.labels import Labeller
+from eegdl.data.recordings import Recording, load, recordings_at
 from eegdl.data.store import Store
-from eegdl.data.windowing import pick_channels, stretches_of
+from eegdl.data.windowing import Window, cut_windows, pick_channels, stretches_of
+from eegdl.data.windows import Windows
 from eegdl.errors import InputError
 from eegdl.io.tidy import annotate_triggers, tidy_channels
 
@@ -28,6 +31,26 @@ def from_raw(raw: mne.io.BaseRaw, name: str = "The recording") -> Recording:
     if not isinstance(raw, mne.io.BaseRaw):
         raise InputError(f"A recording is an mne.io.Raw, not {type(raw).__name__}. For epochs, use DecoderClassifier.")
     return Recording(name, "", read)
+
+
+def windows_of(
+    source: str | os.PathLike[str] | mne.io.BaseRaw | Sequence[mne.io.BaseRaw],
+    events: Mapping[object, object] | None,
+    tmin: float,
+    tmax: float,
+    margin: float,
+    step: float | None,
+    channels: Sequence[str] | None,
+    store: Store | None = None,
+) -> Windows:
+    """The windows of a user's MNE recordings, or of the recordings at a path."""
+    if isinstance(source, str | os.PathLike):
+        recordings = recordings_at(source)
+    else:
+        raws = source if isinstance(source, list | tuple) else [source]
+        recordings = [from_raw(raw, f"recording {i + 1}") for i, raw in enumerate(raws)]
+    window = Window(tmin, tmax, margin) if step is None else Window(0.0, tmax - tmin, margin, step)
+    return cut_windows(recordings, window, Labeller(events), channels, store=store)
 
 
 @dataclass(frozen=True)

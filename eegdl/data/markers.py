@@ -9,9 +9,7 @@ import numpy as np
 import pandas as pd
 
 from eegdl.errors import InputError, listing
-from eegdl.spellings import NOT_STIMULUS, short
-
-TARGET, NONTARGET = "target", "nontarget"
+from eegdl.spellings import NONTARGET, NOT_STIMULUS, TARGET, short
 
 _BREAK = re.compile(r"(bad[_ ](gap|acq_skip|boundary)|edge\b|boundary$|new segment)", re.IGNORECASE)
 _BAD = re.compile(r"bad($|[^a-z])", re.IGNORECASE)

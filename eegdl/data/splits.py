@@ -152,6 +152,13 @@ def final_fold(table: pd.DataFrame, split: Split, seed: int, subject: str | None
     )
 
 
+def validation_fold(table: pd.DataFrame, share: float, seed: int) -> Fold:
+    """All the windows, with a ``share`` set aside for validation in the largest unit of which there are several."""
+    units = [unit for unit in ("subject", "recording") if table[unit].nunique() > 1]
+    split = Split(f"by_{units[0]}" if units else "within_subject", validation=share)
+    return final_fold(table, split, seed)
+
+
 def final_folds(table: pd.DataFrame, split: Split, seed: int) -> dict[str | None, Fold]:
     """Under ``None`` that of all subjects, and each one's own if the split scores a model for each."""
     subjects = table["subject"].unique()

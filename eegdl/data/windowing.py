@@ -1,7 +1,6 @@
 """Cutting recordings into windows."""
 
 import logging
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -11,7 +10,6 @@ import pandas as pd
 
 from eegdl.data.labels import Labeller
 from eegdl.data.lazy_windows import Cuts, Reach
-from eegdl.data.markers import TARGET
 from eegdl.data.recordings import Loaded, Recording, load
 from eegdl.data.store import Store
 from eegdl.data.windows import Rows, Windows, count_classes, overlaps
@@ -20,6 +18,7 @@ from eegdl.io.arrays import need_rate
 from eegdl.io.channels import canonical
 from eegdl.nn import Signal
 from eegdl.nn.descriptions import first_sample
+from eegdl.tasks import Classification, Task
 
 log = logging.getLogger(__name__)
 
@@ -62,6 +61,7 @@ def cut_windows(
     positive: str | None = None,
     sfreq: float | None = None,
     store: Store | None = None,
+    task: type[Task] = Classification,
 ) -> Windows:
     """Read each recording, or take it from the ``store``, and place its windows.
 
@@ -69,6 +69,7 @@ def cut_windows(
         channels: The channels to keep, in order. By default, the good EEG channels that all recordings have.
         positive: The class to put last. By default ``target``, or else the last in the alphabet.
         sfreq: The rate of the windows. By default, the lowest among the recordings.
+        task: The kind of target, which reads the labels.
     """
     loaded = [load(recording, store) for recording in recordings]
     originals: dict[str, str] = {}
@@ -104,7 +105,8 @@ def cut_windows(
     table = labeller.described(pd.concat([table for table in tables if len(table)], ignore_index=True))
     places = ["_index", "_event", "_start", "_stop"]
     x = Cuts(loaded, table[places].to_numpy(np.int64), signal)
-    classes, digests = _order(table["label"], positive), tuple(own.digest[:16] for own in loaded)
+    classes = task.from_labels(table["label"], positive).output_names
+    digests = tuple(own.digest[:16] for own in loaded)
     return Windows(x, table.drop(columns=places), signal, classes, window.step is not None, digests)
 
 
@@ -192,16 +194,3 @@ def _place(
         "artefact": overlaps(event + first, event + last, bad["start"], bad["stop"].clip(bad["start"] + 1)) > 0,
     }
     return pd.DataFrame({**table, "_event": event, "_start": start, "_stop": stop}), placed["label"][~whole]
-
-
-def _order(labels: pd.Series, positive: str | None) -> tuple[str, ...]:
-    names = sorted(labels.unique())
-    spellings: dict[str, str] = {}
-    for name in names:
-        twin = spellings.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
-        if twin != name and len(name) > 1:  # Single letters may well be classes in both cases.
-            raise InputError(f"The classes {twin!r} and {name!r} look like one. Spell it in one way, or rename one.")
-    if positive is not None and str(positive) not in names:
-        raise InputError(f"data.positive={positive} is not a class. The classes are {listing(names)}.")
-    last = TARGET if positive is None else str(positive)
-    return tuple(sorted(names, key=lambda name: name == last))

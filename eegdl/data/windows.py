@@ -11,6 +11,7 @@ from eegdl.data.lazy_windows import Cuts
 from eegdl.data.store import digest_of
 from eegdl.errors import InputError
 from eegdl.nn import Signal
+from eegdl.tasks import Classification, Task
 
 Rows = NDArray[np.intp]
 
@@ -43,9 +44,13 @@ class Windows:
         return len(self.table)
 
     @property
+    def task(self) -> Task:
+        return Classification(self.classes)
+
+    @property
     def y(self) -> NDArray[np.int64]:
-        """Each window's index into ``classes``."""
-        return np.asarray(pd.Index(self.classes).get_indexer(self.table["label"]), dtype=np.int64)
+        """Each window's target: its index into ``classes``."""
+        return self.task.targets(self.table["label"])
 
     def take(self, keep: ArrayLike) -> Self:
         """The windows where ``keep`` is true."""

@@ -11,10 +11,10 @@ from eegdl.data.transforms import permuted
 from eegdl.data.windows import Rows
 from eegdl.errors import InputError
 from eegdl.evaluation.cross_validation import Outcome, cross_validate
-from eegdl.evaluation.metrics import mean_auc
 from eegdl.evaluation.model_selection import Model
 from eegdl.nn.pipeline import Pipeline
-from eegdl.training.feature_cache import Prepared
+from eegdl.tasks.classification_scores import mean_auc
+from eegdl.training.feature_cache import FeatureCache
 from eegdl.training.settings import Training
 
 _MOST_HOLD_OUTS = 10
@@ -35,7 +35,7 @@ class Audit:
         return (1 + sum(auc >= real - 1e-12 for auc in self.permuted)) / (1 + len(self.permuted))
 
 
-class _Peeking(Prepared):
+class _Peeking(FeatureCache):
     """Fits selection, scaling and the other fitted stages on all windows, whatever the fold."""
 
     def fit(self, pipeline: Pipeline, rows: Rows) -> None:
@@ -52,7 +52,7 @@ def _at_random(fold: Fold, y: Rows, rng: np.random.Generator) -> Fold:
 
 
 def audit(
-    data: Prepared,
+    data: FeatureCache,
     split: Split,
     models: Mapping[str, Model],
     settings: Training,
@@ -70,7 +70,9 @@ def audit(
     def aucs(outcome: Outcome) -> dict[str, float]:
         return {name: mean_auc(own, windows.classes) for name, own in outcome.predictions.groupby("model", sort=False)}
 
-    def run(name: str, data: Prepared, folds: Sequence[Fold], models: Mapping[str, Model] = models) -> dict[str, float]:
+    def run(
+        name: str, data: FeatureCache, folds: Sequence[Fold], models: Mapping[str, Model] = models
+    ) -> dict[str, float]:
         announce(name)
         return aucs(cross_validate(data, folds, models, settings, seed, per))
 
@@ -82,7 +84,7 @@ def audit(
     }
     leaky, chance = {name: run(name, *protocol) for name, protocol in protocols.items()}, []
     for _ in range(permutations):
-        shuffled = Prepared.sharing(data, permuted(windows, rng))
+        shuffled = FeatureCache.sharing(data, permuted(windows, rng))
         with contextlib.suppress(InputError):  # A draw can leave a fold without one of the classes.
             own = make_folds(shuffled.windows.table, split, seed, quiet=True)
             chance.append(run("permutations", shuffled, own, {primary: models[primary]})[primary])

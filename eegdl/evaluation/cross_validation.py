@@ -1,20 +1,20 @@
 """Running a decoder and its baselines on the same folds."""
 
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
-from scipy.special import softmax
 
 from eegdl.data.splits import Fold
 from eegdl.data.windows import Windows
 from eegdl.evaluation.model_selection import Model, fit_model
 from eegdl.nn import Decoder
-from eegdl.training.feature_cache import Prepared
-from eegdl.training.fit import History, Observer
+from eegdl.training.callbacks import History
+from eegdl.training.feature_cache import FeatureCache
+from eegdl.training.observer import Observer
 from eegdl.training.settings import Training
 
 _STACKED = 1000  # Folds that are finished together where their networks train as one.
@@ -43,17 +43,18 @@ class Outcome:
     results: Sequence[Results]
 
     def each(self, model: str, key: str) -> list[Any]:
-        return [own[model][key] for own in self.results]  # type: ignore[literal-required]
+        """One entry of a model's `Result`, for each fold."""
+        return [results[model][key] for results in self.results]  # type: ignore[literal-required]
 
 
 def groups_of(folds: Sequence[Fold], settings: Training) -> list[Sequence[Fold]]:
     """The folds in the portions in which they are run."""
-    size = _STACKED if settings.stack else 1
+    size = _STACKED if settings.stacks else 1
     return [folds[start : start + size] for start in range(0, len(folds), size)]
 
 
 def run_folds(
-    data: Prepared,
+    cache: FeatureCache,
     folds: Sequence[Fold],
     models: Mapping[str, Model],
     settings: Training,
@@ -61,59 +62,62 @@ def run_folds(
     observer: Observer,
 ) -> list[Results]:
     """Fit every model afresh in each fold, and predict the fold's test windows."""
+
+    def is_decoder(name: str) -> bool:
+        return any(isinstance(candidate, Decoder) for candidate in models[name].values())
+
     results: dict[str, list[Result]] = {}
     # Baselines go first: one that cannot be fitted fails before any time is spent on training.
-    for name in sorted(models, key=lambda name: any(isinstance(one, Decoder) for one in models[name].values())):
+    for name in sorted(models, key=is_decoder):
         started = time.perf_counter()
-        fitted = fit_model(name, models[name], data, folds, settings, seed, observer)
-        tested = [one.predict(fold.test).tolist() for one, fold in zip(fitted, folds, strict=True)]
+        fits = fit_model(name, models[name], cache, folds, settings, seed, observer)
+        tested = [fitted.predict(fold.test).tolist() for fitted, fold in zip(fits, folds, strict=True)]
         seconds = (time.perf_counter() - started) / len(folds)
         results[name] = [
             Result(
                 probabilities=probabilities,
-                threshold=one.threshold,
-                chosen=one.chosen,
-                selected=list(one.selected),
-                history=one.history,
+                threshold=fitted.threshold,
+                chosen=fitted.chosen,
+                selected=list(fitted.selected),
+                history=fitted.history,
                 seconds=seconds,
             )
-            for one, probabilities in zip(fitted, tested, strict=True)
+            for fitted, probabilities in zip(fits, tested, strict=True)
         ]
     return [{name: results[name][i] for name in models} for i in range(len(folds))]
 
 
 def cross_validate(
-    data: Prepared, folds: Sequence[Fold], models: Mapping[str, Model], settings: Training, seed: int, per: str
+    cache: FeatureCache, folds: Sequence[Fold], models: Mapping[str, Model], settings: Training, seed: int, per: str
 ) -> Outcome:
-    groups = groups_of(folds, settings)
-    results = [own for group in groups for own in run_folds(data, group, models, settings, seed, Observer())]
-    return gather(data.windows, folds, results, per)
+    """Run all folds at once, keeping and showing nothing on the way. See `gather` for ``per``."""
+    results = []
+    for group in groups_of(folds, settings):
+        results += run_folds(cache, group, models, settings, seed, Observer())
+    return gather(cache.windows, folds, results, per)
 
 
 def gather(windows: Windows, folds: Sequence[Fold], results: Sequence[Results], per: str) -> Outcome:
-    """With ``per="subject"``, a subject's windows in a fold give one prediction, from their mean log-probabilities."""
-    return Outcome(pd.concat(list(_frames(windows, folds, results, per))), results)
-
-
-def _frames(windows: Windows, folds: Sequence[Fold], results: Sequence[Results], per: str) -> Iterator[pd.DataFrame]:
-    which = np.repeat(np.arange(len(folds)), [len(fold.test) for fold in folds])
-    tested = windows.table[["recording", "subject", "onset", "label"]].iloc[np.concatenate([f.test for f in folds])]
-    units = np.arange(len(which))
+    """The folds' results as one table, with a row ``per`` ``window``, or per ``subject`` in each fold."""
+    test_rows = np.concatenate([fold.test for fold in folds])
+    tested = windows.table[["recording", "subject", "onset", "label"]].iloc[test_rows]
+    fold_of_window = np.repeat(np.arange(len(folds)), [len(fold.test) for fold in folds])
+    units = np.arange(len(tested))
     if per == "subject":
-        units = tested.groupby([which, "subject"], sort=False).ngroup().to_numpy()
-    first = np.unique(units, return_index=True)[1]
-    places = {"repeat": [fold.repeat for fold in folds], "fold": [fold.index for fold in folds]}
+        units = tested.groupby([fold_of_window, "subject"], sort=False).ngroup().to_numpy()
+    _, first_windows = np.unique(units, return_index=True)
+    fold_of_unit = fold_of_window[first_windows]
+    description = {
+        "repeat": np.array([fold.repeat for fold in folds])[fold_of_unit],
+        "fold": np.array([fold.index for fold in folds])[fold_of_unit],
+        **{column: tested[column].to_numpy()[first_windows] for column in tested},
+    }
+    frames = []
     for name in results[0]:
-        p = np.concatenate([own[name]["probabilities"] for own in results])
-        if len(first) < len(p):
-            p = softmax(pd.DataFrame(np.log(p.clip(1e-12))).groupby(units).mean().to_numpy(), 1)
-        thresholds = np.array([own[name]["threshold"] for own in results])[which[first]]
-        predicted = (p[:, 1] > thresholds).astype(int) if p.shape[1] == 2 else p.argmax(1)
-        columns = {
-            "model": name,
-            **{key: np.array(values)[which[first]] for key, values in places.items()},
-            **{key: tested[key].to_numpy()[first] for key in tested},
-            "predicted": np.array(windows.classes)[predicted],
-            **{f"p_{label}": p[:, i] for i, label in enumerate(windows.classes)},
-        }
-        yield pd.DataFrame(columns, index=tested.index[first])
+        outputs = np.concatenate([of_fold[name]["probabilities"] for of_fold in results])
+        if len(first_windows) < len(outputs):
+            outputs = windows.task.pooled(outputs, units)
+        thresholds = np.array([of_fold[name]["threshold"] for of_fold in results])[fold_of_unit]
+        columns = {"model": name, **description, **windows.task.prediction_columns(outputs, thresholds)}
+        frames.append(pd.DataFrame(columns, index=tested.index[first_windows]))
+    return Outcome(pd.concat(frames), results)

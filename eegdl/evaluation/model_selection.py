@@ -11,10 +11,13 @@ from eegdl.baselines.baseline import Baseline, Features
 from eegdl.data.splits import Fold
 from eegdl.data.windows import Rows, evenly
 from eegdl.errors import InputError
-from eegdl.evaluation.metrics import Array, weighted_distance
 from eegdl.nn import Decoder
-from eegdl.training.feature_cache import Prepared, apply
-from eegdl.training.fit import History, Observer, fit_decoder
+from eegdl.tasks.classification_scores import weighted_distance
+from eegdl.tasks.task import Array
+from eegdl.training.callbacks import History
+from eegdl.training.feature_cache import FeatureCache, apply
+from eegdl.training.fit import fit_decoder
+from eegdl.training.observer import Observer
 from eegdl.training.settings import Training
 from eegdl.training.stacked import fit_stacked
 
@@ -46,111 +49,130 @@ def fold_seed(seed: int, fold: Fold) -> int:
     return int(np.random.SeedSequence([seed, fold.repeat, fold.index]).generate_state(1)[0] >> 1)
 
 
-def _decoders(
-    template: Decoder, data: Prepared, folds: Sequence[Fold], settings: Training, seed: int, observer: Observer
+def _fit_decoders(
+    template: Decoder,
+    cache: FeatureCache,
+    folds: Sequence[Fold],
+    settings: Training,
+    seed: int,
+    observer: Observer,
+    candidate: str,
 ) -> Iterator[Fitted]:
     seeds = [fold_seed(seed, fold) for fold in folds]
-    if settings.stack:
-        for member in fit_stacked(template, data, folds, settings, seeds):
+    if settings.stacks:
+        for member in fit_stacked(template, cache, folds, settings, seeds):
             yield Fitted(member.probabilities.__getitem__, member.decoder, member.selected, member.history)
         return
-    for fold, own in zip(folds, seeds, strict=True):
-        yield _trained(data, *fit_decoder(template, data, fold, settings, own, observer))
+    for fold, seed_of_fold in zip(folds, seeds, strict=True):
+        decoder, history = fit_decoder(template, cache, fold, settings, seed_of_fold, observer, candidate)
+        yield _as_fitted(decoder, history, cache)
 
 
-def _trained(data: Prepared, decoder: Decoder, history: History) -> Fitted:
+def _as_fitted(decoder: Decoder, history: History, cache: FeatureCache) -> Fitted:
     def predict(rows: Rows) -> Array:
-        logits = apply(decoder.to(data.device).logits_of_prepared, data.by(decoder.pipeline), data.device, rows)
-        return logits.double().softmax(1).numpy()
+        features = cache.features(decoder.pipeline)
+        logits = apply(decoder.to(cache.device).logits_of_prepared, features, cache.device, rows)
+        return decoder.task.outputs(logits.double()).numpy()
 
     return Fitted(predict, decoder.cpu, decoder.pipeline.selected(), history)
 
 
-def _baseline(model: Baseline, data: Prepared, rows: Rows, settings: Training, seed: int) -> Fitted:
+def _fit_baseline(model: Baseline, cache: FeatureCache, rows: Rows, settings: Training, seed: int) -> Fitted:
     pipeline = model.pipeline.fresh_copy().eval()
-    data.fit(pipeline, rows)
+    cache.fit(pipeline, rows)
 
-    def features(own: Rows) -> Features:
-        return apply(pipeline.finish, data.by(pipeline), torch.device("cpu"), own).numpy()
+    def features(rows: Rows) -> Features:
+        return apply(pipeline.finish, cache.features(pipeline), torch.device("cpu"), rows).numpy()
 
-    classifier = model.fit(features(rows), data.y[rows].numpy(), settings.class_weights, seed)
-    if not np.isfinite(classifier.predict(sample := features(evenly(rows, 64)))).all():
+    classifier = model.fit(features(rows), cache.y[rows].numpy(), settings.class_weights, seed)
+    sample = features(evenly(rows, 64))
+    if not np.isfinite(classifier.predict(sample)).all():
         raise ValueError("its probabilities are not finite")
     return Fitted(
-        lambda own: classifier.predict(features(own)),
-        lambda: classifier.behind(pipeline, data.windows.classes, sample),
-        pipeline.selected(),
+        predict=lambda rows: classifier.predict(features(rows)),
+        decoder=lambda: classifier.behind(pipeline, cache.windows.classes, sample),
+        selected=pipeline.selected(),
     )
 
 
-def _baselines(
-    model: Baseline, data: Prepared, folds: Sequence[Fold], settings: Training, seed: int, validated: bool
+def _fit_baselines(
+    model: Baseline, cache: FeatureCache, folds: Sequence[Fold], settings: Training, seed: int, validated: bool
 ) -> Iterator[Fitted | ValueError]:
     """Baselines do not stop early. So unless something is chosen on validation, they are fitted on that too."""
-    last: Rows | None = None
+    fitted_rows: Rows | None = None
     fitted: Fitted | ValueError
     for fold in folds:
-        if fold.train is not last:  # The seeds of one hold-out share their rows.
-            last, rows = fold.train, fold.train if validated else np.union1d(fold.train, fold.validation)
+        if fold.train is not fitted_rows:  # The seeds of one hold-out share their rows.
+            fitted_rows = fold.train
+            rows = fold.train if validated else np.union1d(fold.train, fold.validation)
             try:
-                fitted = _baseline(model, data, rows, settings, fold_seed(seed, fold))
+                fitted = _fit_baseline(model, cache, rows, settings, fold_seed(seed, fold))
             except ValueError as error:
                 fitted = error
         yield fitted
 
 
-def validation_loss(fitted: Fitted, data: Prepared, fold: Fold) -> float:
+def validation_loss(fitted: Fitted, cache: FeatureCache, fold: Fold) -> float:
     """Cross-entropy on the validation windows, with every class counting equally."""
-    y = data.y.numpy()[fold.validation]
+    y = cache.y.numpy()[fold.validation]
     losses = -np.log(fitted.predict(fold.validation)[np.arange(len(y)), y].clip(1e-12))
     return float(np.average(losses, weights=1 / np.bincount(y)[y]))
 
 
-def _threshold(fitted: Fitted, data: Prepared, fold: Fold, weight: float) -> float:
+def _threshold(fitted: Fitted, cache: FeatureCache, fold: Fold, weight: float) -> float:
     """The threshold with the least weighted distance on validation, midway between two windows' probabilities."""
-    p = fitted.predict(fold.validation)[:, 1]
-    false, true, cuts = roc_curve(data.y.numpy()[fold.validation], p, drop_intermediate=False)
-    cuts = np.append(cuts.clip(max=1), 0)
-    best = weighted_distance(true, 1 - false, weight).argmin()
-    return float(cuts[best : best + 2].mean())
+    probabilities = fitted.predict(fold.validation)[:, 1]
+    y = cache.y.numpy()[fold.validation]
+    false_positive_rates, sensitivities, thresholds = roc_curve(y, probabilities, drop_intermediate=False)
+    thresholds = np.append(thresholds.clip(max=1), 0)
+    best = weighted_distance(sensitivities, 1 - false_positive_rates, weight).argmin()
+    return float(thresholds[best : best + 2].mean())
 
 
 def fit_model(
     name: str,
     model: Model,
-    data: Prepared,
+    cache: FeatureCache,
     folds: Sequence[Fold],
     settings: Training,
     seed: int,
     observer: Observer,
 ) -> list[Fitted]:
     """Fit the model afresh on each fold. No test window is read."""
-    validated = len(model) > 1 or settings.sensitivity_weight is not None
+    competing = len(model) > 1
+    weight = settings.sensitivity_weight
+    validated = competing or weight is not None
     if validated and not all(len(fold.validation) for fold in folds):
         raise InputError("Settings and thresholds are chosen on validation windows. Set split.validation above 0.")
-    if settings.sensitivity_weight is not None and len(data.windows.classes) != 2:
+    if weight is not None and len(cache.windows.classes) != 2:
         raise InputError("A threshold is for two classes. Set trainer.sensitivity_weight=null.")
-    settings = replace(settings, refit=False) if validated else settings  # Or validation would judge what it trained.
-    best: dict[int, tuple[float, Fitted]] = {}
+    if validated:
+        settings = replace(settings, refit=False)  # Or validation would judge what was trained on it.
+
+    best: dict[int, Fitted] = {}
+    best_losses: dict[int, float] = {}
     errors: dict[int, ValueError] = {}
+    results: Iterator[Fitted | ValueError]
     for label, candidate in model.items():
         if isinstance(candidate, Decoder):
-            results: Iterator[Fitted | ValueError] = _decoders(candidate, data, folds, settings, seed, observer)
+            results = _fit_decoders(candidate, cache, folds, settings, seed, observer, label if competing else "")
         else:
-            results = _baselines(candidate, data, folds, settings, seed, validated)
+            results = _fit_baselines(candidate, cache, folds, settings, seed, validated)
         for i, result in enumerate(results):
             if isinstance(result, ValueError):  # Such as a ν that the classes' sizes do not allow.
                 errors[i] = result
                 continue
-            loss = validation_loss(result, data, folds[i]) if len(model) > 1 else 0.0
-            if i not in best or loss < best[i][0]:
-                best[i] = loss, replace(result, chosen=label)
+            loss = validation_loss(result, cache, folds[i]) if competing else 0.0
+            if i not in best or loss < best_losses[i]:
+                best[i] = replace(result, chosen=label)
+                best_losses[i] = loss
+
     for i in errors.keys() - best.keys():
+        cause = " ".join(str(errors[i]).split()).rstrip(".")
         raise InputError(
-            f"The baseline {name} fails on the fold '{folds[i].name}': {' '.join(str(errors[i]).split()).rstrip('.')}. "
+            f"The baseline {name} fails on the fold '{folds[i].name}': {cause}. "
             "Correct its settings, or leave it out with baselines=[...]."
         ) from errors[i]
-    fitted = [best[i][1] for i in range(len(folds))]
-    if (weight := settings.sensitivity_weight) is None:
-        return fitted
-    return [replace(one, threshold=_threshold(one, data, f, weight)) for one, f in zip(fitted, folds, strict=True)]
+    if weight is None:
+        return [best[i] for i in range(len(folds))]
+    return [replace(best[i], threshold=_threshold(best[i], cache, fold, weight)) for i, fold in enumerate(folds)]

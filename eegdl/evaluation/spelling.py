@@ -10,8 +10,9 @@ import pandas as pd
 
 from eegdl.client.evidence import Evidence, log_ratios, shows
 from eegdl.client.options import CONFIDENCE
-from eegdl.data.markers import TARGET, are_flashes
+from eegdl.data.markers import are_flashes
 from eegdl.data.windows import Windows
+from eegdl.spellings import TARGET
 
 
 @dataclass(frozen=True)

@@ -1,29 +1,42 @@
-"""The decoder, and its checkpoint."""
+"""The decoder: stages and a head as one module."""
 
-import io
 import os
-from collections.abc import Iterable, Mapping, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
 
-from eegdl import __version__
 from eegdl.errors import InputError
-from eegdl.files import write_bytes
-from eegdl.nn import sklearn_head  # noqa: F401 - A stored baseline names its head.
+from eegdl.nn.checkpoint import FORMAT, read_checkpoint, restore_part, store_part, write_checkpoint
 from eegdl.nn.descriptions import Signal
-from eegdl.nn.pipeline import Pipeline
-from eegdl.nn.stage import Head, Part, Stage, fresh_copy, from_plain, settings_of, stored_name, to_plain
+from eegdl.nn.pipeline import Pipeline, batch_size
+from eegdl.nn.stage import Head, Stage, fresh_copy, to_plain
+from eegdl.tasks import Classification, Task
 
-FORMAT = 1
-T = TypeVar("T", bound=Part)
+
+@contextmanager
+def evaluating(module: nn.Module) -> Iterator[None]:
+    """Turn gradients, dropout and augmentation off, and afterwards give each submodule the mode that it had."""
+    modes = {submodule: submodule.training for submodule in module.modules()}
+    module.eval()
+    try:
+        with torch.no_grad():
+            yield
+    finally:
+        for submodule, training in modes.items():
+            submodule.training = training
 
 
 class Decoder(nn.Module):
     """One module from raw windows to class probabilities.
+
+    Stages such as `Standardize` and `CSP` learn from the training windows before any gradient step.
+    `eegdl.training.DecoderModule` sees to that. In a training loop of your own, call `fit_stages` first.
 
     Args:
         signal: The description of a raw window.
@@ -31,6 +44,10 @@ class Decoder(nn.Module):
         stages: The steps from a raw window to features. They are built here.
         head: The classifier.
         metadata: Plain values to be kept in the checkpoint.
+
+    Attributes:
+        is_fitted: Whether `fit_stages` has run, stored weights have been loaded, or there is nothing to fit.
+        pretrained: Whether each fold of a run is to start from these weights, as with ``init_from``.
     """
 
     _slope: Tensor
@@ -45,16 +62,21 @@ class Decoder(nn.Module):
         metadata: Mapping[str, Any] | None = None,
     ) -> None:
         super().__init__()
-        self.signal, self.classes, self.metadata = signal, tuple(map(str, classes)), dict(metadata or {})
+        self.signal = signal
+        self.classes = tuple(map(str, classes))
+        self.metadata = dict(metadata or {})
         if not 2 <= len(set(self.classes)) == len(self.classes):
             raise InputError(f"A decoder needs two or more different classes, not {list(self.classes)}.")
         if not isinstance(head, Head):
             raise InputError(f"{head!r} is not a head. Use eegdl.nn.MLP, or subclass eegdl.nn.Head.")
+        self.task: Task = Classification(self.classes)
+        n_outputs = len(self.task.output_names)
         self._pipeline = Pipeline(signal, stages)
-        self.head = head.build(self.pipeline.output, len(self.classes))
+        self.head = head.build(self._pipeline.output, n_outputs)
         self.register_buffer("_slope", torch.ones(()))
-        self.register_buffer("_offsets", torch.zeros(len(self.classes)))
-        self.pretrained = False  # Whether training is to go on from its present state.
+        self.register_buffer("_offsets", torch.zeros(n_outputs))
+        self.is_fitted = not (self.pipeline.needs_fitting or self.head_needs_fitting)
+        self.pretrained = False
 
     @property
     def pipeline(self) -> Pipeline:
@@ -66,95 +88,139 @@ class Decoder(nn.Module):
         """The built stages, in order."""
         return list(self.pipeline.built)
 
+    @property
+    def head_needs_fitting(self) -> bool:
+        return type(self.head).fit is not Head.fit
+
     def forward(self, x: Tensor) -> Tensor:
-        """Map ``(..., channels, time)`` in microvolts, margins included, to ``(..., classes)``.
+        """Map ``(..., channels, time)`` in microvolts, margins included, to ``(..., classes)`` probabilities.
 
         Each channel's mean over the window is removed first. Give float64 if the offsets are large.
         """
+        return self.task.outputs(self.logits(x))
+
+    def logits(self, x: Tensor) -> Tensor:
+        """As `forward`, but before the softmax: what a loss such as cross-entropy takes."""
+        if self.training and torch.is_grad_enabled() and not self.is_fitted:
+            warnings.warn(
+                "This decoder has stages or a head that must be fitted on the training windows. Call "
+                "decoder.fit_stages(x, y) before training it, or train it with eegdl.training.DecoderModule.",
+                stacklevel=2,
+            )
         prepared = self.pipeline.prepare(x)
-        logits = self.logits_of_prepared(prepared.reshape(-1, *prepared.shape[x.ndim - 2 :]))
-        return logits.softmax(-1).reshape(*x.shape[:-2], len(self.classes))
+        batch = prepared.reshape(-1, *self.pipeline.prepared.shape)
+        logits = self.logits_of_prepared(batch)
+        return logits.reshape(*x.shape[:-2], logits.shape[-1])
 
-    def logits_of_prepared(self, prepared: Tensor) -> Tensor:
-        """The logits of a batch that has been through `Pipeline.prepare`."""
-        return self._slope * self.head(self.pipeline.finish(prepared)) + self._offsets
+    def fit_stages(self, x: Tensor, y: Tensor) -> Self:
+        """Fit what learns without gradients: scalers, spatial filters, selection, and the start of the head.
 
-    def member_logits(self, features: Tensor) -> Tensor:
-        """``(windows, members, classes)``: the uncalibrated logits of each network in the head."""
-        return self.head._members(features)
+        Args:
+            x: Training windows only, ``(windows, channels, time)`` in microvolts, on any device.
+            y: Their class indices, ``(windows,)``.
+        """
+        x = torch.as_tensor(x)
+        y = self.task.checked_targets(y)
+        if x.ndim != 3 or len(x) != len(y):
+            raise InputError(f"{len(y)} targets need ({len(y)}, channels, time) windows, not {tuple(x.shape)}.")
+        self.fit_prepared(self.prepare(x), y)
+        return self
+
+    # The steps of the methods above, for training code that keeps intermediate results.
+
+    def prepare(self, x: Tensor) -> Tensor:
+        """`Pipeline.prepare` of any number of training windows, a batch at a time on the decoder's device."""
+        if not x.isfinite().all():
+            raise InputError("The training windows hold NaN or infinite values. Leave those windows out.")
+        batches = x.split(batch_size(self.signal.shape))
+        with evaluating(self):
+            return torch.cat([self.pipeline.prepare(batch.to(self._slope.device)) for batch in batches])
+
+    def fit_prepared(self, prepared: Tensor, y: Tensor) -> None:
+        y = y.to(prepared.device)
+        with evaluating(self):
+            self.pipeline.fit(prepared, y)
+            if self.head_needs_fitting:
+                batches = prepared.split(batch_size(prepared.shape[1:]))
+                self.head.fit(torch.cat([self.pipeline.finish(batch) for batch in batches]), y)
+        self.is_fitted = True
 
     def adapt_head(self, features: Tensor, y: Tensor) -> None:
         """Move a trained head towards new training windows, if it has a closed form for that."""
         self.head._adapt(features, y)
 
-    def set_calibration(self, slope: float, offsets: Sequence[float]) -> None:
+    def logits_of_prepared(self, prepared: Tensor) -> Tensor:
+        return self.logits_of_features(self.pipeline.finish(prepared))
+
+    def logits_of_features(self, features: Tensor) -> Tensor:
+        return self._slope * self.head(features) + self._offsets
+
+    def member_logits(self, features: Tensor) -> Tensor:
+        """``(windows, members, classes)``: the uncalibrated logits of each network in the head."""
+        return self.head._members(features)
+
+    def set_calibration(self, slope: float = 1.0, offsets: Sequence[float] | float = 0.0) -> None:
+        """From now on, the logits are ``slope`` times the head's, plus ``offsets``."""
         self._slope.fill_(slope)
         self._offsets.copy_(torch.tensor(offsets))
 
     def fresh_copy(self) -> Self:
-        return type(self)(
-            self.signal, self.classes, [fresh_copy(stage) for stage in self.stages], fresh_copy(self.head)
-        )
+        """The same architecture, with nothing fitted or trained."""
+        stages = [fresh_copy(stage) for stage in self.stages]
+        return type(self)(self.signal, self.classes, stages, fresh_copy(self.head))
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a checkpoint that `load` opens with no config and no data."""
-        stored = {
+    # Checkpoints
+
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any) -> None:
+        super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
+        if f"{prefix}_slope" in state_dict:
+            self.is_fitted = True
+
+    def stored(self, weights: bool = True) -> dict[str, Any]:
+        """The content of a checkpoint: tensors and plain values."""
+        return {
             "format": FORMAT,
-            "eegdl": __version__,
             "signal": to_plain(asdict(self.signal)),
             "classes": list(self.classes),
-            "stages": [_store(stage) for stage in self.stages],
-            "head": _store(self.head),
+            "stages": [store_part(stage, weights) for stage in self.stages],
+            "head": store_part(self.head, weights),
             "calibration": [float(self._slope), self._offsets.tolist()],
             "metadata": to_plain(self.metadata),
         }
-        torch.save(stored, buffer := io.BytesIO())
-        write_bytes(Path(path), buffer.getvalue())
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a checkpoint that `load` opens with no config and no data."""
+        write_checkpoint(Path(path), self.stored())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Open a checkpoint, or the one in a run folder, on the CPU and in evaluation mode.
+        """Open a checkpoint on the CPU, in evaluation mode.
 
         Nothing is unpickled or imported. If the decoder has stages of your own, import their module first.
+
+        Args:
+            path: A file from `save`, a run folder, or a checkpoint that Lightning wrote of a ``DecoderModule``.
         """
         file = Path(path) / "model.ckpt" if Path(path).is_dir() else Path(path)
-        stored = _read(file)
+        stored = read_checkpoint(file)
         try:
-            stages = [_restore(entry, Stage) for entry in stored["stages"]]
-            head = _restore(stored["head"], Head)
-            decoder = cls(Signal(**stored["signal"]), stored["classes"], stages, head, stored["metadata"])
-            for part, entry in zip([*stages, head], [*stored["stages"], stored["head"]], strict=True):
-                part.load_state_dict(entry["state"])
-            if "calibration" in stored:
-                decoder.set_calibration(*stored["calibration"])
+            return cls._restore(stored).eval()
         except InputError as error:
             raise InputError(f"{file}: {error}") from None
         except (KeyError, TypeError, ValueError, RuntimeError) as error:
             raise InputError(f"{file} is damaged ({type(error).__name__}: {error}). Restore it from a copy.") from error
-        return decoder.eval()
 
-
-def _store(part: Part) -> dict[str, Any]:
-    state = {name: value.detach().cpu() for name, value in part.state_dict().items()}
-    return {"name": stored_name(type(part)), "settings": settings_of(part), "state": state}
-
-
-def _restore(entry: Mapping[str, Any], base: type[T]) -> T:
-    part = from_plain({"part": entry["name"], "settings": entry["settings"]})
-    if not isinstance(part, base):
-        raise InputError(f"{entry['name']} is not a {base.__name__.lower()}.")
-    return part
-
-
-def _read(file: Path) -> dict[str, Any]:
-    if not file.is_file():
-        raise InputError(f"{file} does not exist. Give a run folder or its model.ckpt.")
-    try:
-        stored = torch.load(file, map_location="cpu", weights_only=True)
-    except Exception as error:  # The reader's errors have no common type.
-        raise InputError(f"{file} is damaged, or is not an eegdl checkpoint.") from error
-    if not isinstance(stored, dict) or not isinstance(stored.get("format"), int):
-        raise InputError(f"{file} is not an eegdl checkpoint: it has no format number.")
-    if stored["format"] > FORMAT:
-        raise InputError(f"{file} has format {stored['format']}, and this eegdl reads up to {FORMAT}. Upgrade eegdl.")
-    return stored
+    @classmethod
+    def _restore(cls, stored: Mapping[str, Any]) -> Self:
+        stages = [restore_part(entry, Stage) for entry in stored["stages"]]
+        head = restore_part(stored["head"], Head)
+        decoder = cls(Signal(**stored["signal"]), stored["classes"], stages, head, stored["metadata"])
+        if "state_dict" in stored:
+            decoder.load_state_dict(stored["state_dict"])
+            return decoder
+        for part, entry in zip([*stages, head], [*stored["stages"], stored["head"]], strict=True):
+            part.load_state_dict(entry["state"])
+        if "calibration" in stored:
+            decoder.set_calibration(*stored["calibration"])
+        decoder.is_fitted = True
+        return decoder

@@ -39,25 +39,28 @@ def formatted(table: pd.DataFrame) -> pd.DataFrame:
     return table.map(lambda cell: "n/a" if pd.isna(cell) else f"{cell:.3g}" if isinstance(cell, float) else cell)
 
 
-def _pictures(figure: Figure, frames: Sequence[Callable[[], object]]) -> Iterator[Image.Image]:
+def _draw_frames(figure: Figure, frames: Sequence[Callable[[], object]]) -> Iterator[Image.Image]:
     for draw in frames:
         draw()
-        figure.savefig(buffer := io.BytesIO(), format="png", dpi=100)
+        buffer = io.BytesIO()
+        figure.savefig(buffer, format="png", dpi=100)
         figure.set_layout_engine("none")  # The panels stay where the first picture has them.
         yield Image.open(buffer).convert("RGB")
 
 
-def _picture(section: Section, simulated: bool) -> str:
-    figure, buffer = section.figure, io.BytesIO()
+def _picture(section: Section, simulated: bool) -> bytes:
+    """A section's figure as a PNG or, if it is an animation, a GIF."""
+    figure = section.figure
     assert figure is not None
     if simulated:
         figure.suptitle("simulated data", x=0.995, ha="right", fontsize=8, color="0.45")
+    buffer = io.BytesIO()
     if section.frames:
-        first, *rest = _pictures(figure, section.frames)
+        first, *rest = _draw_frames(figure, section.frames)
         first.save(buffer, "GIF", save_all=True, append_images=rest, duration=400, loop=0)
     else:
         figure.savefig(buffer, format="png", dpi=150, metadata={"Software": None})
-    return f"data:image/{'gif' if section.frames else 'png'};base64,{base64.b64encode(buffer.getvalue()).decode()}"
+    return buffer.getvalue()
 
 
 @styled
@@ -68,12 +71,22 @@ def write_page(
     sections: Sequence[Section],
     notes: Sequence[str],
     config: Mapping[str, Any],
-) -> None:
-    """Write the page. Each figure of simulated data says so itself, since figures get copied out."""
+) -> dict[str, bytes]:
+    """Write the page, and return its pictures by their titles.
+
+    Each figure of simulated data says so itself, since figures get copied out.
+    """
+    pictures = {}
+
+    def embedded(section: Section) -> str:
+        pictures[section.title] = _picture(section, simulated)
+        encoded = base64.b64encode(pictures[section.title]).decode()
+        return f"data:image/{'gif' if section.frames else 'png'};base64,{encoded}"
+
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("eegdl.report", "."), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters["picture"] = lambda section: _picture(section, simulated)
+    environment.filters["picture"] = embedded
     page = environment.get_template("page.html.j2").render(
         title=title,
         simulated=simulated,
@@ -83,3 +96,4 @@ def write_page(
         config=yaml.safe_dump(json.loads(json.dumps(config)), sort_keys=False, allow_unicode=True),
     )
     write_text(path, page)
+    return pictures

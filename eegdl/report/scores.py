@@ -8,10 +8,10 @@ from matplotlib.ticker import MaxNLocator
 from sklearn.metrics import roc_curve
 
 from eegdl.data.windows import evenly
-from eegdl.evaluation.metrics import confusion, mean_auc, scored_classes
 from eegdl.report.page import Section
 from eegdl.report.style import colour, panels, styled
-from eegdl.training.fit import History
+from eegdl.tasks.classification_scores import confusion, mean_auc, scored_classes
+from eegdl.training.callbacks import History, kept_epoch
 
 _MOST_FOLDS = 200
 
@@ -65,14 +65,16 @@ def confusion_section(predictions: pd.DataFrame, classes: Sequence[str]) -> Sect
 @styled
 def curves_section(histories: Sequence[History]) -> Section:
     titles = {"train_loss": "Training loss", "val_loss": "Validation loss", "val_auc": "Validation AUC"}
-    keys = [key for key in titles if key in histories[0][0]]
+    tables = [pd.DataFrame(history).set_index("epoch") for history in histories]
+    keys = [key for key in titles if key in tables[0]]
     figure, axes = panels(len(keys), 3, 2.6)
-    for history in map(pd.DataFrame, histories):
-        kept = history["val_loss"].idxmin() if "val_loss" in history else len(history) - 1
-        for ax, key in zip(axes, keys, strict=True):
-            ax.plot(history["epoch"], history[key], color=colour(0), alpha=max(0.25, len(histories) ** -0.5), lw=1)
-            ax.plot(history["epoch"][kept], history[key][kept], "o", color=colour(1), ms=3.5, zorder=3)
+    opacity = max(0.25, len(histories) ** -0.5)
     for ax, key in zip(axes, keys, strict=True):
+        for history, table in zip(histories, tables, strict=True):
+            curve = table.reindex(columns=keys)[key]
+            kept = kept_epoch(history)
+            ax.plot(curve.dropna(), color=colour(0), alpha=opacity, lw=1)
+            ax.plot(kept, curve[kept], "o", color=colour(1), ms=3.5, zorder=3)
         ax.set(title=titles[key], xlabel="Epoch")
         ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     if "val_auc" in keys:

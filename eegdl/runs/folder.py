@@ -24,6 +24,8 @@ from eegdl.files import write_text
 Config = dict[str, Any]
 
 RUNS = "checkpoints"
+# The settings that belong to one start of a command, and not to the experiment, each with its default.
+JOB_SETTINGS = {"output_dir": None, "resume": False, "job": 0, "jobs": 1}
 _PACKAGES = (
     "torch",
     "torchaudio",
@@ -53,16 +55,17 @@ def check_free(config: Config) -> None:
 
 
 def claim(config: Config) -> Path:
-    named = config["output_dir"] is not None
-    first = Path(str(config["output_dir"]) if named else f"{RUNS}/{config['name']}-{time.strftime('%Y%m%d-%H%M%S')}")
-    first = first.expanduser().absolute()
+    """Make the run's folder. A default name that is taken gets a number."""
+    is_named = config["output_dir"] is not None
+    default = f"{RUNS}/{config['name']}-{time.strftime('%Y%m%d-%H%M%S')}"
+    wanted = Path(str(config["output_dir"]) if is_named else default).expanduser().absolute()
     for number in itertools.count(1):
-        folder = first if number == 1 else first.with_name(f"{first.name}-{number}")
+        folder = wanted if number == 1 else wanted.with_name(f"{wanted.name}-{number}")
         try:
             folder.mkdir(parents=True, exist_ok=True)
             (folder / "config.yaml").touch(exist_ok=False)  # Of two jobs that want one folder, one gets it.
         except FileExistsError:
-            if named or not folder.is_dir():
+            if is_named or not folder.is_dir():
                 raise _taken(folder) from None
         except OSError as error:
             raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another output_dir=.") from error
@@ -73,10 +76,8 @@ def claim(config: Config) -> Path:
 
 def write_config(folder: Path, config: Config) -> None:
     """With no folder or job named in it, the config repeats the run into a new one."""
-    fresh = {
-        key: value for key, value in {"output_dir": None, "resume": False, "job": 0, "jobs": 1}.items() if key in config
-    }
-    write_text(folder / "config.yaml", OmegaConf.to_yaml({**config, **fresh}))
+    defaults = {key: value for key, value in JOB_SETTINGS.items() if key in config}
+    write_text(folder / "config.yaml", OmegaConf.to_yaml({**config, **defaults}))
 
 
 @contextmanager
@@ -98,20 +99,24 @@ def marking_failure(folder: Path) -> Iterator[None]:
 @contextmanager
 def run_folder(config: Config) -> Iterator[Path]:
     """A new folder with its ``config.yaml``."""
-    with marking_failure(folder := claim(config)):
+    folder = claim(config)
+    with marking_failure(folder):
         write_config(folder, config)
         yield folder
 
 
+def file_name(name: str) -> str:
+    """A subject's or model's name, with what could leave a folder or upset a file system escaped."""
+    return re.sub(r"^\.|[^\w. -]", lambda match: quote(match[0], safe="").replace(".", "%2E"), name)
+
+
 def checkpoint_path(run: Path, baseline: str | None = None, subject: str | None = None) -> Path:
     """Where a run keeps its decoder or a baseline, fitted on all the data or on one subject's."""
-
-    def safe(name: str) -> str:
-        return re.sub(r"^\.|[^\w. -]", lambda match: quote(match[0], safe="").replace(".", "%2E"), name)
-
+    folder = run if subject is None else run / "subjects" / file_name(subject)
+    if baseline is None:
+        return folder / "model.ckpt"
     # Not baselines/, which Hydra would take for a config group when it repeats the run.
-    folder = run if subject is None else run / "subjects" / safe(subject)
-    return folder / "model.ckpt" if baseline is None else folder / "baseline" / f"{safe(baseline)}.ckpt"
+    return folder / "baseline" / f"{file_name(baseline)}.ckpt"
 
 
 def versions() -> dict[str, str]:

@@ -13,75 +13,21 @@ from omegaconf.errors import OmegaConfBaseException
 
 from eegdl.errors import InputError, listing
 from eegdl.files import locked, write_text
-from eegdl.runs.folder import RUNS, Config, claim, marking_failure, write_config
+from eegdl.runs.folder import JOB_SETTINGS, RUNS, Config, claim, marking_failure, write_config
 from eegdl.training import distributed
 
-_OF_THE_JOB = ("output_dir", "resume", "job", "jobs")
+# Settings that a stored config may lack, since a later release brought them, each with the value that it then means.
+_IMPLIED = {"task": "classification", "scheduler.name": "none"}
 
 
-def _flat(tree: Any, path: str = "") -> dict[str, Any]:
-    if not isinstance(tree, dict):
-        return {path: tree}
-    return {name: value for key, own in tree.items() for name, value in _flat(own, f"{path}.{key}".lstrip(".")).items()}
-
-
-def _changes(config: Config, folder: Path) -> list[str]:
-    """The settings that differ from those of the run in ``folder``."""
-    try:
-        kept = OmegaConf.to_container(OmegaConf.load(folder / "config.yaml"), resolve=True)
-    except (OSError, ValueError, yaml.YAMLError, OmegaConfBaseException):
-        return ["config.yaml, which cannot be read"]
-    before, now = _flat(kept), _flat(config)
-    # Elsewhere, a new key is one that a later eegdl has brought.
-    added = [key for key in now if key.startswith(("baselines.", "choose.", "grid.", "model.", "data.", "space."))]
-    return [
-        f"{key} (it was {before.get(key)})"
-        for key in dict.fromkeys([*before, *added])
-        if before.get(key) != now.get(key) and key not in (*_OF_THE_JOB, "sweep.workers")
-    ]
-
-
-def joins(config: Config) -> bool:
+def may_join(config: Config) -> bool:
+    """Whether the command may work in a folder that another has begun."""
     return bool(config["resume"] or config["jobs"] > 1)
 
 
 def is_finished(folder: Path) -> bool:
     """``metrics.json`` is written last."""
     return distributed.from_leader((folder / "metrics.json").exists)
-
-
-def _open(config: Config, stored: Config, fingerprint: str) -> Path:
-    if not joins(config):
-        folder = claim(config)
-    elif config["output_dir"] is not None:
-        folder = Path(str(config["output_dir"])).expanduser().absolute()
-    else:
-        begun = sorted(
-            (file.parent.absolute() for file in Path(RUNS).glob("*/config.yaml")), key=lambda one: one.stat().st_mtime
-        )
-        folder = next((one for one in reversed(begun) if not _changes(config, one)), None) or claim(config)
-    if folder.exists() and not (folder / "config.yaml").exists() and (not folder.is_dir() or any(folder.glob("[!.]*"))):
-        raise InputError(f"{folder} holds something else than a run, so there is nothing to resume. Choose another.")
-    folder.mkdir(parents=True, exist_ok=True)
-    with locked(folder / ".lock"):
-        if not (folder / "config.yaml").exists() or not (folder / "config.yaml").stat().st_size:
-            write_config(folder, stored)
-        elif changes := _changes(config, folder):
-            raise InputError(
-                f"{folder} was begun with other settings: {listing(changes, 6)}. Undo that, or start anew."
-            )
-        if (folder / "metrics.json").exists():
-            before = json.loads((folder / "metrics.json").read_bytes())["data"]["fingerprint"]
-        else:
-            (folder / "progress").mkdir(exist_ok=True)
-            if not (known := folder / "progress/data.txt").exists():
-                write_text(known, fingerprint)
-            before = known.read_text()
-        if before != fingerprint:
-            raise InputError(
-                f"The signals or labels have changed since {folder} was begun. Restore them, or start anew."
-            )
-    return folder
 
 
 @contextmanager
@@ -91,6 +37,8 @@ def resumable_folder(
     """The run's folder, which has ``progress/`` until the run is finished.
 
     Args:
+        config: The resolved config.
+        fingerprint: Of the windows and their labels.
         worker: Only one process at a time may work on the run under this name.
         stored: What goes into ``config.yaml``, if that is not the resolved config.
     """
@@ -99,12 +47,10 @@ def resumable_folder(
         def enter() -> Path:
             try:
                 folder = _open(config, stored or config, fingerprint)
-                if (
-                    worker
-                    and (folder / "progress").is_dir()
-                    and not stack.enter_context(locked(folder / f"progress/.{worker}", wait=False))
-                ):
-                    raise InputError(f"Another process is still working on {folder}. Wait for it, or end it.")
+                if worker and (folder / "progress").is_dir():
+                    has_lock = stack.enter_context(locked(folder / f"progress/.{worker}", wait=False))
+                    if not has_lock:
+                        raise InputError(f"Another process is still working on {folder}. Wait for it, or end it.")
             except OSError as error:
                 raise InputError(
                     f"Cannot write to {error.filename}: {error.strerror}. Choose another output_dir=."
@@ -116,21 +62,93 @@ def resumable_folder(
         yield distributed.from_leader(enter)
 
 
-def tidy(folder: Path) -> None:
+@contextmanager
+def gathering(folder: Path) -> Iterator[bool]:
+    """Whether it falls to this job to finish the run. Others that get here meanwhile leave it to this one."""
+    with ExitStack() as stack:
+
+        def take_turn() -> bool:
+            if not (folder / "progress").is_dir():
+                return False
+            has_lock = stack.enter_context(locked(folder / "progress/.gather", wait=False))
+            return has_lock and not (folder / "metrics.json").exists()
+
+        yield distributed.from_leader(take_turn)
+
+
+def remove_progress(folder: Path) -> None:
     """Remove what only an unfinished run needs."""
     shutil.rmtree(folder / "progress", ignore_errors=True)
     for leftover in [*folder.rglob(".*.tmp"), *folder.glob("trials/.*"), folder / "FAILED.txt", folder / ".lock"]:
         leftover.unlink(missing_ok=True)
 
 
-@contextmanager
-def gathering(folder: Path) -> Iterator[bool]:
-    """Whether it falls to this job to finish the run. Others that get here meanwhile leave it to this one."""
-    with ExitStack() as stack:
-        yield distributed.from_leader(
-            lambda: (
-                (folder / "progress").is_dir()
-                and stack.enter_context(locked(folder / "progress/.gather", wait=False))
-                and not (folder / "metrics.json").exists()
+def flattened(tree: Any, path: str = "") -> dict[str, Any]:
+    """The leaves of nested dicts, under dotted keys."""
+    if not isinstance(tree, dict):
+        return {path: tree}
+    leaves: dict[str, Any] = {}
+    for key, branch in tree.items():
+        leaves |= flattened(branch, f"{path}.{key}" if path else str(key))
+    return leaves
+
+
+def _changed_settings(config: Config, folder: Path) -> list[str]:
+    """The settings that differ from those of the run in ``folder``."""
+    try:
+        stored = OmegaConf.to_container(OmegaConf.load(folder / "config.yaml"), resolve=True)
+    except (OSError, ValueError, yaml.YAMLError, OmegaConfBaseException):
+        return ["config.yaml, which cannot be read"]
+    before = {**_IMPLIED, **flattened(stored)}
+    now = {**_IMPLIED, **flattened(config)}
+    return [
+        f"{key} (it was {before.get(key)})"
+        for key in before | now
+        if before.get(key) != now.get(key) and key not in (*JOB_SETTINGS, "sweep.workers")
+    ]
+
+
+def _find_folder(config: Config) -> Path:
+    if not may_join(config):
+        return claim(config)
+    if config["output_dir"] is not None:
+        return Path(str(config["output_dir"])).expanduser().absolute()
+    begun = [file.parent.absolute() for file in Path(RUNS).glob("*/config.yaml")]
+    for folder in sorted(begun, key=lambda folder: folder.stat().st_mtime, reverse=True):
+        if not _changed_settings(config, folder):
+            return folder
+    return claim(config)
+
+
+def _first_fingerprint(folder: Path, fingerprint: str) -> str:
+    """That of the data with which the run was begun. A new run keeps this one."""
+    if (folder / "metrics.json").exists():
+        return json.loads((folder / "metrics.json").read_bytes())["data"]["fingerprint"]
+    file = folder / "progress/data.txt"
+    file.parent.mkdir(exist_ok=True)
+    if not file.exists():
+        write_text(file, fingerprint)
+    return file.read_text()
+
+
+def _open(config: Config, stored: Config, fingerprint: str) -> Path:
+    folder = _find_folder(config)
+    config_file = folder / "config.yaml"
+    is_occupied = folder.exists() and (not folder.is_dir() or any(folder.glob("[!.]*")))
+    if is_occupied and not config_file.exists():
+        raise InputError(f"{folder} holds something else than a run, so there is nothing to resume. Choose another.")
+    folder.mkdir(parents=True, exist_ok=True)
+    with locked(folder / ".lock"):
+        is_begun = config_file.exists() and config_file.stat().st_size > 0
+        changes = _changed_settings(config, folder) if is_begun else []
+        if changes:
+            raise InputError(
+                f"{folder} was begun with other settings: {listing(changes, 6)}. Undo that, or start anew."
             )
-        )
+        if not is_begun:
+            write_config(folder, stored)
+        if _first_fingerprint(folder, fingerprint) != fingerprint:
+            raise InputError(
+                f"The signals or labels have changed since {folder} was begun. Restore them, or start anew."
+            )
+    return folder

@@ -1,102 +1,293 @@
-"""The batches of one fold: kept on the device if they fit, and otherwise read ahead from the store."""
+"""The Lightning data module."""
 
 import math
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from numbers import Real
+from typing import Any, Self
 
+import mne
 import numpy as np
+import pandas as pd
 import pytorch_lightning as pl
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 
-from eegdl.data.splits import Fold
-from eegdl.data.windows import Rows
-from eegdl.nn.pipeline import Chain, Pipeline, batch_size
-from eegdl.training import distributed
-from eegdl.training.feature_cache import Prepared, spread, take
+from eegdl.data.continuous import windows_of
+from eegdl.data.lazy_windows import Cuts
+from eegdl.data.splits import Fold, validation_fold
+from eegdl.data.store import Store, cache_home
+from eegdl.data.windows import Rows, Windows
+from eegdl.errors import InputError, check_count
+from eegdl.nn import Decoder, Signal
+from eegdl.nn.decoder import evaluating
+from eegdl.nn.pipeline import batch_size as block_size
+from eegdl.training.batches import FeatureBatch, FoldFeatures
+from eegdl.training.feature_cache import FeatureCache, take
 
-_HOST_BYTES = 1 << 27  # What a CPU keeps of a fold. A GPU keeps up to a quarter of its free memory.
-
-Block = tuple[Tensor, Tensor]
+Batch = FeatureBatch | tuple[Tensor, Tensor]
 
 
-def _room(device: torch.device) -> int:
-    return torch.cuda.mem_get_info(device)[0] // 4 if device.type == "cuda" else _HOST_BYTES
+class _Loader:
+    """Batches that are made when they are asked for. Lightning tells its ``sampler`` each epoch's number."""
+
+    def __init__(self, batches: Callable[[int], Iterator[Batch]], length: int) -> None:
+        self._batches = batches
+        self._length = length
+        self._epoch = 0
+        self.sampler = self
+        self.batch_sampler = None
+
+    def set_epoch(self, epoch: int) -> None:
+        self._epoch = epoch
+
+    def __len__(self) -> int:
+        return self._length
+
+    def __iter__(self) -> Iterator[Batch]:
+        self._epoch += 1
+        yield from self._batches(self._epoch)
 
 
-class FoldData(pl.LightningDataModule):
-    """The training and validation windows of one fold. It is never given the test rows.
+class WindowsDataModule(pl.LightningDataModule):
+    """Raw windows and their targets, split into training, validation and test.
 
-    Lightning gets a block of many batches at a time, which spreads its cost per call and makes one copy to the device.
-    Each process takes its share of every batch, so any number of them takes the same steps.
+    Its loaders give ``(windows, targets)``. While it serves a `DecoderModule` in ``Trainer.fit``, it runs the stages
+    that training does not change only once, and gives their output in place of the raw windows. Under DDP the processes
+    split each batch, so ``batch_size`` is the total, and any number of them takes the same steps.
+
+    Args:
+        x: ``(windows, channels, time)`` in microvolts, margins included.
+        y: Class indices, ``(windows,)``.
+        validation: The rows to validate on; or a share, which takes the last windows of each class. An array does not
+            say which windows overlap: if some do, give the rows, or use `from_recordings`.
+        test: The rows for ``Trainer.test`` and ``Trainer.predict``.
+        train: The rows to train on. By default, all the others.
+        batch_size: Windows in a training step, or ``None`` for all of them.
+        seed: Of the order of the training windows, which differs from epoch to epoch.
 
     Attributes:
-        chain: The stages that are still to be applied to a block.
+        signal, classes: After `from_recordings`, the first two arguments of a `eegdl.nn.Decoder` for these windows.
     """
 
-    def __init__(self, data: Prepared, pipeline: Pipeline, fold: Fold, size: int | None, seed: int, epoch: int) -> None:
+    signal: Signal
+    classes: tuple[str, ...]
+
+    def __init__(
+        self,
+        x: ArrayLike | Tensor | Cuts,
+        y: ArrayLike | Tensor,
+        *,
+        validation: float | ArrayLike = 0.15,
+        test: ArrayLike = (),
+        train: ArrayLike | None = None,
+        batch_size: int | None = 64,
+        seed: int = 0,
+    ) -> None:
         super().__init__()
-        self.device, self.size, self.seed, self.epoch = data.device, size or len(fold.train), seed, epoch
-        rows, self._count = np.concatenate([fold.train, fold.validation]), len(fold.train)
-        self._rows, self._y, self._x = rows, data.y[rows].to(data.device), data.by(pipeline)
-        settled, live = pipeline.split_finish()
-        shape = settled.stages[-1].output.shape if settled.stages else self._x.shape[1:]
-        self._kept: Tensor | None = None
-        self._most = batch_size(self._x.shape[1:])
-        self.chain: Chain = pipeline.finish
-        if distributed.from_leader(lambda: 4 * len(rows) * math.prod(shape) <= _room(data.device)):
-            with torch.no_grad():
-                self._kept = torch.cat([settled(x) for x, _ in self._blocks(np.arange(len(rows)), self._most)])
-            self.chain = live
+        self.x = x if isinstance(x, Cuts) else _as_array(x)
+        self.y = _as_array(y)
+        if len(self.x.shape) != 3 or self.y.shape != self.x.shape[:1]:
+            raise InputError(
+                f"x is (windows, channels, time) and y is (windows,), not {self.x.shape} and {self.y.shape}."
+            )
+        if self.y.dtype.kind not in "biuf":
+            raise InputError("y holds class indices, such as 0 and 1, and not the classes' names.")
+        self.train_rows, self.validation_rows, self.test_rows = _split_rows(self.y, train, validation, test)
+        self.batch_size = len(self.train_rows) if batch_size is None else batch_size
+        check_count("batch_size, unless it is None,", self.batch_size)
+        self.seed = seed
+        self._windows: Windows | None = None
+        self._store: Store | None = None
+        self._cache: FeatureCache | None = None
+        self._served: FoldFeatures | None = None
 
-    def _read(self, places: Rows) -> Tensor:
-        x = take(self._x, self._rows[places])
-        return x.pin_memory() if self.device.type == "cuda" else x
+    @classmethod
+    def from_recordings(
+        cls,
+        recordings: str | os.PathLike[str] | mne.io.BaseRaw | Sequence[mne.io.BaseRaw],
+        events: Mapping[object, object] | None = None,
+        *,
+        tmin: float = 0.0,
+        tmax: float = 0.8,
+        margin: float = 0.5,
+        step: float | None = None,
+        channels: Sequence[str] | None = None,
+        validation: float = 0.15,
+        batch_size: int | None = 64,
+        seed: int = 0,
+    ) -> Self:
+        """Cut windows from continuous recordings. No raw sample is in both training and validation.
 
-    def _blocks(self, places: Rows, step: int) -> Iterator[Block]:
-        parts = [places[start : start + step] for start in range(0, len(places), step)]
-        if self._kept is not None:
-            for index in (torch.from_numpy(part).to(self.device) for part in parts):
-                yield self._kept.index_select(0, index), self._y.index_select(0, index)
-            return
-        for part, x in zip(parts, _ahead(self._read, parts), strict=True):
-            yield x.to(self.device, non_blocking=True), self._y[part]
+        Args:
+            recordings: MNE recordings, or the path of a file, folder, glob or table of recordings.
+            events: Marker to class. Markers named ``target`` and ``nontarget`` need none.
+            tmin, tmax, margin: The window around each marker, in seconds.
+            step: Slide windows of that length by this many seconds through the annotations instead.
+            channels: By default, the good EEG channels that all recordings have.
+            validation: The share to validate on: whole subjects or recordings if there are three or more, and
+                otherwise a stretch of time.
+            batch_size, seed: As for the class.
+        """
+        store = Store(cache_home())
+        windows = windows_of(recordings, events, tmin, tmax, margin, step, channels, store)
+        datamodule = cls._of_windows(windows, validation_fold(windows.table, validation, seed), batch_size, seed)
+        datamodule._store = store
+        return datamodule
 
-    def __iter__(self) -> Iterator[list[tuple[Tensor, Tensor, float]]]:
-        """Blocks of batches, each with what the sum of its losses is to be multiplied by."""
-        # Each epoch has a seed of its own, so one that is resumed is the one that was broken off.
-        self.epoch += 1
-        order = np.random.default_rng([self.seed, self.epoch]).permutation(self._count)
-        generator = torch.cuda if self.device.type == "cuda" else torch.default_generator
-        generator.manual_seed(self.seed + 7919 * self.epoch + distributed.rank())
-        batches, rank, size = (
-            np.split(order, range(self.size, self._count, self.size)),
-            distributed.rank(),
-            distributed.size(),
+    @classmethod
+    def from_fold(cls, cache: FeatureCache, fold: Fold, batch_size: int | None, seed: int) -> Self:
+        """For one fit of a run. It is never given the fold's test rows."""
+        datamodule = cls._of_windows(cache.windows, fold, batch_size, seed)
+        datamodule._cache = cache
+        return datamodule
+
+    @classmethod
+    def _of_windows(cls, windows: Windows, fold: Fold, batch_size: int | None, seed: int) -> Self:
+        datamodule = cls(
+            windows.x, windows.y, train=fold.train, validation=fold.validation, batch_size=batch_size, seed=seed
         )
-        # A process that is left no window of the last batch still has to take the step.
-        own = [batch[rank::size] if len(batch) > rank else batch[:1] for batch in batches]
-        scales = iter([size / len(batch) * (len(batch) > rank) for batch in batches])
-        for x, y in self._blocks(np.concatenate(own), len(own[0]) * max(1, self._most // self.size)):
-            yield [(*pair, next(scales)) for pair in zip(x.split(len(own[0])), y.split(len(own[0])), strict=True)]
+        datamodule.signal = windows.signal
+        datamodule.classes = windows.classes
+        datamodule._windows = windows
+        return datamodule
 
-    def train_dataloader(self) -> "FoldData":
-        return self
+    # What DecoderModule calls before its first step.
 
-    def sample(self) -> Block:
-        """Training windows as the head gets them: all, or if they are many a batch spread over them."""
-        places = spread(self._y[: self._count].cpu().numpy(), self._most)
-        x, y = zip(*((self.chain(x), y) for x, y in self._blocks(places, self._most)), strict=True)
-        return torch.cat(x), torch.cat(y)
+    def serve(self, decoder: Decoder, device: torch.device) -> FoldFeatures:
+        """Give this decoder's features until the fit ends. A decoder that is not fitted is fitted first."""
+        if self._served is not None and self._served.decoder is decoder:
+            return self._served
+        cache = self._cache or FeatureCache(self._windows_for(decoder), device, self._store)
+        if not decoder.is_fitted:
+            with evaluating(decoder):
+                cache.fit(decoder.cpu().pipeline, self.train_rows)
+        self._served = FoldFeatures(decoder.to(device), cache, self.train_rows, self.validation_rows)
+        if not decoder.is_fitted and decoder.head_needs_fitting:
+            with evaluating(decoder):
+                decoder.head.fit(*self._served.head_sample())
+        decoder.is_fitted = True
+        return self._served
 
-    def validation(self) -> Iterator[Block]:
-        return self._blocks(np.arange(self._count, len(self._rows)), self._most)
+    def _windows_for(self, decoder: Decoder) -> Windows:
+        if self._windows is not None:
+            if (decoder.signal, decoder.classes) != (self.signal, self.classes):
+                raise InputError(
+                    f"The decoder takes {decoder.signal} with the classes {decoder.classes}, and these data are "
+                    f"{self.signal} with {self.classes}. Build it as Decoder(data.signal, data.classes, ...)."
+                )
+            return self._windows
+        decoder.task.checked_targets(self.y)
+        if not np.isfinite(np.asarray(self.x)).all():
+            raise InputError("The windows hold NaN or infinite values. Leave those windows out.")
+        table = pd.DataFrame({"label": np.array(decoder.classes)[self.y.astype(np.intp)]})
+        return Windows(self.x, table, decoder.signal, decoder.classes)
+
+    # Lightning's hooks.
+
+    def teardown(self, stage: str) -> None:
+        self._served = None
+
+    def on_exception(self, exception: BaseException) -> None:
+        self._served = None
+
+    def train_dataloader(self) -> Any:
+        return _Loader(self._training_batches, math.ceil(len(self.train_rows) / self.batch_size))
+
+    def val_dataloader(self) -> Any:
+        """Every process gets all validation windows, so that none is padded in twice."""
+        if not len(self.validation_rows):
+            return []
+        if self._served is None:
+            return self._raw_loader(self.validation_rows)
+        served = self._served
+        positions = len(self.train_rows) + np.arange(len(self.validation_rows))
+
+        def batches(epoch: int) -> Iterator[Batch]:
+            for x, y in served.batches(positions, served.block_size):
+                yield FeatureBatch(x, y, served.remaining)
+
+        return _Loader(batches, math.ceil(len(positions) / served.block_size))
+
+    def test_dataloader(self) -> Any:
+        if not len(self.test_rows):
+            raise InputError("This WindowsDataModule has no test windows. Give their rows as test=.")
+        return self._raw_loader(self.test_rows)
+
+    def predict_dataloader(self) -> Any:
+        return self.test_dataloader()
+
+    def _raw_loader(self, rows: Rows) -> _Loader:
+        size = block_size(self.x.shape[1:])
+        return _Loader(lambda epoch: self._raw_batches(rows, size), math.ceil(len(rows) / size))
+
+    def _raw_batches(self, rows: Rows, size: int) -> Iterator[tuple[Tensor, Tensor]]:
+        for part in np.split(rows, range(size, len(rows), size)):
+            yield take(self.x, part), take(self.y, part)
+
+    def _training_batches(self, epoch: int) -> Iterator[Batch]:
+        # Each epoch has a seed of its own, so a resumed epoch is the one that was interrupted.
+        order = np.random.default_rng([self.seed, epoch]).permutation(len(self.train_rows))
+        if self._served is None:
+            yield from self._raw_batches(self.train_rows[order], self.batch_size)
+            return
+        rank = self.trainer.global_rank if self.trainer else 0
+        n_processes = self.trainer.world_size if self.trainer else 1
+        shares = []
+        loss_scales = []
+        for batch in np.split(order, range(self.batch_size, len(order), self.batch_size)):
+            share = batch[rank::n_processes]
+            loss_scales.append(n_processes * len(share) / len(batch))
+            # A process that is left no window of a batch still has to take the step, with a loss of 0.
+            shares.append(share if len(share) else batch[:1])
+        batches = self._served.batches(np.concatenate(shares), len(shares[0]))
+        for (x, y), loss_scale in zip(batches, loss_scales, strict=True):
+            yield FeatureBatch(x, y, self._served.remaining, loss_scale)
 
 
-def _ahead(read: Callable[[Rows], Tensor], parts: list[Rows]) -> Iterator[Tensor]:
-    """Each part is read while the one before it is in use."""
-    with ThreadPoolExecutor(1) as pool:
-        pending = [pool.submit(read, part) for part in parts[:1]]
-        for i in range(len(parts)):
-            pending += [pool.submit(read, part) for part in parts[i + 1 : i + 2]]
-            yield pending.pop(0).result()
+def _as_array(values: ArrayLike | Tensor) -> Any:
+    return values.detach().cpu().numpy() if isinstance(values, Tensor) else np.asarray(values)
+
+
+def _checked_rows(name: str, rows: ArrayLike, n_windows: int) -> Rows:
+    indices = _as_array(rows)
+    if indices.dtype == bool and indices.shape == (n_windows,):
+        return np.flatnonzero(indices)
+    if indices.shape == (0,):
+        return indices.astype(np.intp)
+    if indices.ndim != 1 or indices.dtype.kind not in "iu" or indices.min() < 0 or indices.max() >= n_windows:
+        raise InputError(f"{name} is a list of row numbers from 0 to {n_windows - 1}.")
+    return indices.astype(np.intp)
+
+
+def _last_of_each_class(y: Rows, rows: Rows, share: float) -> Rows:
+    if not 0 <= share < 1:
+        raise InputError(f"validation is a share from 0 to under 1, or a list of rows, not {share}.")
+    tails = [rows[:0]]
+    for target in np.unique(y[rows]):
+        members = rows[y[rows] == target]
+        count = min(math.ceil(share * len(members)), len(members) - 1)
+        tails.append(members[len(members) - count :])
+    return np.sort(np.concatenate(tails))
+
+
+def _split_rows(
+    y: Rows, train: ArrayLike | None, validation: float | ArrayLike, test: ArrayLike
+) -> tuple[Rows, Rows, Rows]:
+    """The training, validation and test rows, checked to have none in common."""
+    test_rows = _checked_rows("test", test, len(y))
+    others = np.setdiff1d(np.arange(len(y)), test_rows)
+    train_rows = others if train is None else _checked_rows("train", train, len(y))
+    if isinstance(validation, Real):
+        validation_rows = _last_of_each_class(y, train_rows, float(validation))
+    else:
+        validation_rows = _checked_rows("validation", validation, len(y))
+    if train is None or isinstance(validation, Real):
+        train_rows = train_rows[~np.isin(train_rows, validation_rows)]
+    held_out = np.concatenate([validation_rows, test_rows])
+    if np.isin(train_rows, held_out).any() or np.isin(validation_rows, test_rows).any():
+        raise InputError("train, validation and test have rows in common. A window can be in only one of them.")
+    if not len(train_rows):
+        raise InputError("No window is left to train on.")
+    return train_rows, validation_rows, test_rows

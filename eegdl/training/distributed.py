@@ -13,7 +13,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import torch
 import torch.distributed
@@ -23,7 +23,9 @@ from lightning_fabric.strategies import DDPStrategy
 from pytorch_lightning.strategies import DDPStrategy as TrainerStrategy
 
 from eegdl.errors import InputError, exit_status
-from eegdl.training.settings import Training
+
+if TYPE_CHECKING:
+    from eegdl.training.settings import Training
 
 T = TypeVar("T")
 
@@ -60,15 +62,18 @@ def from_leader(function: Callable[[], T]) -> T:
     """Call it in the leader alone. All get its result, or its refusal."""
     if not _joined:
         return function()
-    box: list[Any] = [None, None]
+    result: Any = None
+    refusal = None
     try:
-        box[0] = function() if leads() else None
+        result = function() if leads() else None
     except InputError as error:
-        box[1] = str(error)
-    torch.distributed.broadcast_object_list(box)
-    if box[1] is not None:
-        raise InputError(box[1])
-    return box[0]
+        refusal = str(error)
+    message = [result, refusal]
+    torch.distributed.broadcast_object_list(message)
+    result, refusal = message
+    if refusal is not None:
+        raise InputError(refusal)
+    return result
 
 
 def leave() -> bool:
@@ -81,10 +86,15 @@ def leave() -> bool:
     return leader
 
 
+def single_process() -> dict[str, Any]:
+    """What keeps a Lightning trainer to this process, even inside a Slurm job of many tasks."""
+    return {"devices": 1, "plugins": [LightningEnvironment()]}
+
+
 def trainer_options() -> dict[str, Any]:
     """What makes a Lightning trainer use these processes, and start no others."""
     if not _joined:
-        return {"devices": 1, "plugins": [LightningEnvironment()]}  # Even inside a Slurm job of many tasks.
+        return single_process()
     (group,) = _joined
     strategy = TrainerStrategy(cluster_environment=group.environment)
     return {"devices": group.devices, "num_nodes": group.nodes, "strategy": strategy}
@@ -92,28 +102,35 @@ def trainer_options() -> dict[str, Any]:
 
 @contextmanager
 def quiet_lightning() -> Iterator[None]:
-    """Lightning would repeat its device summary and its tips for every fold."""
-    loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
-    levels = [logger.level for logger in loggers]
+    """Lightning would repeat its device summary and its tips for every fold. Callbacks and profilers still speak."""
+    levels = {
+        "pytorch_lightning": logging.ERROR,
+        "lightning_fabric": logging.ERROR,
+        "pytorch_lightning.callbacks": logging.INFO,
+        "pytorch_lightning.profilers": logging.INFO,
+    }
+    previous_levels = {name: logging.getLogger(name).level for name in levels}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric")
         try:
-            for logger in loggers:
-                logger.setLevel(logging.ERROR)
+            for name, level in levels.items():
+                logging.getLogger(name).setLevel(level)
             yield
         finally:
-            for logger, level in zip(loggers, levels, strict=True):
-                logger.setLevel(level)
+            for name, level in previous_levels.items():
+                logging.getLogger(name).setLevel(level)
 
 
-def _started() -> _Group | None:
+def _started_group() -> _Group | None:
     """The processes that ``torchrun`` or ``srun`` has started, if there are several."""
-    if TorchElasticEnvironment.detect() and (total := int(os.environ["WORLD_SIZE"])) > 1:
-        return _Group(TorchElasticEnvironment(), local := int(os.environ["LOCAL_WORLD_SIZE"]), total // local)
-    if (total := int(os.environ.get("SLURM_STEP_NUM_TASKS", 1))) > 1:
+    if TorchElasticEnvironment.detect() and int(os.environ["WORLD_SIZE"]) > 1:
+        per_node = int(os.environ["LOCAL_WORLD_SIZE"])
+        return _Group(TorchElasticEnvironment(), per_node, int(os.environ["WORLD_SIZE"]) // per_node)
+    n_tasks = int(os.environ.get("SLURM_STEP_NUM_TASKS", 1))
+    if n_tasks > 1:
         nodes = int(os.environ["SLURM_STEP_NUM_NODES"])
-        os.environ.setdefault("SLURM_NTASKS_PER_NODE", str(total // nodes))  # Lightning refuses a bare --ntasks.
-        return _Group(SLURMEnvironment(auto_requeue=False), total // nodes, nodes)
+        os.environ.setdefault("SLURM_NTASKS_PER_NODE", str(n_tasks // nodes))  # Lightning refuses a bare --ntasks.
+        return _Group(SLURMEnvironment(auto_requeue=False), n_tasks // nodes, nodes)
     return None
 
 
@@ -137,29 +154,30 @@ def _spawned(fabric: Fabric, group: _Group, function: Callable[[], None], refusa
             refusals.put(str(error)[:4000])
             os._exit(2)  # The others may be waiting for this one, and are ended by the launcher.
 
-    if status := exit_status(work):
+    status = exit_status(work)
+    if status:
         sys.exit(status)
 
 
-def launch(settings: Training, function: Callable[[], None]) -> None:
+def launch(settings: "Training", function: Callable[[], None]) -> None:
     """Call ``function``, which can be pickled, in each of the processes that the settings ask for."""
-    started = _started()
+    started = _started_group()
     if not settings.distributed:
         if started and isinstance(started.environment, TorchElasticEnvironment):
             raise InputError("torchrun has started several processes. Set trainer=ddp or trainer=ddp_cpu.")
         return function()
     if started is None and settings.num_nodes > 1:
         raise InputError("Several nodes need a launcher. Start it with srun, one task per device, or with torchrun.")
-    count = max(1, torch.cuda.device_count()) if settings.devices == "auto" else int(settings.devices)
-    group = started or _Group(LightningEnvironment(), count, 1)
+    n_devices = max(1, torch.cuda.device_count()) if settings.devices == "auto" else int(settings.devices)
+    group = started or _Group(LightningEnvironment(), n_devices, 1)
     if group.devices * group.nodes == 1:
         return function()
     if settings.device.type == "cuda" and group.devices > torch.cuda.device_count():
         raise InputError(f"{group.devices} processes need a GPU each, and torch sees {torch.cuda.device_count()}.")
     if group.nodes == 1 and sys.platform == "linux":
         os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo")
-    start: Any = "popen" if started else "spawn"
-    strategy = DDPStrategy(cluster_environment=group.environment, timeout=_PATIENCE, start_method=start)
+    start_method: Any = "popen" if started else "spawn"
+    strategy = DDPStrategy(cluster_environment=group.environment, timeout=_PATIENCE, start_method=start_method)
     with quiet_lightning():
         fabric = Fabric(
             accelerator=settings.device.type, devices=group.devices, num_nodes=group.nodes, strategy=strategy
@@ -167,7 +185,8 @@ def launch(settings: Training, function: Callable[[], None]) -> None:
         if started:
             fabric.launch()
             return _join(fabric, group, function)
-        refusals, others = multiprocessing.get_context("spawn").SimpleQueue(), set(multiprocessing.active_children())
+        refusals = multiprocessing.get_context("spawn").SimpleQueue()
+        earlier_children = set(multiprocessing.active_children())
         try:
             fabric.launch(functools.partial(_spawned, group=group, function=function, refusals=refusals))
         except (torch.multiprocessing.ProcessExitedException, torch.multiprocessing.ProcessRaisedException):
@@ -176,5 +195,5 @@ def launch(settings: Training, function: Callable[[], None]) -> None:
             raise InputError(refusals.get()) from None
         finally:
             os.environ.pop("MASTER_PORT", None)
-            for process in set(multiprocessing.active_children()) - others:
+            for process in set(multiprocessing.active_children()) - earlier_children:
                 process.terminate()

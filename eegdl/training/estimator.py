@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
-from eegdl.data.continuous import from_raw
+from eegdl.data.continuous import windows_of
 from eegdl.data.labels import Labeller
 from eegdl.data.recordings import Recording
-from eegdl.data.splits import Split, final_fold
+from eegdl.data.splits import validation_fold
 from eegdl.data.windowing import Window, cut_windows
 from eegdl.data.windows import Windows
 from eegdl.errors import InputError, listing
@@ -37,22 +37,26 @@ from eegdl.nn import (
     XdawnCovariance,
 )
 from eegdl.nn.stage import fresh_copy
-from eegdl.training.feature_cache import Prepared, apply
+from eegdl.training.feature_cache import FeatureCache, apply
 from eegdl.training.fit import fit_decoder
+from eegdl.training.optimizers import DEFAULT_OPTIONS, FULL_BATCH
 from eegdl.training.settings import Training
 
 Epochs: TypeAlias = mne.BaseEpochs | ArrayLike
 
 
 def default_stages() -> list[Stage]:
+    """The stages of ``model=xdawn_bank``."""
+
     def scaler() -> Stage:
         return Standardize(robust=True, clip=4.0)
 
-    bands = (None, 2.0), (2.0, 8.0), (8.0, None)
-    views = [
+    bands = [(None, 2.0), (2.0, 8.0), (8.0, None)]
+    covariances = [
         [Butterworth(low, high, 2), Crop(), scaler(), XdawnCovariance(), TangentSpace("euclid")] for low, high in bands
     ]
-    return [Butterworth(0.25, 16.0, 2), Resample(50.0), Branches([*views, [scaler(), Whiten(0.2), Align(), Crop()]])]
+    waveform = [scaler(), Whiten(0.2), Align(), Crop()]
+    return [Butterworth(0.25, 16.0, 2), Resample(50.0), Branches([*covariances, waveform])]
 
 
 class DecoderClassifier(ClassifierMixin, BaseEstimator):
@@ -64,9 +68,9 @@ class DecoderClassifier(ClassifierMixin, BaseEstimator):
         sfreq: For arrays, the sampling rate in Hz. It is never guessed.
         ch_names: For arrays, the channel names.
         tmin: For arrays, the time of the first sample in seconds.
-        optimizer: ``adamw``, ``rprop`` or ``lm``.
+        optimizer: ``adamw``, ``sgd``, ``rprop`` or ``lm``.
         optimizer_options: Its arguments. By default, AdamW has ``lr=0.001`` and ``weight_decay=5``.
-        batch_size: For AdamW, the windows in a step.
+        batch_size: For AdamW and SGD, the windows in a step.
         validation: The share of the windows, in one consecutive stretch, that early stopping watches.
         max_epochs: By default 10 with the default head, and otherwise 100.
         patience, class_weights, accelerator, calibrate, refit: As in the ``trainer`` config.
@@ -103,9 +107,9 @@ class DecoderClassifier(ClassifierMixin, BaseEstimator):
 
     def fit(self, X: Epochs, y: ArrayLike | None = None, groups: ArrayLike | None = None) -> Self:
         """Train. Epochs bring their event names if there is no ``y``. ``groups`` are the subjects."""
-        opened = self._opened(X)
-        assert opened.epochs is not None
-        epochs, sfreq = opened.epochs, opened.raw.info["sfreq"]
+        opened = self._open(X)
+        epochs = opened.epochs
+        assert epochs is not None
         if y is None and not isinstance(X, mne.BaseEpochs):
             raise InputError("An array of windows needs its labels, y.")
         labels = np.asarray(epochs["marker"] if y is None else y)
@@ -113,29 +117,18 @@ class DecoderClassifier(ClassifierMixin, BaseEstimator):
         if not labels.shape == subjects.shape == (len(epochs),):
             raise InputError(f"y and groups need one value for each of the {len(epochs)} windows.")
         self.classes_ = np.unique(labels)
-        described = Opened(opened.raw, epochs.assign(marker=labels.astype(str), subject=subjects.astype(str)))
+        labelled = Opened(opened.raw, epochs.assign(marker=labels.astype(str), subject=subjects.astype(str)))
+        sfreq = opened.raw.info["sfreq"]
         first = epochs.iloc[0]
         window = Window((first["start"] - first["zero"]) / sfreq, (first["stop"] - first["zero"]) / sfreq)
-        windows = cut_windows([Recording("X", "", lambda: described)], window, Labeller())
+        windows = cut_windows([Recording("X", "", lambda: labelled)], window, Labeller())
         self.decoder_ = self._train(windows, tuple(self.classes_.astype(str)))
         return self
 
     def predict_proba(self, X: Epochs) -> NDArray[np.float64]:
         """Probabilities in the order of ``classes_``. The channels of epochs are matched by name."""
         check_is_fitted(self)
-        signal = self.decoder_.signal
-        if isinstance(X, mne.BaseEpochs):
-            names = {canonical(name): i for i, name in enumerate(X.ch_names)} | {n: i for i, n in enumerate(X.ch_names)}
-            if missing := [name for name in signal.channels if name not in names]:
-                raise InputError(f"The epochs have no channel {listing(missing)}.")
-            if X.info["sfreq"] != signal.sfreq or abs(X.tmin - signal.tmin) > 0.5 / signal.sfreq:
-                raise InputError(f"The decoder takes epochs at {signal.sfreq:g} Hz from {signal.tmin:g} s.")
-            x = 1e6 * X.get_data([names[name] for name in signal.channels], verbose="error")
-        else:
-            x = np.asarray(X, dtype=np.float64)
-            if x.ndim != 3 or x.shape[1] != len(self._channels):
-                raise InputError(f"X must be (windows, {len(self._channels)} channels, time), not {x.shape}.")
-            x = x[:, [self._channels.index(name) for name in signal.channels]]
+        x = self._samples_of_epochs(X) if isinstance(X, mne.BaseEpochs) else self._samples_of_array(X)
         if not np.isfinite(x).all():
             raise InputError("X holds NaN or infinite values.")
         probabilities = apply(self.decoder_, x, torch.device("cpu")).double()
@@ -145,7 +138,24 @@ class DecoderClassifier(ClassifierMixin, BaseEstimator):
         probabilities = self.predict_proba(X)
         return self.classes_[probabilities.argmax(1)]
 
-    def _opened(self, X: Epochs) -> Opened:
+    def _samples_of_epochs(self, epochs: mne.BaseEpochs) -> NDArray[np.float64]:
+        signal = self.decoder_.signal
+        indices = {canonical(name): i for i, name in enumerate(epochs.ch_names)}
+        indices |= {name: i for i, name in enumerate(epochs.ch_names)}
+        missing = [name for name in signal.channels if name not in indices]
+        if missing:
+            raise InputError(f"The epochs have no channel {listing(missing)}.")
+        if epochs.info["sfreq"] != signal.sfreq or abs(epochs.tmin - signal.tmin) > 0.5 / signal.sfreq:
+            raise InputError(f"The decoder takes epochs at {signal.sfreq:g} Hz from {signal.tmin:g} s.")
+        return 1e6 * epochs.get_data([indices[name] for name in signal.channels], verbose="error")
+
+    def _samples_of_array(self, array: ArrayLike) -> NDArray[np.float64]:
+        x = np.asarray(array, dtype=np.float64)
+        if x.ndim != 3 or x.shape[1] != len(self._channels):
+            raise InputError(f"X must be (windows, {len(self._channels)} channels, time), not {x.shape}.")
+        return x[:, [self._channels.index(name) for name in self.decoder_.signal.channels]]
+
+    def _open(self, X: Epochs) -> Opened:
         if isinstance(X, mne.BaseEpochs):
             opened = from_mne_epochs(X)
         elif np.ndim(X) != 3 or self.sfreq is None:
@@ -157,13 +167,12 @@ class DecoderClassifier(ClassifierMixin, BaseEstimator):
         return opened
 
     def _train(self, windows: Windows, classes: tuple[str, ...]) -> Decoder:
-        adamw = self.optimizer == "adamw"
-        options = {**({"lr": 0.001, "weight_decay": 5.0} if adamw else {}), **(self.optimizer_options or {})}
+        default_epochs = 10 if self.head is None else 100
         settings = Training(
             self.optimizer,
-            options,
-            batch_size=self.batch_size if adamw else None,
-            max_epochs=(10 if self.head is None else 100) if self.max_epochs is None else self.max_epochs,
+            {**DEFAULT_OPTIONS.get(self.optimizer, {}), **(self.optimizer_options or {})},
+            batch_size=None if self.optimizer in FULL_BATCH else self.batch_size,
+            max_epochs=default_epochs if self.max_epochs is None else self.max_epochs,
             patience=self.patience,
             class_weights=self.class_weights,
             accelerator=self.accelerator,
@@ -173,13 +182,13 @@ class DecoderClassifier(ClassifierMixin, BaseEstimator):
         stages = default_stages() if self.stages is None else [fresh_copy(stage) for stage in self.stages]
         head = Discriminant() if self.head is None else fresh_copy(self.head)
         windows = Windows(windows.x, windows.table, windows.signal, classes)
-        several = [unit for unit in ("subject", "recording") if windows.table[unit].nunique() > 1]
-        split = Split(f"by_{several[0]}" if several else "within_subject", validation=self.validation)
-        fold = final_fold(windows.table, split, self.random_state)
+        fold = validation_fold(windows.table, self.validation, self.random_state)
         with torch.random.fork_rng():
             template = Decoder(windows.signal, classes, stages, head)
             settings.check(template, len(fold.train))
-            return fit_decoder(template, Prepared(windows, settings.device), fold, settings, self.random_state)[0].cpu()
+            cache = FeatureCache(windows, settings.device)
+            decoder, _ = fit_decoder(template, cache, fold, settings, self.random_state)
+        return decoder
 
 
 def fit_recordings(
@@ -203,9 +212,5 @@ def fit_recordings(
         channels: By default, the good EEG channels that all have.
         **settings: Arguments of `DecoderClassifier`, such as ``stages`` and ``head``.
     """
-    raws = recordings if isinstance(recordings, list | tuple) else [recordings]
-    window = Window(tmin, tmax, margin) if step is None else Window(0.0, tmax - tmin, margin, step)
-    windows = cut_windows(
-        [from_raw(raw, f"recording {i + 1}") for i, raw in enumerate(raws)], window, Labeller(events), channels
-    )
+    windows = windows_of(recordings, events, tmin, tmax, margin, step, channels)
     return DecoderClassifier(**settings)._train(windows, windows.classes)

@@ -1,48 +1,146 @@
 """Fitting one decoder on one fold."""
 
-import io
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import functools
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pytorch_lightning as pl
 import torch
+from pytorch_lightning.callbacks import EarlyStopping
 
 from eegdl.data.splits import Fold
 from eegdl.data.store import digest_of
 from eegdl.errors import InputError
-from eegdl.files import write_bytes
 from eegdl.functional.calibration import calibrate
-from eegdl.nn import Decoder, Head
+from eegdl.nn import Decoder
 from eegdl.nn.stage import settings_of
 from eegdl.training import distributed
-from eegdl.training.datamodule import FoldData
-from eegdl.training.feature_cache import Prepared, apply, class_weights
-from eegdl.training.module import DecoderModule
+from eegdl.training.callbacks import History, KeepBestWeights, RecordHistory, SeedEachEpoch, StopAfter, kept_epoch
+from eegdl.training.datamodule import WindowsDataModule
+from eegdl.training.feature_cache import FeatureCache, apply
+from eegdl.training.observer import Fit, Observer
+from eegdl.training.resume_state import ResumeState
 from eegdl.training.settings import Training
+from eegdl.training.trainer import averages_weights, make_trainer, refusing_misconfiguration
 
-History = list[dict[str, float]]
 
+def fit_decoder(
+    template: Decoder,
+    cache: FeatureCache,
+    fold: Fold,
+    settings: Training,
+    seed: int,
+    observer: Observer | None = None,
+    candidate: str = "",
+) -> tuple[Decoder, History]:
+    """Train a fresh copy of ``template``, then calibrate and refit it if the settings say so.
 
-class Observer:
-    """Hears how training is going.
-
-    Attributes:
-        states: A folder in which a fit keeps its state now and then, and from which it goes on if it finds one.
+    Returns:
+        The decoder, on the CPU, and each epoch's scores in the first fit.
     """
+    observer = observer or Observer()
+    decoder, history = _train(template, cache, Fit(fold, candidate), settings, seed, observer)
+    if not len(fold.validation):
+        return decoder, history
+    calibration = None
+    if settings.calibrate:
+        calibration = distributed.from_leader(lambda: _calibration(decoder, cache, fold, settings))
+    if settings.refit:
+        whole = replace(fold, train=np.union1d(fold.train, fold.validation), validation=fold.validation[:0])
+        refit = Fit(whole, candidate, refit_epochs=kept_epoch(history))
+        decoder, _ = _train(template, cache, refit, settings, seed, observer)
+    if calibration is not None:
+        decoder.set_calibration(*calibration)
+    return decoder.cpu(), history
 
-    states: Path | None = None
 
-    def epoch(self, number: int) -> None:
-        """The decoder has finished an epoch."""
+def _train(
+    template: Decoder, cache: FeatureCache, fit: Fit, settings: Training, seed: int, observer: Observer
+) -> tuple[Decoder, History]:
+    torch.manual_seed(seed)
+    decoder = template.fresh_copy()
+    resume = _resume_state(decoder, fit, settings, seed, observer)
+    max_epochs = fit.refit_epochs or settings.max_epochs
+    state = distributed.from_leader(lambda: resume.read(max_epochs, settings.patience)) if resume else {}
+    if "result" in state:
+        decoder.load_state_dict(state["result"]["weights"])
+        return decoder.eval(), state["result"]["history"]
+
+    datamodule = WindowsDataModule.from_fold(cache, fit.fold, settings.batch_size, seed)
+    if state:
+        decoder.is_fitted = True  # Lightning is about to load what was fitted.
+    elif template.pretrained:
+        decoder.load_state_dict(template.state_dict())
+        with torch.no_grad():
+            decoder.adapt_head(*datamodule.serve(decoder.eval(), cache.device).head_sample())
+
+    record = RecordHistory(functools.partial(observer.epoch_ended, fit))
+    callbacks = [SeedEachEpoch(seed), *_callbacks(fit, settings), record, *([resume] if resume else [])]
+    with ExitStack() as stack:
+        stack.enter_context(distributed.quiet_lightning())
+        stack.enter_context(_interruptible())
+        stack.enter_context(refusing_misconfiguration())
+        folder = observer.folder(fit) or stack.enter_context(tempfile.TemporaryDirectory())
+        trainer = make_trainer(settings, callbacks, observer.logger(fit), folder)
+        checkpoint = resume.path if resume and state else None
+        trainer.fit(settings.make_module(decoder), datamodule=datamodule, ckpt_path=checkpoint, weights_only=True)
+
+    history = record.history
+    if not history:
+        raise InputError("No epoch was trained. Check the limits among the trainer's settings.")
+    if not all(parameter.isfinite().all() for parameter in decoder.parameters()):
+        raise InputError(f"Training diverged in the fold '{fit.fold.name}'. Lower optimizer.lr, or scale the features.")
+    best_epochs = [callback.epoch for callback in callbacks if isinstance(callback, KeepBestWeights) and callback.epoch]
+    history[best_epochs[0] - 1 if best_epochs else -1]["kept"] = 1
+    decoder.cpu().eval()
+    if resume:
+        resume.save_result(decoder.state_dict(), history)
+    return decoder, history
 
 
-def _kept(path: Path | None) -> dict[str, Any]:
-    return torch.load(path, map_location="cpu", weights_only=True) if path and path.is_file() else {}
+def _callbacks(fit: Fit, settings: Training) -> list[pl.Callback]:
+    """The user's callbacks, and those that decide when the fit ends and with which weights."""
+    callbacks = settings.make_callbacks()
+    if fit.refit_epochs is not None:
+        # A refit has no validation windows, so what watches them is left out.
+        callbacks = [callback for callback in callbacks if not _watches_validation(callback)]
+    if averages_weights(callbacks):
+        return callbacks  # The average is of the last epochs, so the fit runs to its end, and keeps that.
+    if fit.refit_epochs is not None:
+        return [*callbacks, StopAfter(fit.refit_epochs)]
+    if not len(fit.fold.validation):
+        return callbacks
+    stopping = next((callback for callback in callbacks if isinstance(callback, EarlyStopping)), None)
+    if stopping is None:
+        stopping = EarlyStopping("val_loss", patience=settings.patience, strict=False, check_finite=False)
+        callbacks.append(stopping)
+    best = KeepBestWeights(stopping.monitor, stopping.mode) if _watches_validation(stopping) else KeepBestWeights()
+    return [*callbacks, best]
+
+
+def _watches_validation(callback: pl.Callback) -> bool:
+    return str(getattr(callback, "monitor", "")).startswith("val_")
+
+
+def _resume_state(decoder: Decoder, fit: Fit, settings: Training, seed: int, observer: Observer) -> ResumeState | None:
+    if observer.states is None:
+        return None
+    # Stored states are found by this key, so what goes into it must stay as it is.
+    name = fit.fold.name if fit.refit_epochs is None else f"{fit.fold.name}, again"
+    key = digest_of(name, seed, [settings_of(part) for part in (*decoder.stages, decoder.head)])
+    return ResumeState(observer.states / f"{key}.state", settings.checkpoint_seconds)
+
+
+def _calibration(decoder: Decoder, cache: FeatureCache, fold: Fold, settings: Training) -> tuple[float, list[float]]:
+    features = cache.features(decoder.pipeline)
+    logits = apply(decoder.to(cache.device).logits_of_prepared, features, cache.device, fold.validation)
+    y = cache.y[fold.validation]
+    weights = decoder.task.class_weights(y, settings.class_weights)[y]
+    slope, offsets = calibrate(logits.double().numpy(), y.numpy(), weights.double().numpy())
+    return slope, offsets.tolist()
 
 
 @contextmanager
@@ -54,96 +152,3 @@ def _interruptible() -> Iterator[None]:
         if isinstance(error.__context__, KeyboardInterrupt):
             raise error.__context__ from None
         raise
-
-
-def _calibration(decoder: Decoder, data: Prepared, fold: Fold, settings: Training) -> tuple[float, list[float]]:
-    logits = apply(decoder.to(data.device).logits_of_prepared, data.by(decoder.pipeline), data.device, fold.validation)
-    y = data.y[fold.validation]
-    weights = class_weights(y, len(decoder.classes), settings.class_weights)[y]
-    slope, offsets = calibrate(logits.double().numpy(), y.numpy(), weights.double().numpy())
-    return slope, offsets.tolist()
-
-
-def fit_decoder(
-    template: Decoder,
-    data: Prepared,
-    fold: Fold,
-    settings: Training,
-    seed: int,
-    observer: Observer | None = None,
-) -> tuple[Decoder, History]:
-    """Train a fresh copy of ``template``; return it at its best validation epoch, with each epoch's scores."""
-    decoder, history = _train(template, data, fold, settings, seed, observer or Observer())
-    if not len(fold.validation):
-        return decoder, history
-    scale = distributed.from_leader(lambda: _calibration(decoder, data, fold, settings)) if settings.calibrate else None
-    if settings.refit:
-        whole = replace(
-            fold,
-            name=f"{fold.name}, again",
-            train=np.union1d(fold.train, fold.validation),
-            validation=fold.validation[:0],
-        )
-        epochs = int(min(history, key=lambda scores: scores["val_loss"])["epoch"])
-        decoder = _train(template, data, whole, replace(settings, max_epochs=epochs), seed, observer or Observer())[0]
-    if scale is not None:
-        decoder.set_calibration(*scale)
-    return decoder.cpu(), history
-
-
-def _train(
-    template: Decoder, data: Prepared, fold: Fold, settings: Training, seed: int, observer: Observer
-) -> tuple[Decoder, History]:
-    torch.manual_seed(seed)
-    decoder, saved = template.fresh_copy().eval(), time.monotonic()
-    key = digest_of(fold.name, seed, [settings_of(part) for part in (*decoder.stages, decoder.head)])
-    path = observer.states and observer.states / f"{key}.state"
-    state = distributed.from_leader(lambda: _kept(path))
-
-    def agree(step: Callable[[], object]) -> None:
-        """Let the leader fit something, and give every process the result."""
-
-        def lead() -> dict[str, torch.Tensor]:
-            step()
-            return {name: value.cpu() for name, value in decoder.state_dict().items()}
-
-        with torch.no_grad():
-            decoder.load_state_dict(distributed.from_leader(lead))
-
-    if not (state or template.pretrained):
-        agree(lambda: data.fit(decoder.pipeline, fold.train))
-    else:
-        decoder.load_state_dict(state["decoder"] if state else template.state_dict())
-        decoder.set_calibration(1.0, [0.0] * len(decoder.classes))
-    done = len(state.get("history", []))
-    batches = FoldData(data, decoder.to(data.device).pipeline, fold, settings.batch_size, seed, done)
-    if not state and type(decoder.head).fit is not Head.fit:
-        agree(lambda: (decoder.adapt_head if template.pretrained else decoder.head.fit)(*batches.sample()))
-
-    def on_epoch(module: DecoderModule) -> None:
-        nonlocal saved
-        observer.epoch(len(module.history))
-        if path and distributed.leads() and time.monotonic() - saved >= settings.checkpoint_seconds:
-            torch.save(module.state(), buffer := io.BytesIO())
-            path.parent.mkdir(exist_ok=True)
-            write_bytes(path, buffer.getvalue())
-            saved = time.monotonic()
-
-    weights = class_weights(data.y[fold.train], len(decoder.classes), settings.class_weights)
-    module = DecoderModule(decoder.train(), settings, weights, batches, state, on_epoch)
-    if not module.finished:
-        with distributed.quiet_lightning(), _interruptible():
-            pl.Trainer(
-                accelerator=settings.device.type,
-                precision=settings.precision,
-                max_epochs=settings.max_epochs - done,
-                deterministic="warn" if settings.device.type == "cuda" else None,
-                use_distributed_sampler=False,
-                barebones=True,
-                **distributed.trainer_options(),
-            ).fit(module, datamodule=batches)
-    if module.best is not None:
-        decoder.load_state_dict(module.best)
-    if not all(parameter.isfinite().all() for parameter in decoder.parameters()):
-        raise InputError(f"Training diverged in the fold '{fold.name}'. Lower optimizer.lr, or scale the features.")
-    return decoder.cpu().eval(), module.history

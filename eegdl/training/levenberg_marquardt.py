@@ -6,15 +6,17 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import one_hot
 
 from eegdl.errors import InputError
+from eegdl.nn import Decoder
 
 _MAX_DAMPING = 1e10
 _MIN_DAMPING = 1e-12
 
 
 class LevenbergMarquardt(torch.optim.Optimizer):
-    """Minimise a sum of squared residuals ``r`` by steps ``-(JᵀJ + μI)⁻¹ Jᵀ r``.
+    """Minimise a sum of squared residuals ``r`` by steps ``-(JᵀJ + μI)⁻¹ Jᵀ r`` (Hagan and Menhaj 1994).
 
     A step is taken only if it lowers the sum. The damping μ is divided by ``factor`` after one that does, and
     multiplied by it after one that does not.
@@ -34,25 +36,27 @@ class LevenbergMarquardt(torch.optim.Optimizer):
             closure()
         (group,) = self.param_groups
         parameters = group["params"]
-        start = [parameter.clone() for parameter in parameters]
+        sizes = [parameter.numel() for parameter in parameters]
+        starts = [parameter.clone() for parameter in parameters]
         r = residuals().double()
-        # The same step solves either the normal equations or their dual, whichever is the smaller system.
-        dual = len(jacobian) < jacobian.shape[1]
         j = jacobian.double()
-        gram, target = (j @ j.T, r) if dual else (j.T @ j, j.T @ r)
+        # The same step solves either the normal equations or their dual, whichever is the smaller system.
+        dual = len(j) < j.shape[1]
+        gram = j @ j.T if dual else j.T @ j
+        target = r if dual else j.T @ r
         eye = torch.eye(len(gram), dtype=gram.dtype, device=gram.device)
         while group["damping"] <= _MAX_DAMPING:
-            factor, failed = torch.linalg.cholesky_ex(gram + group["damping"] * eye)
-            solution = torch.cholesky_solve(target[:, None], factor)[:, 0]
-            steps = (j.T @ solution if dual else solution).split([p.numel() for p in parameters])
-            for parameter, before, change in zip(parameters, start, steps, strict=True):
-                parameter.copy_(before - change.view_as(before))
+            cholesky, failed = torch.linalg.cholesky_ex(gram + group["damping"] * eye)
+            solution = torch.cholesky_solve(target[:, None], cholesky)[:, 0]
+            step = j.T @ solution if dual else solution
+            for parameter, start, change in zip(parameters, starts, step.split(sizes), strict=True):
+                parameter.copy_(start - change.view_as(start))
             if not failed and residuals().double().square().sum() < r.square().sum():
                 group["damping"] = max(group["damping"] / group["factor"], _MIN_DAMPING)
                 return
             group["damping"] *= group["factor"]
-        for parameter, before in zip(parameters, start, strict=True):
-            parameter.copy_(before)
+        for parameter, start in zip(parameters, starts, strict=True):
+            parameter.copy_(start)
 
 
 def per_item_jacobian(module: nn.Module, x: Tensor) -> Tensor:
@@ -66,3 +70,33 @@ def per_item_jacobian(module: nn.Module, x: Tensor) -> Tensor:
         warnings.filterwarnings("ignore", "There is a performance drop")
         blocks = torch.func.vmap(torch.func.jacrev(outputs), in_dims=(None, 0), chunk_size=256)(parameters, x)
     return torch.cat([block.reshape(*block.shape[:2], -1) for block in blocks.values()], 2)
+
+
+def squared_errors(logits: Tensor, y: Tensor) -> Tensor:
+    """The loss of each window that `least_squares_step` lowers: half the squared error of its probabilities."""
+    return (logits.softmax(1) - one_hot(y, logits.shape[1])).square().sum(1) / 2
+
+
+class _Probabilities(nn.Module):
+    """The probabilities that least squares fits. Of two, one says it all."""
+
+    def __init__(self, decoder: Decoder, stages: Callable[[Tensor], Tensor]) -> None:
+        super().__init__()
+        self.decoder = decoder
+        self.stages = stages
+        self.columns = slice(1, None) if len(decoder.classes) == 2 else slice(None)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.decoder.head(self.stages(x)).softmax(1)[:, self.columns]
+
+
+def least_squares_step(
+    optimizer: Any, decoder: Decoder, stages: Callable[[Tensor], Tensor], x: Tensor, y: Tensor, class_weights: Tensor
+) -> None:
+    """One step on a batch ``x`` that has still to go through ``stages``."""
+    model = _Probabilities(decoder, stages)
+    weights = class_weights[y].sqrt()[:, None]
+    wanted = one_hot(y, len(class_weights))[:, model.columns]
+    model.eval()  # Steps are compared by their error, so dropout stays off.
+    jacobian = (weights[..., None] * per_item_jacobian(model, x)).flatten(0, 1)
+    optimizer.step(residuals=lambda: (weights * (model(x) - wanted)).flatten(), jacobian=jacobian)

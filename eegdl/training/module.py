@@ -1,157 +1,249 @@
 """The Lightning module."""
 
-import math
+import functools
+import os
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import pytorch_lightning as pl
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import cross_entropy, one_hot
+from torch.optim import Optimizer
 
+from eegdl.errors import InputError, check_choice
 from eegdl.nn import Decoder
-from eegdl.nn.pipeline import Chain
-from eegdl.training import distributed
-from eegdl.training.datamodule import FoldData
-from eegdl.training.levenberg_marquardt import per_item_jacobian
-from eegdl.training.settings import Training
+from eegdl.nn.checkpoint import LIGHTNING_KEY
+from eegdl.training.batches import FeatureBatch, FoldFeatures
+from eegdl.training.datamodule import WindowsDataModule
+from eegdl.training.levenberg_marquardt import least_squares_step, squared_errors
+from eegdl.training.loader_sample import fit_from_loader, targets_of, windows_and_targets
+from eegdl.training.mean_loss import MeanLoss
+from eegdl.training.optimizers import (
+    DEFAULT_OPTIONS,
+    FULL_BATCH,
+    OPTIMIZERS,
+    STAGE_LR,
+    OptimizerFactory,
+    build_optimizer,
+    is_least_squares,
+)
+from eegdl.training.schedules import Schedule
 
-
-class _Probabilities(nn.Module):
-    """The probabilities that least squares fits. Of two, one says it all."""
-
-    def __init__(self, decoder: Decoder, chain: Chain) -> None:
-        super().__init__()
-        self.decoder, self.chain = decoder, chain
-        self.columns = slice(1, None) if len(decoder.classes) == 2 else slice(None)
-
-    def forward(self, x: Tensor) -> Tensor:
-        return self.decoder.head(self.chain(x)).softmax(1)[:, self.columns]
-
-
-def _auc(probabilities: Tensor, y: Tensor) -> float:
-    """The mean over the classes that are there, each against the rest."""
-    scores, member = probabilities.T.contiguous(), one_hot(y, probabilities.shape[1]).T
-    ordered, count = scores.sort().values, member.sum(1)
-    ranks = (torch.searchsorted(ordered, scores) + torch.searchsorted(ordered, scores, right=True) + 1).double() / 2
-    return float((((ranks * member).sum(1) - count * (count + 1) / 2) / (count * (len(y) - count))).nanmean())
+Loss = Callable[[Tensor, Tensor], Tensor]
 
 
 class DecoderModule(pl.LightningModule):
-    """Trains a decoder on a fold's windows, stops early, and remembers its weights at the lowest validation loss.
+    """Trains a `eegdl.nn.Decoder` on batches of ``(raw windows, class indices)``, in any Lightning ``Trainer``.
 
-    The loss is cross-entropy, or squared error for Levenberg–Marquardt, with each window weighted by its class.
+    Before the first step it fits the decoder's fitted stages on the training data, unless that has been done. It logs
+    ``train_loss``, ``val_loss``, ``val_auc`` and ``val_balanced_accuracy`` once an epoch, and ``test_…`` likewise.
 
     Args:
-        state: From `state`, to go on from there.
-        on_epoch: Called after each epoch.
+        decoder: It is trained in place, and loses any calibration that it had.
+        optimizer: ``adamw``, ``sgd``, ``rprop`` or ``lm``, with the command line's settings. Or a function of the
+            parameters, such as ``partial(torch.optim.Adam, lr=0.01)``. Or an optimiser of the decoder's parameters.
+        scheduler: ``cosine``, ``onecycle`` or ``plateau``. Or a function of the optimiser that returns a scheduler, or
+            Lightning's dict with one. A scheduler steps once an epoch; if the function has an argument ``total_steps``,
+            it is given the length of the fit, and steps with the optimiser.
+        loss: Maps ``(windows, classes)`` logits and ``(windows,)`` targets to their mean loss, or to each window's.
+            By default, cross-entropy; for ``lm``, the squared error of the probabilities.
+        class_weights: Make the classes count equally in the loss, however many training windows each has.
+        stage_lr: A learning rate for the stages' parameters, such as band edges, which then have no weight decay. By
+            default 0.02 for ``adamw`` and ``sgd``, and otherwise the optimiser's own.
     """
 
-    class_weights: Tensor
+    weight_of_class: Tensor
 
     def __init__(
         self,
         decoder: Decoder,
-        settings: Training,
-        class_weights: Tensor,
-        data: FoldData,
-        state: dict[str, Any],
-        on_epoch: Callable[["DecoderModule"], None],
+        optimizer: str | OptimizerFactory | Optimizer = "adamw",
+        scheduler: str | Callable[..., Any] | Schedule | None = None,
+        loss: Loss | None = None,
+        *,
+        class_weights: bool = False,
+        stage_lr: float | None = None,
     ) -> None:
         super().__init__()
-        self.decoder, self.settings, self.data, self.on_epoch = decoder, settings, data, on_epoch
-        self.register_buffer("class_weights", class_weights)
-        self.least_squares, self.automatic_optimization = settings.optimizer == "lm", False
-        self.history: list[dict[str, float]] = state.get("history", [])
-        self.best: dict[str, Tensor] | None = state.get("best")
-        self._start, self._losses = state, list[Tensor]()
-        self._loss = torch.compile(self.loss) if settings.compile else self.loss
+        if not isinstance(decoder, Decoder):
+            raise InputError(
+                f"DecoderModule trains an eegdl.nn.Decoder, not a {type(decoder).__name__}. A module of your own goes "
+                "into one as its head, with eegdl.nn.Network."
+            )
+        if isinstance(optimizer, str):
+            check_choice("optimizer", optimizer, OPTIMIZERS)
+            if stage_lr is None and optimizer not in FULL_BATCH:
+                stage_lr = STAGE_LR
+            optimizer = functools.partial(OPTIMIZERS[optimizer], **DEFAULT_OPTIONS.get(optimizer, {}))
+        if scheduler == "none":
+            scheduler = None
+        self.decoder = decoder
+        self.optimizer = optimizer
+        self.stage_lr = stage_lr
+        self.schedule = scheduler if scheduler is None or isinstance(scheduler, Schedule) else Schedule(scheduler)
+        # Levenberg–Marquardt needs a Jacobian, and no gradient, so it takes its steps by hand.
+        self.automatic_optimization = not is_least_squares(optimizer)
+        if not self.automatic_optimization and (loss or scheduler):
+            raise InputError("Levenberg–Marquardt minimises squared error with steps of its own: no loss, no schedule.")
+        if isinstance(loss, type) or not (loss is None or callable(loss)):
+            raise InputError(f"loss is a function of logits and targets, such as nn.CrossEntropyLoss(), not {loss!r}.")
+        self.loss = loss or (decoder.task.losses if self.automatic_optimization else squared_errors)
+        # A loss with weights of its own keeps those.
+        self.class_weights = class_weights and getattr(loss, "weight", None) is None
+        self.register_buffer("weight_of_class", torch.ones(len(decoder.classes)), persistent=False)
+        self.held_out_loss = MeanLoss()
+        self.held_out_metrics = nn.ModuleDict(decoder.task.training_metrics())
 
-    def configure_optimizers(self) -> torch.optim.Optimizer:
-        parts = self.decoder.head, self.decoder.pipeline
-        head, stages = ([p for p in part.parameters() if p.requires_grad] for part in parts)
-        optimizer = self.settings.make_optimizer(head, stages)
-        if self._start:
-            optimizer.load_state_dict(self._start["optimizer"])
-            self.trainer.precision_plugin.load_state_dict(self._start["scaler"])
-        return optimizer
+    def forward(self, x: Tensor) -> Tensor:
+        """The decoder's probabilities for raw windows."""
+        return self.decoder(x)
 
-    def state(self) -> dict[str, Any]:
-        """All that the next epoch depends on."""
-        return {
-            "decoder": self.decoder.state_dict(),
-            "optimizer": self.trainer.optimizers[0].state_dict(),
-            "scaler": self.trainer.precision_plugin.state_dict(),
-            "history": self.history,
-            "best": self.best,
-        }
+    # Before the first step
+
+    def setup(self, stage: str) -> None:
+        if stage != "fit":
+            return
+        self.decoder.set_calibration()
+        if not self.decoder.training:
+            self.decoder.train()
+        targets = self._fit_stages()
+        if targets is not None:
+            self.weight_of_class.copy_(self.decoder.task.class_weights(targets, self.class_weights))
+
+    def _fit_stages(self) -> Tensor | None:
+        """Fit what is not fitted. Returns the training targets, unless they would cost a pass that nothing needs."""
+        if self._datamodule is not None:
+            targets = self.decoder.task.checked_targets(self._datamodule.y[self._datamodule.train_rows])
+            self._serve()
+            return targets
+        if self.decoder.is_fitted and not self.class_weights:
+            return None
+        # The loader as the user gave it, which DDP has not yet split among the processes.
+        loader = self.trainer.fit_loop._data_source.dataloader()
+        return targets_of(self.decoder, loader) if self.decoder.is_fitted else fit_from_loader(self.decoder, loader)
 
     @property
-    def waited(self) -> int:
-        """Epochs since the lowest validation loss."""
-        losses = [scores.get("val_loss", -scores["epoch"]) for scores in self.history]
-        return len(losses) - 1 - min(range(len(losses)), key=losses.__getitem__, default=-1)
+    def _datamodule(self) -> WindowsDataModule | None:
+        """That of the running fit, if it is eegdl's."""
+        source = self.trainer.fit_loop._data_source.instance
+        return source if isinstance(source, WindowsDataModule) else None
 
-    @property
-    def finished(self) -> bool:
-        return self.waited >= self.settings.patience or len(self.history) >= self.settings.max_epochs
+    def _serve(self) -> FoldFeatures:
+        assert self._datamodule is not None
+        return self._datamodule.serve(self.decoder, self.trainer.strategy.root_device)
 
-    def _summed(self, logits: Tensor, y: Tensor) -> Tensor:
-        if self.least_squares:
-            return self.class_weights[y] @ (logits.softmax(1) - one_hot(y, logits.shape[1])).square().sum(1) / 2
-        return cross_entropy(logits, y, self.class_weights, reduction="sum")
+    def on_fit_start(self) -> None:
+        # Since `setup`, a checkpoint or DDP's first process may have replaced the fitted values.
+        if self._datamodule is not None and (self.trainer.ckpt_path or self.trainer.world_size > 1):
+            self._serve().forget()
 
-    def loss(self, x: Tensor, y: Tensor) -> Tensor:
-        """The sum over the windows, as the mean over the head's members."""
-        logits = self.decoder.member_logits(self.data.chain(x))
-        if logits.shape[1] == 1:
-            return self._summed(logits.squeeze(1), y)
-        return self._summed(logits.flatten(0, 1), y.repeat_interleave(logits.shape[1])) / logits.shape[1]
+    def configure_optimizers(self) -> Any:
+        optimizer = self.optimizer
+        if not isinstance(optimizer, Optimizer):
+            head = [parameter for parameter in self.decoder.head.parameters() if parameter.requires_grad]
+            stages = [parameter for parameter in self.decoder.pipeline.parameters() if parameter.requires_grad]
+            optimizer = build_optimizer(optimizer, head, stages, self.stage_lr)
+        if self.schedule is None:
+            return optimizer
+        validates = self.trainer.enable_validation
+        if self._datamodule is not None and not len(self._datamodule.validation_rows):
+            validates = False
+        monitoring: dict[str, Any] = {"monitor": "train_loss"}
+        if validates:
+            monitoring = {"monitor": "val_loss", "frequency": self.trainer.check_val_every_n_epoch or 1}
+        scheduler = self.schedule.configure(optimizer, lambda: self.trainer.estimated_stepping_batches, monitoring)
+        return {"optimizer": optimizer, "lr_scheduler": scheduler}
 
-    def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
-        return batch
+    # The steps
 
-    def training_step(self, block: list[tuple[Tensor, Tensor, float]]) -> None:
-        optimizer: Any = self.optimizers()
-        # Lightning's own calls are needed only where they average gradients or scale the loss.
-        plain = distributed.size() == 1 and self.settings.precision == "32-true"
-        for x, y, scale in block:
-            if self.least_squares:
-                self._least_squares_step(optimizer, x, y)
-            loss = self._loss(x, y) * scale
-            self._losses.append(loss.detach())
-            if not self.least_squares:
-                optimizer.optimizer.zero_grad()
-                loss.backward() if plain else self.manual_backward(loss)
-                (optimizer.optimizer if plain else optimizer).step()
-                torch.clear_autocast_cache()  # It holds the weights from before the step.
+    def training_step(self, batch: Any, batch_idx: int) -> Tensor:
+        x, y, stages = self._unpack(batch)
+        if not self.automatic_optimization:
+            least_squares_step(self.optimizers(), self.decoder, stages, x, y, self.weight_of_class)
+        loss = self.training_loss(stages, x, y)
+        if isinstance(batch, FeatureBatch) and batch.loss_scale != 1:
+            loss = loss * batch.loss_scale
+        self.log("train_loss", loss, prog_bar=True, on_step=False, on_epoch=True, batch_size=1, sync_dist=True)
+        return loss
 
-    def _least_squares_step(self, optimizer: Any, x: Tensor, y: Tensor) -> None:
-        # Steps are compared by their error, so dropout stays off.
-        model = _Probabilities(self.decoder, self.data.chain).eval()
-        weights = self.class_weights[y].sqrt()[:, None]
-        wanted = one_hot(y, len(self.class_weights))[:, model.columns]
-        jacobian = (weights[..., None] * per_item_jacobian(model, x)).flatten(0, 1)
-        optimizer.step(residuals=lambda: (weights * (model(x) - wanted)).flatten(), jacobian=jacobian)
+    def training_loss(self, stages: Callable[[Tensor], Tensor], x: Tensor, y: Tensor) -> Tensor:
+        """The mean over the windows, and over the members of a head that is an ensemble."""
+        logits = self.decoder.member_logits(stages(x))
+        n_members = logits.shape[1]
+        return self._weighted_loss(logits.flatten(0, 1), y.repeat_interleave(n_members) if n_members > 1 else y)
 
-    @torch.no_grad()
-    def _validate(self) -> dict[str, float]:
+    def validation_step(self, batch: Any, batch_idx: int) -> None:
+        self._score(batch, "val")
+
+    def test_step(self, batch: Any, batch_idx: int) -> None:
+        self._score(batch, "test")
+
+    def predict_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> Tensor:
+        """The probabilities of a batch, which need not have targets."""
+        return self(batch if isinstance(batch, Tensor) else batch[0])
+
+    def on_fit_end(self) -> None:
         self.decoder.eval()
-        pairs = [(self.decoder.head(self.data.chain(x)), y) for x, y in self.data.validation()]
-        self.decoder.train()
-        if not pairs:
-            return {}
-        logits, y = map(torch.cat, zip(*pairs, strict=True))
-        loss = float(self._summed(logits, y) / self.class_weights[y].sum())
-        return {"val_loss": math.inf if math.isnan(loss) else loss, "val_auc": _auc(logits.softmax(1), y)}
 
-    def on_train_epoch_end(self) -> None:
-        loss = float(self.trainer.strategy.reduce(torch.stack(self._losses).mean()))
-        self._losses.clear()
-        self.history.append(
-            {"epoch": len(self.history) + 1, "train_loss": loss, **distributed.from_leader(self._validate)}
-        )
-        if "val_loss" in self.history[-1] and not self.waited:
-            self.best = {name: value.clone() for name, value in self.decoder.state_dict().items()}
-        self.trainer.should_stop = self.finished
-        self.on_epoch(self)
+    def _unpack(self, batch: Any) -> tuple[Tensor, Tensor, Callable[[Tensor], Tensor]]:
+        """The windows, their targets, and the stages that the windows have still to go through."""
+        if isinstance(batch, FeatureBatch):
+            return batch.x, batch.y, batch.remaining
+        x, y = windows_and_targets(batch)
+        return x, y.long(), self.decoder.pipeline
+
+    def _weighted_loss(self, logits: Tensor, y: Tensor) -> Tensor:
+        """The mean over the windows of each one's loss times the weight of its class."""
+        losses = self.loss(logits, y)
+        if not self.class_weights:
+            return losses.mean()
+        if losses.ndim:
+            return (losses.reshape(len(y), -1).mean(1) * self.weight_of_class[y]).mean()
+        # A loss that gives only its mean is weighted by taking it for each class in turn.
+        total = logits.new_zeros(())
+        for target in y.unique().tolist():
+            members = y == target
+            share = members.float().mean()
+            total = total + self.weight_of_class[target] * share * self.loss(logits[members], y[members])
+        return total
+
+    def _score(self, batch: Any, prefix: str) -> None:
+        x, y, stages = self._unpack(batch)
+        logits = self.decoder.logits_of_features(stages(x)).float()
+        self.held_out_loss.update(self._weighted_loss(logits, y), self.weight_of_class[y])
+        self.log(f"{prefix}_loss", self.held_out_loss, prog_bar=True, batch_size=len(y))
+        outputs = self.decoder.task.outputs(logits)
+        for name, metric in self.held_out_metrics.items():
+            metric.update(outputs, y)  # type: ignore[operator]
+            self.log(f"{prefix}_{name}", metric, batch_size=len(y))  # type: ignore[arg-type]
+
+    # Checkpoints
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint[LIGHTNING_KEY] = self.decoder.stored(weights=False)
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        """A loss with tensors of its own need not be the one that the checkpoint was trained with."""
+        stored = checkpoint["state_dict"]
+        present = self.state_dict()
+        for name in [*stored, *present]:
+            if name.startswith("loss.") and name in present:
+                stored.setdefault(name, present[name])
+            elif name.startswith("loss."):
+                del stored[name]
+
+    @classmethod
+    def load_from_checkpoint(  # type: ignore[override]
+        cls, checkpoint_path: str | os.PathLike[str], map_location: Any = "cpu", **arguments: Any
+    ) -> Self:
+        """The module around a stored decoder, in evaluation mode. Nothing is unpickled or imported.
+
+        Args:
+            checkpoint_path: Anything that `eegdl.nn.Decoder.load` opens, such as a file of ``ModelCheckpoint``.
+            map_location: The device to put it on.
+            **arguments: The module's other arguments. A checkpoint holds no code, so it does not name the optimiser,
+                schedule or loss: give them again to train on.
+        """
+        for option_of_lightning in ("strict", "weights_only"):
+            arguments.pop(option_of_lightning, None)
+        return cls(Decoder.load(checkpoint_path), **arguments).to(map_location or "cpu").eval()

@@ -1,22 +1,21 @@
 """How a decoder is trained."""
 
+import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import pytorch_lightning as pl
 import torch
 from torch import Tensor
 
-from eegdl.errors import InputError, check_choice, check_count, listing
+from eegdl.errors import InputError, check_choice, check_count, did_you_mean, listing
 from eegdl.nn import MLP, Decoder
-from eegdl.training.levenberg_marquardt import LevenbergMarquardt
+from eegdl.training.module import DecoderModule, Loss
+from eegdl.training.optimizers import FULL_BATCH, OPTIMIZERS, STAGE_LR, OptimizerFactory, build_optimizer
+from eegdl.training.schedules import Schedule
 
-OPTIMIZERS: dict[str, Callable[..., torch.optim.Optimizer]] = {
-    "adamw": torch.optim.AdamW,
-    "rprop": torch.optim.Rprop,
-    "lm": LevenbergMarquardt,
-}
 _JACOBIAN_LIMIT = 1 << 27  # Entries: 1 GB in float64.
 
 
@@ -25,10 +24,14 @@ class Training:
     """The settings of one fit.
 
     Attributes:
-        optimizer: ``adamw``, ``rprop`` or ``lm``.
+        optimizer: ``adamw``, ``sgd``, ``rprop`` or ``lm``; or a class of optimiser.
         options: The optimiser's own arguments.
-        stage_lr: For ``adamw``, the learning rate of the stages' parameters, such as band edges.
+        stage_lr: The learning rate of the stages' parameters, such as band edges. ``rprop`` and ``lm`` have none.
         batch_size: Windows in a step, or ``None`` for all of them.
+        schedule: Of the learning rate.
+        make_loss: Gives a new loss for each fit. By default, the task's is used.
+        callback_makers: Each gives a new callback for each fit.
+        trainer_arguments: Further arguments of Lightning's ``Trainer``.
         max_epochs: The most passes over the training windows.
         patience: Stop after this many epochs without a lower validation loss.
         class_weights: Weigh the classes equally, however many windows each has.
@@ -39,14 +42,18 @@ class Training:
         checkpoint_seconds: How often a fit keeps its state, from which a run is resumed.
         calibrate: Scale the logits so that the probabilities suit the validation windows.
         refit: Then train again on those too, for as many epochs, and keep that scale.
-        stack: Train the networks of many folds as one model.
+        stack: Train the networks of many folds as one model, where `stacks` allows it.
         sensitivity_weight: Choose the threshold on validation, with this weight on misses and the rest on false alarms.
     """
 
-    optimizer: str = "adamw"
+    optimizer: str | OptimizerFactory = "adamw"
     options: Mapping[str, Any] = field(default_factory=dict)
-    stage_lr: float = 0.02
+    stage_lr: float | None = STAGE_LR
     batch_size: int | None = 64
+    schedule: Schedule | None = None
+    make_loss: Callable[[], Loss] | None = None
+    callback_makers: Sequence[Callable[[], pl.Callback]] = ()
+    trainer_arguments: Mapping[str, Any] = field(default_factory=dict)
     max_epochs: int = 100
     patience: int = 10
     class_weights: bool = True
@@ -62,41 +69,9 @@ class Training:
     sensitivity_weight: float | None = None
 
     def __post_init__(self) -> None:
-        check_choice("optimizer", self.optimizer, OPTIMIZERS)
-        check_choice("trainer.accelerator", self.accelerator, ["auto", "cpu", "cuda"])
-        check_choice("trainer.precision", self.precision, ["32-true", "bf16-mixed", "16-mixed"])
-        check_count("trainer.devices, unless it is auto,", 1 if self.devices == "auto" else self.devices)
-        check_count("trainer.num_nodes", self.num_nodes)
-        if not self.checkpoint_seconds >= 0:
-            raise InputError(f"trainer.checkpoint_seconds must be 0 or more, not {self.checkpoint_seconds}.")
-        if (self.stack or self.optimizer == "lm") and (self.distributed or self.compile or self.precision != "32-true"):
-            raise InputError(
-                "trainer.stack=true and optimizer=lm run in one process, in full precision and uncompiled. Turn those "
-                "off, or share the folds out with jobs=."
-            )
-        for flag in ("class_weights", "compile", "calibrate", "refit", "stack"):
-            check_choice(f"trainer.{flag}", getattr(self, flag), [True, False])
-        if self.stack and (self.calibrate or self.refit):
-            raise InputError("trainer.stack=true needs trainer.calibrate=false and trainer.refit=false.")
-        if self.sensitivity_weight is not None and not 0 < self.sensitivity_weight < 1:
-            raise InputError(f"trainer.sensitivity_weight is between 0 and 1, or null, not {self.sensitivity_weight}.")
-        check_count("trainer.max_epochs", self.max_epochs)
-        check_count("trainer.patience", self.patience)
-        if not self.stage_lr >= 0:
-            raise InputError(f"optimizer.stage_lr must be 0 or more, not {self.stage_lr}.")
-        if self.batch_size is not None:
-            check_count("optimizer.batch_size", self.batch_size)
-            if self.optimizer != "adamw":
-                raise InputError(f"optimizer={self.optimizer} works on the full batch. Set optimizer.batch_size=null.")
-        if self.accelerator == "cuda" and not torch.cuda.is_available():
-            raise InputError(
-                "trainer.accelerator=cuda, but torch finds no CUDA device. Use trainer=auto or trainer=cpu."
-            )
-        try:
-            self.make_optimizer([torch.zeros(1, requires_grad=True)], [])
-        except (TypeError, ValueError) as error:
-            known = list(inspect.signature(OPTIMIZERS[self.optimizer]).parameters)[1:]
-            raise InputError(f"optimizer={self.optimizer}: {error}. Its settings are {listing(known)}.") from None
+        self._check_hardware()
+        self._check_trainer()
+        self._check_optimizer()
 
     @property
     def distributed(self) -> bool:
@@ -107,25 +82,125 @@ class Training:
         # Apple's MPS is never chosen: it has no float64, in which filters are designed and steps are solved.
         return torch.device("cuda" if self.accelerator != "cpu" and torch.cuda.is_available() else "cpu")
 
+    @property
+    def stacks(self) -> bool:
+        """Whether the stacked shortcut is taken. It has no Trainer, so anything that needs one turns it off."""
+        needs_trainer = self.schedule or self.make_loss or self.callback_makers or self.trainer_arguments
+        return self.stack and isinstance(self.optimizer, str) and not needs_trainer
+
+    def make_callbacks(self) -> list[pl.Callback]:
+        return [make() for make in self.callback_makers]
+
     def make_optimizer(self, head: Sequence[Tensor], stages: Sequence[Tensor]) -> torch.optim.Optimizer:
-        if self.optimizer != "adamw":
-            return OPTIMIZERS[self.optimizer]([*stages, *head], **self.options)
-        # Weight decay would hold a band at its start, and a step that suits the weights would hardly move it.
-        groups: list[dict[str, Any]] = [{"params": head}, {"params": stages, "lr": self.stage_lr, "weight_decay": 0.0}]
-        return OPTIMIZERS[self.optimizer]([own for own in groups if own["params"]], **{"fused": True, **self.options})
+        return build_optimizer(self._optimizer_factory(), head, stages, self._stage_lr())
+
+    def make_module(self, decoder: Decoder) -> DecoderModule:
+        module = DecoderModule(
+            decoder,
+            self._optimizer_factory(),
+            self.schedule,
+            self.make_loss() if self.make_loss else None,
+            class_weights=self.class_weights,
+            stage_lr=self._stage_lr(),
+        )
+        if self.compile:
+            module.training_loss = torch.compile(module.training_loss)  # type: ignore[method-assign]
+        return module
 
     def check(self, decoder: Decoder, n_windows: int) -> None:
         """Refuse a stack that cannot be trained as one, and a Jacobian that would not fit in memory."""
-        plain = type(decoder.head) is MLP and not decoder.pipeline.split_finish()[1].stages and not decoder.pretrained
-        if self.stack and not (plain and self.batch_size is None and self.optimizer != "lm"):
+        _, live = decoder.pipeline.split_finish()
+        is_plain_mlp = type(decoder.head) is MLP and not live.stages and not decoder.pretrained
+        if self.stacks and not (is_plain_mlp and self.batch_size is None and self.optimizer != "lm"):
             raise InputError(
-                "trainer.stack=true needs a new MLP behind stages that are not trained, and adamw or rprop with "
+                "trainer.stack=true needs a new MLP behind stages that are not trained, and adamw, sgd or rprop with "
                 "optimizer.batch_size=null. Otherwise set trainer.stack=false."
             )
         n_parameters = sum(parameter.numel() for parameter in decoder.parameters())
-        outputs = 1 if len(decoder.classes) == 2 else len(decoder.classes)
-        if self.optimizer == "lm" and n_windows * outputs * n_parameters > _JACOBIAN_LIMIT:
+        n_outputs = 1 if len(decoder.classes) == 2 else len(decoder.classes)
+        if self.optimizer == "lm" and n_windows * n_outputs * n_parameters > _JACOBIAN_LIMIT:
             raise InputError(
                 f"Levenberg–Marquardt on {n_windows:,} windows and {n_parameters:,} parameters needs a Jacobian of "
                 "over 1 GB. Use a smaller model.head.hidden or fewer features, or another optimizer."
             )
+        if self.make_loss or self.schedule:
+            self._try_loss(self.make_module(decoder.fresh_copy()))
+
+    def _try_loss(self, module: DecoderModule) -> None:
+        n_classes = len(module.decoder.classes)
+        logits = torch.zeros(2 * n_classes, n_classes, requires_grad=True)
+        try:
+            module.loss(logits, torch.arange(n_classes).repeat(2)).mean()
+        except (TypeError, ValueError, RuntimeError, AttributeError) as error:
+            raise InputError(
+                f"loss: It gets (windows, classes) logits and (windows,) class indices, and fails on those: {error}"
+            ) from error
+
+    def _optimizer_class(self) -> OptimizerFactory:
+        return OPTIMIZERS[self.optimizer] if isinstance(self.optimizer, str) else self.optimizer
+
+    def _optimizer_factory(self) -> OptimizerFactory:
+        options = dict(self.options)
+        if self.optimizer == "adamw" and self.precision == "32-true":  # Lightning cannot clip a fused one otherwise.
+            options.setdefault("fused", True)
+        return functools.partial(self._optimizer_class(), **options)
+
+    def _stage_lr(self) -> float | None:
+        return None if self.optimizer in FULL_BATCH else self.stage_lr
+
+    def _check_hardware(self) -> None:
+        check_choice("trainer.accelerator", self.accelerator, ["auto", "cpu", "cuda"])
+        check_choice("trainer.precision", self.precision, ["32-true", "bf16-mixed", "16-mixed"])
+        check_count("trainer.devices, unless it is auto,", 1 if self.devices == "auto" else self.devices)
+        check_count("trainer.num_nodes", self.num_nodes)
+        is_plain = not self.distributed and not self.compile and self.precision == "32-true"
+        if (self.stacks or self.optimizer == "lm") and not is_plain:
+            raise InputError(
+                "trainer.stack=true and optimizer=lm run in one process, in full precision and uncompiled. Turn those "
+                "off, or share the folds out with jobs=."
+            )
+        if self.accelerator == "cuda" and not torch.cuda.is_available():
+            raise InputError(
+                "trainer.accelerator=cuda, but torch finds no CUDA device. Use trainer=auto or trainer=cpu."
+            )
+
+    def _check_trainer(self) -> None:
+        for flag in ("class_weights", "compile", "calibrate", "refit", "stack"):
+            check_choice(f"trainer.{flag}", getattr(self, flag), [True, False])
+        check_count("trainer.max_epochs", self.max_epochs)
+        check_count("trainer.patience", self.patience)
+        if not self.checkpoint_seconds >= 0:
+            raise InputError(f"trainer.checkpoint_seconds must be 0 or more, not {self.checkpoint_seconds}.")
+        if self.stacks and (self.calibrate or self.refit):
+            raise InputError("trainer.stack=true needs trainer.calibrate=false and trainer.refit=false.")
+        if self.sensitivity_weight is not None and not 0 < self.sensitivity_weight < 1:
+            raise InputError(f"trainer.sensitivity_weight is between 0 and 1, or null, not {self.sensitivity_weight}.")
+
+    def _check_optimizer(self) -> None:
+        if isinstance(self.optimizer, str):
+            check_choice("optimizer", self.optimizer, OPTIMIZERS)
+        if self.stage_lr is not None and not self.stage_lr >= 0:
+            raise InputError(f"optimizer.stage_lr must be 0 or more, not {self.stage_lr}.")
+        if self.batch_size is not None:
+            check_count("optimizer.batch_size", self.batch_size)
+            if self.optimizer in FULL_BATCH:
+                raise InputError(f"optimizer={self.optimizer} works on the full batch. Set optimizer.batch_size=null.")
+        optimizer = self._try_optimizer()
+        if self.schedule is not None and self.optimizer != "lm":
+            try:
+                self.schedule.configure(optimizer, lambda: 100, {})
+            except (TypeError, ValueError) as error:
+                raise InputError(f"scheduler: {str(error).rstrip('.')}. Check its settings with --cfg job.") from error
+
+    def _try_optimizer(self) -> torch.optim.Optimizer:
+        name = getattr(self.optimizer, "__name__", self.optimizer)
+        try:
+            optimizer = self.make_optimizer([torch.zeros(1, 1, requires_grad=True)], [])
+        except (TypeError, ValueError) as error:
+            _, *known = inspect.signature(self._optimizer_class()).parameters
+            known += ["batch_size", "stage_lr"]
+            hints = "".join(did_you_mean(key, known) for key in self.options if key not in known)
+            raise InputError(f"optimizer={name}: {error}.{hints} Its settings are {listing(known)}.") from None
+        if not isinstance(optimizer, torch.optim.Optimizer):
+            raise InputError(f"optimizer._target_: {name} does not make a torch.optim.Optimizer.")
+        return optimizer

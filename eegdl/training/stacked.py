@@ -1,6 +1,8 @@
 """Many small MLPs trained as one model, each on its own fold and with its own early stopping.
 
-AdamW and Rprop treat every weight on its own, so each network takes the steps that it would take alone.
+This is the one shortcut past Lightning: a study of a cohort trains thousands of networks on a few dozen people, where
+a Trainer's own work would be nearly all of the time. AdamW, SGD and Rprop treat every weight on its own, so each
+network takes the steps that `fit_decoder` would take for it.
 """
 
 import functools
@@ -18,20 +20,26 @@ from torch.nn.functional import dropout, one_hot
 from torch.nn.utils.rnn import pad_sequence
 
 from eegdl.data.splits import Fold
+from eegdl.data.windows import Rows
 from eegdl.errors import InputError
 from eegdl.nn import MLP, Decoder
 from eegdl.nn.heads import ACTIVATIONS
 from eegdl.nn.pipeline import Pipeline
-from eegdl.training.feature_cache import Prepared, apply, class_weights
-from eegdl.training.fit import History
+from eegdl.training.callbacks import History
+from eegdl.training.feature_cache import FeatureCache, apply
 from eegdl.training.settings import Training
 
-_VALUES = 1 << 22  # Features of the networks that train together.
-_CURVES = 20  # Networks whose curves are kept.
+_MOST_VALUES = 1 << 22  # Features of the networks that train together.
+_MOST_CURVES = 20  # Networks whose histories are kept.
 
 
-class Part(NamedTuple):
-    """Each network's ``(features, items)``, and ``(classes, items)``: an item's weight in the loss, at its class."""
+class StackedBatch(NamedTuple):
+    """The full batch of each network, padded to one length.
+
+    Attributes:
+        x: ``(networks, features, items)``.
+        targets: ``(networks, classes, items)``: an item's weight in the loss, at its class.
+    """
 
     x: Tensor
     targets: Tensor
@@ -47,100 +55,149 @@ class Member:
     history: History
 
 
+@dataclass(frozen=True)
+class _FittedStages:
+    """A fold's pipeline, what it makes of all windows, and the fold's class weights."""
+
+    pipeline: Pipeline
+    features: Tensor
+    class_weights: Tensor
+    selected: tuple[str, ...]
+
+
 class Stack:
     """MLPs of one shape. Each starts as `MLP` would after ``torch.manual_seed`` of its seed."""
 
     def __init__(self, head: MLP, widths: Sequence[int], seeds: Sequence[int], device: torch.device) -> None:
-        self.activate, self.dropout = ACTIVATIONS[head.activation](), head.dropout
-        shapes = [(before, after, size) for before, after in itertools.pairwise(widths) for size in (before, 1)]
-        sizes, generator = [after * size for _, after, size in shapes], torch.Generator()
+        self.activate = ACTIVATIONS[head.activation]()
+        self.dropout = head.dropout
+        layout = []  # The fan-in and shape of each layer's weights, then of its bias.
+        for fan_in, fan_out in itertools.pairwise(widths):
+            layout += [(fan_in, (fan_out, fan_in)), (fan_in, (fan_out, 1))]
+        sizes = [math.prod(shape) for _, shape in layout]
+        generator = torch.Generator()
         draws = torch.stack([torch.rand(sum(sizes), generator=generator.manual_seed(seed)) for seed in seeds])
         self.weights = [
-            ((2 * own - 1) / math.sqrt(before)).view(-1, after, size).to(device).requires_grad_()
-            for own, (before, after, size) in zip(draws.split(sizes, 1), shapes, strict=True)
+            ((2 * uniform - 1) / math.sqrt(fan_in)).view(-1, *shape).to(device).requires_grad_()
+            for uniform, (fan_in, shape) in zip(draws.split(sizes, 1), layout, strict=True)
         ]
 
     def logits(self, x: Tensor, training: bool = False) -> Tensor:
-        for i, (weight, bias) in enumerate(zip(self.weights[::2], self.weights[1::2], strict=True)):
-            x = torch.baddbmm(bias, weight, dropout(self.activate(x) if i else x, self.dropout, training))
+        for layer, (weight, bias) in enumerate(zip(self.weights[::2], self.weights[1::2], strict=True)):
+            if layer:
+                x = self.activate(x)
+            x = torch.baddbmm(bias, weight, dropout(x, self.dropout, training))
         return x
 
-    def _losses(self, part: Part, training: bool) -> Tensor:
-        return -(self.logits(part.x, training).log_softmax(1) * part.targets).sum((1, 2))
+    def _losses(self, batch: StackedBatch, training: bool) -> Tensor:
+        return -(self.logits(batch.x, training).log_softmax(1) * batch.targets).sum((1, 2))
 
-    def train(self, train: Part, validation: Part | None, settings: Training) -> tuple[Tensor, Tensor]:
-        """End with each network at its best epoch. Returns ``(epochs, 2, networks)`` losses, and where each stopped."""
-        optimizer, best = settings.make_optimizer(self.weights, []), [w.detach().clone() for w in self.weights]
-        lowest = torch.full((len(train.x),), math.inf, device=train.x.device)
-        waited, epochs, curves = torch.zeros_like(lowest), torch.zeros_like(lowest), []
+    def train(self, train: StackedBatch, validation: StackedBatch | None, settings: Training) -> tuple[Tensor, Tensor]:
+        """End with each network at its best epoch.
+
+        Returns:
+            The training and validation losses, ``(epochs, 2, networks)``, and the epochs that each network trained for.
+        """
+        optimizer = settings.make_optimizer(self.weights, [])
+        best_weights = [weight.detach().clone() for weight in self.weights]
+        best_loss = torch.full((len(train.x),), math.inf, device=train.x.device)
+        stale_epochs = torch.zeros_like(best_loss)
+        epochs = torch.zeros_like(best_loss)
+        curves = []
         for _ in range(settings.max_epochs):
             optimizer.zero_grad()
-            losses = self._losses(train, training=True)
-            losses.sum().backward()
+            train_loss = self._losses(train, training=True)
+            train_loss.sum().backward()
             optimizer.step()
             with torch.no_grad():
-                watched = losses if validation is None else self._losses(validation, training=False)
-                going = waited < settings.patience
-                better = going & ((watched < lowest) | (validation is None))
-                for kept, now in zip(best, self.weights, strict=True):
-                    torch.where(better[:, None, None], now, kept, out=kept)
-                lowest, waited, epochs = watched.where(better, lowest), (waited + 1) * ~better, epochs + going
-                curves.append(torch.stack([losses, watched]))
-            if not (waited < settings.patience).any():
+                val_loss = train_loss if validation is None else self._losses(validation, training=False)
+                active = stale_epochs < settings.patience
+                improved = active if validation is None else active & (val_loss < best_loss)
+                for best, weight in zip(best_weights, self.weights, strict=True):
+                    torch.where(improved[:, None, None], weight, best, out=best)
+                best_loss = torch.where(improved, val_loss, best_loss)
+                stale_epochs = torch.where(improved, 0, stale_epochs + 1)
+                epochs += active
+                curves.append(torch.stack([train_loss, val_loss]))
+            if not (stale_epochs < settings.patience).any():
                 break
-        self.weights = best
+        self.weights = best_weights
         return torch.stack(curves).cpu(), epochs.long().cpu()
 
 
-def _part(x: Sequence[Tensor], y: Tensor, rows: Sequence[NDArray[np.intp]], weights: Sequence[Tensor]) -> Part:
-    targets = [one_hot(y[own], len(each)) * each for own, each in zip(rows, weights, strict=True)]
-    taken = [features[own] for features, own in zip(x, rows, strict=True)]
-    return Part(
-        *(pad_sequence(own, batch_first=True).mT.contiguous() for own in (taken, [t / t.sum() for t in targets]))
-    )
+def fit_stacked(
+    template: Decoder, cache: FeatureCache, folds: Sequence[Fold], settings: Training, seeds: Sequence[int]
+) -> Iterator[Member]:
+    """Train a copy of ``template`` on each fold. Its stages are fitted on each fold's own training windows."""
+    head = template.head
+    assert isinstance(head, MLP)
+    n_features = math.prod(template.pipeline.output.shape)
+    widths = [n_features, *head.hidden, len(template.classes)]
+    stack_size = max(1, _MOST_VALUES // (n_features * len(cache.y)))
+    stages_of_folds = _fit_stages(template, cache, folds, settings)
+    for start in range(0, len(folds), stack_size):
+        group = folds[start : start + stack_size]
+        stages = list(itertools.islice(stages_of_folds, len(group)))
+        train = _stacked_batch(stages, cache, [fold.train for fold in group])
+        validation = None
+        if len(group[0].validation):
+            validation = _stacked_batch(stages, cache, [fold.validation for fold in group])
+        torch.manual_seed(seeds[start])
+        stack = Stack(head, widths, seeds[start : start + stack_size], cache.device)
+        curves, epochs = stack.train(train, validation, settings)
+        features = torch.stack([fitted.features for fitted in stages]).mT.to(cache.device)
+        probabilities = stack.logits(features).double().softmax(1).mT.cpu().numpy()
+        if not np.isfinite(probabilities).all():
+            raise InputError("Training diverged. Lower optimizer.lr, or scale the features.")
+        for i, fitted in enumerate(stages):
+            history = _history(curves[: epochs[i], :, i], validation is not None) if start + i < _MOST_CURVES else []
+            decoder = functools.partial(_as_decoder, template, fitted.pipeline, stack.weights, i)
+            yield Member(probabilities[i], decoder, fitted.selected, history)
 
 
-def _decoder(template: Decoder, pipeline: Pipeline, weights: Sequence[Tensor], index: int) -> Decoder:
+def _fit_stages(
+    template: Decoder, cache: FeatureCache, folds: Sequence[Fold], settings: Training
+) -> Iterator[_FittedStages]:
+    prepared = cache.features(template.pipeline)
+    fitted_rows = None
+    for fold in folds:
+        if fold.train is not fitted_rows:  # The seeds of one hold-out share their stages.
+            fitted_rows = fold.train
+            pipeline = template.pipeline.fresh_copy().eval()
+            cache.fit(pipeline, fold.train)
+            features = apply(pipeline.finish, prepared, torch.device("cpu")).flatten(1)
+            class_weights = template.task.class_weights(cache.y[fold.train], settings.class_weights)
+            fitted = _FittedStages(pipeline, features, class_weights, pipeline.selected())
+        yield fitted
+
+
+def _stacked_batch(stages: Sequence[_FittedStages], cache: FeatureCache, rows_of_folds: Sequence[Rows]) -> StackedBatch:
+    features = []
+    targets = []
+    for fitted, rows in zip(stages, rows_of_folds, strict=True):
+        weights = one_hot(cache.y[rows], len(fitted.class_weights)) * fitted.class_weights
+        features.append(fitted.features[rows])
+        targets.append(weights / weights.sum())
+
+    def padded(tensors: list[Tensor]) -> Tensor:
+        return pad_sequence(tensors, batch_first=True).mT.contiguous().to(cache.device)
+
+    return StackedBatch(padded(features), padded(targets))
+
+
+def _history(losses: Tensor, validated: bool) -> History:
+    history = []
+    for epoch, (train_loss, val_loss) in enumerate(losses.tolist(), 1):
+        row = {"epoch": epoch, "train_loss": train_loss}
+        history.append({**row, "val_loss": val_loss} if validated else row)
+    return history
+
+
+def _as_decoder(template: Decoder, pipeline: Pipeline, weights: Sequence[Tensor], index: int) -> Decoder:
     decoder = template.fresh_copy().eval()
     decoder.pipeline.load_state_dict(pipeline.state_dict())
+    decoder.is_fitted = True
     with torch.no_grad():
         for parameter, stacked in zip(decoder.head.parameters(), weights, strict=True):
             parameter.copy_(stacked[index].view_as(parameter))
     return decoder
-
-
-def fit_stacked(
-    template: Decoder, data: Prepared, folds: Sequence[Fold], settings: Training, seeds: Sequence[int]
-) -> Iterator[Member]:
-    """Train a copy of ``template`` on each fold. Its stages are fitted on each fold's own training windows."""
-    head, cpu, n_classes = template.head, torch.device("cpu"), len(template.classes)
-    assert isinstance(head, MLP)
-    width, items = math.prod(template.pipeline.output.shape), data.by(template.pipeline)
-    size, last = max(1, _VALUES // (width * len(data.y))), None
-    for start in range(0, len(folds), size):
-        group, fitted = folds[start : start + size], []
-        for fold in group:
-            if fold.train is not last:  # The seeds of one hold-out share their stages.
-                last, pipeline = fold.train, template.pipeline.fresh_copy().eval()
-                data.fit(pipeline, fold.train)
-                weights = class_weights(data.y[fold.train], n_classes, settings.class_weights)
-                own = pipeline, apply(pipeline.finish, items, cpu).flatten(1), weights, pipeline.selected()
-            fitted.append(own)
-        pipelines, x, each, selected = zip(*fitted, strict=True)
-        train, validation = (
-            Part(*(t.to(data.device) for t in _part(x, data.y, rows, each))) if len(rows[0]) else None
-            for rows in ([fold.train for fold in group], [fold.validation for fold in group])
-        )
-        assert train is not None
-        torch.manual_seed(seeds[start])
-        stack = Stack(head, [width, *head.hidden, n_classes], seeds[start : start + size], data.device)
-        curves, epochs = stack.train(train, validation, settings)
-        probabilities = stack.logits(torch.stack(x).mT.to(data.device)).double().softmax(1).mT.cpu().numpy()
-        if not np.isfinite(probabilities).all():
-            raise InputError("Training diverged. Lower optimizer.lr, or scale the features.")
-        names = ["train_loss", "val_loss"][: 1 if validation is None else 2]
-        for i in range(len(group)):
-            shown = curves[: epochs[i], :, i].tolist() if start + i < _CURVES else []
-            history = [{"epoch": n + 1, **dict(zip(names, row, strict=False))} for n, row in enumerate(shown)]
-            decoder = functools.partial(_decoder, template, pipelines[i], stack.weights, i)
-            yield Member(probabilities[i], decoder, selected[i], history)

@@ -11,18 +11,19 @@ from eegdl.workflows.config import Config, call
 from eegdl.workflows.data import is_simulated, source_of
 from eegdl.workflows.notes import noting, say
 from eegdl.workflows.terminal import show_table
+from eegdl.workflows.user_code import import_targets
 
 
 def run(config: Config) -> None:
     check_free(config)
     check_count("seed", config["seed"], least=0)
+    import_targets(config)
     settings = dict(config.get("analysis", {}))
-    known = [module.name for module in pkgutil.iter_modules(analyses.__path__)]
-    check_choice("analysis", name := settings.pop("name", None), known)
+    name = settings.pop("name", None)
+    check_choice("analysis", name, [module.name for module in pkgutil.iter_modules(analyses.__path__)])
+    analyse = importlib.import_module(f".{name}", analyses.__name__).analyse
     with noting() as notes:
-        findings = call(
-            "analysis", importlib.import_module(f".{name}", analyses.__name__).analyse, settings, config=config
-        )
+        findings = call("analysis", analyse, settings, config=config)
         title = f"{config['name']} on {source_of(config)}"
         with run_folder(config) as folder:
             findings.write(folder)

@@ -8,9 +8,11 @@ from typing import Any, TypeVar
 from hydra.errors import InstantiationException
 from omegaconf import OmegaConf
 
-from eegdl.errors import InputError, check_choice, listing
+from eegdl.errors import InputError, check_choice, check_keys
+from eegdl.runs.folder import Config
 
-Config = dict[str, Any]
+__all__ = ["Config", "call", "call_named", "section"]
+
 T = TypeVar("T")
 
 OmegaConf.register_new_resolver("eegdl.sum", lambda *terms: sum(terms), replace=True)
@@ -25,14 +27,8 @@ def section(name: str) -> Iterator[None]:
         raise
     except (InstantiationException, TypeError, ValueError) as error:
         cause = error.__cause__ or error
-        raise InputError(
-            f"{name}: {str(cause).splitlines()[0].rstrip('.')}. Check its settings with --cfg job."
-        ) from error
-
-
-def check_keys(name: str, settings: Mapping[str, Any], known: list[str]) -> None:
-    if unknown := [key for key in settings if key not in known]:
-        raise InputError(f"{name} has no setting {listing(unknown)}. Its settings are {listing(known)}.")
+        first_line = str(cause).partition("\n")[0].rstrip(".") or type(cause).__name__
+        raise InputError(f"{name}: {first_line}. Check its settings with --cfg job.") from error
 
 
 def call(name: str, function: Callable[..., T], settings: Mapping[str, Any], **more: Any) -> T:
@@ -44,6 +40,7 @@ def call(name: str, function: Callable[..., T], settings: Mapping[str, Any], **m
 
 def call_named(name: str, functions: Mapping[str, Callable[..., T]], settings: Mapping[str, Any], **more: Any) -> T:
     """The same for a section whose ``name`` chooses the function."""
-    rest = dict(settings)
-    check_choice(name, chosen := rest.pop("name", None), functions)
-    return call(name, functions[chosen], rest, **more)
+    arguments = dict(settings)
+    chosen = arguments.pop("name", None)
+    check_choice(name, chosen, functions)
+    return call(name, functions[chosen], arguments, **more)

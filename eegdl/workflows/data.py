@@ -12,19 +12,16 @@ from eegdl.data.windowing import Window, cut_windows
 from eegdl.data.windows import Windows, count_classes
 from eegdl.datasets.public import check_subjects, public_recordings
 from eegdl.datasets.simulators import SIMULATORS
-from eegdl.errors import InputError, check_choice, check_count, listing
-from eegdl.workflows.config import Config, call, call_named, check_keys, section
+from eegdl.errors import InputError, check_choice, check_count, check_keys, listing
+from eegdl.tasks import TASKS
+from eegdl.workflows.config import Config, call, call_named, section
 
 log = logging.getLogger(__name__)
 
-_DATA = (
-    "path dataset mirror subjects store sfreq read simulate channels events label positive margin reject reject_test "
-    "shuffle_labels"
-)
-_EVENT_DATA, _SLIDING_DATA = (
-    f"{_DATA} tmin tmax stimuli isolate average".split(),
-    f"{_DATA} length step seizures".split(),
-)
+_SOURCE_KEYS = ["path", "dataset", "mirror", "subjects", "store", "sfreq", "read", "simulate", "channels"]
+_COMMON_KEYS = [*_SOURCE_KEYS, "events", "label", "positive", "margin", "reject", "reject_test", "shuffle_labels"]
+_EVENT_KEYS = [*_COMMON_KEYS, "tmin", "tmax", "stimuli", "isolate", "average"]
+_SLIDING_KEYS = [*_COMMON_KEYS, "length", "step", "seizures"]
 
 
 def is_simulated(config: Config) -> bool:
@@ -69,31 +66,49 @@ def group_of(config: Config, recording: Recording) -> str:
 
 def load_windows(config: Config, labelled: bool = True) -> Windows:
     """Read or simulate the recordings, and cut, flag and average their windows. Makes ``data.path`` absolute."""
-    data, seed = config["data"], config["seed"]
-    check_count("seed", seed, least=0)
-    check_keys("data", data, _SLIDING_DATA if "length" in data else _EVENT_DATA)
+    data = config["data"]
+    task = config.get("task", "classification")
+    check_count("seed", config["seed"], least=0)
+    check_choice("task", task, TASKS)
+    check_keys("data", data, _SLIDING_KEYS if "length" in data else _EVENT_KEYS)
     for flag in ("isolate", "reject_test", "shuffle_labels"):
         check_choice(f"data.{flag}", data.get(flag, False), [True, False])
     recordings = recordings_of(config)
-    if "length" in data:
-        window = Window(0.0, data["length"], data["margin"], data["length"] if data["step"] is None else data["step"])
-    else:
-        window = Window(data["tmin"], data["tmax"], data["margin"])
-    labeller = Labeller(data["events"], data.get("stimuli"), data["label"])
-    if not (labelled or data["events"] or data["label"] or "label" in recordings[0].columns):
-        labeller = Unlabelled()
-    if "seizures" in data:
-        labeller = SeizureLabeller(
-            data["events"], None, data["label"], call("data.seizures", Periods, data["seizures"])
-        )
     windows = cut_windows(
-        recordings, window, labeller, data["channels"], data["positive"], data.get("sfreq"), store_of(config)
+        recordings,
+        _window_of(data),
+        _labeller_of(data, labelled or "label" in recordings[0].columns),
+        data["channels"],
+        data["positive"],
+        data.get("sfreq"),
+        store_of(config),
+        TASKS[task],
     )
-    signal, table = windows.signal, windows.table
+    signal = windows.signal
+    table = windows.table
     log.info(
         f"{len(windows):,} windows ({count_classes(table['label'])}) from {table['recording'].nunique()} recording(s) "
         f"of {table['subject'].nunique()} subject(s), at {signal.sfreq:g} Hz. Channels: {listing(signal.channels, 16)}."
     )
+    return _transformed(windows, data, config["seed"])
+
+
+def _window_of(data: Config) -> Window:
+    if "length" not in data:
+        return Window(data["tmin"], data["tmax"], data["margin"])
+    step = data["length"] if data["step"] is None else data["step"]
+    return Window(0.0, data["length"], data["margin"], step)
+
+
+def _labeller_of(data: Config, labelled: bool) -> Labeller:
+    if "seizures" in data:
+        periods = call("data.seizures", Periods, data["seizures"])
+        return SeizureLabeller(data["events"], None, data["label"], periods)
+    labeller = Labeller(data["events"], data.get("stimuli"), data["label"])
+    return labeller if labelled or data["events"] or data["label"] else Unlabelled()
+
+
+def _transformed(windows: Windows, data: Config, seed: int) -> Windows:
     if data["shuffle_labels"]:
         windows = transforms.shuffle_labels(windows, seed)
     if data["reject"] is not None:
@@ -104,9 +119,10 @@ def load_windows(config: Config, labelled: bool = True) -> Windows:
     windows = transforms.report_artefacts(windows, drop=data["reject_test"] or averaging)
     if averaging:
         windows = transforms.average(windows, data["average"], seed)
-    if gone := [name for name in windows.classes if name not in set(windows.table["label"])]:
+    lost_classes = [name for name in windows.classes if name not in set(windows.table["label"])]
+    if lost_classes:
         raise InputError(
-            f"No window of the class {listing(gone)} is left. Loosen data.reject, data.isolate or data.average."
+            f"No window of the class {listing(lost_classes)} is left. Loosen data.reject, data.isolate or data.average."
         )
     return windows
 

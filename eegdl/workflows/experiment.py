@@ -1,7 +1,8 @@
 """All that a config sets up before anything is trained. Whatever can be refused is refused here."""
 
+import itertools
 from dataclasses import dataclass, replace
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,24 +14,66 @@ from eegdl.evaluation.model_selection import Model
 from eegdl.nn import Decoder
 from eegdl.nn.pipeline import batch_size
 from eegdl.training import distributed
-from eegdl.training.feature_cache import Prepared
+from eegdl.training.feature_cache import FeatureCache
 from eegdl.training.settings import Training
+from eegdl.training.trainer import check_trainer
 from eegdl.workflows.config import Config, call
 from eegdl.workflows.data import load_windows, store_of
-from eegdl.workflows.models import adopt_start, grid_of, models_of, training_of
+from eegdl.workflows.models import adopt_pretrained_window, grid_of, models_of
+from eegdl.workflows.training_config import note_side_effects, training_of
+from eegdl.workflows.user_code import import_targets
 
 
-def _check(config: Config) -> None:
-    check_choice("score_by", config["score_by"], ["window", "subject"])
-    check_choice("audit", config["audit"], [True, False])
-    check_count("audit_permutations", config["audit_permutations"], least=0)
-    check_choice("reserve.score", config["reserve"]["score"], [True, False])
-    if config["reserve"]["score"] and not config["reserve"]["share"]:
-        raise InputError("reserve.score=true needs a reserve.share above 0.")
-    if config["audit"] and (config["reserve"]["score"] or "sweep" in config):
-        raise InputError("The reserve is scored only once, so it cannot be audited. Audit a run of eegdl train.")
-    if config["alarm"] is not None:
-        call("alarm", Alarm, config["alarm"], step=1.0)
+@dataclass(frozen=True)
+class Partition:
+    """A data set, and which of its rows each fit gets.
+
+    Attributes:
+        all_windows: The data set, with any reserve.
+        windows: Those that the run may see, which the folds' rows count.
+        finals: The rows of the final models: under ``None`` all, and each subject's if such models are scored.
+    """
+
+    all_windows: Windows
+    windows: Windows
+    split: Split
+    folds: list[Fold]
+    finals: dict[str | None, Fold]
+
+
+def load_data(config: Config) -> Windows:
+    """Check the settings that need no data, then read the recordings and cut their windows."""
+    import_targets(config)
+    call("split", Split, config["split"])
+    _check_settings(config)
+    check_trainer(training_of(config))
+    adopt_pretrained_window(config)
+    return load_windows(config)
+
+
+def split_data(config: Config, all_windows: Windows) -> Partition:
+    """Make the folds, and write the split that was chosen into ``config``."""
+    seed = config["seed"]
+    reserve = config["reserve"]
+    split = call("split", Split, config["split"]).resolved(all_windows.table)
+    if config["score_by"] == "subject":
+        check_one_group_each(all_windows.table, "Correct the labels, or set score_by=window")
+        if split.unit != "subject":
+            raise InputError("score_by=subject needs whole subjects held out. Use split=by_subject or holdout.")
+    config["split"] = {key: getattr(split, key) for key in config["split"]}
+
+    windows = all_windows
+    if reserve["share"]:
+        free_rows, folds = reserved(all_windows.table, split, reserve["share"], seed)
+        if not reserve["score"]:
+            windows = all_windows.take(np.isin(np.arange(len(all_windows)), free_rows))
+    if not reserve["score"]:
+        folds = make_folds(windows.table, split, seed)
+    finals = final_folds(windows.table, split, seed)
+    if config["trainer"].get("fast_dev_run"):
+        folds = folds[:1]
+        finals = dict(itertools.islice(finals.items(), 2))  # That of all subjects, and any first subject's own.
+    return Partition(all_windows, windows, split, folds, finals)
 
 
 @dataclass(frozen=True)
@@ -38,67 +81,60 @@ class Experiment:
     """The data, folds and models of a run.
 
     Attributes:
-        finals: The rows of the final models: under ``None`` all, and each subject's if such models are scored.
         models: The decoder, then the baselines.
-        everything: The windows with any reserve that this run leaves aside.
+        grid: The values and the models of each cell of ``grid``.
     """
 
     config: Config
-    data: Prepared
-    everything: Windows
-    split: Split
-    folds: list[Fold]
-    finals: dict[str | None, Fold]
-    models: dict[str, Model]
+    partition: Partition
+    cache: FeatureCache
     settings: Training
+    models: dict[str, Model]
     grid: list[tuple[dict[str, Any], dict[str, Model]]]
 
     @classmethod
+    def build(cls, config: Config, partition: Partition, shared: bool = False) -> Self:
+        """Build the models, and try each on a few windows. See `FeatureCache` for ``shared``."""
+        settings = training_of(config)
+        cache = FeatureCache(partition.windows, settings.device, store_of(config), shared)
+        return cls(config, partition, cache, settings, {}, []).varied(config)
+
+    @classmethod
     def of(cls, config: Config, shared: bool = False) -> Self:
-        """Reads the data, and writes the split that it chose into ``config``. See `Prepared` for ``shared``."""
-        split, settings, reserve = call("split", Split, config["split"]), training_of(config), config["reserve"]
-        _check(config)
-        adopt_start(config)
-        windows = everything = load_windows(config)
-        split, seed = split.resolved(windows.table), config["seed"]
-        if config["score_by"] == "subject":
-            check_one_group_each(windows.table, "Correct the labels, or set score_by=window")
-            if split.unit != "subject":
-                raise InputError("score_by=subject needs whole subjects held out. Use split=by_subject or holdout.")
-        config["split"] = {key: getattr(split, key) for key in config["split"]}
-        if reserve["share"]:
-            free, folds = reserved(windows.table, split, reserve["share"], seed)
-            windows = windows if reserve["score"] else windows.take(np.isin(np.arange(len(windows)), free))
-        if not reserve["score"]:
-            folds = make_folds(windows.table, split, seed)
-        data, finals = (
-            Prepared(windows, settings.device, store_of(config), shared),
-            final_folds(windows.table, split, seed),
-        )
-        return cls(config, data, everything, split, folds, finals, {}, settings, []).varied(config)
+        """Load, split and build."""
+        return cls.build(config, split_data(config, load_data(config)), shared)
 
     def varied(self, config: Config) -> Self:
         """With the models and training of another config, on the same data and folds."""
-        models, settings = models_of(config, self.windows), training_of(config)
-        for template in cast(dict[str, Decoder], next(iter(models.values()))).values():
-            settings.check(template, len(self.finals[None].train))
+        models = models_of(config, self.windows)
+        settings = training_of(config)
+        note_side_effects(config, settings)
+        for decoder in next(iter(models.values())).values():
+            assert isinstance(decoder, Decoder)
+            settings.check(decoder, len(self.partition.finals[None].train))
         sample = evenly(np.arange(len(self.windows)), batch_size(self.windows.signal.shape))
-        if ((features := self.data.by(template.pipeline)[sample]) == features[0]).all():
+        features = self.cache.features(decoder.pipeline)[sample]
+        if (features == features[0]).all():
             raise InputError("Every feature is constant: all windows give the same. Check that no channel is flat.")
         return replace(self, config=config, models=models, settings=settings, grid=grid_of(config, self.windows))
 
     @property
-    def own_models(self) -> dict[str, Model]:
-        """Those that this process has a part in. Baselines are left to the leader."""
-        return self.models if distributed.leads() else {self.primary: self.models[self.primary]}
+    def windows(self) -> Windows:
+        return self.partition.windows
 
     @property
-    def windows(self) -> Windows:
-        return self.data.windows
+    def folds(self) -> list[Fold]:
+        return self.partition.folds
 
     @property
     def primary(self) -> str:
+        """The decoder's name."""
         return next(iter(self.models))
+
+    @property
+    def local_models(self) -> dict[str, Model]:
+        """Those that this process has a part in. Baselines are left to the leader."""
+        return self.models if distributed.leads() else {self.primary: self.models[self.primary]}
 
     @property
     def seed(self) -> int:
@@ -107,5 +143,22 @@ class Experiment:
     @property
     def priors(self) -> list[float]:
         """The share of each class that the models' probabilities assume."""
+        classes = self.windows.classes
+        if self.settings.class_weights:
+            return [1 / len(classes)] * len(classes)
         shares = self.windows.table["label"].value_counts(normalize=True)
-        return [1 / len(shares) if self.settings.class_weights else float(shares[c]) for c in self.windows.classes]
+        return [float(shares[name]) for name in classes]
+
+
+def _check_settings(config: Config) -> None:
+    reserve = config["reserve"]
+    check_choice("score_by", config["score_by"], ["window", "subject"])
+    check_choice("audit", config["audit"], [True, False])
+    check_count("audit_permutations", config["audit_permutations"], least=0)
+    check_choice("reserve.score", reserve["score"], [True, False])
+    if reserve["score"] and not reserve["share"]:
+        raise InputError("reserve.score=true needs a reserve.share above 0.")
+    if config["audit"] and (reserve["score"] or "sweep" in config):
+        raise InputError("The reserve is scored only once, so it cannot be audited. Audit a run of eegdl train.")
+    if config["alarm"] is not None:
+        call("alarm", Alarm, config["alarm"], step=1.0)

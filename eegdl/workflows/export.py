@@ -1,6 +1,5 @@
 """``eegdl export``: a run's model as a bundle."""
 
-import importlib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -19,6 +18,7 @@ from eegdl.nn.pipeline import batch_size
 from eegdl.runs.folder import checkpoint_path
 from eegdl.workflows.data import is_simulated, load_windows
 from eegdl.workflows.notes import noting, say
+from eegdl.workflows.user_code import import_with_networks
 
 _MOST_WINDOWS = 256
 
@@ -28,12 +28,11 @@ def _checkpoint(run: Path, model: str | None, subject: str | None) -> Path:
         if model or subject:
             raise InputError("--model and --subject choose within a run folder. Give that, not a checkpoint.")
         return run
-    first = run / "model.ckpt"
-    primary = Decoder.load(first).metadata.get("model")
+    primary = Decoder.load(run / "model.ckpt").metadata.get("model")
     file = checkpoint_path(run, None if model == primary else model, subject)
     if not file.is_file():
-        baselines = sorted(one.stem for one in run.glob("baseline/*.ckpt"))
-        subjects = sorted(one.name for one in run.glob("subjects/*"))
+        baselines = sorted(path.stem for path in run.glob("baseline/*.ckpt"))
+        subjects = sorted(path.name for path in run.glob("subjects/*"))
         raise InputError(
             f"{file} does not exist. The run has the models {listing([primary, *baselines])}, and models of single "
             f"subjects for {listing(subjects)}."
@@ -45,17 +44,18 @@ def _windows(decoder: Decoder, file: Path, data: str | None) -> tuple[NDArray[np
     """Windows of the run's own data or, where those are out of reach, of noise."""
     most = min(_MOST_WINDOWS, batch_size(decoder.signal.shape))
     try:
-        kept = next((one / "config.yaml" for one in file.parents[:4] if (one / "config.yaml").is_file()), None)
-        if kept is None:
+        candidates = [folder / "config.yaml" for folder in file.parents[:4]]
+        config_file = next(filter(Path.is_file, candidates), None)
+        if config_file is None:
             raise InputError(f"No config.yaml lies beside {file}.")
-        config: Any = OmegaConf.to_container(OmegaConf.load(kept), resolve=True)
+        config: Any = OmegaConf.to_container(OmegaConf.load(config_file), resolve=True)
         config["data"].update(channels=list(decoder.signal.channels), sfreq=decoder.signal.sfreq)
         if data is not None:
             config["data"].update(path=data, subjects=None)
         with noting(show=False):
             windows = load_windows(config)
         if windows.signal != decoder.signal:
-            raise InputError(f"{kept} gives other windows than the decoder takes.")
+            raise InputError(f"{config_file} gives other windows than the decoder takes.")
     except (InputError, yaml.YAMLError, OmegaConfBaseException, KeyError, TypeError) as error:
         if data is not None:
             raise InputError(f"--data {data} cannot be used: {error}") from None
@@ -71,10 +71,11 @@ def run(
 ) -> None:
     for name in imports:
         try:
-            importlib.import_module(name)
-        except ImportError as error:
-            raise InputError(f"--import {name}: {error}. Install it, or put its folder on PYTHONPATH.") from error
-    file, folder = _checkpoint(Path(path).expanduser().absolute(), model, subject), Path(out).expanduser().absolute()
+            import_with_networks(name)
+        except InputError as error:
+            raise InputError(f"--import {name}: {error}") from error
+    file = _checkpoint(Path(path).expanduser().absolute(), model, subject)
+    folder = Path(out).expanduser().absolute()
     decoder = Decoder.load(file)
     windows, source = _windows(decoder, file, data)
     difference = write_bundle(decoder, folder, windows, source, pt2=format == "pt2")

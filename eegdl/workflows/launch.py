@@ -4,7 +4,7 @@ import importlib
 import os
 import re
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -18,7 +18,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from eegdl.errors import InputError, listing, need
+from eegdl.errors import InputError, did_you_mean, listing, nearest_name, need
 from eegdl.workflows.config import Config
 from eegdl.workflows.shipped_configs import CONF, config_names
 
@@ -32,10 +32,28 @@ _HYDRA = {
     "hydra/hydra_logging": "none",
 }
 _PATHS = ("data.path", "data.store", "data.seizures.file", "+data.read.events", "init_from", "output_dir")
+_SECTIONS = [
+    "data",
+    "split",
+    "model",
+    "optimizer",
+    "scheduler",
+    "loss",
+    "callbacks",
+    "baselines",
+    "trainer",
+    "logger",
+    "choose",
+    "grid",
+]
+# Overrides that set their key whether or not the config has it already.
+_ALWAYS_SET = re.compile(r"\+trainer\.[\w.]+=|\+?(optimizer|scheduler|logger|loss|callbacks\.[\w-]+)\._target_=")
 
 
-def _quoted(override: str, multirun: bool) -> str:
+def _for_hydras_grammar(override: str, multirun: bool) -> str:
     """Protect a path from Hydra's grammar, which gives a meaning to commas and brackets and rejects accents."""
+    if _ALWAYS_SET.match(override):
+        return f"++{override.removeprefix('+')}"
     key, _, value = override.partition("=")
     if key not in _PATHS or value in ("", "null") or value[0] in "'\"" or (multirun and "," in value):
         return override
@@ -55,34 +73,73 @@ def _arguments(arguments: Sequence[str], config: str | None) -> list[str]:
         if not file.is_file() or file.suffix != ".yaml":
             raise InputError(f"{file} is not a .yaml file. Give --config a run folder or its config.yaml.")
         flags += ["--config-path", str(file.parent), "--config-name", file.stem]
+    local_configs = Path("conf").absolute()
+    names_a_folder = any(flag.startswith(("--config-dir", "-cd")) for flag in flags)
+    if local_configs.is_dir() and not local_configs.samefile(CONF) and not names_a_folder:
+        flags += ["--config-dir", str(local_configs)]
     given = {word.partition("=")[0] for word in overrides}
     defaults = [f"{key}={value}" for key, value in _HYDRA.items() if key not in given]
-    return [*defaults, *(_quoted(word, multirun) for word in overrides), *flags]
+    return [*defaults, *(_for_hydras_grammar(word, multirun) for word in overrides), *flags]
 
 
-def _explain(error: Exception) -> str:
-    first = str(error).strip().partition("\n")[0].rstrip(".")
+def _known_keys(command: str, words: Sequence[str]) -> list[str]:
+    """The keys of the config that the command's choices of groups give, and those that ``+trainer`` can add."""
+    from eegdl.runs.resume import flattened  # These import torch, which only a mistake should wait for here.
+    from eegdl.training.trainer import OPEN_ARGUMENTS
+
+    groups = [path.name for path in CONF.iterdir() if path.is_dir()]
+    choices = [word for word in words if word.partition("=")[0] in groups]
+    try:
+        keys = list(flattened(compose(*choices, command=command)))
+    except (HydraException, MissingConfigException, OmegaConfBaseException):
+        keys = []
+    additions = [f"+trainer.{name}" for name in OPEN_ARGUMENTS if f"trainer.{name}" not in keys]
+    return [*groups, *keys, *additions]
+
+
+def _explain(error: Exception, known_keys: Callable[[], list[str]] = list) -> str:
+    """One of Hydra's or OmegaConf's errors, in the words of eegdl's command line."""
+    first_line = str(error).strip().partition("\n")[0].rstrip(".")
     if isinstance(error, MissingConfigException):
         group, _, name = str(error.missing_cfg_file).rpartition("/")
-        return f"There is no {group or 'config'}={name}. Choose among: {listing(config_names(group))}."
+        names = sorted({*config_names(group), *(error.options or [])} - {"_common", "_graphs"})
+        return f"There is no {group or 'config'}={name}.{did_you_mean(name, names)} Choose among: {listing(names)}."
     if isinstance(error, OverrideParseException):
-        return f"Cannot read {error.override!r}: {first}. Put quotes around text with accents or special characters."
-    if match := re.match(r"You must specify '(\w+)'", first):
-        return f"Name one with {match[1]}=NAME: {listing(config_names(match[1]))}."
-    if match := re.match(r"(?:Could not override|Error merging override) '?([^'=]+)", first):
-        return f"{match[1]} is not a setting here, or cannot take that value. See all with --cfg job; add one with +."
-    return f"{first}."
+        return (
+            f"Cannot read {error.override!r}: {first_line}. Put quotes around text with accents or special characters."
+        )
+    unnamed = re.match(r"You must specify '(\w+)'", first_line)
+    if unnamed:
+        return f"Name one with {unnamed[1]}=NAME: {listing(config_names(unnamed[1]))}."
+    unknown = re.match(r"(?:Could not override|Error merging override) '?([^'=]+)", first_line)
+    if unknown:
+        key = unknown[1]
+        keys = known_keys()
+        hint = "" if key in keys else did_you_mean(key, keys)
+        return f"{key} is not a setting here, or cannot take that value.{hint} See all with --cfg job; add one with +."
+    return f"{first_line}."
+
+
+def _check_additions(overrides: Sequence[str], composed: DictConfig) -> None:
+    """Refuse a section that ``+`` has added, if nothing refers to it and its name is nearly that of a real one."""
+    added = {re.split("[.=]", word.lstrip("+"))[0] for word in overrides if word.startswith("+")}
+    suspects = [name for name in added & {*composed} if name not in _SECTIONS and f"${{{name}" not in str(composed)]
+    for name in suspects:
+        nearest = nearest_name(name, _SECTIONS, cutoff=0.8)
+        if nearest:
+            raise InputError(f"Nothing reads the setting {name}. Did you mean {nearest}?")
 
 
 @contextmanager
 def _for_hydra(argv: list[str]) -> Iterator[None]:
     """Hydra reads ``sys.argv``, and without HYDRA_FULL_ERROR it prints a failure and exits by itself."""
     os.environ["HYDRA_FULL_ERROR"] = "1"
-    before, sys.argv = sys.argv, argv
+    previous_argv = sys.argv
+    sys.argv = argv
     try:
         yield
     finally:
-        sys.argv = before
+        sys.argv = previous_argv
 
 
 def compose(*overrides: str, command: str = "train") -> Config:
@@ -92,7 +149,7 @@ def compose(*overrides: str, command: str = "train") -> Config:
 
 
 @dataclass
-class _Task:
+class _HydraTask:
     """What Hydra calls with each config, here or in a launcher's job."""
 
     command: str
@@ -101,14 +158,19 @@ class _Task:
     refusals: list[InputError] = field(default_factory=list)
 
     def _run(self, composed: DictConfig) -> None:
-        own = HydraConfig.get()
-        named = any(word.startswith("output_dir=") and not {",", "$"} & set(word) for word in self.overrides)
-        if own.mode == RunMode.MULTIRUN and named and composed.output_dir and composed.get("jobs", 1) == 1:
-            composed.output_dir = f"{composed.output_dir}/{own.job.num}"
+        launched = HydraConfig.get()
+        has_one_folder = any(word.startswith("output_dir=") and not {",", "$"} & set(word) for word in self.overrides)
+        is_grid = launched.mode == RunMode.MULTIRUN and composed.get("jobs", 1) == 1
+        if is_grid and has_one_folder and composed.output_dir:
+            composed.output_dir = f"{composed.output_dir}/{launched.job.num}"
+        _check_additions(self.overrides, composed)
         try:
             config = cast(Config, OmegaConf.to_container(composed, resolve=True, throw_on_missing=True))
-            more = (OmegaConf.to_container(composed), list(own.overrides.task)) if self.command == "sweep" else ()
-            importlib.import_module(f"eegdl.workflows.{self.command}").run(config, *more)
+            workflow = importlib.import_module(f"eegdl.workflows.{self.command}")
+            if self.command == "sweep":
+                workflow.run(config, OmegaConf.to_container(composed), list(launched.overrides.task))
+            else:
+                workflow.run(config)
         except OmegaConfBaseException as error:
             raise InputError(_explain(error)) from error
 
@@ -124,7 +186,7 @@ class _Task:
 
 def launch(command: str, arguments: Sequence[str], config: str | None = None) -> None:
     """Compose the config of ``train``, ``sweep`` or ``analyze``, and run that workflow with it."""
-    task, words = _Task(command, list(arguments)), _arguments(arguments, config)
+    task, words = _HydraTask(command, list(arguments)), _arguments(arguments, config)
     if any(word.startswith("launcher=") for word in words):
         need("hydra_plugins.hydra_submitit_launcher", "cluster")
         words += [] if {"-m", "--multirun", "--cfg"} & set(words) else ["-m"]
@@ -134,6 +196,6 @@ def launch(command: str, arguments: Sequence[str], config: str | None = None) ->
         try:
             hydra.main(str(CONF), command, version_base="1.3")(lambda composed: task(composed))()
         except (HydraException, MissingConfigException, OmegaConfBaseException, yaml.YAMLError) as error:
-            raise InputError(_explain(error)) from error
+            raise InputError(_explain(error, lambda: _known_keys(command, words))) from error
     if task.refusals:
         raise InputError("\n".join(dict.fromkeys(map(str, task.refusals)))) from task.refusals[0]

@@ -1,8 +1,9 @@
-"""From a config to the decoder, the baselines and the settings of training."""
+"""From a config to the decoder and the baselines."""
 
 import itertools
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from eegdl.evaluation.model_selection import Model
 from eegdl.export.onnx_model import metadata_of
 from eegdl.nn import Decoder
 from eegdl.nn.pipeline import Pipeline
-from eegdl.training.feature_cache import Prepared
+from eegdl.training.feature_cache import FeatureCache
 from eegdl.training.settings import Training
 from eegdl.workflows.config import Config, call, section
 from eegdl.workflows.data import store_of
@@ -27,69 +28,71 @@ log = logging.getLogger(__name__)
 Axes = Mapping[str, Mapping[str, list[Any]]]  # A class's name, one of its settings, and the values to try.
 
 
-def training_of(config: Config) -> Training:
-    options = dict(config["optimizer"])
-    own = {key: options.pop(key) for key in ("batch_size", "stage_lr") if key in options}
-    return call("trainer", Training, config["trainer"], optimizer=options.pop("name"), options=options, **own)
-
-
-def _parts(tree: Any, kind: str) -> Iterator[Config]:
-    if isinstance(tree, dict) and str(tree.get("_target_")).rpartition(".")[2] == kind:
-        yield tree
-    for branch in tree.values() if isinstance(tree, dict) else tree if isinstance(tree, list) else ():
-        yield from _parts(branch, kind)
+def _parts(tree: Any, class_name: str) -> Iterator[Config]:
+    """Every node of a config that makes an object of that class."""
+    if isinstance(tree, dict):
+        if str(tree.get("_target_")).rpartition(".")[2] == class_name:
+            yield tree
+        tree = list(tree.values())
+    if isinstance(tree, list):
+        for branch in tree:
+            yield from _parts(branch, class_name)
 
 
 def _copy(tree: Any) -> Any:
+    """Unlike ``deepcopy``, this parts the nodes that a tree holds more than once."""
     if isinstance(tree, dict):
         return {key: _copy(branch) for key, branch in tree.items()}
-    return list(map(_copy, tree)) if isinstance(tree, list) else tree
+    if isinstance(tree, list):
+        return [_copy(branch) for branch in tree]
+    return tree
 
 
 def variants(tree: Config, name: str, axes: Axes | None) -> Iterator[tuple[dict[str, Any], Config]]:
     """Each combination of the values, and ``tree`` with it set in every part of those classes."""
-    if not isinstance(axes := axes or {}, Mapping) or not all(isinstance(own or {}, Mapping) for own in axes.values()):
+    axes = axes or {}
+    if not isinstance(axes, Mapping) or not all(isinstance(settings or {}, Mapping) for settings in axes.values()):
         raise InputError(f"{name} maps a class to its settings and their values, as in +{name}.MLP.hidden=[[8],[16]].")
-    tried = {
-        (kind, key): values
-        for kind, own in axes.items()
-        for key, values in (own or {}).items()
-        if values is not None and any(_parts(tree, kind))
-    }
-    for (kind, key), values in tried.items():
-        if not isinstance(values, list) or not values:
-            raise InputError(f"{name}.{kind}.{key} is a list of values to try, not {values!r}.")
+    tried = {}
+    for class_name, settings in axes.items():
+        for key, values in (settings or {}).items():
+            if values is None or not any(_parts(tree, class_name)):
+                continue
+            if not isinstance(values, list) or not values:
+                raise InputError(f"{name}.{class_name}.{key} is a list of values to try, not {values!r}.")
+            tried[class_name, key] = values
     for combination in itertools.product(*tried.values()):
         changed = _copy(tree)
-        for (kind, key), value in zip(tried, combination, strict=True):
-            for part in list(_parts(changed, kind)):
+        chosen = {}
+        for (class_name, key), value in zip(tried, combination, strict=True):
+            chosen[f"{class_name}.{key}"] = value
+            for part in list(_parts(changed, class_name)):
                 part[key] = value
-        yield {f"{kind}.{key}": value for (kind, key), value in zip(tried, combination, strict=True)}, changed
+        yield chosen, changed
 
 
 def fixed_features(config: Config, windows: Windows) -> pd.DataFrame:
     """Each window after the model's stages up to the first that learns from data, under the features' names."""
     with section("model"):
         pipeline = Pipeline(windows.signal, instantiate(config["model"]["stages"], _convert_="all"))
-    values = Prepared(windows, Training().device, store_of(config)).by(pipeline)[:]
-    names = (pipeline.fixed[-1].output if pipeline.fixed else pipeline.signal).names
-    return pd.DataFrame(values.reshape(len(values), -1), columns=names, dtype=float)
+    values = FeatureCache(windows, Training().device, store_of(config)).features(pipeline)[:]
+    return pd.DataFrame(values.reshape(len(values), -1), columns=pipeline.prepared.names, dtype=float)
 
 
-def adopt_start(config: Config) -> None:
+def adopt_pretrained_window(config: Config) -> None:
     """With ``init_from``, make the config's windows those that the decoder takes."""
     if config["init_from"] is None:
         return
     config["init_from"] = str(Path(str(config["init_from"])).expanduser().absolute())
-    start, data = Decoder.load(config["init_from"]), config["data"]
-    described = metadata_of(start)
-    data.update(channels=described["channels"], sfreq=described["sfreq"], margin=described["margins"][0])
-    first, last = described["window"]
-    data.update({"length": last - first} if "length" in data else {"tmin": first, "tmax": last})
-    config["model"]["name"] = described["model"]
+    metadata = metadata_of(Decoder.load(config["init_from"]))
+    tmin, tmax = metadata["window"]
+    data = config["data"]
+    data.update(channels=metadata["channels"], sfreq=metadata["sfreq"], margin=metadata["margins"][0])
+    data.update({"length": tmax - tmin} if "length" in data else {"tmin": tmin, "tmax": tmax})
+    config["model"]["name"] = metadata["model"]
 
 
-def _start(path: str, windows: Windows) -> Decoder:
+def _pretrained(path: str, windows: Windows) -> Decoder:
     decoder = Decoder.load(path)
     if decoder.classes != windows.classes or decoder.signal != windows.signal:
         raise InputError(
@@ -103,7 +106,8 @@ def _start(path: str, windows: Windows) -> Decoder:
 
 
 def _decoder(settings: Config, windows: Windows, sample: torch.Tensor) -> Decoder:
-    stages, head = (instantiate(settings[part], _convert_="all") for part in ("stages", "head"))
+    stages = instantiate(settings["stages"], _convert_="all")
+    head = instantiate(settings["head"], _convert_="all")
     decoder = Decoder(windows.signal, windows.classes, stages, head)
     decoder.fresh_copy().eval()(sample)
     return decoder
@@ -121,31 +125,44 @@ def _baseline(name: str, settings: Config, windows: Windows, sample: torch.Tenso
 
 def models_of(config: Config, windows: Windows) -> dict[str, Model]:
     """The decoder, then the baselines, each tried on two windows so that a wrong setting fails before training."""
-    primary, sample = str(config["model"]["name"]), torch.from_numpy(windows.x[:2])
-    if primary in (baselines := config.get("baselines", {})):
+    primary = str(config["model"]["name"])
+    baselines = config.get("baselines", {})
+    if primary in baselines:
         raise InputError(f"The model and a baseline are both named {primary}. Change model.name.")
+    sample = torch.from_numpy(windows.x[:2])
+
+    def candidates(place: str, tree: Config, build: Callable[[Config], Decoder | Baseline]) -> Model:
+        built = {}
+        with section(place), torch.no_grad():
+            for values, settings in variants(tree, "choose", config.get("choose")):
+                label = ", ".join(f"{key}={value}" for key, value in values.items())
+                built[label] = build(settings)
+        return built
+
     models: dict[str, Model] = {}
-    trees = {primary: config["model"], **baselines}
-    if config["init_from"] is not None:
-        models[primary] = {"": _start(config["init_from"], windows)}
-    for name, tree in ((name, tree) for name, tree in trees.items() if name not in models):
-        with section(place := "model" if name == primary else f"baselines.{name}"), torch.no_grad():
-            models[name] = {
-                ", ".join(f"{key}={value}" for key, value in values.items()): (
-                    _decoder(own, windows, sample) if name == primary else _baseline(place, own, windows, sample)
-                )
-                for values, own in variants(tree, "choose", config.get("choose"))
-            }
+    if config["init_from"] is None:
+        models[primary] = candidates("model", config["model"], partial(_decoder, windows=windows, sample=sample))
+    else:
+        models[primary] = {"": _pretrained(config["init_from"], windows)}
+    for name, tree in baselines.items():
+        place = f"baselines.{name}"
+        models[name] = candidates(place, tree, partial(_baseline, place, windows=windows, sample=sample))
     return models
 
 
 def grid_of(config: Config, windows: Windows) -> list[tuple[dict[str, Any], dict[str, Model]]]:
-    """The values and the models of each cell. Cells that the data do not allow, such as an absent electrode's, are
-    left out."""
-    tree, cells, errors = {key: config.get(key, {}) for key in ("model", "baselines")}, [], []
+    """The values and the models of each cell of ``grid``.
+
+    Cells that the data do not allow, such as an absent electrode's, are left out.
+    """
+    tree = {key: config.get(key, {}) for key in ("model", "baselines")}
+    cells = []
+    errors = []
     for values, changed in variants(tree, "grid", config["grid"]):
+        if not values:
+            continue
         try:
-            cells += [(values, models_of({**config, **changed}, windows))] if values else []
+            cells.append((values, models_of({**config, **changed}, windows)))
         except InputError as error:
             errors.append(error)
     if errors and not cells:
@@ -153,6 +170,7 @@ def grid_of(config: Config, windows: Windows) -> list[tuple[dict[str, Any], dict
     if errors:
         log.warning(f"{len(errors)} cell(s) of the grid are left out, the first because of this: {errors[0]}")
     for name in ("choose", "grid"):
-        if unused := [kind for kind in config[name] or {} if not any(_parts(tree, kind))]:
+        unused = [class_name for class_name in config[name] or {} if not any(_parts(tree, class_name))]
+        if unused:
             log.warning(f"{name} names {listing(unused)}, which no model has, so that has no effect.")
     return cells

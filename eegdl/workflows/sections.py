@@ -1,4 +1,4 @@
-"""What a training run adds to its scores where the data or the config call for it."""
+"""What a training run adds to its scores, as sections and tables, where the data or the config call for it."""
 
 import functools
 import json
@@ -11,12 +11,12 @@ import pandas as pd
 from eegdl.evaluation.alarms import alarm_scores, raise_alarms
 from eegdl.evaluation.audit import audit
 from eegdl.evaluation.cross_validation import Outcome, cross_validate
-from eegdl.evaluation.metrics import fold_aucs, weighted_distance
 from eegdl.evaluation.spelling import choose, paradigm_of
 from eegdl.report.alarms import alarm_sections
 from eegdl.report.audit import audit_section
 from eegdl.report.selection import chosen_section, grid_sections, grid_table, selection_section
 from eegdl.report.spelling import choice_sections
+from eegdl.tasks.classification_scores import fold_aucs, weighted_distance
 from eegdl.workflows.experiment import Experiment
 from eegdl.workflows.findings import Findings
 from eegdl.workflows.notes import say
@@ -24,7 +24,8 @@ from eegdl.workflows.notes import say
 
 def use_of(experiment: Experiment) -> dict[str, Any]:
     """What a client must know to use a model as it was scored."""
-    data, paradigm = experiment.config["data"], paradigm_of(experiment.windows)
+    data = experiment.config["data"]
+    paradigm = paradigm_of(experiment.windows)
     return {
         "step": (data["step"] or data["length"]) if experiment.windows.sliding else None,
         "average": data.get("average"),
@@ -35,37 +36,57 @@ def use_of(experiment: Experiment) -> dict[str, Any]:
     }
 
 
-def _choices(experiment: Experiment, outcome: Outcome) -> Iterator[Findings]:
-    if paradigm := paradigm_of(experiment.windows):
-        choices = choose(outcome.predictions, experiment.windows, paradigm, experiment.priors[1])
-        if len(choices):
-            yield Findings(choice_sections(choices, paradigm, list(experiment.models)), {"choices.csv": choices})
+def _spelling(experiment: Experiment, outcome: Outcome) -> Iterator[Findings]:
+    paradigm = paradigm_of(experiment.windows)
+    if paradigm is None:
+        return
+    choices = choose(outcome.predictions, experiment.windows, paradigm, experiment.priors[1])
+    if len(choices):
+        yield Findings(choice_sections(choices, paradigm, list(experiment.models)), {"choices.csv": choices})
+
+
+def _alarm_table(experiment: Experiment, windows: pd.DataFrame, step: float) -> pd.DataFrame:
+    """The scores of each model, for all patients together and, if there are several, for each."""
+    length = experiment.config["data"]["length"]
+    weight = experiment.settings.sensitivity_weight or 0.5
+    rows = []
+    for model, of_model in windows.groupby("model", sort=False):
+        patients = list(of_model.groupby("subject")) if of_model["subject"].nunique() > 1 else []
+        for subject, part in [("all", of_model), *patients]:
+            sensitivity = part["positive"][part["true"]].mean()
+            specificity = 1 - part["positive"][~part["true"]].mean()
+            by_window = {
+                "window_sensitivity": sensitivity,
+                "window_specificity": specificity,
+                "weighted_distance": float(weighted_distance(sensitivity, specificity, weight)),
+            }
+            rows.append({"model": model, "subject": subject, **alarm_scores(part, step, length), **by_window})
+    return pd.DataFrame(rows)
 
 
 def _alarms(experiment: Experiment, outcome: Outcome) -> Iterator[Findings]:
-    rule, table, classes = experiment.config["alarm"], experiment.windows.table, experiment.windows.classes
+    rule = experiment.config["alarm"]
+    table = experiment.windows.table
+    classes = experiment.windows.classes
     if rule is None or "time" not in table or len(classes) != 2:
         return
-    step, length, predictions = use_of(experiment)["step"], experiment.config["data"]["length"], outcome.predictions
-    placed = {name: table[name].to_numpy()[predictions.index] for name in ("time", "seizure")}
-    decided = predictions.assign(
-        **placed, true=predictions["label"] == classes[1], positive=predictions["predicted"] == classes[1]
+    step = use_of(experiment)["step"]
+    predictions = outcome.predictions
+    decisions = predictions.assign(
+        time=table["time"].to_numpy()[predictions.index],
+        seizure=table["seizure"].to_numpy()[predictions.index],
+        true=predictions["label"] == classes[1],
+        positive=predictions["predicted"] == classes[1],
     )
-    windows, rows = raise_alarms(decided.reset_index(drop=True), step, **rule).sort_index(), []
-    for model, own in windows.groupby("model", sort=False):
-        patients = list(own.groupby("subject")) if own["subject"].nunique() > 1 else []
-        for subject, part in [("all", own), *patients]:
-            rates = part["positive"][part["true"]].mean(), 1 - part["positive"][~part["true"]].mean()
-            distance = float(weighted_distance(*rates, experiment.settings.sensitivity_weight or 0.5))
-            by_window = {"window_sensitivity": rates[0], "window_specificity": rates[1], "weighted_distance": distance}
-            rows.append({"model": model, "subject": subject, **alarm_scores(part, step, length), **by_window})
-    scores = pd.DataFrame(rows)
+    windows = raise_alarms(decisions.reset_index(drop=True), step, **rule).sort_index()
+    scores = _alarm_table(experiment, windows, step)
     raised = windows.loc[windows["alarm"], ["model", "repeat", "fold", "recording", "subject", "onset", "time", "true"]]
-    pooled = json.loads(
-        scores.drop_duplicates("model").set_index("model").drop(columns="subject").to_json(orient="index")
+    pooled = scores.drop_duplicates("model").set_index("model").drop(columns="subject")
+    yield Findings(
+        alarm_sections(windows, scores, step, rule["level"], classes[1]),
+        {"alarms.csv": raised, "alarm_scores.csv": scores},
+        {"alarms": json.loads(pooled.to_json(orient="index"))},
     )
-    sections = alarm_sections(windows, scores, step, rule["level"], classes[1])
-    yield Findings(sections, {"alarms.csv": raised, "alarm_scores.csv": scores}, {"alarms": pooled})
 
 
 def _each_fold(experiment: Experiment, outcome: Outcome, key: str) -> pd.DataFrame:
@@ -93,34 +114,47 @@ def _chosen(experiment: Experiment, outcome: Outcome) -> Iterator[Findings]:
 
 
 def _audit(experiment: Experiment, outcome: Outcome) -> Iterator[Findings]:
-    if not (config := experiment.config)["audit"]:
+    config = experiment.config
+    if not config["audit"]:
         return
-    announce = functools.cache(lambda name: say(f"Audit: {name.replace('_', ' ')}"))
-    arguments = experiment.data, experiment.split, experiment.models, experiment.settings, experiment.seed
-    found = audit(*arguments, config["score_by"], outcome, config["audit_permutations"], announce)
-    rows = [("honest", False, *pair) for pair in found.honest.items()]
-    rows += [(name, True, *pair) for name, own in found.leaky.items() for pair in own.items()]
-    rows += [("permuted_labels", False, experiment.primary, auc) for auc in found.permuted]
+    result = audit(
+        experiment.cache,
+        experiment.partition.split,
+        experiment.models,
+        experiment.settings,
+        experiment.seed,
+        config["score_by"],
+        outcome,
+        config["audit_permutations"],
+        announce=functools.cache(lambda name: say(f"Audit: {name.replace('_', ' ')}")),
+    )
+    rows = [("honest", False, model, auc) for model, auc in result.honest.items()]
+    for protocol, aucs in result.leaky.items():
+        rows += [(protocol, True, model, auc) for model, auc in aucs.items()]
+    rows += [("permuted_labels", False, experiment.primary, auc) for auc in result.permuted]
     table = pd.DataFrame(rows, columns=["protocol", "leaky", "model", "auc"])
-    yield Findings([audit_section(found)], {"audit.csv": table}, {"audit": {**asdict(found), "p": found.p}})
+    yield Findings([audit_section(result)], {"audit.csv": table}, {"audit": {**asdict(result), "p": result.p}})
 
 
 def _grid(experiment: Experiment, outcome: Outcome) -> Iterator[Findings]:
-    frames, arguments = [], (experiment.settings, experiment.seed, experiment.config["score_by"])
+    per = experiment.config["score_by"]
+    frames = []
     for number, (values, models) in enumerate(experiment.grid):
         if number % max(1, len(experiment.grid) // 10) == 0:
             say(f"Grid: cell {number + 1} of {len(experiment.grid)}")
-        predictions = cross_validate(experiment.data, experiment.folds, models, *arguments).predictions
-        for name, own in predictions.groupby("model", sort=False):
-            aucs = fold_aucs(own, experiment.windows.classes)
-            frames.append(
-                pd.DataFrame({**{key: str(value) for key, value in values.items()}, "model": name, "auc": aucs})
-            )
+        cell = cross_validate(experiment.cache, experiment.folds, models, experiment.settings, experiment.seed, per)
+        settings = {key: str(value) for key, value in values.items()}
+        for name, predictions in cell.predictions.groupby("model", sort=False):
+            aucs = fold_aucs(predictions, experiment.windows.classes)
+            frames.append(pd.DataFrame({**settings, "model": name, "auc": aucs}))
     if frames:
-        table, axes = pd.concat(frames), list(experiment.grid[0][0])
+        table = pd.concat(frames)
+        axes = list(experiment.grid[0][0])
         yield Findings(grid_sections(table, axes), {"grid.csv": grid_table(table, axes)})
 
 
-def extras_of(experiment: Experiment, outcome: Outcome) -> list[Findings]:
-    extras = _choices, _alarms, _audit, _grid, _selection, _chosen
-    return [findings for extra in extras for findings in extra(experiment, outcome)]
+def further_findings(experiment: Experiment, outcome: Outcome) -> list[Findings]:
+    findings: list[Findings] = []
+    for find in (_spelling, _alarms, _audit, _grid, _selection, _chosen):
+        findings += find(experiment, outcome)
+    return findings

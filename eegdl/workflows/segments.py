@@ -14,7 +14,7 @@ from eegdl.errors import InputError, check_choice
 from eegdl.nn import Butterworth, Covariance
 from eegdl.nn.pipeline import Pipeline
 from eegdl.stats.longitudinal import logit_shares
-from eegdl.training.feature_cache import Prepared
+from eegdl.training.feature_cache import FeatureCache
 from eegdl.training.settings import Training
 from eegdl.workflows.config import Config
 from eegdl.workflows.data import load_windows, store_of
@@ -38,7 +38,7 @@ class Segments:
         table = (windows := windows.take(~windows.table["artefact"])).table
         check_one_group_each(table, "Correct the labels, or name another column with data.label=")
         pipeline = Pipeline(windows.signal, [*([Butterworth(band[0], band[1])] if band else []), Covariance(0.0)])
-        each = Prepared(windows, Training().device, store_of(config)).by(pipeline)[:][:, 0].astype(float)
+        each = FeatureCache(windows, Training().device, store_of(config)).features(pipeline)[:][:, 0].astype(float)
         covariances = {}
         for subject, own in table.groupby("subject", sort=False):
             recordings = [each[rows.index].mean(0) for _, rows in own.groupby("recording", sort=False)]

@@ -19,21 +19,19 @@ from omegaconf import OmegaConf
 
 from eegdl.errors import InputError, check_count, exit_status
 from eegdl.evaluation.cross_validation import Results, gather
-from eegdl.evaluation.metrics import mean_auc
 from eegdl.evaluation.search import Search, Trial, space_of
 from eegdl.report.sweep import sweep_sections
-from eegdl.runs.folder import check_free
 from eegdl.runs.resume import gathering, is_finished, resumable_folder
 from eegdl.training import distributed
 from eegdl.workflows.config import Config, call
+from eegdl.workflows.current_run import Run
 from eegdl.workflows.experiment import Experiment
 from eegdl.workflows.findings import Findings
-from eegdl.workflows.finish import finish
-from eegdl.workflows.models import training_of
-from eegdl.workflows.notes import console, noting, say
-from eegdl.workflows.progress import Progress
-from eegdl.workflows.terminal import Watcher
-from eegdl.workflows.train import check_job, tracker_of
+from eegdl.workflows.folds import run_groups
+from eegdl.workflows.jobs import check_job, starting
+from eegdl.workflows.notes import say
+from eegdl.workflows.train import complete
+from eegdl.workflows.training_config import tracker_of, training_of
 
 _FIXED = ("data", "split", "reserve", "score_by", "seed", "sweep")  # Trials must be scored on the same windows.
 _OF_THE_SWEEP = ("sweep", "space", "output_dir", "resume", "reserve", "launcher", "hydra")
@@ -53,11 +51,14 @@ class _Sweep:
         return cast(Config, OmegaConf.to_container(tree, resolve=True))
 
     def command(self, values: dict[str, Any], *more: str) -> str:
-        def is_kept(word: str) -> bool:
-            key = word.partition("=")[0].lstrip("+~")
-            return key not in values and key.replace("/", ".").partition(".")[0] not in _OF_THE_SWEEP
+        """The ``eegdl train`` command that repeats a trial."""
 
-        chosen = (f"{key}={json.dumps(value, separators=(',', ':'))}" for key, value in values.items())
+        def is_kept(override: str) -> bool:
+            key = override.partition("=")[0].lstrip("+~")
+            section = key.replace("/", ".").partition(".")[0]
+            return key not in values and section not in _OF_THE_SWEEP
+
+        chosen = [f"{key}={json.dumps(value, separators=(',', ':'))}" for key, value in values.items()]
         return shlex.join(["eegdl", "train", *filter(is_kept, self.overrides), *chosen, *more])
 
 
@@ -69,62 +70,76 @@ def run(config: Config, raw: Config, overrides: Sequence[str]) -> None:
             "A sweep needs reserve.share above 0, and scores the reserve itself. For more workers, set sweep.workers, "
             "or start the same command again with resume=true."
         )
-    distributed.launch(training_of(config), functools.partial(_run, _Sweep(raw, overrides), True))
+    distributed.launch(training_of(config), functools.partial(_search, _Sweep(raw, overrides), is_main=True))
 
 
 def _search_of(config: Config, folder: Path | None = None) -> Search:
-    space, missing = space_of(config["space"]), object()
-    defaults = {key: OmegaConf.select(OmegaConf.create(config), key, default=missing) for key in space}
+    space = space_of(config["space"])
+    tree = OmegaConf.create(config)
+    missing = object()
+    defaults = {}
     for key in space:
-        if key.partition(".")[0] in _FIXED or defaults[key] is missing:
+        default = OmegaConf.select(tree, key, default=missing)
+        if key.partition(".")[0] in _FIXED or default is missing:
             raise InputError(
                 f"space.{key} cannot be searched: it must be a setting of the model, optimizer or trainer."
             )
-    plain = {key: OmegaConf.to_container(own) if OmegaConf.is_config(own) else own for key, own in defaults.items()}
+        defaults[key] = OmegaConf.to_container(default) if OmegaConf.is_config(default) else default
     settings = {key: value for key, value in config["sweep"].items() if key != "workers"}
-    return call("sweep", Search, settings, space=space, defaults=plain, seed=config["seed"], folder=folder)
+    return call("sweep", Search, settings, space=space, defaults=defaults, seed=config["seed"], folder=folder)
 
 
-def _help(sweep: _Sweep, threads: int) -> None:
-    """Another worker, which ends when no trial is left to start."""
+def _work(sweep: _Sweep, threads: int) -> None:
+    """A further worker, which ends when no trial is left to start."""
     os.environ["OMP_NUM_THREADS"] = str(threads)
     for name in ("RANK", "LOCAL_RANK", "WORLD_SIZE", "MASTER_PORT"):
         os.environ.pop(name, None)
     torch.set_num_threads(threads)
-    sys.exit(
-        exit_status(lambda: distributed.launch(training_of(sweep.config({})), functools.partial(_run, sweep, False)))
-    )
+    search = functools.partial(_search, sweep, is_main=False)
+    sys.exit(exit_status(lambda: distributed.launch(training_of(sweep.config({})), search)))
 
 
-def _helpers(sweep: _Sweep, count: int, stack: ExitStack) -> Sequence[BaseProcess]:
-    """Start them, sharing this process's cores."""
-    threads = max(1, (before := torch.get_num_threads()) // (count + 1))
-    helpers = [multiprocessing.get_context("spawn").Process(target=_help, args=(sweep, threads)) for _ in range(count)]
+def _start_workers(sweep: _Sweep, folder: Path, count: int, stack: ExitStack) -> Sequence[BaseProcess]:
+    """Start further workers, which share this process's cores."""
+    joining = replace(sweep, raw={**sweep.raw, "output_dir": str(folder), "resume": True})
+    all_threads = torch.get_num_threads()
+    threads = max(1, all_threads // (count + 1))
     torch.set_num_threads(threads)
-    stack.callback(torch.set_num_threads, before)
-    for helper in helpers:
-        helper.start()
-        stack.callback(helper.terminate)
-    return helpers
+    stack.callback(torch.set_num_threads, all_threads)
+    context = multiprocessing.get_context("spawn")
+    workers = [context.Process(target=_work, args=(joining, threads)) for _ in range(count)]
+    for worker in workers:
+        worker.start()
+        stack.callback(worker.terminate)
+    return workers
 
 
-def _try(sweep: _Sweep, base: Experiment, search: Search, trial: Trial, folder: Path) -> None:
-    config, place = sweep.config(trial.values), folder / f"trials/trial-{trial.number}"
-    tracker, results, pruned = tracker_of(config, group=folder.name), list[Results](), False
-    distributed.from_leader(lambda: (place / "progress").mkdir(parents=True, exist_ok=True))
+def _cross_validate_trial(current: Run, search: Search, trial: Trial) -> tuple[float, int]:
+    """The score so far, and the number of folds behind it. If that is not all, the trial was pruned."""
+    experiment = current.experiment
+    results: list[Results] = []
+    with current.watcher(quiet=True) as watcher:
+        for group in run_groups(current, watcher):
+            results += group
+            folds = experiment.folds[: len(results)]
+            outcome = gather(experiment.windows, folds, results, experiment.config["score_by"])
+            auc = experiment.windows.task.headline_score(outcome.predictions)
+            is_poor = distributed.from_leader(functools.partial(search.report, trial, len(results), auc))
+            if is_poor:
+                break
+    return auc, len(results)
+
+
+def _run_trial(sweep: _Sweep, base: Experiment, search: Search, trial: Trial, sweep_folder: Path) -> None:
+    config = sweep.config(trial.values)
+    folder = sweep_folder / f"trials/trial-{trial.number}"
+    tracker = tracker_of(config, group=sweep_folder.name)
+    distributed.from_leader(lambda: (folder / "progress").mkdir(parents=True, exist_ok=True))
     try:
-        with tracker.logging(place, config):
+        with tracker.logging(folder, config):
             experiment = base.varied({**config, "baselines": {}, "grid": {}})
-            with Watcher(experiment, tracker, quiet=True) as watcher:
-                for group in Progress(place / "progress").results(experiment, watcher):
-                    results += group
-                    done = gather(base.windows, base.folds[: len(results)], results, config["score_by"])
-                    auc, last = mean_auc(done.predictions, base.windows.classes), len(results) == len(base.folds)
-                    if (
-                        pruned := distributed.from_leader(functools.partial(search.report, trial, len(results), auc))
-                        and not last
-                    ):
-                        break
+            auc, n_folds = _cross_validate_trial(Run(experiment, folder, tracker), search, trial)
+            pruned = n_folds < len(base.folds)
             tracker.summary({"validation/auc": auc, "pruned": pruned})
     except (OSError, torch.distributed.DistError):
         raise
@@ -134,9 +149,10 @@ def _try(sweep: _Sweep, base: Experiment, search: Search, trial: Trial, folder: 
         say(f"Trial {trial.number} failed: {message}", "yellow")
     else:
         distributed.from_leader(lambda: search.finish(trial, auc, pruned))
-        say(f"Trial {trial.number}: validation AUC {auc:.3f}{f', pruned after {len(results)} fold(s)' * pruned}")
+        ending = f", pruned after {n_folds} fold(s)" if pruned else ""
+        say(f"Trial {trial.number}: validation AUC {auc:.3f}{ending}")
     if distributed.leads():
-        shutil.rmtree(place / "progress", ignore_errors=True)
+        shutil.rmtree(folder / "progress", ignore_errors=True)
 
 
 def _findings(sweep: _Sweep, search: Search, config: Config) -> Findings:
@@ -153,35 +169,36 @@ def _findings(sweep: _Sweep, search: Search, config: Config) -> Findings:
     return Findings(sections, {"trials.csv": trials}, {"sweep": summary})
 
 
-def _run(sweep: _Sweep, main: bool) -> None:
-    console.quiet = not distributed.leads()
-    with noting(show=main) as notes, ExitStack() as stack:
-        config = sweep.config({})
-        _search_of(config)
-        if not config["resume"]:
-            distributed.from_leader(lambda: check_free(config))
+def _search(sweep: _Sweep, is_main: bool) -> None:
+    """The steps of a sweep. The worker that the command itself started ``is_main``, and scores the winner."""
+    config = sweep.config({})
+    with starting(config, show_notes=is_main) as notes, ExitStack() as stack:
+        _search_of(config)  # A wrong space is refused before any data are read.
         base = Experiment.of(config, shared=True)
         sweep.raw.update({key: config[key] for key in ("data", "split", "init_from")})
         sweep.raw["model"]["name"] = config["model"]["name"]
-        folder = stack.enter_context(resumable_folder(config, base.everything.fingerprint(), None, sweep.raw))
+        fingerprint = base.partition.all_windows.fingerprint()
+        folder = stack.enter_context(resumable_folder(config, fingerprint, None, sweep.raw))
         if is_finished(folder):
-            return say(f"This sweep is finished. Report: {folder / 'report.html'}")
-        search, count = (
-            _search_of(config, folder / "trials"),
-            (config["sweep"]["workers"] - 1) * (main and distributed.leads()),
-        )
+            say(f"This sweep is finished. Report: {folder / 'report.html'}")
+            return
+
+        search = _search_of(config, folder / "trials")
         stack.callback(search.close)
-        helpers = _helpers(replace(sweep, raw={**sweep.raw, "output_dir": str(folder), "resume": True}), count, stack)
+        n_further = config["sweep"]["workers"] - 1 if is_main and distributed.leads() else 0
+        workers = _start_workers(sweep, folder, n_further, stack)
         for _ in range(2):  # The second time for any trial whose worker has died.
             while trial := distributed.from_leader(search.next):
-                _try(sweep, base, search, trial, folder)
-            for helper in helpers:
-                helper.join()
-        if main and not distributed.from_leader(search.is_done):
+                _run_trial(sweep, base, search, trial, folder)
+            for worker in workers:
+                worker.join()
+
+        if not is_main:
+            return
+        if not distributed.from_leader(search.is_done):
             say(f"No trial is left to start. The last worker to end scores the winner in {folder}.")
-        elif main and stack.enter_context(gathering(folder)):
+        elif stack.enter_context(gathering(folder)):
             values = distributed.from_leader(search.best).values
             findings = [_findings(sweep, search, config)] if distributed.leads() else []
             winner = Experiment.of(sweep.config({**values, "reserve.score": True}), shared=True)
-            with (tracker := tracker_of(config, group=folder.name)).logging(folder, winner.config):
-                finish(winner, folder, tracker, notes, findings)
+            complete(Run(winner, folder, tracker_of(config, group=folder.name), notes), findings)

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from eegdl.data.continuous import Continuous
-from eegdl.data.markers import TARGET, classes_by_default, classes_by_name, counted
+from eegdl.data.markers import classes_by_default, classes_by_name, counted
 from eegdl.data.recordings import recordings_at
 from eegdl.datasets.simulators import simulate_headset
 from eegdl.errors import InputError
@@ -18,6 +18,7 @@ from eegdl.io.channels import canonical
 from eegdl.report.page import Section, formatted, write_page
 from eegdl.report.templates import detection_sections, library_section
 from eegdl.runs.folder import check_free, run_folder
+from eegdl.spellings import TARGET
 from eegdl.templates import Library, add_templates, agreeing, detect
 from eegdl.templates.detection import Trace, grown, nearest, score
 from eegdl.workflows.findings import Findings

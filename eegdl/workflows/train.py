@@ -1,64 +1,42 @@
 """``eegdl train``: cross-validate a decoder and its baselines, then fit the final models."""
 
 import functools
-from contextlib import ExitStack
+from collections.abc import Sequence
 
-from eegdl.errors import InputError, check_choice, check_count
-from eegdl.runs.folder import check_free
-from eegdl.runs.resume import gathering, is_finished, joins, resumable_folder
 from eegdl.training import distributed
-from eegdl.training.tracking import TRACKERS, Tracker
-from eegdl.workflows.config import Config, call_named
-from eegdl.workflows.experiment import Experiment
-from eegdl.workflows.finish import finish
-from eegdl.workflows.models import training_of
-from eegdl.workflows.notes import console, noting, say
-from eegdl.workflows.progress import Progress
-from eegdl.workflows.terminal import Watcher
-
-
-def check_job(config: Config) -> None:
-    check_choice("resume", config["resume"], [True, False])
-    check_count("jobs", config["jobs"])
-    check_choice(f"job (of jobs={config['jobs']})", config["job"], range(config["jobs"]))
-    if config["jobs"] > 1 and config["output_dir"] is None:
-        raise InputError("Jobs find each other through the run's folder. Name it with output_dir=.")
-    call_named("logger", TRACKERS, config["logger"])
-
-
-def tracker_of(config: Config, **settings: object) -> Tracker:
-    """Only the leading process logs."""
-    if not distributed.leads():
-        return Tracker()
-    return call_named(
-        "logger",
-        TRACKERS,
-        {**config["logger"], **{k: v for k, v in settings.items() if config["logger"].get(k, "") is None}},
-    )
+from eegdl.workflows.config import Config
+from eegdl.workflows.current_run import Run
+from eegdl.workflows.experiment import Experiment, load_data, split_data
+from eegdl.workflows.final_models import fit_final_models
+from eegdl.workflows.findings import Findings
+from eegdl.workflows.folds import cross_validate
+from eegdl.workflows.jobs import check_job, open_run, starting
+from eegdl.workflows.results import report, score
+from eegdl.workflows.training_config import training_of
 
 
 def run(config: Config) -> None:
     check_job(config)
-    distributed.launch(training_of(config), functools.partial(_run, config))
+    distributed.launch(training_of(config), functools.partial(train, config))
 
 
-def _run(config: Config) -> None:
-    console.quiet = not distributed.leads()
-    with noting() as notes, ExitStack() as stack:
-        if not joins(config):
-            distributed.from_leader(lambda: check_free(config))
-        experiment, tracker, job, jobs = Experiment.of(config), tracker_of(config), config["job"], config["jobs"]
-        folder = stack.enter_context(resumable_folder(config, experiment.windows.fingerprint(), f"job-{job}"))
-        if is_finished(folder):
-            return say(f"This run is finished. Report: {folder / 'report.html'}")
-        where = experiment.settings.device.type + f" in {distributed.size()} processes" * (distributed.size() > 1)
-        say(f"Training on {where}: {len(experiment.folds):,} fold(s), then the final model.")
-        progress = Progress(folder / "progress")
-        if jobs > 1:
-            with Watcher(experiment, Tracker()) as watcher:
-                list(progress.results(experiment, watcher, job, jobs))
-            if is_finished(folder) or not progress.is_whole(experiment):
-                return say(f"Job {job} is done. The last of the {jobs} to end gathers the run in {folder}.")
-        if stack.enter_context(gathering(folder)):
-            with tracker.logging(folder, config):
-                finish(experiment, folder, tracker, notes)
+def train(config: Config) -> None:
+    """The steps of a run. Under DDP, every process takes them."""
+    with starting(config) as notes:
+        windows = load_data(config)
+        partition = split_data(config, windows)
+        experiment = Experiment.build(config, partition)
+        with open_run(experiment, notes) as current:
+            if current is not None:  # Otherwise it is finished already, or falls to another job.
+                complete(current)
+
+
+def complete(current: Run, findings: Sequence[Findings] = ()) -> None:
+    """The steps from the first fit on. What an interrupted run has finished is not done again."""
+    with current.tracker.logging(current.folder, current.experiment.config):
+        with current.watcher() as watcher:
+            outcome = cross_validate(current, watcher)
+            scores = score(current, outcome)
+            fit_final_models(current, scores, watcher)
+        if distributed.leave():
+            report(current, scores, findings)

@@ -13,7 +13,7 @@ from eegdl.data.store import Mapped, Store
 from eegdl.data.windowing import Window, cut_windows
 from eegdl.io import reader
 from eegdl.nn.pipeline import Pipeline
-from eegdl.training.feature_cache import Prepared
+from eegdl.training.feature_cache import FeatureCache
 from tests.helpers import write_edf
 
 X = np.random.default_rng(0).integers(-50, 50, 2000)
@@ -101,10 +101,13 @@ def test_a_failed_write_leaves_no_entry(store):
 def test_large_features_are_mapped_from_the_store_and_shared_between_runs(cut, store, monkeypatch):
     windows, cpu = cut(), torch.device("cpu")
     pipeline = Pipeline(windows.signal, [nn.Butterworth(1, 20)])
-    expected = Prepared(windows, cpu).by(pipeline)
+    expected = FeatureCache(windows, cpu).features(pipeline)
     monkeypatch.setattr("eegdl.nn.pipeline._BATCH", 10)
-    stored = Prepared(windows, cpu, store).by(pipeline)
+    stored = FeatureCache(windows, cpu, store).features(pipeline)
     assert isinstance(stored, Mapped)
     np.testing.assert_allclose(stored[:], expected, atol=1e-4)
-    assert Prepared(windows, cpu, store).by(pipeline).path == stored.path
-    assert Prepared(windows, cpu, store).by(Pipeline(windows.signal, [nn.Butterworth(1, 30)])).path != stored.path
+    assert FeatureCache(windows, cpu, store).features(pipeline).path == stored.path
+    assert (
+        FeatureCache(windows, cpu, store).features(Pipeline(windows.signal, [nn.Butterworth(1, 30)])).path
+        != stored.path
+    )

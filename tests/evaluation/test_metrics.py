@@ -5,7 +5,7 @@ import scipy.special
 import scipy.stats
 from sklearn import metrics
 
-from eegdl.evaluation.metrics import score
+from eegdl.tasks.classification_scores import score
 
 
 def predictions(classes="ab", subjects=4, windows=80, effect=1.0, spread=0.0, seed=0):

@@ -19,7 +19,7 @@ from eegdl.export import fourier
 from eegdl.export.bundle import write_bundle
 from eegdl.export.tracing import _logarithm
 from eegdl.nn.pipeline import Pipeline
-from eegdl.training.fit import Observer
+from eegdl.training.observer import Observer
 from eegdl.workflows.experiment import Experiment
 from eegdl.workflows.launch import compose
 from eegdl.workflows.shipped_configs import config_names
@@ -46,7 +46,7 @@ def test_a_shipped_model_gives_the_probabilities_that_were_scored(choice, tmp_pa
     bands += ["model.connectivity.bands=[[10,30]]", "model.connectivity.n_surrogates=50"] * ("=graphs" in choice)
     experiment = Experiment.of(compose(*TINY, *choice.split(), *bands))
     (name, model), fold = list(experiment.models.items())[-1], experiment.folds[0]
-    (fitted,) = fit_model(name, model, experiment.data, [fold], experiment.settings, 0, Observer())
+    (fitted,) = fit_model(name, model, experiment.cache, [fold], experiment.settings, 0, Observer())
     fitted.decoder().save(tmp_path / "model.ckpt")
     expected = fitted.predict(fold.test)
     assert np.ptp(expected[:, 1]) > 1e-3

@@ -9,7 +9,7 @@ import torch
 from eegdl import InputError, nn
 from eegdl.data.splits import Fold
 from eegdl.data.windows import Windows
-from eegdl.training.feature_cache import Prepared
+from eegdl.training.feature_cache import FeatureCache
 from eegdl.training.fit import fit_decoder
 from eegdl.training.levenberg_marquardt import LevenbergMarquardt, per_item_jacobian
 from eegdl.training.settings import Training
@@ -34,7 +34,7 @@ def planted(shares, size):
 
 def fit(windows, settings):
     template = nn.Decoder(SIGNAL, windows.classes, [nn.Standardize()], nn.MLP([5], "tanh"))
-    return fit_decoder(template, Prepared(windows, torch.device("cpu")), FOLD, settings, seed=0)
+    return fit_decoder(template, FeatureCache(windows, torch.device("cpu")), FOLD, settings, seed=0)
 
 
 def predicted(decoder, windows):

@@ -9,7 +9,7 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.metrics import roc_auc_score
 
 from eegdl import InputError, nn
-from eegdl.training.feature_cache import Prepared
+from eegdl.training.feature_cache import FeatureCache
 from eegdl.training.fit import fit_decoder
 from tests.helpers import aucs_of, eeg_like, metrics_of
 from tests.training.test_fit import FOLD, SETTINGS, SIGNAL, fit, planted, predicted
@@ -47,8 +47,8 @@ def test_compiling_or_streaming_changes_no_step(monkeypatch, change):
     expected, compile = fit(windows, settings)[0].state_dict(), torch.compile
     monkeypatch.setattr(torch, "compile", lambda f: compile(f, backend=lambda graph, _: graphs.append(graph) or graph))
     if change == "stream":
-        monkeypatch.setattr("eegdl.training.datamodule._HOST_BYTES", 0)
-        monkeypatch.setattr("eegdl.training.datamodule.batch_size", lambda shape: 130)
+        monkeypatch.setattr("eegdl.training.batches._HOST_BYTES", 0)
+        monkeypatch.setattr("eegdl.training.batches.batch_size", lambda shape: 130)
     torch.testing.assert_close(fit(windows, replace(settings, compile=change == "compile"))[0].state_dict(), expected)
     assert bool(graphs) == (change == "compile")
 
@@ -85,7 +85,7 @@ class Flat(torch.nn.Linear):
 
 def test_a_module_of_ones_own_trains_and_loads_only_once_registered(tmp_path, monkeypatch):
     windows, template = planted([0.5, 0.5], 4), nn.Decoder(SIGNAL, "ab", [], nn.Network(Flat, {"bias": False}))
-    fit_decoder(template, Prepared(windows, torch.device("cpu")), FOLD, ADAMW, 0)[0].save(tmp_path / "model.ckpt")
+    fit_decoder(template, FeatureCache(windows, torch.device("cpu")), FOLD, ADAMW, 0)[0].save(tmp_path / "model.ckpt")
     assert (predicted(nn.Decoder.load(tmp_path), windows) == windows.y[FOLD.test]).mean() > 0.95
     monkeypatch.setattr(nn.Network, "_registered", {})
     with pytest.raises(InputError, match=r"Network\.register"):

@@ -14,7 +14,7 @@ from eegdl.data.splits import Split, make_folds
 from eegdl.data.windows import Windows
 from eegdl.evaluation.audit import audit
 from eegdl.evaluation.cross_validation import cross_validate
-from eegdl.training.feature_cache import Prepared
+from eegdl.training.feature_cache import FeatureCache
 from eegdl.training.settings import Training
 
 SIGNAL = nn.Signal([f"e{i}" for i in range(17)], 100, 20)
@@ -28,7 +28,7 @@ def cohort(seed, shift=0.0):
     x = np.random.default_rng(seed).standard_normal((46, 17, 20), dtype=np.float32)
     x[:16, :3, 0] += shift
     columns = {"recording": names, "subject": names, "onset": 0.0, "start": 0, "stop": 20, "artefact": False}
-    return Prepared(Windows(x, pd.DataFrame({**columns, "label": labels}), SIGNAL, ("a", "b")), torch.device("cpu"))
+    return FeatureCache(Windows(x, pd.DataFrame({**columns, "label": labels}), SIGNAL, ("a", "b")), torch.device("cpu"))
 
 
 def decoder(n_features=30, hidden=(10,)):

@@ -6,6 +6,7 @@ import pytest
 from wandb.proto.wandb_internal_pb2 import Record
 
 from eegdl.cli import main
+from eegdl.training import DecoderModule
 from tests.helpers import SMALL, aucs_of
 
 QUICK = (*SMALL, "trainer.max_epochs=3", "baselines=lda")
@@ -45,13 +46,20 @@ def test_wandb_gets_the_config_curves_table_and_model(train):
     (model,) = [artifact for artifact in log["artifact"] if artifact.type == "model"]
     assert [entry.size for entry in model.manifest.contents] == [(run / "model.ckpt").stat().st_size]
     assert log["exit"][0].exit_code == 0
+    assert [row["final/lr"] for row in rows if "final/lr" in row] == [0.001] * 3
+    media = next(run.glob("wandb/offline-run-*/files/media"))
+    assert {"ROC", "Training curves"} <= {file.name.partition("_")[0] for file in media.glob("images/figures/*.png")}
+    (page,) = media.glob("html/*.html")
+    assert page.read_text() == (run / "report.html").read_text()
 
 
-def test_a_failed_run_is_marked_failed(train, tmp_path, monkeypatch):
-    monkeypatch.setattr("eegdl.training.module.DecoderModule.training_step", lambda *_: 1 / 0)
+def test_a_failed_run_is_marked_failed_and_has_its_curves_so_far(train, tmp_path, monkeypatch):
+    monkeypatch.setattr(DecoderModule, "on_train_epoch_start", lambda self: 1 / (2 - self.current_epoch))
     with pytest.raises(ZeroDivisionError):
         train(*QUICK, logger="wandb")
-    assert records(tmp_path / "run")["exit"][0].exit_code == 1
+    log = records(tmp_path / "run")
+    assert [as_dict(row.item)["fold0/epoch"] for row in log["history"]] == [1, 2]
+    assert log["exit"][0].exit_code == 1
     assert "ZeroDivisionError" in (tmp_path / "run/FAILED.txt").read_text()
 
 

@@ -11,8 +11,8 @@ import torch
 
 from eegdl.cli import main
 from eegdl.nn import Decoder
-from eegdl.workflows.terminal import Watcher
-from tests.helpers import SMALL, make_raw
+from eegdl.workflows.current_run import Watcher
+from tests.helpers import ROOT, SMALL, make_raw
 
 QUICK = (*SMALL, "model=mlp", "baselines=lda", "trainer.max_epochs=6", "trainer.checkpoint_seconds=0", "logger=csv")
 pytestmark = [pytest.mark.usefixtures("no_figures"), pytest.mark.xdist_group("resume")]
@@ -38,12 +38,12 @@ def assert_same(folder, unbroken):
 def counting(monkeypatch, fail_at=None):
     epochs = []
 
-    def epoch(self, number):
-        epochs.append(number)
+    def epoch(self, fit, history):
+        epochs.append(len(history))
         if len(epochs) == fail_at:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(Watcher, "epoch", epoch)
+    monkeypatch.setattr(Watcher, "epoch_ended", epoch)
     return epochs
 
 
@@ -57,6 +57,51 @@ def test_a_run_broken_off_in_any_epoch_repeats_only_that_one(unbroken, tmp_path,
     assert run(tmp_path / "run", "resume=true") == 0
     assert rest == whole[epoch - 1 :]
     assert_same(tmp_path / "run", unbroken)
+
+
+SWA = "+callbacks.swa={_target_:pytorch_lightning.callbacks.StochasticWeightAveraging,swa_lrs:0.01,swa_epoch_start:2}"
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "scheduler=plateau scheduler.patience=0 optimizer.lr=0.03",
+        "scheduler=onecycle optimizer=sgd +trainer.accumulate_grad_batches=3",
+        f"scheduler=cosine {SWA}",
+    ],
+    ids=["plateau", "onecycle", "swa"],
+)
+def test_schedules_and_callbacks_go_on_where_they_were(tmp_path, monkeypatch, options):
+    settings = *options.split(), "baselines=none", "split=holdout", "trainer.refit=false"
+    assert run(tmp_path / "whole", *settings) == 0
+    assert pd.read_csv(tmp_path / "whole/logs/metrics.csv")["lr"].nunique() > 2
+    for epoch in (2, 3, 2):
+        counting(monkeypatch, fail_at=epoch)
+        assert run(tmp_path / "run", *settings, "resume=true") == 130
+    monkeypatch.undo()
+    assert run(tmp_path / "run", *settings, "resume=true") == 0
+    assert_same(tmp_path / "run", tmp_path / "whole")
+    assert (tmp_path / "run/logs/metrics.csv").read_text() == (tmp_path / "whole/logs/metrics.csv").read_text()
+
+
+@pytest.mark.parametrize(("name", "first_epoch"), [("in-fit", 4), ("in-refit", 2)])
+def test_a_run_that_format_1_left_unfinished_goes_on(tmp_path, monkeypatch, name, first_epoch):
+    kept = ROOT / "tests/fixtures/format-1/runs"
+    shutil.copytree(kept / name, tmp_path / "run")
+    epochs = counting(monkeypatch)
+    assert main(["train", "--config", str(tmp_path / "run"), f"output_dir={tmp_path}/run", "resume=true"]) == 0
+    assert epochs[0] == first_epoch
+    got, expected = (pd.read_csv(folder / "predictions.csv") for folder in (tmp_path / "run", kept))
+    pd.testing.assert_frame_equal(got, expected, atol=1e-4)
+
+
+def test_an_added_schedule_or_trainer_argument_is_another_run(tmp_path, monkeypatch, capsys):
+    counting(monkeypatch, fail_at=1)
+    assert run(tmp_path) == 130
+    assert run(tmp_path, "resume=true", "+trainer.gradient_clip_val=1", "scheduler=cosine") == 2
+    message = capsys.readouterr().err
+    assert "scheduler.name (it was none)" in message
+    assert "trainer.gradient_clip_val (it was None)" in message
 
 
 @pytest.mark.parametrize("sent", [signal.SIGKILL, signal.SIGTERM])

@@ -7,10 +7,10 @@ import yaml
 
 from eegdl.cli import main
 from eegdl.evaluation.search import Search, space_of
+from eegdl.workflows.current_run import Watcher
 from eegdl.workflows.launch import compose
 from eegdl.workflows.shipped_configs import config_names
 from eegdl.workflows.sweep import _search_of
-from eegdl.workflows.terminal import Watcher
 from tests.helpers import ROOT, aucs_of, make_raw, metrics_of
 
 QUICK = (
@@ -60,11 +60,11 @@ def test_a_broken_sweep_goes_on_to_the_same_trials_past_a_failed_one(tmp_path, m
     assert set(expected["state"]) == {"complete", "fail"}
     assert expected["error"].dropna().str.contains("Nyquist").all()
 
-    def epoch(self, number):
+    def epoch(self, fit, history):
         if error := next(calls, None):
             raise error
 
-    monkeypatch.setattr(Watcher, "epoch", epoch)
+    monkeypatch.setattr(Watcher, "epoch_ended", epoch)
     assert main(["sweep", *QUICK, f"output_dir={tmp_path}/run", *settings]) == 130
     pd.testing.assert_frame_equal(sweep(tmp_path / "run", *settings, "resume=true"), expected)
 

@@ -6,14 +6,13 @@ Wilson's, for the number of independent windows that would give that variance (K
 """
 
 from collections.abc import Sequence
-from typing import TypedDict
 
 import numpy as np
 import pandas as pd
 import scipy.stats
 from numpy.typing import ArrayLike, NDArray
 
-Array = NDArray[np.float64]
+from eegdl.tasks.task import Array, Score
 
 METRICS = {
     "auc": "AUC",
@@ -27,14 +26,6 @@ METRICS = {
 _FEWEST_UNITS = 3
 _MOST_UNITS = 100  # More are dealt into this many groups, which bounds the jackknife's time and memory.
 _STRETCHES = 10
-
-
-class Score(TypedDict):
-    """``None`` where undefined, such as the precision of a model that never says positive."""
-
-    value: float | None
-    low: float | None
-    high: float | None
 
 
 def scored_classes(classes: Sequence[str]) -> Sequence[str]:

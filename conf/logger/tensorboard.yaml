@@ -1,0 +1,2 @@
+# Needs the extra "tensorboard". Look at a run with: tensorboard --logdir RUN/logs
+name: tensorboard

@@ -1,0 +1,117 @@
+"""Telling two or more classes apart."""
+
+import unicodedata
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+import scipy.special
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+from torch.nn.functional import cross_entropy
+
+from eegdl.errors import InputError, listing
+from eegdl.spellings import TARGET
+from eegdl.tasks import classification_scores
+from eegdl.tasks.task import Array, Score, Task
+
+if TYPE_CHECKING:
+    from torchmetrics import Metric
+
+
+class Classification(Task):
+    """Targets are indices into ``classes``, and outputs are probabilities. Of two classes, the second is positive."""
+
+    metric_titles = classification_scores.METRICS
+    headline = "auc"
+    report_sections = ("roc", "confusion", "by_subject", "class_signals")
+
+    def __init__(self, classes: Sequence[str]) -> None:
+        self.classes = tuple(classes)
+        self.output_names = self.classes
+
+    @classmethod
+    def from_labels(cls, labels: pd.Series, positive: str | None = None) -> Self:
+        """The classes are in the order of the alphabet, with ``positive``, or else ``target``, last."""
+        classes = sorted(labels.unique())
+        _check_spellings(classes)
+        if positive is not None and str(positive) not in classes:
+            raise InputError(f"data.positive={positive} is not a class. The classes are {listing(classes)}.")
+        last = TARGET if positive is None else str(positive)
+        return cls(sorted(classes, key=lambda name: name == last))
+
+    def targets(self, labels: pd.Series) -> NDArray[np.int64]:
+        return np.asarray(pd.Index(self.classes).get_indexer(labels), dtype=np.int64)
+
+    def checked_targets(self, targets: Any) -> Tensor:
+        advice = f"Targets are one class index for each window, from 0 to {len(self.classes) - 1}"
+        try:
+            indices = torch.as_tensor(targets)
+        except (TypeError, ValueError, RuntimeError):
+            raise InputError(f"{advice}, and not the classes' names.") from None
+        if indices.ndim != 1:
+            raise InputError(f"{advice}. These have the shape {tuple(indices.shape)}.")
+        present = indices.unique().tolist()
+        strays = [value for value in present if value not in range(len(self.classes))]
+        if strays:
+            raise InputError(f"{advice}. These include {listing(strays, 6)}.")
+        missing = [name for index, name in enumerate(self.classes) if index not in present]
+        if missing:
+            raise InputError(f"No training window has the class {listing(missing)}. Every class needs some.")
+        return indices.long()
+
+    def outputs(self, logits: Tensor) -> Tensor:
+        return logits.softmax(-1)
+
+    def losses(self, logits: Tensor, targets: Tensor) -> Tensor:
+        return cross_entropy(logits, targets, reduction="none")
+
+    def class_weights(self, targets: Tensor, balanced: bool) -> Tensor:
+        n_classes = len(self.classes)
+        if not balanced:
+            return torch.ones(n_classes)
+        counts = torch.bincount(targets, minlength=n_classes)
+        return counts.sum() / (n_classes * counts)
+
+    def training_metrics(self) -> dict[str, "Metric"]:
+        from torchmetrics.classification import MulticlassAccuracy, MulticlassAUROC  # Only training needs them.
+
+        n_classes = len(self.classes)
+        return {
+            "auc": MulticlassAUROC(n_classes, validate_args=False),
+            "balanced_accuracy": MulticlassAccuracy(n_classes, average="macro", validate_args=False),
+        }
+
+    def pooled(self, outputs: Array, groups: NDArray[np.intp]) -> Array:
+        """From the mean log-probabilities."""
+        log_probabilities = pd.DataFrame(np.log(outputs.clip(1e-12)))
+        return scipy.special.softmax(log_probabilities.groupby(groups).mean().to_numpy(), 1)
+
+    def prediction_columns(self, outputs: Array, thresholds: Array) -> dict[str, NDArray[Any]]:
+        """Of two classes, the second is predicted above the threshold. Of more, the likeliest is."""
+        predicted = (outputs[:, 1] > thresholds).astype(int) if len(self.classes) == 2 else outputs.argmax(1)
+        probabilities = {f"p_{name}": outputs[:, i] for i, name in enumerate(self.classes)}
+        return {"predicted": np.array(self.classes)[predicted], **probabilities}
+
+    def score(self, predictions: pd.DataFrame) -> dict[str, Score]:
+        return classification_scores.score(predictions, self.classes)
+
+    def headline_score(self, predictions: pd.DataFrame) -> float:
+        return classification_scores.mean_auc(predictions, self.classes)
+
+    def caption(self) -> str:
+        if len(self.classes) == 2:
+            return f"Positive class: {self.classes[1]}."
+        return "Each class against the rest, averaged."
+
+
+def _check_spellings(classes: Sequence[str]) -> None:
+    """Refuse two classes that differ only in case, in a final full stop or in their Unicode form."""
+    first_spellings: dict[str, str] = {}
+    for name in classes:
+        normalised = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+        twin = first_spellings.setdefault(normalised, name)
+        if twin != name and len(name) > 1:  # Single letters may well be classes in both cases.
+            raise InputError(f"The classes {twin!r} and {name!r} look like one. Spell it in one way, or rename one.")

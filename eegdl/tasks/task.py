@@ -1,0 +1,97 @@
+"""The interface that training, evaluation and the report use in place of knowing the kind of target."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypedDict
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from torch import Tensor
+
+if TYPE_CHECKING:
+    from torchmetrics import Metric
+
+Array = NDArray[np.float64]
+
+
+class Score(TypedDict):
+    """A metric with its 95% interval. ``None`` where undefined, as is the precision of a model that never says yes."""
+
+    value: float | None
+    low: float | None
+    high: float | None
+
+
+class Task(ABC):
+    """One kind of target.
+
+    A window's *label* is the text in the table of windows. Its *target* is the number that the loss gets. The head
+    gives *logits*, and the decoder gives *outputs*.
+
+    Attributes:
+        output_names: A name for each logit.
+        metric_titles: The keys of `score`, each with its title in tables.
+        headline: The key of the metric by which models are compared. Higher is better.
+        report_sections: The names of the report's sections on held-out predictions.
+    """
+
+    output_names: tuple[str, ...]
+    metric_titles: ClassVar[Mapping[str, str]]
+    headline: ClassVar[str]
+    report_sections: ClassVar[tuple[str, ...]]
+
+    # Labels
+
+    @classmethod
+    @abstractmethod
+    def from_labels(cls, labels: pd.Series, positive: str | None = None) -> Self:
+        """The task of a data set with these labels. ``positive`` is ``data.positive``."""
+
+    @abstractmethod
+    def targets(self, labels: pd.Series) -> NDArray[Any]:
+        """Each label's target."""
+
+    @abstractmethod
+    def checked_targets(self, targets: Any) -> Tensor:
+        """A user's training targets, ``(windows,)``, in the dtype of the loss. Refuses those that cannot be learned."""
+
+    # Training
+
+    @abstractmethod
+    def outputs(self, logits: Tensor) -> Tensor:
+        """What the decoder returns for ``(..., outputs)`` logits."""
+
+    @abstractmethod
+    def losses(self, logits: Tensor, targets: Tensor) -> Tensor:
+        """The default loss of each window, ``(windows,)``."""
+
+    @abstractmethod
+    def class_weights(self, targets: Tensor, balanced: bool) -> Tensor:
+        """``(outputs,)``: the weight in the loss of a window of each class. Their mean over ``targets`` is 1."""
+
+    @abstractmethod
+    def training_metrics(self) -> dict[str, "Metric"]:
+        """The metrics that are logged beside the validation loss. Each takes outputs and targets."""
+
+    # Held-out predictions
+
+    @abstractmethod
+    def pooled(self, outputs: Array, groups: NDArray[np.intp]) -> Array:
+        """One row of outputs for each group of windows, such as a person's."""
+
+    @abstractmethod
+    def prediction_columns(self, outputs: Array, thresholds: Array) -> dict[str, NDArray[Any]]:
+        """The columns of ``predictions.csv`` from ``predicted`` on."""
+
+    @abstractmethod
+    def score(self, predictions: pd.DataFrame) -> dict[str, Score]:
+        """Every metric of one model's predictions."""
+
+    @abstractmethod
+    def headline_score(self, predictions: pd.DataFrame) -> float:
+        """The headline metric alone, with no interval."""
+
+    @abstractmethod
+    def caption(self) -> str:
+        """A sentence on how the scores are to be read."""

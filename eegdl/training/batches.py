@@ -1,0 +1,122 @@
+"""Batches that have already been through the stages whose output training does not change."""
+
+import functools
+import math
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from eegdl.data.windows import Rows
+from eegdl.nn import Decoder
+from eegdl.nn.decoder import evaluating
+from eegdl.nn.pipeline import Chain, batch_size
+from eegdl.training.feature_cache import FeatureCache, spread, take
+
+_HOST_BYTES = 1 << 27  # What a CPU keeps of a fold. A GPU keeps up to a quarter of its free memory.
+
+Block = tuple[Tensor, Tensor]
+
+
+class FeatureBatch:
+    """Windows part of the way through a decoder, and their targets. It unpacks as ``x, y``.
+
+    Attributes:
+        remaining: The stages that ``x`` has still to go through.
+        loss_scale: Makes the mean loss of this process count for its share of a batch that several have split.
+    """
+
+    def __init__(self, x: Tensor, y: Tensor, remaining: Chain, loss_scale: float = 1.0) -> None:
+        self.x = x
+        self.y = y
+        self.remaining = remaining
+        self.loss_scale = loss_scale
+
+    def __iter__(self) -> Iterator[Tensor]:
+        return iter((self.x, self.y))
+
+    def __getitem__(self, index: int) -> Tensor:
+        return (self.x, self.y)[index]
+
+    def to(self, device: torch.device, non_blocking: bool = False) -> Self:
+        x = self.x.to(device, non_blocking=non_blocking)
+        y = self.y.to(device, non_blocking=non_blocking)
+        return type(self)(x, y, self.remaining, self.loss_scale)
+
+
+class FoldFeatures:
+    """One decoder's view of a fold's training and validation windows.
+
+    If they fit on the device, the settled stages run on them once, and the result stays there. Otherwise they are read
+    ahead from the cache, a block of many batches at a time. A *position* counts the training windows first, and then
+    those of validation.
+    """
+
+    def __init__(self, decoder: Decoder, cache: FeatureCache, train: Rows, validation: Rows) -> None:
+        self.decoder = decoder
+        self.device = cache.device
+        self._n_train = len(train)
+        self._rows = np.concatenate([train, validation])
+        self._y = cache.y[self._rows].to(self.device)
+        self._prepared = cache.features(decoder.pipeline)
+        self.block_size = batch_size(self._prepared.shape[1:])
+        self._settled, live = decoder.pipeline.split_finish()
+        shape = self._settled.stages[-1].output.shape if self._settled.stages else self._prepared.shape[1:]
+        self._fits_on_device = 4 * len(self._rows) * math.prod(shape) <= _free_bytes(self.device)
+        self.remaining = live if self._fits_on_device else decoder.pipeline.finish
+
+    def forget(self) -> None:
+        """Drop what was computed with the stages' earlier state."""
+        self.__dict__.pop("_resident", None)
+
+    def batches(self, positions: Rows, size: int) -> Iterator[Block]:
+        """The windows at these positions, ``size`` at a time."""
+        for x, y in self._blocks(positions, size * max(1, self.block_size // size)):
+            yield from zip(x.split(size), y.split(size), strict=True)
+
+    def head_sample(self) -> Block:
+        """Training windows as the head gets them: all, or if they are many a block spread over them."""
+        positions = spread(self._y[: self._n_train].cpu().numpy(), self.block_size)
+        with evaluating(self.decoder):
+            features = [self.remaining(x) for x, _ in self._blocks(positions, self.block_size)]
+        return torch.cat(features), self._y[positions]
+
+    @functools.cached_property
+    def _resident(self) -> Tensor:
+        blocks = self._read_ahead(np.arange(len(self._rows)), self.block_size)
+        with evaluating(self.decoder):
+            return torch.cat([self._settled(x) for x, _ in blocks])
+
+    def _blocks(self, positions: Rows, size: int) -> Iterator[Block]:
+        if not self._fits_on_device:
+            yield from self._read_ahead(positions, size)
+            return
+        for index in torch.from_numpy(positions).to(self.device).split(size):
+            yield self._resident.index_select(0, index), self._y.index_select(0, index)
+
+    def _read_ahead(self, positions: Rows, size: int) -> Iterator[Block]:
+        parts = np.split(positions, range(size, len(positions), size))
+        for part, x in zip(parts, _one_ahead(self._read, parts), strict=True):
+            yield x.to(self.device, non_blocking=True), self._y[part]
+
+    def _read(self, positions: Rows) -> Tensor:
+        x = take(self._prepared, self._rows[positions])
+        return x.pin_memory() if self.device.type == "cuda" else x
+
+
+def _free_bytes(device: torch.device) -> int:
+    return torch.cuda.mem_get_info(device)[0] // 4 if device.type == "cuda" else _HOST_BYTES
+
+
+def _one_ahead(read: Callable[[Rows], Tensor], parts: list[Rows]) -> Iterator[Tensor]:
+    """Each part is read while the one before it is in use."""
+    with ThreadPoolExecutor(1) as pool:
+        current = pool.submit(read, parts[0])
+        for part in parts[1:]:
+            upcoming = pool.submit(read, part)
+            yield current.result()
+            current = upcoming
+        yield current.result()

@@ -1,0 +1,105 @@
+"""Lightning's ``Trainer`` for one fit of a run, with the arguments and callbacks that the user has added."""
+
+import inspect
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pytorch_lightning as pl
+from lightning_fabric.utilities.exceptions import MisconfigurationException
+from pytorch_lightning.callbacks import (
+    Checkpoint,
+    ModelSummary,
+    ProgressBar,
+    StochasticWeightAveraging,
+    WeightAveraging,
+)
+from pytorch_lightning.loggers import Logger
+
+from eegdl.errors import InputError
+from eegdl.training import distributed
+from eegdl.training.settings import Training
+from eegdl.training.tracking import FitLogger, Tracker
+
+log = logging.getLogger(__name__)
+
+# The arguments of the Trainer that eegdl must set itself, each with what to use in its place.
+OWNED_ARGUMENTS = {
+    "barebones": "Early stopping needs the logged metrics, which it would turn off.",
+    "callbacks": "Add one with +callbacks.NAME._target_=CLASS.",
+    "default_root_dir": "Name the run's folder with output_dir=.",
+    "logger": "Choose one with logger=, or name its class with logger._target_=CLASS.",
+    "plugins": "Use trainer.precision=, and trainer=ddp for a cluster.",
+    "strategy": "Use trainer=ddp or trainer=ddp_cpu.",
+    "use_distributed_sampler": "eegdl splits each batch among the processes, so that no window is repeated.",
+}
+OPEN_ARGUMENTS = [name for name in inspect.signature(pl.Trainer).parameters if name not in OWNED_ARGUMENTS]
+
+
+def averages_weights(callbacks: Sequence[pl.Callback]) -> bool:
+    return any(isinstance(callback, StochasticWeightAveraging | WeightAveraging) for callback in callbacks)
+
+
+def shows_progress(settings: Training) -> bool:
+    """Whether the user has asked for one of Lightning's progress bars."""
+    has_bar = any(isinstance(callback, ProgressBar) for callback in settings.make_callbacks())
+    return bool(settings.trainer_arguments.get("enable_progress_bar", has_bar))
+
+
+def make_trainer(settings: Training, callbacks: list[pl.Callback], logger: Logger, folder: Path | str) -> pl.Trainer:
+    def has(kind: type) -> bool:
+        return any(isinstance(callback, kind) for callback in callbacks)
+
+    # A run has many fits, so Lightning's own bar, summary and checkpoints are there only if they are asked for.
+    defaults: dict[str, Any] = {
+        "enable_checkpointing": has(Checkpoint),
+        "enable_progress_bar": has(ProgressBar),
+        "enable_model_summary": has(ModelSummary),
+        "num_sanity_val_steps": 0,
+        "deterministic": "warn" if settings.device.type == "cuda" else None,
+    }
+    return pl.Trainer(
+        accelerator=settings.device.type,
+        precision=settings.precision,
+        max_epochs=settings.max_epochs,
+        callbacks=callbacks,
+        logger=logger,
+        default_root_dir=folder,
+        use_distributed_sampler=False,
+        **distributed.trainer_options(),
+        **{**defaults, **settings.trainer_arguments},
+    )
+
+
+def check_trainer(settings: Training) -> None:
+    """Refuse, before anything is trained, the arguments and callbacks that Lightning would refuse."""
+    callbacks = settings.make_callbacks()
+    if not callbacks and not settings.trainer_arguments:
+        return
+    for callback in callbacks:
+        if not isinstance(callback, pl.Callback):
+            raise InputError(
+                f"{type(callback).__module__}.{type(callback).__name__} is not a pytorch_lightning.Callback. Subclass "
+                "that, or take Lightning's own from pytorch_lightning.callbacks."
+            )
+    if averages_weights(callbacks):
+        log.info("The weights are averaged, so each fit runs for trainer.max_epochs, with no early stopping.")
+    if settings.trainer_arguments.get("fast_dev_run"):
+        log.warning("trainer.fast_dev_run trains one fold on next to no batches, so the scores say nothing.")
+    try:
+        with distributed.quiet_lightning(), refusing_misconfiguration():
+            make_trainer(settings, callbacks, FitLogger(Tracker(), None), ".")
+    except InputError:
+        raise
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise InputError(f"trainer: {' '.join(str(error).split())}") from error
+
+
+@contextmanager
+def refusing_misconfiguration() -> Iterator[None]:
+    try:
+        yield
+    except MisconfigurationException as error:
+        raise InputError(f"Lightning refuses these settings: {' '.join(str(error).split())}") from error

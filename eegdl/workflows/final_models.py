@@ -1,0 +1,59 @@
+"""Fitting each model on all the data, and storing it with the scores that cross-validation gave it."""
+
+import logging
+from typing import Any
+
+from eegdl.evaluation.model_selection import Fitted, fit_model
+from eegdl.runs.fold_results import FoldResults
+from eegdl.runs.folder import checkpoint_path
+from eegdl.training import distributed
+from eegdl.workflows.current_run import Run, Watcher
+from eegdl.workflows.experiment import Experiment
+from eegdl.workflows.results import Scores
+from eegdl.workflows.sections import use_of
+
+log = logging.getLogger(__name__)
+
+
+def fit_final_models(current: Run, scores: Scores, watcher: Watcher) -> None:
+    """Write ``model.ckpt``, the baselines' checkpoints, and each subject's if the split scores a model for each."""
+    experiment = current.experiment
+    finals = experiment.partition.finals
+    is_personal = len(finals) > 1
+    if is_personal:
+        log.info("The scores are those of one model per subject, kept in subjects/. model.ckpt is trained on all.")
+    watcher.states = FoldResults(current.folder).states("final")
+    for subject, fold in finals.items():
+        for name, model in experiment.local_models.items():
+            is_decoder = name == experiment.primary
+            if is_personal and subject is None and not is_decoder:
+                continue  # No such baseline was scored, and a kernel machine on everyone's windows can take hours.
+            path = checkpoint_path(current.folder, None if is_decoder else name, subject)
+            # All processes train the decoder, so they must agree. Only the leader has baselines.
+            is_stored = distributed.from_leader(path.exists) if is_decoder else path.exists()
+            if is_stored:
+                continue
+            (fitted,) = fit_model(name, model, experiment.cache, [fold], experiment.settings, experiment.seed, watcher)
+            try:
+                decoder = fitted.decoder()
+            except NotImplementedError as error:
+                log.warning(f"The baseline {name} is scored, but not saved for export: {error}.")
+                continue
+            decoder.metadata = _metadata(experiment, scores, name, subject, fitted)
+            if distributed.leads():
+                path.parent.mkdir(parents=True, exist_ok=True)
+                decoder.save(path)
+            if is_decoder:
+                watcher.finished([fold], [fitted.history])
+
+
+def _metadata(experiment: Experiment, scores: Scores, name: str, subject: str | None, fitted: Fitted) -> dict[str, Any]:
+    predictions = scores.outcome.predictions
+    of_subject = predictions[(predictions["model"] == name) & (predictions["subject"] == subject)]
+    return {
+        **scores.summary,
+        "use": {**use_of(experiment), "threshold": fitted.threshold},
+        "model": name,
+        "chosen": fitted.chosen,
+        "scores": experiment.windows.task.score(of_subject) if len(of_subject) else scores.by_model[name],
+    }
