@@ -56,10 +56,12 @@ def run_case(case: "Case", device: str, rounds: int) -> list[dict[str, Any]]:
         "eegdl": functools.partial(case.run, x),
         f"eegdl{BACKWARD}": functools.partial(with_backward, case.run, x),
     }
-    differences, on_device = {}, set(calls)
+    differences = {}
+    on_device = set(calls)
     for name, peer in case.peers.items():
         calls[name] = functools.partial(peer.run, x if peer.tensors else on_cpu.numpy())
-        expected, got = peer.compared(as_array(calls[name]())), peer.compared(ours)
+        expected = peer.compared(as_array(calls[name]()))
+        got = peer.compared(ours)
         differences[name] = float(np.abs(got - expected).max() / np.sqrt(np.mean(np.abs(expected) ** 2)))
         if not differences[name] <= peer.tolerance:
             sys.exit(f"{case.name} differs from {name} by {differences[name]:.2g}, more than {peer.tolerance:g}.")

@@ -36,7 +36,8 @@ from eegdl.workflows.launch import compose
 Array = NDArray[Any]
 Peer = Callable[[Array, Array, Fold, int], tuple[Array, float]]
 
-SPELLER, MUSE = "data.events={1:target,-1:nontarget}", "data.events={1:nontarget,2:target}"
+SPELLER = "data.events={1:target,-1:nontarget}"
+MUSE = "data.events={1:nontarget,2:target}"
 # The folder and its overrides, then the peers' band and the end of their window.
 TASKS = {
     "speller, within subject": ("p300-speller", [SPELLER, "split=within_subject"], (1, 24), 0.8),
@@ -44,7 +45,10 @@ TASKS = {
     "muse": ("p300-muse", [MUSE, "split=by_recording"], (1, 24), 0.8),
     "guess-the-number": ("p300-guess-the-number", ["split=by_subject"], (0.5, 15), 1.0),
 }
-RATE, MARGIN, EPOCHS, PATIENCE = 128, 2.0, 100, 10
+RATE = 128
+MARGIN = 2.0
+EPOCHS = 100
+PATIENCE = 10
 
 
 def peer_windows(overrides: list[str], band: tuple[float, float], tmax: float, table: pd.DataFrame) -> Array:
@@ -62,7 +66,8 @@ def peer_windows(overrides: list[str], band: tuple[float, float], tmax: float, t
 
 def classic(estimator: Any, shaped: Callable[[Array], Array]) -> Peer:
     def run(x: Array, y: Array, fold: Fold, seed: int) -> tuple[Array, float]:
-        rows, started = np.union1d(fold.train, fold.validation), time.perf_counter()
+        rows = np.union1d(fold.train, fold.validation)
+        started = time.perf_counter()
         estimator.fit(shaped(x[rows]), y[rows])
         return estimator.decision_function(shaped(x[fold.test])), time.perf_counter() - started
 
@@ -73,21 +78,26 @@ def eegnet(x: Array, y: Array, fold: Fold, seed: int) -> tuple[Array, float]:
     """With class weights, robust scaling and clipping, kept and timed at its best validation AUC."""
     torch.manual_seed(seed)
     spread = scipy.stats.median_abs_deviation(x[fold.train], (0, 2), scale="normal")[:, None]
-    inputs, labels = torch.tensor((x / spread).clip(-6, 6), dtype=torch.float32), torch.tensor(y)
-    model, rows = EEGNet(n_chans=x.shape[1], n_outputs=2, n_times=x.shape[2]), torch.tensor(fold.train)
-    optimizer, weights = torch.optim.AdamW(model.parameters(), 0.003), 1 / torch.bincount(labels[rows])
+    inputs = torch.tensor((x / spread).clip(-6, 6), dtype=torch.float32)
+    labels = torch.tensor(y)
+    model = EEGNet(n_chans=x.shape[1], n_outputs=2, n_times=x.shape[2])
+    rows = torch.tensor(fold.train)
+    optimizer = torch.optim.AdamW(model.parameters(), 0.003)
+    weights = 1 / torch.bincount(labels[rows])
 
     @torch.no_grad()
     def scores(network: torch.nn.Module, own: Array) -> Array:
         return network.eval()(inputs[own]).diff(dim=1)[:, 0].numpy()
 
-    best, started = (-1.0, 0, 0.0, model), time.perf_counter()
+    best = (-1.0, 0, 0.0, model)
+    started = time.perf_counter()
     for epoch in range(EPOCHS):
         for batch in rows[torch.randperm(len(rows))].split(64):
             optimizer.zero_grad()
             torch.nn.functional.cross_entropy(model.train()(inputs[batch]), labels[batch], weights).backward()
             optimizer.step()
-        if (auc := roc_auc_score(y[fold.validation], scores(model, fold.validation))) > best[0]:
+        auc = roc_auc_score(y[fold.validation], scores(model, fold.validation))
+        if auc > best[0]:
             best = auc, epoch, time.perf_counter() - started, copy.deepcopy(model)
         if epoch - best[1] >= PATIENCE:
             break
@@ -111,12 +121,15 @@ PEERS: dict[str, Peer] = {
 
 
 def run_task(data: Path, task: str, seeds: int) -> list[dict[str, Any]]:
-    (folder, settings, band, tmax), rows = TASKS[task], list[dict[str, Any]]()
-    overrides, known = [f"data.path={data / folder}", *settings], dict[tuple[str, int], tuple[Array, float]]()
+    folder, settings, band, tmax = TASKS[task]
+    rows = list[dict[str, Any]]()
+    overrides = [f"data.path={data / folder}", *settings]
+    known = dict[tuple[str, int], tuple[Array, float]]()
     x = peer_windows(overrides, band, tmax, load_windows(compose(*overrides)).table)
     for seed in range(seeds):
         experiment = Experiment.of(compose(*overrides, "baselines=none", f"seed={seed}"))
-        name, y = experiment.primary, experiment.windows.y
+        name = experiment.primary
+        y = experiment.windows.y
         for fold in experiment.folds:
             started = time.perf_counter()
             (fitted,) = fit_model(
@@ -140,7 +153,8 @@ def main() -> None:
     parser.add_argument("data", type=Path, help="the folder that holds the three sets")
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--csv", type=Path, metavar="FILE", help="also write each fold's result there")
-    options, tables = parser.parse_args(), []
+    options = parser.parse_args()
+    tables = []
     warnings.simplefilter("ignore")
     logging.disable(logging.WARNING)
     for task in TASKS:
@@ -148,7 +162,8 @@ def main() -> None:
         folds = table.pivot_table("auc", "fold", "model", sort=False)
         print(f"\n{task}: {len(folds)} folds, {options.seeds} seed(s)")
         for model in folds:
-            gain, seconds = folds["eegdl"] - folds[model], table.loc[table["model"] == model, "seconds"].mean()
+            gain = folds["eegdl"] - folds[model]
+            seconds = table.loc[table["model"] == model, "seconds"].mean()
             paired = f"; eegdl {gain.mean():+.3f} ± {scipy.stats.t.ppf(0.975, len(gain) - 1) * gain.sem():.3f}"
             print(
                 f"  {model:10} AUC {folds[model].mean():.3f}, {seconds:5.2f} s a fold{paired * (model != 'eegdl')}",

@@ -126,7 +126,8 @@ def torchaudio_filtfilt(x: Tensor) -> Tensor:
 
 
 def graph_peers(w: Array) -> list[Array]:
-    n, lengths = w.shape[-1], np.divide(1, w, out=np.zeros_like(w), where=w > 0)
+    n = w.shape[-1]
+    lengths = np.divide(1, w, out=np.zeros_like(w), where=w > 0)
     paths = [scipy.sparse.csgraph.floyd_warshall(one).sum() / (n * (n - 1)) for one in lengths]
     return [np.array(paths)[:, None], np.array([bct.clustering_coef_wu(one) for one in w])]
 
@@ -152,15 +153,19 @@ def scipy_fir(x: Array) -> Array:
 
 
 def numpy_wpli(x: Array) -> Array:
-    z, out = scipy.signal.hilbert(x), np.zeros((*x.shape[:2], x.shape[1]), np.float32)
-    real, imag = z.real.copy(), z.imag.copy()
+    z = scipy.signal.hilbert(x)
+    out = np.zeros((*x.shape[:2], x.shape[1]), np.float32)
+    real = z.real.copy()
+    imag = z.imag.copy()
     for i in range(1, x.shape[1]):
         lag = imag[:, i, None] * real[:, :i] - real[:, i, None] * imag[:, :i]
         out[:, i, :i] = np.abs(lag.sum(-1)) / np.abs(lag).sum(-1)
     return out + out.mT
 
 
-SHORT, LONG, TRIALS = (2048, 16, 256), (16, 23, 15360), (64, 23, 1024)
+SHORT = (2048, 16, 256)
+LONG = (16, 23, 15360)
+TRIALS = (64, 23, 1024)
 WITHIN = 0.045  # Of these graphs' root mean square of 0.21: a difference of under 0.01.
 SOS32 = SOS.astype(np.float32)
 CASES = [

@@ -37,10 +37,8 @@ def milliseconds(call: Callable[[], object], count: int) -> tuple[float, float]:
 def latency(name: str, decoder: nn.Decoder, bundle: Bundle, count: int) -> None:
     x = 10 * torch.randn(1, *decoder.signal.shape)
     with torch.inference_mode():
-        ours, eager = (
-            milliseconds(lambda: bundle.predict_proba(x.numpy()), count),
-            milliseconds(lambda: decoder(x), count),
-        )
+        ours = milliseconds(lambda: bundle.predict_proba(x.numpy()), count)
+        eager = milliseconds(lambda: decoder(x), count)
     print(
         f"{name}: median {ours[0]:.2f} ms, 99th percentile {ours[1]:.2f} ms; eager torch {eager[0]:.2f}, {eager[1]:.2f}"
     )

@@ -24,9 +24,12 @@ from eegdl.training.stacked import Stack, StackedBatch
 from eegdl.workflows.experiment import Experiment
 from eegdl.workflows.launch import compose
 
-X, Y = np.random.default_rng(0).standard_normal((46, 340)), np.repeat([1, 0], [16, 30])
+X = np.random.default_rng(0).standard_normal((46, 340))
+Y = np.repeat([1, 0], [16, 30])
 DISTANCES = squareform(pdist(X[:, :30]))
-NETWORKS, STEPS, PEER_NETWORKS = 1000, 100, 50
+NETWORKS = 1000
+STEPS = 100
+PEER_NETWORKS = 50
 
 
 def permutation_tests() -> None:
@@ -41,7 +44,8 @@ def permutation_tests() -> None:
 
 def networks() -> None:
     rows = np.argsort(np.random.default_rng(0).random((NETWORKS, 46)), 1)[:, :32]
-    x, y = X[rows, :30].astype(np.float32), Y[rows]
+    x = X[rows, :30].astype(np.float32)
+    y = Y[rows]
     settings = Training("adamw", {"lr": 0.01}, batch_size=None, max_epochs=STEPS, stack=True)
 
     def ours() -> None:

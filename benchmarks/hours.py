@@ -11,7 +11,8 @@ from pathlib import Path
 import edfio
 import numpy as np
 
-CHANNELS, SFREQ = 23, 256
+CHANNELS = 23
+SFREQ = 256
 
 
 def write_recording(path: Path, hours: int, seed: int = 0) -> None:

@@ -30,7 +30,9 @@ from eegdl.training.feature_cache import FeatureCache
 Array = NDArray[Any]
 
 BANDS = [(1.5, 4), (4, 10), (10, 30), (30, 70), (70, 121.6)]
-LENGTH, MARGIN, SOFTNESS = 60 * SFREQ, 2 * SFREQ, 0.01
+LENGTH = 60 * SFREQ
+MARGIN = 2 * SFREQ
+SOFTNESS = 0.01
 LAG = int(np.random.default_rng(0).integers(LENGTH // 4, 3 * LENGTH // 4 + 1))
 
 
@@ -60,9 +62,12 @@ def _measures(unit: Array) -> Array:
 def with_peers(file: Path) -> Array:
     x = np.pad(1e6 * mne.io.read_raw_edf(file, verbose="error").get_data(), ((0, 0), (MARGIN, MARGIN)), "reflect")
     mains = scipy.signal.butter(4, (46, 54), "stop", fs=SFREQ, output="sos")
-    filters, rows = [scipy.signal.butter(4, band, "band", fs=SFREQ, output="sos") for band in BANDS], []
+    filters = [scipy.signal.butter(4, band, "band", fs=SFREQ, output="sos") for band in BANDS]
+    rows = []
     for start in range(0, x.shape[1] - LENGTH, LENGTH):
-        window, phases, envelopes = scipy.signal.sosfiltfilt(mains, x[:, start : start + LENGTH + 2 * MARGIN]), [], []
+        window = scipy.signal.sosfiltfilt(mains, x[:, start : start + LENGTH + 2 * MARGIN])
+        phases = []
+        envelopes = []
         for sos in filters:
             z = scipy.signal.hilbert(scipy.signal.sosfiltfilt(sos, window).astype(np.float32))[:, MARGIN:-MARGIN]
             centred = (size := np.abs(z)) - size.mean(1, keepdims=True)
@@ -82,7 +87,9 @@ def main() -> None:
             write_recording(folder / f"{hour:03d}.edf", 1, seed=hour)
         started = time.perf_counter()
         ours = with_eegdl(folder, Store(Path(name, "store")))
-        taken, peak, started = time.perf_counter() - started, resident("VmHWM"), time.perf_counter()
+        taken = time.perf_counter() - started
+        peak = resident("VmHWM")
+        started = time.perf_counter()
         with scipy.fft.set_workers(torch.get_num_threads()):
             theirs = with_peers(folder / "000.edf")
         peer = hours * (time.perf_counter() - started)

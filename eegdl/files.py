@@ -34,7 +34,8 @@ def write_text(path: Path, text: str) -> None:
 @contextmanager
 def locked(path: Path, wait: bool = True) -> Iterator[bool]:
     """Hold a lock that ends with the process. Unless it is to ``wait``, yields whether it got it."""
-    lock, got = filelock.FileLock(path), True
+    lock = filelock.FileLock(path)
+    got = True
     try:
         lock.acquire(blocking=wait)
     except filelock.Timeout:

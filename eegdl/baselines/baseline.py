@@ -52,7 +52,8 @@ class Classifier:
         """
         slope = 1.0 if self.slope is None else self.slope
         steps = [*[("flatten",)] * self.flatten, *steps_of(self.estimator), ("scale", slope, self.offsets)]
-        head, fitted = Frozen([(name, list(map(np.shape, own))) for name, *own in steps]), pipeline.state_dict()
+        head = Frozen([(name, list(map(np.shape, own))) for name, *own in steps])
+        fitted = pipeline.state_dict()
         decoder = Decoder(pipeline.signal, classes, pipeline.fresh_copy().built, head).eval()
         decoder.pipeline.load_state_dict(fitted)
         head.fill([np.array(array, dtype=np.float64) for _, *own in steps for array in own])
@@ -83,7 +84,9 @@ class Baseline:
 
     def fit(self, features: Features, labels: NDArray[np.int64], balanced: bool, seed: int) -> Classifier:
         """If ``balanced``, the probabilities are as if all classes were equally common."""
-        x, counts, estimator = _shaped(features, self.flatten), np.bincount(labels), clone(self.estimator)
+        x = _shaped(features, self.flatten)
+        counts = np.bincount(labels)
+        estimator = clone(self.estimator)
         calibrated = hasattr(estimator, "predict_proba")
         defaults = {"random_state": seed, **({"class_weight": "balanced"} if balanced and not calibrated else {})}
         unset = {name: name.rpartition("__")[2] for name, value in estimator.get_params().items() if value is None}

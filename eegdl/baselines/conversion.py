@@ -17,19 +17,22 @@ def _as_classes(weights: Any, offsets: Any) -> Step:
     """Two classes come as one score, that of the second."""
     weights, offsets = np.atleast_2d(weights), np.broadcast_to(offsets, len(np.atleast_2d(weights)))
     if len(weights) == 1:
-        weights, offsets = np.vstack([0 * weights, weights]), np.append(0, offsets)
+        weights = np.vstack([0 * weights, weights])
+        offsets = np.append(0, offsets)
     return "linear", weights.T, offsets
 
 
 def _machine(svm: Any) -> Iterator[Step]:
-    vectors, n = svm.support_vectors_, len(svm.classes_)
+    vectors = svm.support_vectors_
+    n = len(svm.classes_)
     if svm.kernel == "rbf":
         yield "rbf", vectors, svm._gamma
     basis = np.eye(0) if svm.kernel == "rbf" else vectors
     if n == 2:
         yield _as_classes(svm.dual_coef_ @ basis if basis.size else svm.dual_coef_, svm.intercept_)
         return
-    owner, pairs = np.repeat(np.arange(n), svm.n_support_), list(itertools.combinations(range(n), 2))
+    owner = np.repeat(np.arange(n), svm.n_support_)
+    pairs = list(itertools.combinations(range(n), 2))
     weights = np.array([svm.dual_coef_[j - 1] * (owner == i) + svm.dual_coef_[i] * (owner == j) for i, j in pairs])
     yield "linear", (weights @ basis if basis.size else weights).T, svm.intercept_
     yield "votes", np.array([np.eye(n)[i] - np.eye(n)[j] for i, j in pairs])

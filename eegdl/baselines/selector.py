@@ -29,20 +29,22 @@ class SeparabilitySelector(SelectorMixin, BaseEstimator):
     """
 
     def __init__(self, criterion: str = "j5", n_features: int = 30, alpha: float = 1.0, ridge: float = 1e-6) -> None:
-        self.criterion, self.n_features, self.alpha, self.ridge = criterion, n_features, alpha, ridge
+        self.criterion = criterion
+        self.n_features = n_features
+        self.alpha = alpha
+        self.ridge = ridge
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         check_selection(self.criterion, self.n_features, self.alpha, self.ridge)
         features, labels = validate_data(self, X, y, dtype=np.float64, ensure_min_samples=2)
         check_classification_targets(labels)
-        z, classes = (
-            standardised(torch.tensor(features.copy())),
-            torch.tensor(np.unique(labels, return_inverse=True)[1]),
-        )
+        z = standardised(torch.tensor(features.copy()))
+        classes = torch.tensor(np.unique(labels, return_inverse=True)[1])
         order, scores = select(
             z, classes[None], self.criterion, min(self.n_features, z.shape[1]), self.alpha, self.ridge
         )
-        self.order_, self.scores_ = order[0].numpy(), scores[0].numpy()
+        self.order_ = order[0].numpy()
+        self.scores_ = scores[0].numpy()
         return self
 
     def _get_support_mask(self) -> NDArray[np.bool_]:

@@ -38,6 +38,7 @@ class Alarm:
         while self._positives and self._positives[0] < time - self.span + self.step / 2:
             self._positives.popleft()
         self.power = min(1.0, len(self._positives) * self.step / self.span)
-        if raised := self.power >= self.level - 1e-9 and time - self._last > self.refractory - self.step / 2:
+        raised = self.power >= self.level - 1e-9 and time - self._last > self.refractory - self.step / 2
+        if raised:
             self._last = time
         return raised

@@ -68,10 +68,12 @@ class Bundle:
     def __init__(self, path: str | os.PathLike[str], threads: int = 1) -> None:
         check_count("threads", threads)
         os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
-        runtime, file = need("onnxruntime", "client"), Path(path).expanduser()
+        runtime = need("onnxruntime", "client")
+        file = Path(path).expanduser()
         model = _read(file := file / "model.onnx" if file.is_dir() else file)
         options = runtime.SessionOptions()
-        options.intra_op_num_threads, options.log_severity_level = threads, 3
+        options.intra_op_num_threads = threads
+        options.log_severity_level = 3
         try:
             self._session = runtime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
         except Exception as error:  # ONNX Runtime's errors have no common type.
@@ -106,7 +108,8 @@ class Bundle:
                 f"The windows have the shape {x.shape}, not (..., {expected[0]} channels, {expected[1]} samples). The "
                 f"model takes {listing(self.channels)} at {self.sfreq:g} Hz, from {self.tmin:g} s after the event."
             )
-        lead, x = x.shape[:-2], x.reshape(-1, *expected)
+        lead = x.shape[:-2]
+        x = x.reshape(-1, *expected)
         x = x if channels is None else x[:, self.channel_indices(channels)]
         if not np.isfinite(x).all():
             window, channel, _ = np.argwhere(~np.isfinite(x))[0]
@@ -131,8 +134,10 @@ class Bundle:
         for wanted in self.channels:
             exact = [i for i, name in enumerate(names) if name == wanted]
             places[wanted] = exact or [i for i, name in enumerate(names) if site_key(name) == site_key(wanted)]
-        if missing := [name for name, found in places.items() if not found]:
+        missing = [name for name, found in places.items() if not found]
+        if missing:
             raise InputError(f"The signal has no channel {listing(missing)}. It has {listing(names, 70)}.")
-        if doubled := [name for name, found in places.items() if len(found) > 1]:
+        doubled = [name for name, found in places.items() if len(found) > 1]
+        if doubled:
             raise InputError(f"The signal has the channel {listing(doubled)} more than once. Name each once.")
         return [found[0] for found in places.values()]

@@ -26,7 +26,8 @@ def run(
     **deciding: Any,
 ) -> None:
     model = Bundle(bundle)
-    cutter, decider = Cutter(model, only), Decider(model, **deciding)
+    cutter = Cutter(model, only)
+    decider = Decider(model, **deciding)
     inlets = Inlet("EEG", eeg, "--eeg"), Inlet("Markers", markers, "--markers") if cutter.step is None else None
     publish(listen(cutter, decider, *inlets, channels, unit, idle), outlet)
 

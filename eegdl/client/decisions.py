@@ -33,7 +33,9 @@ class Decider:
         confidence: float = CONFIDENCE,
         pause: float | None = None,
     ) -> None:
-        self.bundle, self.confidence, metadata = bundle, confidence, bundle.metadata
+        self.bundle = bundle
+        self.confidence = confidence
+        metadata = bundle.metadata
         trained = metadata["choice"] or {"symbols": [], "interval": 1.0}
         self.symbols = list(dict.fromkeys(symbols or trained["symbols"]))
         self.pause = max(2.0, 4 * trained["interval"]) if pause is None else pause
@@ -69,16 +71,20 @@ class Decider:
             yield from self.end_trial()
 
     def end_trial(self) -> Iterator[Event]:
-        sums, self._sums = self._sums, {}
+        sums = self._sums
+        self._sums = {}
         for marker, (total, count) in sums.items():
             if self._count == math.inf:
                 yield from self._score(self._last, marker, total / count)
         if self._evidence is not None and self._evidence.flashes:
             yield self._choice(self._evidence)
-        self._evidence, self._last = Evidence(self.symbols), -math.inf
+        self._evidence = Evidence(self.symbols)
+        self._last = -math.inf
 
     def _score(self, time: float, marker: str, x: NDArray[np.floating]) -> Iterator[Event]:
-        p, classes, metadata = self.bundle.predict_proba(x), self.bundle.classes, self.bundle.metadata
+        p = self.bundle.predict_proba(x)
+        classes = self.bundle.classes
+        metadata = self.bundle.metadata
         if not np.isfinite(p).all():
             yield {"type": "skipped", "time": time, "marker": marker, "reason": "overflow"}
             return

@@ -25,8 +25,10 @@ class Evidence:
     """One choice in the making. A symbol's posterior is in proportion to the likelihood ratios of its flashes."""
 
     def __init__(self, symbols: Sequence[str]) -> None:
-        self.symbols, self.flashes = symbols, 0
-        self._sums, self._seen = np.zeros(len(symbols)), np.zeros(len(symbols), dtype=bool)
+        self.symbols = symbols
+        self.flashes = 0
+        self._sums = np.zeros(len(symbols))
+        self._seen = np.zeros(len(symbols), dtype=bool)
 
     def add(self, lit: NDArray[np.bool_], log_ratio: float) -> None:
         self._sums += lit * log_ratio

@@ -30,7 +30,10 @@ class Inlet:
     """The stream of a name or else of a type, whenever it is there. Its time stamps are on this machine's clock."""
 
     def __init__(self, kind: str, name: str | None, option: str) -> None:
-        self.lsl, self.kind, self.name, self.option = need("pylsl", "client"), kind, name, option
+        self.lsl = need("pylsl", "client")
+        self.kind = kind
+        self.name = name
+        self.option = option
         self._resolver = self.lsl.ContinuousResolver(forget_after=2.0)
         self._inlet: Any = None
         self._gone: dict[str, float] = {}
@@ -48,7 +51,8 @@ class Inlet:
             if one.uid() not in self._gone
             and (one.name() == self.name if self.name else one.type().lower() == self.kind.lower())
         ]
-        if len(names := {one.name() for one in found}) > 1:
+        names = {one.name() for one in found}
+        if len(names) > 1:
             raise InputError(
                 f"There are the {self.kind} streams {listing(sorted(names))}. Name one with {self.option}."
             )
@@ -64,7 +68,8 @@ class Inlet:
             self._gone[stream.uid()] = time.monotonic()
             return False
         # After a drop, only the same stream is taken again.
-        self._inlet, self.name = inlet, stream.name()
+        self._inlet = inlet
+        self.name = stream.name()
         tell(f"Connected to {self.name}.")
         return True
 
@@ -77,13 +82,15 @@ class Inlet:
             return self._inlet.pull_chunk(timeout, _MOST, min_samples=1)
         except (self.lsl.util.LostError, self.lsl.util.TimeoutError):
             tell(f"Lost {self.name}. Waiting for it to return.")
-            self._inlet, self._gone[self.info.uid()] = None, time.monotonic()
+            self._inlet = None
+            self._gone[self.info.uid()] = time.monotonic()
             return [], []
 
 
 def _layout(info: Any, bundle: Bundle, channels: Sequence[str] | None, unit: str | None) -> tuple[list[int], Any]:
     """Where the model's channels are in a stream, and what takes each to microvolts."""
-    described, entry = [], info.desc().child("channels").child("channel")
+    described = []
+    entry = info.desc().child("channels").child("channel")
     while not entry.empty():
         described.append((entry.child_value("label"), entry.child_value("unit")))
         entry = entry.next_sibling()
@@ -122,7 +129,8 @@ def listen(
     heard = time.monotonic()
     while time.monotonic() - heard < idle:
         if eeg.connect():
-            (picks, scale), heard = _layout(eeg.info, decider.bundle, channels, unit), time.monotonic()
+            picks, scale = _layout(eeg.info, decider.bundle, channels, unit)
+            heard = time.monotonic()
             yield from decided(cutter.restart())
         if markers is not None:
             markers.connect()

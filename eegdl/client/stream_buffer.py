@@ -49,12 +49,16 @@ class Cutter:
     """
 
     def __init__(self, bundle: Bundle, markers: Collection[str] | None = None) -> None:
-        self.sfreq, self.step = bundle.sfreq, bundle.metadata["step"]
+        self.sfreq = bundle.sfreq
+        self.step = bundle.metadata["step"]
         self.markers = None if markers is None else set(map(short, markers))
-        self._first, self._length = round(bundle.tmin * self.sfreq), bundle.n_times
+        self._first = round(bundle.tmin * self.sfreq)
+        self._length = bundle.n_times
         self._margins = [round(margin * self.sfreq) for margin in bundle.metadata["margins"]]
         self._keep = self._length + round((LATEST + _CONTEXT) * self.sfreq)
-        self._x, self._stamps, self._count = np.empty((0, len(bundle.channels))), np.empty(0), 0
+        self._x = np.empty((0, len(bundle.channels)))
+        self._stamps = np.empty(0)
+        self._count = 0
         self._waiting: list[tuple[float, str]] = []
         self._next: float | None = None
         self._forgotten = -np.inf
@@ -83,17 +87,22 @@ class Cutter:
     def restart(self) -> Iterator[Cut]:
         """End the stream so far: what follows may be on another clock."""
         yield from self.ready(ended=True)
-        self._count, self._next, self._forgotten = 0, None, -np.inf
+        self._count = 0
+        self._next = None
+        self._forgotten = -np.inf
 
     def _append(self, x: Array, stamps: Array) -> None:
         if self._next is None and self.step is not None and len(stamps):
             self._next = float(stamps[0])
         if self._count + len(x) > len(self._stamps):
-            kept, room = slice(max(0, self._count - self._keep), self._count), self._keep + len(x)
+            kept = slice(max(0, self._count - self._keep), self._count)
+            room = self._keep + len(x)
             self._forgotten = self._stamps[kept.start] if kept.start else self._forgotten
             self._x = np.pad(self._x[kept], ((0, room), (0, 0)))
-            self._stamps, self._count = np.pad(self._stamps[kept], (0, room)), kept.stop - kept.start
-        self._x[self._count : self._count + len(x)], self._stamps[self._count : self._count + len(x)] = x, stamps
+            self._stamps = np.pad(self._stamps[kept], (0, room))
+            self._count = kept.stop - kept.start
+        self._x[self._count : self._count + len(x)] = x
+        self._stamps[self._count : self._count + len(x)] = stamps
         self._count += len(x)
 
     def ready(self, ended: bool = False) -> Iterator[Cut]:
@@ -132,11 +141,13 @@ class Cutter:
         edges = near[0] + np.array([0, *_gaps(stamps[near[0] : near[-1] + 1], self.sfreq), near[-1] + 1 - near[0]])
         middle = start + (self._margins[0] + self._length - self._margins[1]) / 2 / self.sfreq
         part = max(0, int(np.searchsorted(stamps[edges[:-1]], middle, "right")) - 1)
-        low, high = int(edges[part]), int(edges[part + 1])
+        low = int(edges[part])
+        high = int(edges[part + 1])
         if high - low < max(2, self._length - sum(self._margins)):
             return Cut(time, marker, problem="gap")
         # A line through the stamps of the unbroken stretch takes their jitter out.
-        index, times = np.arange(low, high) - (low + high - 1) / 2, stamps[low:high] - time
+        index = np.arange(low, high) - (low + high - 1) / 2
+        times = stamps[low:high] - time
         slope = max(float(index @ times / (index @ index)), 0.5 / self.sfreq)
         first = round((low + high - 1) / 2 - times.mean() / slope) + self._first
         stop = first + self._length
@@ -145,9 +156,11 @@ class Cutter:
         inner = first + self._margins[0], stop - self._margins[1]
         if inner[0] < low or inner[1] > high:
             return Cut(time, marker, problem="gap")
-        low, high = max(low, first), min(high, stop)
+        low = max(low, first)
+        high = min(high, stop)
         holes = low + np.flatnonzero(~np.isfinite(self._x[low:high]).all(1))
         if ((holes >= inner[0]) & (holes < inner[1])).any():
             return Cut(time, marker, problem="nan")
-        low, high = holes[holes < inner[0]].max(initial=low - 1) + 1, holes[holes >= inner[1]].min(initial=high)
+        low = holes[holes < inner[0]].max(initial=low - 1) + 1
+        high = holes[holes >= inner[1]].min(initial=high)
         return Cut(time, marker, np.pad(self._x[low:high].T, ((0, 0), (low - first, stop - high)), "reflect"))

@@ -70,7 +70,8 @@ class Labeller:
         """``sample``, ``label`` and ``stimulus`` of each event."""
         chosen = self._labelled(recording, loaded)
         samples = chosen["start" if loaded.epochs is None else "zero"]
-        stimuli, target = chosen["marker"].map(short), short(self._target(recording, loaded.notes))
+        stimuli = chosen["marker"].map(short)
+        target = short(self._target(recording, loaded.notes))
         return pd.DataFrame({"sample": samples, "label": chosen["label"], "stimulus": stimuli, "target": target})
 
     def _target(self, recording: Recording, notes: pd.DataFrame) -> str:
@@ -124,7 +125,8 @@ class Labeller:
 
     def _labelled(self, recording: Recording, loaded: Loaded) -> pd.DataFrame:
         """The chosen markers or epochs, with their class. An epoch's marker is its class unless something else says."""
-        epochs, column = loaded.epochs, key(str(self.label))
+        epochs = loaded.epochs
+        column = key(str(self.label))
         if epochs is None:
             chosen = self._classified(recording, loaded.notes)
         elif self.events is None and "target" not in recording.columns:

@@ -31,7 +31,8 @@ class Reach:
 
     @classmethod
     def of(cls, signal: Signal, sfreq: float) -> Self:
-        ratio, first = Fraction(signal.sfreq / sfreq).limit_denominator(4096), round(signal.tmin * signal.sfreq)
+        ratio = Fraction(signal.sfreq / sfreq).limit_denominator(4096)
+        first = round(signal.tmin * signal.sfreq)
         extra = 0 if ratio == 1 else math.ceil(_KERNEL / min(ratio, Fraction(1)))
         return cls(ratio, math.floor(first / ratio) - extra, math.ceil((first + signal.n_times) / ratio) + extra)
 
@@ -77,7 +78,8 @@ class Cuts:
         return x.reshape(*self.places[rows].shape[:-1], *self.signal.shape)
 
     def _fitted(self, piece: Floats, first: int, reach: Reach) -> Floats:
-        up, down = reach.ratio.numerator, reach.ratio.denominator
+        up = reach.ratio.numerator
+        down = reach.ratio.denominator
         begin = reach.first // down * down  # Here both rates have a sample, as they do at the event.
         missing = first - begin, reach.last - first - piece.shape[1]
         if any(missing):  # A margin that passes an end or a gap is mirrored, so that the window is not lost.

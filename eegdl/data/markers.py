@@ -17,7 +17,8 @@ _BAD = re.compile(r"bad($|[^a-z])", re.IGNORECASE)
 
 def annotations_of(raw: mne.io.BaseRaw) -> pd.DataFrame:
     """``marker``, its ``start`` and ``stop`` in samples, and its ``kind``: ``break``, ``bad`` or ``marker``."""
-    notes, sfreq = raw.annotations, raw.info["sfreq"]
+    notes = raw.annotations
+    sfreq = raw.info["sfreq"]
     onsets = notes.onset - raw.first_time
     markers = [str(text) for text in notes.description]
     return pd.DataFrame(

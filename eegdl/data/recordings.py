@@ -117,9 +117,11 @@ def _convert(recording: Recording, summary: Summary) -> Iterator[Floats]:
     raw, epochs = (opened.raw, opened.epochs) if isinstance(opened, Opened) else (opened, None)
     triggers = channels_of(raw, "stim")
     picks = [i for i, name in enumerate(raw.ch_names) if name not in triggers]
-    names, step = [raw.ch_names[i] for i in picks], max(1, CHUNK // len(raw.ch_names))
+    names = [raw.ch_names[i] for i in picks]
+    step = max(1, CHUNK // len(raw.ch_names))
     holes: dict[str, list[list[int]]] = {}
-    digest, offsets = hashlib.sha256(), np.full(len(picks), np.nan)
+    digest = hashlib.sha256()
+    offsets = np.full(len(picks), np.nan)
     for start in range(0, raw.n_times, step):
         try:
             chunk = raw.get_data(picks, start, start + step, verbose="error")  # A copy, as picks is a list.

@@ -81,7 +81,8 @@ class Periods:
         edges = np.unique(
             np.concatenate([[start, stop], *(one for own in layers.values() for one in own)]).clip(start, stop)
         )
-        names, middles = np.full(len(edges) - 1, "interictal", dtype=object), (edges[:-1, None] + edges[1:, None]) / 2
+        names = np.full(len(edges) - 1, "interictal", dtype=object)
+        middles = (edges[:-1, None] + edges[1:, None]) / 2
         for name, (first, last) in layers.items():
             names[((first < middles) & (middles < last)).any(1)] = name
         labels = pd.Series(names).map(_CLASSES[self.task]).fillna("")
@@ -94,11 +95,15 @@ class Periods:
 
 def _blocks(nearest: pd.Series, labels: pd.Series) -> pd.Series:
     """Number each window's seizure. One whose windows lack a class joins the next, or at the end the last."""
-    numbers, number, held = {}, 1, set[str]()
+    numbers = {}
+    number = 1
+    held = set[str]()
     for seizure, own in labels.groupby(nearest):
-        numbers[seizure], held = number, held | set(own)
+        numbers[seizure] = number
+        held = held | set(own)
         if len(held) > 1:
-            number, held = number + 1, set()
+            number = number + 1
+            held = set()
     return nearest.map(numbers).clip(upper=max(1, number - 1))
 
 
@@ -159,7 +164,8 @@ class SeizureLabeller(Labeller):
         return pd.concat([self._placed(*pair) for pair in table.groupby("subject", sort=False)], ignore_index=True)
 
     def _placed(self, subject: str, table: pd.DataFrame) -> pd.DataFrame:
-        (line, leads), periods = self._timelines[subject], self.periods
+        line, leads = self._timelines[subject]
+        periods = self.periods
         table = table.assign(time=table["recording"].map(line.starts) + table["onset"]).sort_values("time")
         if periods.task == "prediction" and "interictal" not in set(table["label"]):
             raise InputError(

@@ -171,7 +171,9 @@ def reserved(table: pd.DataFrame, split: Split, share: float, seed: int) -> tupl
     it, and the folds that train on those and test on it: one, or one for each subject."""
     if not (isinstance(share, Real) and 0 < share < 1):
         raise InputError(f"reserve.share is a share between 0 and 1, such as 0.2, not {share!r}.")
-    rng, everything, folds = np.random.default_rng([seed, 1]), np.arange(len(table)), list[Fold]()
+    rng = np.random.default_rng([seed, 1])
+    everything = np.arange(len(table))
+    folds = list[Fold]()
     for rows in _subsets(table, everything, ["subject"]) if split.name in _PERSONAL else [everything]:
         name = table["subject"].iloc[rows[0]] if split.name in _PERSONAL else "all"
         if split.name == "chronological":
@@ -212,7 +214,8 @@ def _parts_in_order(table: pd.DataFrame, rows: Rows, split: Split, subject: str)
     if "block" in table:
         parts = {name: rows[own] for name, own in table.iloc[rows].groupby("block", sort=False).indices.items()}
     else:
-        place, count = _moments(table, rows), split.folds or 5
+        place = _moments(table, rows)
+        count = split.folds or 5
         parts = {f"{subject}, part {i + 1}": rows[place * count // (place.max() + 1) == i] for i in range(count)}
     if len(parts) < 2 + bool(split.validation):
         what = "seizure(s) with windows of both classes" if "block" in table else "parts"
@@ -302,11 +305,13 @@ def _hold_out(table: pd.DataFrame, rows: Rows, share: float, unit: str, rng: np.
 
 def _apart(table: pd.DataFrame, rows: Rows, held: Rows) -> Rows:
     """Those ``rows`` that share no raw sample with any of ``held``."""
-    start, stop = table["start"].to_numpy(), table["stop"].to_numpy()
+    start = table["start"].to_numpy()
+    stop = table["stop"].to_numpy()
     recording = pd.factorize(table["recording"])[0]
     # One axis for all recordings, laid end to end.
     offset = recording * (int(stop.max() - start.min()) + 1)
-    start, stop = start + offset, stop + offset
+    start = start + offset
+    stop = stop + offset
     return rows[overlaps(start[rows], stop[rows], start[held], stop[held]) == 0]
 
 
@@ -314,7 +319,8 @@ def _cut_validation(table: pd.DataFrame, rows: Rows, split: Split, rng: np.rando
     rows = rows[~table["artefact"].to_numpy()[rows]]
     if not split.validation or not _has_all(table, rows):
         return rows, _NO_ROWS
-    part, unit = table.iloc[rows], split.unit
+    part = table.iloc[rows]
+    unit = split.unit
     if split.name == "chronological":  # The latest part validates.
         parts = [
             _parts_in_order(table, own, replace(split, validation=0), "") for own in _subsets(table, rows, ["subject"])

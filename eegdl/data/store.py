@@ -89,7 +89,8 @@ class Store:
             state = digest_of(str(file.resolve()), seen.st_size, seen.st_mtime_ns, seen.st_ctime_ns, seen.st_ino)
             known = self.root / "files" / state
             with suppress(OSError, ValueError):
-                if len(digest := known.read_text()) == 64:
+                digest = known.read_text()
+                if len(digest) == 64:
                     return digest
             with file.open("rb") as opened:
                 digest = hashlib.file_digest(opened, "sha256").hexdigest()
@@ -106,10 +107,12 @@ class Store:
         """The array and summary under ``key``. If they are missing or damaged, ``make`` yields the array in pieces
         along its first axis, and fills in the summary."""
         path = self.root / kind / f"{key}.f32"
-        if found := _whole(path):
+        found = _whole(path)
+        if found:
             return found
         with self.writing(path):
-            if found := _whole(path):
+            found = _whole(path)
+            if found:
                 return found
             summary: Summary = {}
             shape = [0]

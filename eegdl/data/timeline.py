@@ -51,7 +51,8 @@ def _annotated(loaded: Loaded, markers: Sequence[str] | None) -> Spans:
 
 
 def _stated_start(recording: Recording, loaded: Loaded) -> float:
-    if not (text := recording.columns.get("start")):
+    text = recording.columns.get("start")
+    if not text:
         return math.nan if loaded.start is None else loaded.start
     try:
         return seconds if (seconds := number(text)) is not None else pd.to_datetime(text, format="ISO8601").timestamp()
@@ -71,7 +72,8 @@ def _stay(
     if not by_list:
         starts = {one.name: _stated_start(one, own) for one, own in pairs}
     advice = "Give each one's start in a table of recordings, in a column named start."
-    if unknown := [name for name, start in starts.items() if math.isnan(start)]:
+    unknown = [name for name, start in starts.items() if math.isnan(start)]
+    if unknown:
         if len(pairs) > 1:
             raise InputError(f"It is not known when {listing(unknown, 6)} started. {advice}")
         starts[unknown[0]] = 0.0
@@ -106,7 +108,9 @@ def timeline_of(pairs: Sequence[tuple[Recording, Loaded]], file: str | None, mar
     for one, own in pairs:
         beside = lists_beside(_file(one)) if "file" in one.columns else []
         stays.setdefault(Path(file).expanduser() if file else next(iter(beside), None), []).append((one, own))
-    starts, spans, free = dict[str, float](), list[list[float]](), 0.0
+    starts = dict[str, float]()
+    spans = list[list[float]]()
+    free = 0.0
     for path, members in stays.items():
         stay = _stay(members, seizure_list(path) if path else None, markers)
         shift = free - min(stay.starts.values())

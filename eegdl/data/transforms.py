@@ -22,7 +22,8 @@ def permuted(windows: Windows, rng: np.random.Generator) -> Windows:
     Neighbouring sliding windows are alike and share their label, so theirs are rolled in time instead.
     """
     table = windows.table
-    if unit := next((column for column in ("subject", "recording") if constant_within(table, column)), None):
+    unit = next((column for column in ("subject", "recording") if constant_within(table, column)), None)
+    if unit:
         own = table.groupby(unit)["label"].first()
         labels = table[unit].map(dict(zip(own.index, rng.permutation(own.to_numpy()), strict=True)))
     if not unit or "block" in table:
@@ -71,7 +72,8 @@ def _events(windows: Windows) -> Rows:
 
 def isolate(windows: Windows) -> Windows:
     """Drop the windows that overlap another window of the positive class, margins aside."""
-    events, length = _events(windows), _length(windows)
+    events = _events(windows)
+    length = _length(windows)
     positive = windows.y == len(windows.classes) - 1
     alone = np.zeros(len(windows), dtype=bool)
     for rows in windows.table.groupby("recording").indices.values():
@@ -89,8 +91,11 @@ def average(windows: Windows, count: int | str, seed: int) -> Windows:
     """
     if count != "all":
         check_count("data.average, unless it is all,", count)
-    rng, y, table = np.random.default_rng(seed), windows.y, windows.table
-    groups, rows = [], []
+    rng = np.random.default_rng(seed)
+    y = windows.y
+    table = windows.table
+    groups = []
+    rows = []
     for own in table.groupby(["recording", "subject"], sort=False).indices.values():
         for stretch in [own] if count == "all" else _stretches(windows, own, int(count)):
             for label in np.unique(y[stretch]):
@@ -118,8 +123,11 @@ def _stretches(windows: Windows, rows: Rows, count: int) -> list[Rows]:
 
     Windows of one class that overlap are thinned out: their noise would average out less than that of another class.
     """
-    events, length, y = _events(windows), _length(windows), windows.y
-    start, stop = windows.table["start"].to_numpy(), windows.table["stop"].to_numpy()
+    events = _events(windows)
+    length = _length(windows)
+    y = windows.y
+    start = windows.table["start"].to_numpy()
+    stop = windows.table["stop"].to_numpy()
     n_classes = len(np.unique(y[rows]))
     stretches: list[Rows] = []
     members: dict[int, list[int]] = {}

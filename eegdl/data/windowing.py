@@ -74,16 +74,19 @@ def cut_windows(
     loaded = [load(recording, store) for recording in recordings]
     originals: dict[str, str] = {}
     for recording, own in zip(recordings, loaded, strict=True):
-        if (first := originals.setdefault(own.digest, recording.name)) != recording.name:
+        first = originals.setdefault(own.digest, recording.name)
+        if first != recording.name:
             raise InputError(f"{recording.name} is a copy of {first}, so a test on it would not be fair. Remove one.")
     rates = sorted({own.sfreq for own in loaded})
     signal = window.describe(_shared(recordings, loaded, channels), rates[0] if sfreq is None else need_rate(sfreq))
-    if others := [f"{rate:g}" for rate in rates if rate != signal.sfreq]:
+    others = [f"{rate:g}" for rate in rates if rate != signal.sfreq]
+    if others:
         log.warning(
             f"Recordings at {listing(others)} Hz are resampled to {signal.sfreq:g} Hz. data.sfreq sets that rate."
         )
     labeller.begin(recordings, loaded)
-    tables, lost = [], []
+    tables = []
+    lost = []
     for index, (recording, own) in enumerate(zip(recordings, loaded, strict=True)):
         try:
             table, labels = _place(recording, own, signal, window, labeller)
@@ -98,7 +101,8 @@ def cut_windows(
             f"No window of {window.tmax - window.tmin:g} s fits in {listing(empty, 6)}. Shorten it. A window must lie "
             "wholly inside its epoch, and a sliding one inside its annotation."
         )
-    if len(labels := pd.concat(lost)):
+    labels = pd.concat(lost)
+    if len(labels):
         log.warning(f"Left out, as they cross a gap or an end of their recording: {count_classes(labels)}.")
     if empty:
         log.warning(f"No window comes from {listing(empty)}.")
@@ -115,9 +119,11 @@ def _shared(recordings: Sequence[Recording], loaded: Sequence[Loaded], wanted: S
     picked = [pick_channels(recording, own, wanted) for recording, own in zip(recordings, loaded, strict=True)]
     shared = picked[0]
     for recording, names in zip(recordings, picked, strict=True):
-        if not (shared := [name for name in shared if name in names]):
+        shared = [name for name in shared if name in names]
+        if not shared:
             raise InputError(f"{recording.name} shares no channel with those before it, such as {recordings[0].name}.")
-    if others := sorted({name for names in picked for name in names} - set(shared)):
+    others = sorted({name for names in picked for name in names} - set(shared))
+    if others:
         log.warning(f"Channels that not every recording has are left out: {listing(others)}.")
     return shared
 
@@ -126,7 +132,8 @@ def pick_channels(recording: Recording, loaded: Loaded, wanted: Sequence[str] | 
     available = loaded.signals
     if wanted is None:
         void = [name for name, holes in loaded.holes.items() if np.diff(holes).sum() == len(loaded.samples)]
-        if bad := [name for name in available if name in loaded.bads + void]:
+        bad = [name for name in available if name in loaded.bads + void]
+        if bad:
             log.warning(f"{recording.name}: Left out, as they are marked bad or hold no number: {listing(bad)}.")
         if len(bad) == len(available):
             raise InputError(f"{recording.name} has no good EEG channel among {listing(loaded.channels)}.")
@@ -134,7 +141,8 @@ def pick_channels(recording: Recording, loaded: Loaded, wanted: Sequence[str] | 
     spelled = {name.lower(): name for name in loaded.channels}
     asked = [str(name) for name in wanted] if isinstance(wanted, list | tuple) else [str(wanted)]
     found = [spelled.get(name.lower()) or spelled.get(canonical(name).lower(), "") for name in asked]
-    if missing := [name for name, hit in zip(asked, found, strict=True) if not hit]:
+    missing = [name for name, hit in zip(asked, found, strict=True) if not hit]
+    if missing:
         raise InputError(
             f"{recording.name} has no channel {listing(missing)}. It has {listing(available, 70)}. "
             "Choose among them with data.channels=[...]."
@@ -167,8 +175,10 @@ def _place(
     event = placed["sample"].to_numpy()
     stretch = np.searchsorted(starts, event + first, "right") - 1
     whole = (stretch >= 0) & (event + last <= np.append(stops, 0)[stretch])
-    shift, subject = 0, recording.subject
-    if (epochs := loaded.epochs) is not None:
+    shift = 0
+    subject = recording.subject
+    epochs = loaded.epochs
+    if epochs is not None:
         # A window around one epoch's event must not be found in the next epoch.
         own = (
             epochs.loc[placed.index]
@@ -178,7 +188,9 @@ def _place(
         whole &= (own["start"].to_numpy() <= event + first) & (event + last <= own["stop"].to_numpy())
         shift = (own["origin"] - own["start"]).to_numpy()[whole]
         subject = own["subject"].to_numpy()[whole] if "subject" in own else subject
-    event, reach, bad = event[whole], Reach.of(signal, loaded.sfreq), loaded.notes[loaded.notes["kind"] == "bad"]
+    event = event[whole]
+    reach = Reach.of(signal, loaded.sfreq)
+    bad = loaded.notes[loaded.notes["kind"] == "bad"]
     start = np.maximum(event + reach.first, starts[stretch[whole]])
     stop = np.minimum(event + reach.last, stops[stretch[whole]])
     table = {

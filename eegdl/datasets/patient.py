@@ -13,9 +13,12 @@ from eegdl.datasets.synthesis import Array, Cap, bump
 from eegdl.errors import InputError, check_count
 from eegdl.io.arrays import annotate
 
-_CHANNELS, _ONSET_ZONE = "F7 F8 T7 C3 C4 T8 P7 P8", ("F7", "T7", "P7")
+_CHANNELS = "F7 F8 T7 C3 C4 T8 P7 P8"
+_ONSET_ZONE = ("F7", "T7", "P7")
 _RHYTHMS = (3.0, 7.0, 20.0, 38.0)  # Hz: the centres of the drifting sources.
-_SEIZURE, _AFTER = 60.0, 240.0  # Seconds of a seizure, and of recording after it.
+# Seconds of a seizure, and of recording after it.
+_SEIZURE = 60.0
+_AFTER = 240.0
 _FILES = 3
 _SMOOTH = 4  # Steps of the drift in the standard deviation of its kernel.
 
@@ -37,8 +40,10 @@ class _Patient:
         return np.interp(steps, np.arange(len(smooth)), smooth)
 
     def read(self, start: float, seconds: float, onset: float) -> mne.io.BaseRaw:
-        cap, rng = Cap.of(_CHANNELS, self.sfreq), np.random.default_rng([self.seed, 0, round(start)])
-        times, zone = start + cap.times(seconds), np.isin(list(cap.sites), _ONSET_ZONE)[:, None]
+        cap = Cap.of(_CHANNELS, self.sfreq)
+        rng = np.random.default_rng([self.seed, 0, round(start)])
+        times = start + cap.times(seconds)
+        zone = np.isin(list(cap.sites), _ONSET_ZONE)[:, None]
         x = cap.background(rng, times - start)
         places = np.random.default_rng([self.seed, 2]).uniform(-0.9, 0.9, (len(_RHYTHMS), 4, 2))
         for band, centre in enumerate(_RHYTHMS):
@@ -73,7 +78,8 @@ def simulate_patient(
     check_count("data.simulate.seizures", seizures)
     if not (_FILES * (_SEIZURE + _AFTER) < recorded <= interval and preictal > 0 and sfreq > 110):
         raise InputError("The simulated patient needs over 900 s recorded, at most the interval, and over 110 Hz.")
-    patient, seconds = _Patient(interval, preictal, shift, drift, sfreq, seed), recorded / _FILES
+    patient = _Patient(interval, preictal, shift, drift, sfreq, seed)
+    seconds = recorded / _FILES
     return [
         Recording(
             name=f"simulated-01_{_FILES * seizure + part + 1:02d}",

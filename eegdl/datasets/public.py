@@ -32,7 +32,8 @@ _TIMEOUT = 60
 def check_subjects(wanted: Sequence[object], available: Sequence[object]) -> list[str]:
     names = [str(name) for name in (wanted if isinstance(wanted, list | tuple) else [wanted])]
     known = list(dict.fromkeys(map(str, available)))
-    if unknown := [name for name in names if name not in known]:
+    unknown = [name for name in names if name not in known]
+    if unknown:
         raise InputError(f"There is no subject {listing(unknown)}. Choose among {listing(known)} in data.subjects.")
     return names
 
@@ -58,7 +59,8 @@ def _download(url: str, path: Path, checksum: str | None) -> None:
 
 def _physionet(name: str, subjects: Sequence[object] | None, copy: str | None, mirror: str, store: Store) -> Path:
     """The folder that holds these subjects' files, all matching their checksums."""
-    folder, base = Path(copy) if copy else store.root / "downloads" / name, f"{mirror.rstrip('/')}/{name}/1.0.0"
+    folder = Path(copy) if copy else store.root / "downloads" / name
+    base = f"{mirror.rstrip('/')}/{name}/1.0.0"
     sums = folder / _SUMS
     if not sums.is_file():
         if copy:

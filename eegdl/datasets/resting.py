@@ -16,8 +16,10 @@ _SEGMENT = 2.0  # Seconds.
 
 
 def _rest(seed: int, person: int, seconds: float, slope: float, weight: float) -> mne.io.BaseRaw:
-    rng, cap = np.random.default_rng([seed, person]), Cap.of(_CHANNELS)
-    times, names = cap.times(seconds), list(cap.sites)
+    rng = np.random.default_rng([seed, person])
+    cap = Cap.of(_CHANNELS)
+    times = cap.times(seconds)
+    names = list(cap.sites)
     segment = (times // _SEGMENT).astype(int)
     parents = {child: [a for a, b in back_to_front(names) if b == child] for child in names}
     logs: dict[str, np.ndarray] = {}

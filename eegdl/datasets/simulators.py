@@ -34,13 +34,17 @@ _CAP = Cap(_SITES, SFREQ)
 
 
 def _spell(seed: int, subject: int, run: int, target: str, repetitions: int, amplitude: float) -> mne.io.BaseRaw:
-    person, rng = np.random.default_rng([seed, subject]), np.random.default_rng([seed, subject, run + 1])
-    size, latency = amplitude * person.uniform(0.8, 1.2), person.uniform(0.30, 0.38)
-    parietal, occipital = _CAP.spread(person.normal((0, -0.45), 0.08), 0.6), _CAP.spread((0, -1), 0.55)
+    person = np.random.default_rng([seed, subject])
+    rng = np.random.default_rng([seed, subject, run + 1])
+    size = amplitude * person.uniform(0.8, 1.2)
+    latency = person.uniform(0.30, 0.38)
+    parietal = _CAP.spread(person.normal((0, -0.45), 0.08), 0.6)
+    occipital = _CAP.spread((0, -1), 0.55)
     flashes = [_FLASHES[i] for _ in range(repetitions) for i in rng.permutation(len(_FLASHES))]
     samples = np.round((2 + _FLASH_INTERVAL * np.arange(len(flashes))) * SFREQ).astype(np.intp)
     times = np.arange(samples[-1] + int(3 * SFREQ)) / SFREQ
-    x, after = _CAP.background(rng, times), times[: int(SFREQ)]
+    x = _CAP.background(rng, times)
+    after = times[: int(SFREQ)]
     for sample, flash in zip(samples, flashes, strict=True):
         response = occipital * (1.5 * bump(after, 0.1, 0.018) - 2 * bump(after, 0.16, 0.022))
         if target in flash:
@@ -62,7 +66,8 @@ def simulate_speller(
     """
     check_count("data.simulate.subjects", subjects)
     check_count("data.simulate.repetitions", repetitions)
-    if not (text := str(text)) or not set(text) <= set("".join(SPELLER_ROWS)):
+    text = str(text)
+    if not text or not set(text) <= set("".join(SPELLER_ROWS)):
         raise InputError(f"The speller has the characters {''.join(SPELLER_ROWS)}, and cannot spell {text!r}.")
     return [
         Recording(
@@ -117,13 +122,17 @@ def simulate_coupling(
 
 
 def _oddball(seed: int, person: int, effect: float, targets: int) -> mne.io.BaseRaw:
-    rng, cap = np.random.default_rng([seed, person]), Cap.of("Fp1 Fp2 F7 F3 Fz F4 F8 C3 Cz C4 P7 P3 Pz P4 P8 O1 O2")
+    rng = np.random.default_rng([seed, person])
+    cap = Cap.of("Fp1 Fp2 F7 F3 Fz F4 F8 C3 Cz C4 P7 P3 Pz P4 P8 O1 O2")
     tones = rng.permutation(np.where(np.arange(4 * targets) < targets, "target", "nontarget"))
-    times, after = cap.times(len(tones) + 3), cap.times(1)
+    times = cap.times(len(tones) + 3)
+    after = cap.times(1)
     theta = cap.coloured(rng, 1, len(times), lambda f: bump(f, 6, 1)) * cap.spread((0, 0.4), 0.6)
     x = rng.lognormal(0, 0.15) * cap.background(rng, times) + rng.lognormal(1 + 0.6 * effect, 0.35) * theta
-    size, latency = rng.lognormal(2.4 - 0.45 * effect, 0.22), rng.normal(0.35 + 0.045 * effect, 0.025)
-    parietal, central = cap.spread(rng.normal((0, -0.5), 0.08), 0.55), cap.spread((0, 0.2), 0.6)
+    size = rng.lognormal(2.4 - 0.45 * effect, 0.22)
+    latency = rng.normal(0.35 + 0.045 * effect, 0.025)
+    parietal = cap.spread(rng.normal((0, -0.5), 0.08), 0.55)
+    central = cap.spread((0, 0.2), 0.6)
     samples = (2 + np.arange(len(tones))) * len(after)
     for sample, tone in zip(samples, tones, strict=True):
         p3b = size * rng.uniform(0.6, 1.4) * parietal * bump(after, latency + rng.normal(0, 0.025), 0.07)
@@ -155,9 +164,11 @@ def simulate_cohort(
 
 
 def _headset(run: int, seconds: float, amplitude: float) -> mne.io.BaseRaw:
-    rng, cap = np.random.default_rng([7, run]), Cap.of("AF3 F7 F3 FC5 T7 P7 O1 O2 P8 T8 FC6 F4 F8 AF4", 128.0)
+    rng = np.random.default_rng([7, run])
+    cap = Cap.of("AF3 F7 F3 FC5 T7 P7 O1 O2 P8 T8 FC6 F4 F8 AF4", 128.0)
     onsets = 4 + np.cumsum(np.random.default_rng(7).uniform(5, 12, int(seconds)))
-    times, onsets = cap.times(seconds), onsets[onsets < seconds - 2]
+    times = cap.times(seconds)
+    onsets = onsets[onsets < seconds - 2]
     x = cap.background(rng, times)
     for onset in onsets:
         peak = onset + rng.normal(0.35, 0.03)
@@ -182,13 +193,17 @@ def simulate_headset(run: int = 0, seconds: float = 300.0, amplitude: float = 40
 
 
 def _imagine(seed: int, run: int, trials: int, drop: float) -> Opened:
-    rng, cap = np.random.default_rng([seed, run]), Cap.of("F3 Fz F4 FC3 FCz FC4 C5 C3 Cz C4 C6 CP3 CPz CP4 Pz", 128.0)
-    hands, times = rng.permutation(np.arange(trials) % 2), cap.times(5 * trials)
-    x, imagined = cap.background(rng, times), hands[(times // 5).astype(int)]
+    rng = np.random.default_rng([seed, run])
+    cap = Cap.of("F3 Fz F4 FC3 FCz FC4 C5 C3 Cz C4 C6 CP3 CPz CP4 Pz", 128.0)
+    hands = rng.permutation(np.arange(trials) % 2)
+    times = cap.times(5 * trials)
+    x = cap.background(rng, times)
+    imagined = hands[(times // 5).astype(int)]
     for hand, side in enumerate((0.5, -0.5)):
         rhythm = cap.coloured(rng, 1, len(times), lambda f: bump(f, 11, 1) + 0.4 * bump(f, 22, 2))
         x += 6 * cap.spread((side, 0), 0.3) * rhythm * (1 - drop * (imagined == hand) * (times % 5 > 0.5))
-    epochs, names = x.reshape(len(x), trials, -1).transpose(1, 0, 2), np.array(["left", "right"])[hands]
+    epochs = x.reshape(len(x), trials, -1).transpose(1, 0, 2)
+    names = np.array(["left", "right"])[hands]
     return from_epochs(epochs, cap.sfreq, list(cap.sites), "uV", -0.5, pd.DataFrame({"marker": names}))
 
 

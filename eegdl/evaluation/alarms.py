@@ -28,9 +28,13 @@ def alarm_scores(windows: pd.DataFrame, step: float, length: float) -> dict[str,
     An alarm is raised at the end of its window, and is true if that window is. A predictor that warns at random for
     the same share of the time catches each seizure with that chance, which gives ``p``.
     """
-    keys, true, alarms = ["repeat", "subject", "seizure"], windows["true"], windows[windows["alarm"]]
-    seizures, hours = len(windows[true].drop_duplicates(keys)), (~true).sum() * step / 3600
-    hits, false = alarms[alarms["true"]].sort_values("time").drop_duplicates(keys), int((~alarms["true"]).sum())
+    keys = ["repeat", "subject", "seizure"]
+    true = windows["true"]
+    alarms = windows[windows["alarm"]]
+    seizures = len(windows[true].drop_duplicates(keys))
+    hours = (~true).sum() * step / 3600
+    hits = alarms[alarms["true"]].sort_values("time").drop_duplicates(keys)
+    false = int((~alarms["true"]).sum())
     warning = float(windows["warning"].mean())
     return {
         "seizures": seizures,

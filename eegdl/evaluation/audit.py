@@ -63,7 +63,9 @@ def audit(
     announce: Callable[[str], None],
 ) -> Audit:
     """``outcome`` is the honest one of a resolved ``split``. Of many hold-outs, the first few are used."""
-    windows, rng, primary = data.windows, np.random.default_rng(seed), next(iter(models))
+    windows = data.windows
+    rng = np.random.default_rng(seed)
+    primary = next(iter(models))
     split = replace(split, repeats=min(split.repeats, _MOST_HOLD_OUTS), seeds=1)
     folds = make_folds(windows.table, split, seed, quiet=True)
 
@@ -82,7 +84,8 @@ def audit(
         "random_windows": (data, [_at_random(fold, windows.y, rng) for fold in folds]),
         "training_data": (data, [replace(fold, test=fold.train) for fold in folds]),
     }
-    leaky, chance = {name: run(name, *protocol) for name, protocol in protocols.items()}, []
+    leaky = {name: run(name, *protocol) for name, protocol in protocols.items()}
+    chance = []
     for _ in range(permutations):
         shuffled = FeatureCache.sharing(data, permuted(windows, rng))
         with contextlib.suppress(InputError):  # A draw can leave a fold without one of the classes.

@@ -80,7 +80,9 @@ class Search:
     def _study(self, number: int = 0) -> Any:
         """Each trial has a sampler's seed of its own, so a resumed search draws what an unbroken one would."""
         assert self.folder is not None
-        optuna, journal, path = self._optuna, self._optuna.storages.journal, str(self.folder / "study.log")
+        optuna = self._optuna
+        journal = self._optuna.storages.journal
+        path = str(self.folder / "study.log")
         self.folder.mkdir(exist_ok=True)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -141,7 +143,8 @@ class Search:
                     and not study.trials[known.number].state.is_finished()
                 ):
                     return self._drawn(self._optuna.Trial(self._study(known.number), known._trial_id))
-            if (count := sum(one.state.name != "WAITING" for one in study.trials)) >= self.trials:
+            count = sum(one.state.name != "WAITING" for one in study.trials)
+            if count >= self.trials:
                 return None
             if not study.trials:
                 study.enqueue_trial(self._start())

@@ -45,7 +45,9 @@ def bits_per_choice(accuracy: float, n: int) -> float:
 def _rules(flashes: pd.DataFrame, symbols: list[str], most: int) -> Iterator[tuple[str, Evidence]]:
     lit = {stimulus: shows(stimulus, symbols) for stimulus in flashes["stimulus"].unique()}
     pairs = [(lit[stimulus], ratio) for stimulus, ratio in zip(flashes["stimulus"], flashes["ratio"], strict=True)]
-    turn, evidence, early = flashes.groupby("stimulus").cumcount().to_numpy(), Evidence(symbols), Evidence(symbols)
+    turn = flashes.groupby("stimulus").cumcount().to_numpy()
+    evidence = Evidence(symbols)
+    early = Evidence(symbols)
     for repetition in range(max(most, turn.max() + 1)):
         for pair in itertools.compress(pairs, turn == repetition):
             evidence.add(*pair)

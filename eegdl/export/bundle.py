@@ -36,7 +36,8 @@ def client_archive() -> bytes:
 def _difference(decoder: Decoder, bundle: Bundle, windows: NDArray[np.float32]) -> float:
     with torch.no_grad():
         expected = torch.cat([decoder(batch) for batch in torch.from_numpy(windows).split(16)]).numpy()
-    together, alone = bundle.predict_proba(windows), bundle.predict_proba(windows[0])
+    together = bundle.predict_proba(windows)
+    alone = bundle.predict_proba(windows[0])
     difference = float(np.abs(np.vstack([together - expected, alone - expected[0]])).max())
     if not difference <= TOLERANCE:
         raise InputError(

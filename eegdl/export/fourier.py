@@ -47,7 +47,8 @@ class Pair:
 
     def __mul__(self, other: "Pair | Tensor | float") -> "Pair":
         if isinstance(other, Pair) or (isinstance(other, Tensor) and other.is_complex()):
-            real, imag = other.real.contiguous(), other.imag.contiguous()
+            real = other.real.contiguous()
+            imag = other.imag.contiguous()
             return Pair(self.real * real - self.imag * imag, self.real * imag + self.imag * real)
         return self.each(lambda part: part * other)
 

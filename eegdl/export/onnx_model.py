@@ -12,13 +12,18 @@ from eegdl.errors import InputError, need
 from eegdl.export.tracing import trace
 from eegdl.nn import Decoder
 
-_OPSET, _IR_VERSION = 18, 8  # What ONNX Runtime has read since 1.14.
+# What ONNX Runtime has read since 1.14.
+_OPSET = 18
+_IR_VERSION = 8
 
 
 def metadata_of(decoder: Decoder) -> dict[str, Any]:
     """What a client needs to know. It holds no file name and nothing of any one person."""
-    signal, span, known = decoder.signal, decoder.signal.span(), decoder.metadata
-    use, n = known.get("use", {}), len(decoder.classes)
+    signal = decoder.signal
+    span = decoder.signal.span()
+    known = decoder.metadata
+    use = known.get("use", {})
+    n = len(decoder.classes)
     return {
         "eegdl": __version__,
         "model": known.get("model", type(decoder.head).__name__),
@@ -68,7 +73,8 @@ def convert(decoder: Decoder) -> tuple[torch.export.ExportedProgram, bytes]:
         logger.setLevel(level)
     assert converted is not None
     model: Any = converted.model_proto
-    graph, model.ir_version = model.graph, _IR_VERSION
+    graph = model.graph
+    model.ir_version = _IR_VERSION
     # Stack traces would carry the paths of the machine that exported it.
     for part in (model, graph, *graph.node, *graph.input, *graph.output, *graph.initializer, *graph.value_info):
         part.ClearField("metadata_props")

@@ -33,7 +33,8 @@ def _logarithm(matrices: Tensor, resolution: float) -> Tensor:
     for _ in range(_SQUARINGS + 2):
         powers.append(powers[-1] @ powers[-1])
     # A factor's second, fourth and eighth powers are the next three, so degree 9 takes only two more products.
-    stacked, c = torch.stack(powers, -3), [0.0, *_LOG.coef.tolist()]
+    stacked = torch.stack(powers, -3)
+    c = [0.0, *_LOG.coef.tolist()]
     f1, f2, f4, f8 = (stacked[..., i : i + _SQUARINGS, :, :] for i in range(4))
     f6 = f2 @ f4
     odd = f1.flatten(-3, -2).mT @ (c[3] * f2 + c[5] * f4 + c[7] * f6 + c[9] * f8).flatten(-3, -2)
@@ -94,5 +95,6 @@ class _Closed(nn.Module):
 
 def trace(decoder: Decoder) -> torch.export.ExportedProgram:
     """From float32 ``(batch, channels, time)`` to ``(batch, classes)``."""
-    example, batch = torch.zeros(3, *decoder.signal.shape), torch.export.Dim.DYNAMIC
+    example = torch.zeros(3, *decoder.signal.shape)
+    batch = torch.export.Dim.DYNAMIC
     return torch.export.export(_Closed(decoder).eval(), (example,), dynamic_shapes=({0: batch},), strict=False)

@@ -25,7 +25,8 @@ def analytic(x: Tensor) -> Tensor:
 
 def near_ends(maps: Tensor, floor: float) -> list[Tensor]:
     """Cut ``(outputs, time)`` down to its parts at the two ends, where it is above ``floor`` of its largest entry."""
-    size, length = maps.abs().amax(0), maps.shape[1]
+    size = maps.abs().amax(0)
+    length = maps.shape[1]
     half = size.maximum(size.flip(0))[: (length + 1) // 2]
     reach = int((half >= floor * size.max()).nonzero().max()) + 1
     return [maps[:, :reach], maps[:, max(reach, length - reach) :]]

@@ -38,10 +38,16 @@ def state_space(sos: Tensor) -> System:
     sos = sos / sos[:, 3:4]
     n = 2 * len(sos)
     eye = torch.eye(n, dtype=sos.dtype, device=sos.device)
-    c, d, level = sos.new_zeros(n), sos.new_ones(()), sos.new_ones(())
-    columns, b, steady, shear = [], [], [], torch.zeros_like(eye)
+    c = sos.new_zeros(n)
+    d = sos.new_ones(())
+    level = sos.new_ones(())
+    columns = []
+    b = []
+    steady = []
+    shear = torch.zeros_like(eye)
     for i, (b0, b1, b2, _, a1, a2) in enumerate(sos):
-        first, second = eye[2 * i], eye[2 * i + 1]
+        first = eye[2 * i]
+        second = eye[2 * i + 1]
         real = -a1 / 2
         into_first = b1 - a1 * b0
         into_second = b2 - a2 * b0 + real * into_first
@@ -53,8 +59,11 @@ def state_space(sos: Tensor) -> System:
         gain = (b0 + b1 + b2) / (1 + a1 + a2)
         steady += [level * (gain - b0), level * (b2 - a2 * gain + real * (gain - b0))]
         shear = shear + real * first.outer(second)
-        c, d, level = first + b0 * c, b0 * d, level * gain
-    a, into = torch.stack(columns, 1), torch.stack(b)
+        c = first + b0 * c
+        d = b0 * d
+        level = level * gain
+    a = torch.stack(columns, 1)
+    into = torch.stack(b)
     size = (into.detach() @ powers(a.detach(), BLOCK)).norm(dim=0)
     size = size.masked_fill(size == 0, 1)
     return System(
@@ -70,9 +79,11 @@ def state_space(sos: Tensor) -> System:
 
 def powers(a: Tensor, highest: int) -> Tensor:
     """``a`` to the powers 0 to ``highest``, stacked."""
-    stack, square = torch.eye(len(a), dtype=a.dtype, device=a.device)[None], a
+    stack = torch.eye(len(a), dtype=a.dtype, device=a.device)[None]
+    square = a
     while len(stack) <= highest:
-        stack, square = torch.cat([stack, stack[: highest + 1 - len(stack)] @ square]), square @ square
+        stack = torch.cat([stack, stack[: highest + 1 - len(stack)] @ square])
+        square = square @ square
     return stack
 
 

@@ -19,7 +19,8 @@ def calibrate(logits: Array, y: NDArray[np.int64], weights: Array) -> tuple[floa
     This is Platt's scaling with the slope kept above 0. On few windows a free slope can come out negative, which
     turns the classifier's ranking over. As in Platt's, targets stop short of 0 and 1, so the slope stays finite.
     """
-    n_classes, spread = logits.shape[1], logits.std() or 1.0
+    n_classes = logits.shape[1]
+    spread = logits.std() or 1.0
     doubt = 1 / (np.bincount(y)[y, None] + 2)
     targets = weights[:, None] / weights.sum() * np.where(np.eye(n_classes)[y], 1 - doubt, doubt / (n_classes - 1))
 

@@ -146,14 +146,16 @@ def by_measure(
     check_measures(measures)
     n = x.shape[-2] if x.ndim > 1 else 0
     # Matrix products are much quicker on a multiple of 4 rows, which is worth a few flat channels.
-    spare, thinning = -n % 4 if n > 12 else 0, thinning and x.dtype == torch.float32
+    spare = -n % 4 if n > 12 else 0
+    thinning = thinning and x.dtype == torch.float32
 
     def values(names: list[str], signal: Measures) -> Tensor:
         return torch.stack([value(signal, name, n) for name in names], 1)
 
     found: dict[str, Tensor] = {}
     for thin in (False, True):
-        if names := [name for name in measures if thin == (thinning and name not in LAG_MEASURES)]:
+        names = [name for name in measures if thin == (thinning and name not in LAG_MEASURES)]
+        if names:
             stacked = _over_bands(x, sfreq, bands, order, span, functools.partial(values, names), spare, thin)
             found.update(zip(names, stacked.unbind(x.ndim - 2), strict=True))
     return torch.stack([found[name] for name in measures], x.ndim - 2)

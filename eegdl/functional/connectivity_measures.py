@@ -25,7 +25,8 @@ def normalised(x: Tensor) -> Tensor:
 
 def _cross_modulus(z: Tensor, move: Move | None) -> Tensor:
     """``|Σ z_i conj(z_j)|`` over time, from one product of all real and imaginary parts."""
-    n, rows = z.shape[-2], z.flatten(-3, -2)
+    n = z.shape[-2]
+    rows = z.flatten(-3, -2)
     sums = rows @ (move(rows) if move else rows).mT
     return root((sums[..., :n, :n] + sums[..., n:, n:]).square() + (sums[..., n:, :n] - sums[..., :n, n:]).square())
 
@@ -38,7 +39,8 @@ class Measures:
     """
 
     def __init__(self, z: Tensor, roots: Tensor | None = None, regular: slice = slice(None)) -> None:
-        self.z, self._regular = z, regular
+        self.z = z
+        self._regular = regular
         self.roots = z.new_full(z.shape[-1:], z.shape[-1] ** -0.5) if roots is None else roots
 
     @functools.cached_property
@@ -84,10 +86,12 @@ def _pairwise(reduce: Callable[[Tensor], Tensor], z: Tensor, move: Move | None) 
     """``reduce(Im(z_i conj(z_j)))``, one channel at a time. Without ``move``, only one triangle is computed."""
 
     def row(first: int, one: Tensor, others: Tensor) -> Tensor:
-        (real, imag), (a, b) = one.unbind(-3), others[..., first:, :].unbind(-3)
+        real, imag = one.unbind(-3)
+        a, b = others[..., first:, :].unbind(-3)
         return torch.nn.functional.pad(reduce(imag * a - real * b), (first, 0))
 
-    others, cost = move(z) if move else z, z.shape[-2] ** 2 * z.requires_grad
+    others = move(z) if move else z
+    cost = z.shape[-2] ** 2 * z.requires_grad
     rows = [
         frugally(functools.partial(row, 0 if move else i), one, others, cost=cost)
         for i, one in enumerate(z.split(1, -2))

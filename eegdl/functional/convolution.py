@@ -52,15 +52,18 @@ def fir_filter(x: Tensor, taps: Tensor | ArrayLike) -> Tensor:
     kernel = torch.as_tensor(taps, dtype=x.dtype).to(x.device)
     if kernel.ndim != 1 or len(kernel) % 2 == 0:
         raise InputError(f"A centred FIR filter has an odd number of taps, not the shape {tuple(kernel.shape)}.")
-    length, reach = x.shape[-1], len(kernel) // 2
+    length = x.shape[-1]
+    reach = len(kernel) // 2
     size = quick_length(min(length + 2 * reach, max(1024, 16 * reach)))
-    response, (index,) = torch.fft.rfft(kernel, size), constants(x, _mirrored, length, reach)
+    response = torch.fft.rfft(kernel, size)
+    (index,) = constants(x, _mirrored, length, reach)
 
     step = size - 2 * reach
 
     def convolve(rows: Tensor) -> Tensor:
         # Overlapping pieces: short FFTs take less time per sample than one long one.
-        before, after = rows.index_select(1, index[:reach]), rows.index_select(1, index[reach + length :])
+        before = rows.index_select(1, index[:reach])
+        after = rows.index_select(1, index[reach + length :])
         pieces = torch.cat([before, rows, after, rows.new_zeros(rows.shape[0], -length % step)], 1).unfold(
             1, size, step
         )
@@ -78,9 +81,11 @@ def gain_of_taps(taps: Tensor, frequencies: Tensor) -> Tensor:
 def morlet_wavelets(freqs: Tensor, n_cycles: Tensor, sfreq: float, reach: int) -> Tensor:
     """MNE's wavelets of zero mean and norm √2, cut at five standard deviations: ``(freqs, 2 reach + 1)``."""
     times = torch.arange(-reach, reach + 1, dtype=torch.float64, device=freqs.device) / sfreq
-    phase, cycles = 2 * math.pi * freqs[:, None] * times, n_cycles.reshape(-1, 1)
+    phase = 2 * math.pi * freqs[:, None] * times
+    cycles = n_cycles.reshape(-1, 1)
     envelope = torch.exp(-0.5 * (phase / cycles) ** 2) * (phase.abs() < 5 * cycles)
-    real, imag = envelope * (phase.cos() - torch.exp(-0.5 * cycles**2)), envelope * phase.sin()
+    real = envelope * (phase.cos() - torch.exp(-0.5 * cycles**2))
+    imag = envelope * phase.sin()
     norm = ((real.square() + imag.square()).sum(1, keepdim=True) / 2).sqrt()
     return torch.complex(real / norm, imag / norm)
 
@@ -94,7 +99,8 @@ def _morlet_spectra(
 
 def check_morlet(freqs: ArrayLike, n_cycles: ArrayLike, sfreq: float) -> tuple[tuple[float, ...], tuple[float, ...]]:
     """The frequencies, and a number of cycles for each."""
-    centres, cycles = np.atleast_1d(freqs).astype(float), np.atleast_1d(n_cycles).astype(float)
+    centres = np.atleast_1d(freqs).astype(float)
+    cycles = np.atleast_1d(n_cycles).astype(float)
     if centres.ndim != 1 or not len(centres) or cycles.shape not in ((1,), centres.shape) or not (cycles > 0).all():
         raise InputError("Give a list of frequencies, and a number of cycles above 0 for all or for each of them.")
     for centre in centres:
@@ -120,7 +126,8 @@ def morlet(
     """
     length = x.shape[-1]
     if isinstance(freqs, Tensor) or isinstance(n_cycles, Tensor):
-        reach, size = length - 1, quick_length(2 * length - 1)
+        reach = length - 1
+        size = quick_length(2 * length - 1)
         on_device = (
             torch.as_tensor(values, dtype=torch.float64).to(x.device).reshape(-1) for values in (freqs, n_cycles)
         )
@@ -160,14 +167,17 @@ def tikhonov_smooth(x: Tensor, alpha: Tensor | float) -> Tensor:
         return x
     strength = torch.as_tensor(alpha, dtype=torch.float64).to(x.device).reshape(())
     frequencies = torch.fft.rfftfreq(n, dtype=torch.float64, device=x.device)
-    gain, half_turn = tikhonov_gain(frequencies, strength), torch.sin(math.pi * frequencies) ** 2
+    gain = tikhonov_gain(frequencies, strength)
+    half_turn = torch.sin(math.pi * frequencies) ** 2
     # The sum and the difference of the two wrapped terms do not interact, and none of their parts cancel.
     parts = torch.fft.irfft(2 * gain * torch.stack([1 - half_turn, half_turn]), n)
-    first, second = -2 * strength**2 * parts[1], -2 * strength**2 * parts[1].roll(-1)
+    first = -2 * strength**2 * parts[1]
+    second = -2 * strength**2 * parts[1].roll(-1)
     correction = torch.stack([first + second, first - second]) / (2 * parts[:, :1])
 
     def wrapped(y: Tensor) -> Tensor:
-        first, second = y[:, -1] - 2 * y[:, 0] + y[:, 1], y[:, -2] - 2 * y[:, -1] + y[:, 0]
+        first = y[:, -1] - 2 * y[:, 0] + y[:, 1]
+        second = y[:, -2] - 2 * y[:, -1] + y[:, 0]
         return torch.stack([first + second, first - second], 1)
 
     ramp = torch.linspace(0, 1, n, dtype=torch.float64, device=x.device)

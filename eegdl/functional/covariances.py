@@ -65,7 +65,8 @@ def _of_matrix(matrices: Tensor, function: Function, derivative: Function, resol
     mapped = function(raised)
 
     def linearised() -> Tensor:
-        slopes, gaps = derivative(raised) * (values > floor), values[..., None] - values[..., None, :]
+        slopes = derivative(raised) * (values > floor)
+        gaps = values[..., None] - values[..., None, :]
         close = gaps.abs() <= 1e-6 * raised[..., None].maximum(raised[..., None, :])
         differences = (mapped[..., None] - mapped[..., None, :]) / gaps.masked_fill(close, 1)
         differences = torch.where(close, (slopes[..., None] + slopes[..., None, :]) / 2, differences)
@@ -102,7 +103,8 @@ def tangent_space(covariances: Tensor, reference: Tensor | None = None) -> Tenso
     """
     if covariances.ndim < 2 or covariances.shape[-1] != covariances.shape[-2]:
         raise InputError(f"Covariances have the shape (..., n, n), not {tuple(covariances.shape)}.")
-    matrices, resolution = covariances.double(), torch.finfo(covariances.dtype).eps
+    matrices = covariances.double()
+    resolution = torch.finfo(covariances.dtype).eps
     if reference is not None:
         whiten = _of_matrix(reference.double(), torch.rsqrt, lambda values: -0.5 * values**-1.5, resolution)
         matrices = whiten @ matrices @ whiten

@@ -71,17 +71,22 @@ def erp_features(x: Tensor, sfreq: float, tmin: float) -> Tensor:
     Returns:
         ``(..., channels, 20)``.
     """
-    n_times, step = x.shape[-1], 1000 / sfreq
+    n_times = x.shape[-1]
+    step = 1000 / sfreq
     late = x[..., late_span(n_times, sfreq, tmin)]
     times, frequencies, sides = constants(x, _axes, n_times, sfreq, tmin)
-    peak, peak_abs = late.amax(-1), late.abs().amax(-1)
-    latency, latency_abs = _place_of_maximum(late, times), _place_of_maximum(late.abs(), times)
-    above, below = step * late.clamp_min(0).sum(-1), step * late.clamp_max(0).sum(-1)
+    peak = late.amax(-1)
+    peak_abs = late.abs().amax(-1)
+    latency = _place_of_maximum(late, times)
+    latency_abs = _place_of_maximum(late.abs(), times)
+    above = step * late.clamp_min(0).sum(-1)
+    below = step * late.clamp_max(0).sum(-1)
 
     spectrum = power(torch.fft.rfft(x)) * sides
     shares = divide(spectrum, spectrum.sum(-1, keepdim=True))
     entropy = -(shares * shares.clamp_min(1e-30).log2()).sum(-1)
-    missing, width = 0.5 * shares.sum(-1, keepdim=True) - shares.cumsum(-1), sfreq / n_times
+    missing = 0.5 * shares.sum(-1, keepdim=True) - shares.cumsum(-1)
+    width = sfreq / n_times
     median = with_gradient_of(
         width * (missing > 0).to(x.dtype).sum(-1), lambda: width * torch.sigmoid(4 * _SHARPNESS * missing).sum(-1), x
     )

@@ -91,18 +91,21 @@ def butter_sos(edges: Tensor, sfreq: float, order: int = 4, btype: str = "bandpa
     if edges.numel() != 1 + btype.startswith("band"):
         raise InputError(f"A {btype} filter cannot have {edges.numel()} edges.")
     warped = torch.tan(math.pi / sfreq * edges.double().flatten())
-    zero, one = torch.zeros_like(warped[0]), torch.ones_like(warped[0])
+    zero = torch.zeros_like(warped[0])
+    one = torch.ones_like(warped[0])
     poles = [cmath.exp(1j * math.pi * (0.5 + (2 * k + 1) / (2 * order))) for k in range(order // 2)]
     sections = []
     if len(warped) == 1:
-        w, low = warped[0], btype == "lowpass"
+        w = warped[0]
+        low = btype == "lowpass"
         for pole in poles:
             top = (zero, zero, w * w) if low else (one, zero, zero)
             sections.append(_bilinear(*top) + _bilinear(one, -2 * pole.real * w, w * w))
         if order % 2:
             sections.append([*((w, w) if low else (one, -one)), zero, 1 + w, w - 1, zero])
     else:
-        width, centre = warped[1] - warped[0], warped[0] * warped[1]
+        width = warped[1] - warped[0]
+        centre = warped[0] * warped[1]
         stop = (one, zero, centre) if btype == "bandstop" else None
         for pole in poles:
             # Each pole of the prototype becomes one above the centre, which low-passes, and one below.

@@ -56,7 +56,8 @@ def sosfilt(x: Tensor, sos: Tensor | ArrayLike, zi: Tensor | ArrayLike | None = 
         The filtered signals; with ``zi``, also the final state, to be passed with the next piece of the stream.
     """
     sections = _sections(sos)
-    length, n = x.shape[-1], len(sections)
+    length = x.shape[-1]
+    n = len(sections)
     design = _design(x, block_filters.causal_design, sections, length)
     if zi is None:
         return in_chunks(lambda rows: block_filters.causal(rows, None, design)[0], x)

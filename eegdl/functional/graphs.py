@@ -61,7 +61,8 @@ def clustering_coefficient(weights: Tensor) -> Tensor:
     def cluster(graphs: Tensor) -> Tensor:
         edges = _edges(graphs)
         present = edges.detach().sign()
-        roots, degree = (edges.clamp_min(_WEAKEST).log() / 3).exp() * present, present.sum(-1)
+        roots = (edges.clamp_min(_WEAKEST).log() / 3).exp() * present
+        degree = present.sum(-1)
         return divide((roots @ roots * roots).sum(-1), degree * (degree - 1))
 
     return in_chunks(cluster, weights, item_dims=min(2, weights.ndim), growth=4)
@@ -79,13 +80,15 @@ def _along_paths(lengths: Tensor, distances: Tensor) -> Tensor:
 
     Each path is its last edge plus the path to the node before. Doubling those pointers sums it in log₂ n steps.
     """
-    n, inward = lengths.shape[-1], lengths.detach().mT.contiguous()
+    n = lengths.shape[-1]
+    inward = lengths.detach().mT.contiguous()
     before = torch.stack([(row + inward).min(-1).indices for row in distances.split(1, -2)], -2)
     trivial = _diagonal(lengths) | distances.isinf()
     total = lengths.gather(-2, before).masked_fill(trivial, 0)
     before = torch.where(trivial, torch.arange(n, device=lengths.device)[:, None], before)
     for _ in range(math.ceil(math.log2(n))):
-        total, before = total + total.gather(-1, before), before.gather(-1, before)
+        total = total + total.gather(-1, before)
+        before = before.gather(-1, before)
     return total
 
 
@@ -120,7 +123,8 @@ def characteristic_path_length(weights: Tensor, unreachable: str = "skip") -> Te
             broken graph look well connected.
     """
     check_choice("treatment of unreachable pairs", unreachable, UNREACHABLE)
-    distances, n = shortest_paths(weights).nan_to_num(math.nan, posinf=0.0).flatten(-2), weights.shape[-1]
+    distances = shortest_paths(weights).nan_to_num(math.nan, posinf=0.0).flatten(-2)
+    n = weights.shape[-1]
     if unreachable == "zero":
         return distances.sum(-1) / max(1, n * (n - 1))
     return divide(distances.sum(-1), distances.detach().sign().sum(-1))
@@ -129,7 +133,8 @@ def characteristic_path_length(weights: Tensor, unreachable: str = "skip") -> Te
 @full_precision
 def global_efficiency(weights: Tensor) -> Tensor:
     """The mean inverse distance between different nodes, ``(...)``. A pair with no path adds 0."""
-    distances, n = shortest_paths(weights).nan_to_num(math.nan, posinf=0.0), weights.shape[-1]
+    distances = shortest_paths(weights).nan_to_num(math.nan, posinf=0.0)
+    n = weights.shape[-1]
     return divide(torch.ones_like(distances), distances).sum((-2, -1)) / max(1, n * (n - 1))
 
 

@@ -14,7 +14,8 @@ from eegdl.functional.wavelets import filter_length
 
 def lattice_bank(angles: Tensor) -> Tensor:
     """The ``(4, 2 len(angles))`` filter bank, in PyWavelets' order."""
-    cos, sin = angles.cos(), angles.sin()
+    cos = angles.cos()
+    sin = angles.sin()
     rotations = torch.stack([cos, sin, -sin, cos], 1).view(-1, 2, 2)
     pair = rotations[0]
     for rotation in rotations[1:]:
@@ -25,7 +26,8 @@ def lattice_bank(angles: Tensor) -> Tensor:
 
 def _peel(low: np.ndarray) -> list[float]:
     """Undo the rotations from the last, each chosen so that the taps it leaves at the ends are 0."""
-    high, angles = low[::-1] * (-1.0) ** np.arange(1, len(low) + 1), []
+    high = low[::-1] * (-1.0) ** np.arange(1, len(low) + 1)
+    angles = []
     while len(low) > 2:
         ends = np.concatenate([np.column_stack([low[-2:], -high[-2:]]), np.column_stack([high[:2], low[:2]])])
         cos, sin = np.linalg.svd(ends)[2][-1]

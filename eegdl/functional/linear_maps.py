@@ -32,7 +32,8 @@ def _factors(design: Design, transposed: bool, *key: Hashable) -> list[Tensor]:
     if count < 2 or matrix.shape[0] != matrix.shape[1]:
         return [matrix]
     blocks = [rows.tensor_split(count, 1)[i] for i, rows in enumerate(matrix.tensor_split(count))]
-    rest, floor = matrix - torch.block_diag(*blocks), _NEGLIGIBLE * matrix.abs().max()
+    rest = matrix - torch.block_diag(*blocks)
+    floor = _NEGLIGIBLE * matrix.abs().max()
     into = [_basis(rows, floor) for rows in rest.tensor_split(count)]
     out_of = [_basis(columns, floor).T for columns in rest.T.tensor_split(count)]
     factors = [torch.block_diag(*into).T @ rest @ torch.block_diag(*out_of).T, *blocks, *into, *out_of]
@@ -40,16 +41,19 @@ def _factors(design: Design, transposed: bool, *key: Hashable) -> list[Tensor]:
 
 
 def _multiply(rows: Tensor, factors: list[Tensor]) -> Tensor:
-    core, count = factors[0], len(factors) // 3
+    core = factors[0]
+    count = len(factors) // 3
     if not count:
         # As a batch of small products, each thread works within its own cache.
-        out, whole = empty((len(rows), core.shape[1]), rows), len(rows) // _ROWS * _ROWS
+        out = empty((len(rows), core.shape[1]), rows)
+        whole = len(rows) // _ROWS * _ROWS
         batches = rows[:whole].unflatten(0, (-1, _ROWS))
         torch.bmm(batches, core.expand(len(batches), -1, -1), out=out[:whole].unflatten(0, (-1, _ROWS)))
         torch.mm(rows[whole:], core, out=out[whole:])
         return out
     blocks, into, out_of = (factors[1 + i * count : 1 + (i + 1) * count] for i in range(3))
-    out, step = empty(tuple(rows.shape), rows), CHUNK // rows.shape[1]
+    out = empty(tuple(rows.shape), rows)
+    step = CHUNK // rows.shape[1]
     for chunk, place in zip(rows.split(step), out.split(step), strict=True):
         pieces = chunk.tensor_split(count, 1)
         states = (torch.cat(list(map(torch.mm, pieces, into)), 1) @ core).split([len(m) for m in out_of], 1)

@@ -33,7 +33,8 @@ def standardised(x: Tensor) -> Tensor:
 
 def _scatter(z: Tensor, y: Tensor, criterion: str, alpha: float) -> tuple[Tensor, Tensor, Tensor]:
     """The rows of ``S_b``, those of ``S_w``, and what ``S_w`` has on its diagonal beside them."""
-    n, member = len(z), one_hot(y).double()
+    n = len(z)
+    member = one_hot(y).double()
     sizes = member.sum(1, keepdim=True)
     means = member.mT @ z / sizes.mT
     within = (z - member @ means) / math.sqrt(n)
@@ -47,7 +48,8 @@ def _scatter(z: Tensor, y: Tensor, criterion: str, alpha: float) -> tuple[Tensor
     if criterion == "nda":
         k = min(round(math.sqrt(n)), int(sizes.min()) - 1)
         own, *nearest = (one.topk(k, largest=False) for one in apart)
-        priors, rows = member @ sizes.mT / n, []
+        priors = member @ sizes.mT / n
+        rows = []
         for reach, index in nearest:
             weight = torch.sigmoid(-alpha * (reach[..., -1:] / own.values[..., -1:]).log().abs())
             rows.append((priors * weight).sqrt() * (z - torch.zeros_like(apart[0]).scatter_(2, index, 1 / k) @ z))
@@ -73,8 +75,10 @@ def select(z: Tensor, y: Tensor, criterion: str, count: int, alpha: float, ridge
     between, within, diagonal = _scatter(z, y, criterion, alpha)
     # Cholesky's factor grows by a row for each feature. What it leaves of each other feature gives that one's gain.
     left = (within.square().sum(1) + diagonal + ridge)[:, None]
-    factor, barred = z.new_zeros(len(y), count, z.shape[1]), (-1.0 * ~z.any(0)).double().repeat(len(y), 1, 1)
-    order, gains = [], []
+    factor = z.new_zeros(len(y), count, z.shape[1])
+    barred = (-1.0 * ~z.any(0)).double().repeat(len(y), 1, 1)
+    order = []
+    gains = []
     for step in range(count):
         gain, best = (between.square().sum(1, keepdim=True) / left + barred).max(2, keepdim=True)
         pivot = left.gather(2, best).sqrt()

@@ -86,7 +86,8 @@ def band_power(x: Tensor, sfreq: float, bands: Sequence[Band], nperseg: int = 25
         ``(..., bands)``.
     """
     check_bands(bands, sfreq)
-    length, key = min(nperseg, x.shape[-1]), tuple(check_band(band, sfreq) for band in bands)
+    length = min(nperseg, x.shape[-1])
+    key = tuple(check_band(band, sfreq) for band in bands)
     density = welch(x, sfreq, nperseg)[1]
     powers = density @ constants(x, _band_sums, key, sfreq, length)[0]
     return divide(powers, density.sum(-1, keepdim=True) * (sfreq / length)) if relative else powers

@@ -104,7 +104,8 @@ def in_chunks(function: Callable[[Tensor], Tensor], x: Tensor, item_dims: int = 
     The last ``item_dims`` axes are one item. A CPU gets as many at a time as its cache holds, given that the work on
     one takes ``growth`` times its size; other devices get all.
     """
-    lead, item = x.shape[: x.ndim - item_dims], x.shape[x.ndim - item_dims :]
+    lead = x.shape[: x.ndim - item_dims]
+    item = x.shape[x.ndim - item_dims :]
     items = x.reshape(-1, *item)
     step = max(1, CHUNK // (growth * math.prod(item)))
     if not is_concrete(x) or x.device.type != "cpu" or len(items) <= step:

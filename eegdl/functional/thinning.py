@@ -38,7 +38,8 @@ def _sampled(spectra: Tensor, used: int, length: int, kept: int) -> Tensor:
     Folding a spectrum is the same as sampling its signal. But the part near the Nyquist frequency flips its sign with
     each real sample, and means nothing between them, so it is read at real samples, odd and even in turn.
     """
-    bins, index = torch.arange(spectra.shape[1]), torch.arange(kept)
+    bins = torch.arange(spectra.shape[1])
+    index = torch.arange(kept)
     high = torch.sin(math.pi / 2 * ((bins - used) / max(len(bins) / 2, len(bins) - used)).clamp(0, 1).double()) ** 2
     folded = pad(spectra * (1 - high), (0, -len(bins) % kept)).view(len(spectra), -1, kept).sum(1)
     nearest = (index * length // kept // 2 * 2 + index % 2) % length
@@ -49,7 +50,8 @@ def _design(band: Band, sfreq: float, order: int, length: int, start: int, stop:
     """Nothing, if thinning would save little."""
     gain, *corrected, spectra = periodic_design(band, sfreq, order, length)
     gain = gain[::2]
-    width, used = int((gain >= gain.max() / 2).sum()), int((gain >= _SILENT * gain.max()).nonzero().max()) + 1
+    width = int((gain >= gain.max() / 2).sum())
+    used = int((gain >= _SILENT * gain.max()).nonzero().max()) + 1
     share = (stop - start) / length
     needed = max(_FEWEST / share, length / _LONGEST_STEP, used, (width**2 / (_ALIASING * share)) ** (1 / 3))
     kept = quick_length(math.ceil(needed))

@@ -90,10 +90,13 @@ def _extension(length: int, before: int, after: int, mode: str) -> list[Tensor]:
 def _analyse(x: Tensor, analysis: Tensor, taps: int, mode: str) -> Tensor:
     """One level: ``(rows, time)`` to ``(rows, coefficients, 2)``, approximation first."""
     count = pywt.dwt_coeff_len(x.shape[1], taps, mode)
-    before, after = taps - 2, taps - 1
+    before = taps - 2
+    after = taps - 1
     if mode == "periodization":
         x = torch.cat([x, x[:, -1:]], 1) if x.shape[1] % 2 else x
-        before, after, mode = taps // 2 - 1, taps // 2, "periodic"
+        before = taps // 2 - 1
+        after = taps // 2
+        mode = "periodic"
     ends = x if x.shape[1] <= 2 * taps else torch.cat([x[:, :taps], x[:, -taps:]], 1)
     outside = ends @ constants(x, _extension, ends.shape[1], before, after, mode)[0]
     return _strided([outside[:, :before], x, outside[:, before:]], analysis, 2 * count).unflatten(1, (count, 2))
@@ -110,7 +113,8 @@ def _synthesise(pairs: Tensor, synthesis: Tensor, taps: int, mode: str) -> Tenso
 
 
 def _decompose(x: Tensor, wavelet: Wavelet, level: int, mode: str) -> Tensor:
-    analysis, details = _matrices(x, wavelet)[0], []
+    analysis = _matrices(x, wavelet)[0]
+    details = []
     for _ in range(level):
         x, detail = _analyse(x, analysis, _taps(wavelet), mode).unbind(2)
         details.append(detail)

@@ -40,7 +40,8 @@ def volts(unit: str) -> float | None:
 
 def declared(unit: str) -> float:
     """The same for a unit that the user gave."""
-    if (scale := volts(unit)) is None:
+    scale = volts(unit)
+    if scale is None:
         raise InputError(f"Unknown unit {unit!r}. Choose among: V, mV, uV, nV.")
     return scale
 
@@ -78,7 +79,8 @@ def annotate(
     raw: mne.io.BaseRaw, samples: ArrayLike, descriptions: Sequence[str] | str, lengths: ArrayLike = 0
 ) -> None:
     """Add annotations that start at sample indices and last ``lengths`` samples."""
-    starts, sfreq = np.asarray(samples, dtype=np.float64), raw.info["sfreq"]
+    starts = np.asarray(samples, dtype=np.float64)
+    sfreq = raw.info["sfreq"]
     if len(starts):
         names = [descriptions] * len(starts) if isinstance(descriptions, str) else list(descriptions)
         raw.annotations.append(
@@ -116,7 +118,8 @@ def from_epochs(
     """
     count, _, length = x.shape
     raw = raw_from_array(x.transpose(1, 0, 2).reshape(x.shape[1], -1), sfreq, ch_names, unit)
-    start, zero = np.arange(count) * length, -round(tmin * raw.info["sfreq"])
+    start = np.arange(count) * length
+    zero = -round(tmin * raw.info["sfreq"])
     epochs = pd.DataFrame({"marker": "epoch", **columns, "start": start, "stop": start + length, "zero": start + zero})
     if "subject" in epochs:
         log.info(
@@ -124,7 +127,8 @@ def from_epochs(
         )
     if "origin" not in epochs:
         epochs["origin"] = epochs["start"].groupby([hash(epoch.tobytes()) for epoch in x]).transform("min")
-        if copies := int((epochs["origin"] != start).sum()):
+        copies = int((epochs["origin"] != start).sum())
+        if copies:
             log.warning(f"{copies} epoch(s) are copies of others. A copy is never trained on where its twin is tested.")
     annotate(raw, start[1:], GAP)
     annotate(raw, start + np.clip(zero, 0, length - 1), list(epochs["marker"]))
@@ -133,7 +137,8 @@ def from_epochs(
 
 def from_mne_epochs(epochs: mne.BaseEpochs) -> Opened:
     """The same for MNE's epochs, which know where they were cut, and so which of them overlap."""
-    x, sfreq = epochs.get_data(verbose="error"), epochs.info["sfreq"]
+    x = epochs.get_data(verbose="error")
+    sfreq = epochs.info["sfreq"]
     if not len(x):
         raise InputError("There are no epochs.")
     names = {code: name for name, code in epochs.event_id.items()}

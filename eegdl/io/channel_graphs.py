@@ -24,7 +24,8 @@ def back_to_front(channels: Sequence[str]) -> list[tuple[str, str]]:
     """For CHB-MIT's bipolar channels, the published graph. Otherwise each channel's parents are the nearest of those
     behind it, and any that is about as near, up to two."""
     published = [edge for path in _BIPOLAR_PATHS for edge in itertools.pairwise(path.split())]
-    if edges := [edge for edge in published if set(edge) <= set(channels)]:
+    edges = [edge for edge in published if set(edge) <= set(channels)]
+    if edges:
         return edges
     places = scalp_places(channels)
     for child, place in places.items():

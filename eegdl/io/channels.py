@@ -52,7 +52,8 @@ def _positions() -> dict[str, NDArray[np.float64]]:
     """Each site's direction from the centre of the sphere that fits the head, on which Fpz, T7 and Oz are level."""
     points = mne.channels.make_standard_montage(_MONTAGE).get_positions()["ch_pos"]
     centre = np.mean([points[name] for name in ("Fpz", "Oz", "T7", "T8")], 0)
-    right, front = points["T8"] - points["T7"], points["Fpz"] - points["Oz"]
+    right = points["T8"] - points["T7"]
+    front = points["Fpz"] - points["Oz"]
     axes = np.linalg.inv([right / 2, front / 2, points["Cz"] - centre])
     return {name: (point - centre) @ axes for name, point in points.items()}
 

@@ -34,10 +34,12 @@ def find_recordings(path: str | os.PathLike[str], folder_is_label: bool = False)
         tables = [table for file in indexes if (table := find_table(file, "file"))]
         if tables:
             log.info(f"The recordings are those listed in {tables[0].path}.")
-        root, found = given, _listed(tables[0]) if tables else _searched(given, list(_walk(given)))
+        root = given
+        found = _listed(tables[0]) if tables else _searched(given, list(_walk(given)))
     elif given.exists():
         table = find_table(given, "file")
-        root, found = given.parent, _listed(table) if table else pd.DataFrame({"file": [str(given)]})
+        root = given.parent
+        found = _listed(table) if table else pd.DataFrame({"file": [str(given)]})
     elif glob.has_magic(str(given)):
         root = next(parent for parent in given.parents if parent.is_dir())
         matches = [file for match in root.glob(str(given.relative_to(root))) for file in _walk(match)]
@@ -67,7 +69,8 @@ def _searched(where: Path, files: list[Path]) -> pd.DataFrame:
         exports.setdefault(file.with_name(stem_of(file)), file)
     recordings = sorted(exports.values(), key=_natural)
     passed = {file for file in ranks if ranks[file] or suffix_of(file) in (".csv", ".txt")} - set(recordings)
-    if passed := {file for file in passed if "events" not in file.name}:
+    passed = {file for file in passed if "events" not in file.name}
+    if passed:
         log.warning(f"Passed over, as no recordings or second exports: {listing(sorted(f.name for f in passed), 6)}.")
     return pd.DataFrame({"file": [str(file) for file in recordings]})
 
@@ -97,7 +100,8 @@ def _listed(table: Table) -> pd.DataFrame:
         for column in {"file", "subject"} & set(rows.columns):
             if not row[column]:
                 raise InputError(f"{table.path}, line {line}, has no {column}. Fill it in, or remove the line.")
-        name, file = row["file"], _located(table, line, row["file"])
+        name = row["file"]
+        file = _located(table, line, row["file"])
         if row.get("events"):
             rows.loc[line, "events"] = os.path.normpath(_located(table, line, row["events"]))
         first = seen.setdefault(file.resolve(), line)
@@ -119,7 +123,8 @@ def _entity(file: Path, key: str) -> str | None:
 
 def _subject(file: Path, root: Path, folder_is_label: bool) -> tuple[str, str]:
     parts = Path(os.path.relpath(file, root)).parts
-    if entity := _entity(file, "sub"):
+    entity = _entity(file, "sub")
+    if entity:
         return entity, "sub-XX in the path"
     if len(parts) > 1 + folder_is_label and parts[0] != "..":
         return parts[0], "the sub-folder"
@@ -133,7 +138,8 @@ def _named(found: pd.DataFrame, root: Path, folder_is_label: bool) -> pd.DataFra
     source = "the table"
     if "subject" not in found:
         subjects, sources = zip(*(_subject(file, root, folder_is_label) for file in files), strict=True)
-        found["subject"], source = subjects, " or ".join(dict.fromkeys(sources))
+        found["subject"] = subjects
+        source = " or ".join(dict.fromkeys(sources))
     if "folder" not in found:
         found["folder"] = [file.parent.name for file in files]
     if "session" not in found:

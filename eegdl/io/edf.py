@@ -74,7 +74,8 @@ def _place_by_record(raw: mne.io.BaseRaw, path: Path, header: _Header) -> None:
     index = next((i for i, label in enumerate(header.labels) if label.endswith("DF Annotations")), None)
     if index is None:
         return
-    starts, notes = [], []
+    starts = []
+    notes = []
     with path.open("rb") as file:
         for record in range(header.records):
             file.seek(header.size + record * sum(header.widths) + sum(header.widths[:index]))
@@ -85,7 +86,8 @@ def _place_by_record(raw: mne.io.BaseRaw, path: Path, header: _Header) -> None:
             notes += [
                 (float(t), float(d or 0), text) for t, d, texts in entries for text in texts.split(b"\x14") if text
             ]
-    clock, sfreq = np.array(starts), raw.info["sfreq"]
+    clock = np.array(starts)
+    sfreq = raw.info["sfreq"]
     raw.set_annotations(None)
     annotate(
         raw, (np.flatnonzero(np.abs(np.diff(clock) - header.seconds) > 1 / sfreq) + 1) * header.seconds * sfreq, GAP

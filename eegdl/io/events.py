@@ -63,11 +63,13 @@ def _table_rows(path: Path, sfreq: float) -> list[tuple[float, float, str]]:
     what = next((name for name in _NAMES if name in cells), None)
     if what is None:
         raise InputError(f"{path} needs a column that names the events: one of {listing(_NAMES)}.")
-    scale, rows = 1.0 if when == "sample" else _SECONDS[when] * sfreq, []
+    scale = 1.0 if when == "sample" else _SECONDS[when] * sfreq
+    rows = []
     commas = not cells[when].str.contains(".", regex=False).any()
     for line, row in cells.iterrows():
         length = row.get("duration", "")
-        onset, duration = number(row[when]), 0.0 if length.lower() in ("", "n/a") else number(length)
+        onset = number(row[when])
+        duration = 0.0 if length.lower() in ("", "n/a") else number(length)
         if onset is None or duration is None or duration < 0 or ("," in row[when] and (when == "sample" or not commas)):
             raise InputError(
                 f"{path}, line {line}: its {when} and duration must be plain numbers, not {row[when]!r} and {length!r}."

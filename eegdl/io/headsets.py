@@ -37,7 +37,8 @@ def read_muse(text: Text, sfreq: float | None = None, unit: str = "uV") -> Opene
     markers = [name for name in table.columns if key(name).startswith("marker")]
     others = [name for name in table.columns if name and name not in clock + markers]
     channels = [name for name in others if is_site(name) or kind_from_name(name)]
-    if unknown := [name for name in others if name not in channels]:
+    unknown = [name for name in others if name not in channels]
+    if unknown:
         log.info(f"Columns that are no channel of a Muse are passed over: {listing(unknown)}.")
     values, _ = table.read(clock + markers + channels)
     steps = np.diff(values[:, 0])
@@ -115,7 +116,8 @@ def _testbench_labels(text: Text) -> tuple[int, list[str]] | None:
 
 def read_emotiv(text: Text, sfreq: float | None = None, unit: str = "uV", partial: bool = False) -> Opened:
     """TestBench, whose first line lists the columns, and EmotivPRO, which has a header under that line."""
-    labels, start = _testbench_labels(text), text.first_numbers()
+    labels = _testbench_labels(text)
+    start = text.first_numbers()
     table = text.table(start[0], *labels) if labels and start else text.with_column({"eeg.counter", "eeg.af3"})
     if table is None:
         raise InputError("The file has no samples under its header.")
@@ -146,7 +148,8 @@ def read_openbci(
     """The GUI's text files. Up to version 4 they have no header, and up to 3 no count of their channels."""
     table = text.with_column({"exg_channel_0"})
     if table is None:
-        if (start := text.first_numbers()) is None:
+        start = text.first_numbers()
+        if start is None:
             raise InputError("The file has no samples under its header.")
         rows = [split(line, start[0]) for line in text.lines[start[1] :]]
         # After the index come the channels, then perhaps three values of the accelerometer, then the time of day.

@@ -60,7 +60,8 @@ def parts_of(path: Path) -> list[Path]:
 
 
 def _check_brainvision(path: Path, partial: bool) -> None:
-    fields, parts = _brainvision_fields(path), parts_of(path)
+    fields = _brainvision_fields(path)
+    parts = parts_of(path)
     if "datafile" not in fields:
         raise InputError("This is no BrainVision header: it names no DataFile.")
     for part in parts:
@@ -122,6 +123,7 @@ def apply_bids(raw: mne.io.BaseRaw, path: Path) -> None:
     shared = [name for name in raw.ch_names if name in described.ch_names]
     raw.set_channel_types(dict(zip(shared, described.get_channel_types(shared), strict=True)), on_unit_change="ignore")
     raw.info["bads"] = [name for name in described.info["bads"] if name in shared]
-    notes, gaps = described.annotations, raw.annotations[raw.annotations.description == "BAD_gap"]
+    notes = described.annotations
+    gaps = raw.annotations[raw.annotations.description == "BAD_gap"]
     raw.set_annotations(gaps)
     raw.annotations.append(notes.onset - described.first_time + raw.first_time, notes.duration, notes.description)

@@ -119,7 +119,8 @@ def read_variables(
             ch_names = stored if ch_names is None else ch_names
     if data.ndim == 2:
         raw = raw_from_array(data, sfreq, ch_names, unit)
-        if markers := _choose(numeric, "markers", markers, _called(numeric, _MARKERS)):
+        markers = _choose(numeric, "markers", markers, _called(numeric, _MARKERS))
+        if markers:
             if numeric[markers].shape != data.shape[1:]:
                 raise InputError(
                     f"{markers} must hold one marker code per sample, but has the shape {numeric[markers].shape}."
@@ -129,7 +130,8 @@ def read_variables(
 
     own = {name: value for name, value in arrays.items() if value.shape == data.shape[:1]}
     columns = pd.DataFrame({name.lower(): _words(value) for name, value in own.items() if name.lower() != "origin"})
-    if markers := _choose(own, "markers", markers, _called(own, _LABELS | _MARKERS)):
+    markers = _choose(own, "markers", markers, _called(own, _LABELS | _MARKERS))
+    if markers:
         columns["marker"] = _words(own[markers])
     if tmin is None and not (tmin := next((float(scalars[name]) for name in _called(scalars, {"tmin"})), 0.0)):
         log.info("The epochs are taken to start at their event. If they start earlier, say when with +data.read.tmin=.")

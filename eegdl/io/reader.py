@@ -116,7 +116,8 @@ def open_recording(path: str | os.PathLike[str], events: str | None = None, **op
     try:
         with mne_formats.hushed(file, options.get("partial", False)):
             opened = _open(file, options)
-            raw, bids = opened.raw, mne_formats.bids_root(file)
+            raw = opened.raw
+            bids = mne_formats.bids_root(file)
             try:
                 raw.get_data(start=raw.n_times - 1, verbose="error")
             except (RuntimeError, ValueError, OSError) as error:

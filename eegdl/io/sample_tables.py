@@ -40,7 +40,8 @@ def read_eea(text: Text, sfreq: float = 128.0, unit: str = "uV") -> Opened:
 
 def signal_table(text: Text) -> tuple[Table, list[str]] | None:
     """The table of numbers in a file, with its first row; its columns are ``""`` if it has no header."""
-    if (start := text.first_numbers()) is None:
+    start = text.first_numbers()
+    if start is None:
         return None
     delimiter, first = start
     row = split(text.lines[first], delimiter)
@@ -96,7 +97,8 @@ def read_plain(
     text: Text, sfreq: float | None = None, ch_names: Sequence[str] | None = None, unit: str = "uV"
 ) -> Opened:
     """Columns of channels, under a header or not, and perhaps columns of time, sample numbers and markers."""
-    if (found := signal_table(text)) is None:
+    found = signal_table(text)
+    if found is None:
         raise InputError("This is neither a table of samples nor a table of recordings (it has no column named file).")
     table, row = found
     headed = any(table.columns)
@@ -114,7 +116,8 @@ def read_plain(
         name for cells in rows for name, cell in zip(table.columns, cells, strict=False) if number(cell) is not None
     }
     channels = [name for name in rest if parsed[name] or is_site(name) or name in numeric]
-    if skipped := [name for name in rest if name not in channels]:
+    skipped = [name for name in rest if name not in channels]
+    if skipped:
         log.info(f"Columns that hold no numbers are passed over: {listing(skipped)}.")
     if not channels:
         raise InputError(f"None of its columns is a channel: {listing(table.columns)}.")

@@ -48,11 +48,18 @@ def _from_text(path: Path) -> tuple[dict[str, float], list[tuple[str, float, flo
     lines = _text(path).splitlines()
     starts: dict[str, float] = {}
     rows: list[tuple[str, float, float]] = []
-    file, onset, length, reached = "", None, math.inf, 0.0
+    file = ""
+    onset = None
+    length = math.inf
+    reached = 0.0
     for line, match in ((i, found) for i, text in enumerate(lines, 1) if (found := _FIELD.search(text))):
-        whose, what, value, where = (match[1] or "seizure").lower(), match[2].lower(), match[3], f"{path}, line {line}"
+        whose = (match[1] or "seizure").lower()
+        what = match[2].lower()
+        value = match[3]
+        where = f"{path}, line {line}"
         if what == "name" and onset is None:
-            file, length = value.strip(), math.inf
+            file = value.strip()
+            length = math.inf
             starts.setdefault(file, math.nan)
         elif what == "name" or not file or (whose == "seizure" and (what == "start time") != (onset is None)):
             raise InputError(f"{where}: every seizure needs a file's name, then a start time, then an end time.")
@@ -88,9 +95,11 @@ def _from_text(path: Path) -> tuple[dict[str, float], list[tuple[str, float, flo
 
 
 def _from_table(path: Path) -> list[tuple[str, float, float]] | None:
-    if (table := find_table(path, "onset")) is None:
+    table = find_table(path, "onset")
+    if table is None:
         return None
-    cells, rows = table.text(), []
+    cells = table.text()
+    rows = []
     last = next((name for name in ("duration", "end", "offset") if name in cells), None)
     if "file" not in cells or last is None:
         raise InputError(
@@ -102,7 +111,8 @@ def _from_table(path: Path) -> list[tuple[str, float, float]] | None:
     for line, row in cells.iterrows():
         if not PureWindowsPath(row["file"]).suffix:
             raise InputError(f"{path}, line {line}: {row['file']!r} is not the name of a file, with its extension.")
-        onset, value = number(row["onset"]), number(row[last])
+        onset = number(row["onset"])
+        value = number(row[last])
         if onset is None or value is None or min(onset, value - onset * (last != "duration")) < 0:
             raise InputError(f"{path}, line {line}: give an onset and {last} in seconds that are in order.")
         rows.append((PureWindowsPath(row["file"]).name, onset, value - onset * (last != "duration")))
@@ -150,7 +160,8 @@ def lists_beside(path: Path) -> list[Path]:
 
 def annotate_seizures(raw: mne.io.BaseRaw, path: Path) -> None:
     """Cover a recording with ``seizure`` and ``background``, if its folder has a list."""
-    if not (lists := lists_beside(path)):
+    lists = lists_beside(path)
+    if not lists:
         return
     own = pd.concat(seizure_list(one).seizures for one in lists).query("file == @path.name").drop_duplicates("onset")
     times = [time for row in own.sort_values("onset").itertuples() for time in (row.onset, row.onset + row.duration)]

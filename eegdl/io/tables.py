@@ -204,12 +204,14 @@ class Table:
         """All cells as text, indexed by line number, under their keys. Blank rows are left out."""
         if self.encoding == "cp1252":
             log.warning(f"{self.path.name} is not UTF-8, and was read as Windows-1252. Check its accents.")
-        rows, width = {}, len(self.columns)
+        rows = {}
+        width = len(self.columns)
         with _opened(self.path) as file:
             lines = itertools.islice(io.TextIOWrapper(file, self.encoding, newline=""), self.skipped, None)
             reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
             for row in reader:
-                line, cells = self.skipped + reader.line_num, [clean(cell) for cell in row]
+                line = self.skipped + reader.line_num
+                cells = [clean(cell) for cell in row]
                 if any(cells[width:]):
                     raise self._too_wide(line)
                 if any(cells):

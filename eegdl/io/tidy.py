@@ -93,7 +93,8 @@ def dead_among(names: Sequence[str], spreads: NDArray[np.floating]) -> list[str]
 
 
 def health_of(raw: mne.io.BaseRaw) -> Health:
-    names, second = signal_channels(raw), min(raw.n_times, max(2, round(raw.info["sfreq"])))
+    names = signal_channels(raw)
+    second = min(raw.n_times, max(2, round(raw.info["sfreq"])))
     if not names:
         return Health(0.0, [])
     picks = [raw.ch_names.index(name) for name in names]

@@ -66,7 +66,8 @@ def read_xdf(path: Path, stream: str | None = None, unit: str = "uV", partial: b
             piece[:] = np.polynomial.Polynomial.fit(np.arange(len(piece)), piece, 1)(np.arange(len(piece)))
     events = [one for one in streams if not any(one is signal for signal in signals)]
     markers = [one for one in events if "marker" in kind[id(one)].lower()] or events
-    if ignored := [name[id(one)] for one in events if not any(one is marker for marker in markers)]:
+    ignored = [name[id(one)] for one in events if not any(one is marker for marker in markers)]
+    if ignored:
         log.info(f"Streams that are not of the type Markers are passed over: {listing(ignored)}.")
     for one in markers:
         samples = np.interp(one["time_stamps"], stamps, np.arange(len(stamps))).round().astype(int)

@@ -23,7 +23,8 @@ _HIGHEST = 0.475  # Of the sampling rate.
 
 def _clipped(bands: Sequence[Band], sfreq: float) -> list[Band]:
     check_bands(bands, math.inf)
-    top, kept = _HIGHEST * sfreq, list[Band]()
+    top = _HIGHEST * sfreq
+    kept = list[Band]()
     for band in bands:
         low, high = band
         if (low or 0) >= 0.9 * top:
@@ -64,9 +65,15 @@ class BandConnectivity(BandStage):
         clip: bool = False,
     ) -> None:
         super().__init__()
-        self.bands, self.measures, self.order, self.learnable = bands, measures, order, learnable
-        self.surrogates, self.n_surrogates, self.percentile = surrogates, n_surrogates, percentile
-        self.softness, self.clip = softness, clip
+        self.bands = bands
+        self.measures = measures
+        self.order = order
+        self.learnable = learnable
+        self.surrogates = surrogates
+        self.n_surrogates = n_surrogates
+        self.percentile = percentile
+        self.softness = softness
+        self.clip = clip
 
     def describe(self, signal: Signal) -> Graphs:
         if len(signal.channels) < 2:
@@ -75,7 +82,8 @@ class BandConnectivity(BandStage):
         if self.surrogates is not None:
             check_surrogates(self.surrogates, self.n_surrogates, self.percentile)
         bands = _clipped(self.bands, signal.sfreq) if self.clip else self.bands
-        self.edges, self._span = Bands(bands, signal.sfreq, self.order, self.learnable), signal.span()
+        self.edges = Bands(bands, signal.sfreq, self.order, self.learnable)
+        self._span = signal.span()
         layers = tuple(f"{measure}:{band}" for measure in self.measures for band in self.edges.labels)
         return Graphs(layers, tuple(signal.channels))
 

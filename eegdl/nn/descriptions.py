@@ -61,8 +61,10 @@ class Signal:
         """The samples from ``start`` up to but not including ``stop``, in seconds; by default, all but the margins."""
         end = self.tmin + self.n_times / self.sfreq
         inner = self.window or (self.tmin, end)
-        start, stop = inner[0] if start is None else start, inner[1] if stop is None else stop
-        first, last = first_sample(start - self.tmin, self.sfreq), first_sample(stop - self.tmin, self.sfreq)
+        start = inner[0] if start is None else start
+        stop = inner[1] if stop is None else stop
+        first = first_sample(start - self.tmin, self.sfreq)
+        last = first_sample(stop - self.tmin, self.sfreq)
         if not 0 <= first < last <= self.n_times:
             raise InputError(
                 f"{start:g} to {stop:g} s is empty or reaches outside the signal, which runs from {self.tmin:g} to "

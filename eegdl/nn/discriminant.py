@@ -43,7 +43,8 @@ class Discriminant(Head):
 
     def __init__(self, shrinkage: float = 0.75, dropout: float = 0.0) -> None:
         super().__init__()
-        self.shrinkage, self.dropout = shrinkage, dropout
+        self.shrinkage = shrinkage
+        self.dropout = dropout
 
     def build(self, description: Description, n_classes: int) -> Self:
         if not (0 < self.shrinkage <= 1 and 0 <= self.dropout < 1):
@@ -60,7 +61,8 @@ class Discriminant(Head):
         self.register_buffer("gain", torch.ones(sum(self._sizes)))
         self.register_buffer("start_bias", torch.zeros(n_classes))
         # Weight decay draws these to 0, and so the head back to its start.
-        self.weight, self.bias = nn.Parameter(torch.zeros_like(self.start)), nn.Parameter(torch.zeros(n_classes))
+        self.weight = nn.Parameter(torch.zeros_like(self.start))
+        self.bias = nn.Parameter(torch.zeros(n_classes))
         self.drop = nn.Dropout(self.dropout)
         return self
 
@@ -78,7 +80,10 @@ class Discriminant(Head):
         """Start from the discriminants of these items, and for the share ``kept`` from the weights that it has."""
         x = x.flatten(1).double()
         means = torch.stack([x[y == label].mean(0) for label in range(len(self.start))])
-        residuals, centred, weights, gains = x - means[y], means - means.mean(0), [], []
+        residuals = x - means[y]
+        centred = means - means.mean(0)
+        weights = []
+        gains = []
         for part, noise, signal in zip(
             self._parts, residuals.split(self._sizes, 1), centred.split(self._sizes, 1), strict=True
         ):

@@ -48,7 +48,10 @@ class Spectrum(Stage):
 
     def __init__(self, low: float = 1.0, high: float | None = None, segment: float = 1.0, log: bool = True) -> None:
         super().__init__()
-        self.low, self.high, self.segment, self.log = low, high, segment, log
+        self.low = low
+        self.high = high
+        self.segment = segment
+        self.log = log
 
     def describe(self, signal: Signal) -> Features:
         self._length = _segment(signal, self.segment)
@@ -68,7 +71,10 @@ class BandPower(Stage):
 
     def __init__(self, bands: Sequence[Band], segment: float = 1.0, relative: bool = False, log: bool = True) -> None:
         super().__init__()
-        self.bands, self.segment, self.relative, self.log = bands, segment, relative, log
+        self.bands = bands
+        self.segment = segment
+        self.relative = relative
+        self.log = log
 
     def describe(self, signal: Signal) -> Features:
         check_bands(self.bands, signal.sfreq)

@@ -39,7 +39,11 @@ class Butterworth(BandStage):
         learnable: bool = False,
     ) -> None:
         super().__init__()
-        self.low, self.high, self.order, self.stop, self.learnable = low, high, order, stop, learnable
+        self.low = low
+        self.high = high
+        self.order = order
+        self.stop = stop
+        self.learnable = learnable
 
     def describe(self, signal: Signal) -> Signal:
         self.edges = Bands([(self.low, self.high)], signal.sfreq, self.order, self.learnable, self.stop)
@@ -58,7 +62,9 @@ class FilterBank(BandStage):
 
     def __init__(self, bands: Sequence[Band], order: int = 4, learnable: bool = False) -> None:
         super().__init__()
-        self.bands, self.order, self.learnable = bands, order, learnable
+        self.bands = bands
+        self.order = order
+        self.learnable = learnable
 
     def describe(self, signal: Signal) -> Signal:
         self.edges = Bands(self.bands, signal.sfreq, self.order, self.learnable)
@@ -78,7 +84,9 @@ class Notch(Stage):
 
     def __init__(self, frequency: float = 50.0, quality: float = 30.0, harmonics: bool = False) -> None:
         super().__init__()
-        self.frequency, self.quality, self.harmonics = frequency, quality, harmonics
+        self.frequency = frequency
+        self.quality = quality
+        self.harmonics = harmonics
 
     def describe(self, signal: Signal) -> Signal:
         check_band((self.frequency, None), signal.sfreq)
@@ -104,7 +112,10 @@ class FIR(Stage):
         self, low: float | None = None, high: float | None = None, length: float = 0.5, learnable: bool = False
     ) -> None:
         super().__init__()
-        self.low, self.high, self.length, self.learnable = low, high, length, learnable
+        self.low = low
+        self.high = high
+        self.length = length
+        self.learnable = learnable
 
     def describe(self, signal: Signal) -> Signal:
         edges = [edge for edge in check_band((self.low, self.high), signal.sfreq) if edge is not None]
@@ -138,7 +149,8 @@ class Tikhonov(Stage):
 
     def __init__(self, alpha: float = 1.0, learnable: bool = False) -> None:
         super().__init__()
-        self.alpha, self.learnable = alpha, learnable
+        self.alpha = alpha
+        self.learnable = learnable
 
     def describe(self, signal: Signal) -> Signal:
         self.strength = Positive("alpha", [self.alpha], self.learnable)

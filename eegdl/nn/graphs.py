@@ -24,7 +24,9 @@ class Threshold(Stage):
 
     def __init__(self, threshold: float = 0.2, softness: float = 0.02, learnable: bool = False) -> None:
         super().__init__()
-        self.threshold, self.softness, self.learnable = threshold, softness, learnable
+        self.threshold = threshold
+        self.softness = softness
+        self.learnable = learnable
 
     def describe(self, graphs: Graphs) -> Graphs:
         if self.learnable and not (0 < self.threshold < 1 and self.softness > 0):
@@ -72,7 +74,8 @@ class GraphMeasures(Stage):
         self, measures: Sequence[str] = ("path_length", "mean_clustering", "strength"), unreachable: str = "skip"
     ) -> None:
         super().__init__()
-        self.measures, self.unreachable = [measures] if isinstance(measures, str) else measures, unreachable
+        self.measures = [measures] if isinstance(measures, str) else measures
+        self.unreachable = unreachable
 
     def _functions(self) -> dict[str, Callable[[Tensor], Tensor]]:
         return {

@@ -32,7 +32,8 @@ class MLP(Head):
     def __init__(self, hidden: Sequence[int] = (32,), activation: str = "elu", dropout: float = 0.0) -> None:
         super().__init__()
         self.hidden = hidden if isinstance(hidden, Sequence) else [hidden]
-        self.activation, self.dropout = activation, dropout
+        self.activation = activation
+        self.dropout = dropout
 
     def build(self, description: Description, n_classes: int) -> Self:
         check_choice("activation", self.activation, ACTIVATIONS)
@@ -63,15 +64,19 @@ class Ensemble(Head):
 
     def __init__(self, head: Head, members: int | Sequence[str] = 5) -> None:
         super().__init__()
-        self.__dict__["head"], self.members = head, members  # A pattern, and no part of the model.
+        # A pattern, and no part of the model.
+        self.__dict__["head"] = head
+        self.members = members
 
     def build(self, description: Description, n_classes: int) -> Self:
         if isinstance(self.members, str) or not isinstance(self.members, Sequence) or not self.members:
             check_count("members, unless it is a list of texts,", self.members)
-        pattern, names = self.__dict__["head"], description.names
+        pattern = self.__dict__["head"]
+        names = description.names
         self.networks = nn.ModuleList()
         for i, text in enumerate(self.members if isinstance(self.members, Sequence) else [""] * self.members):
-            if not (columns := [k for k, name in enumerate(names) if text in name]):
+            columns = [k for k, name in enumerate(names) if text in name]
+            if not columns:
                 raise InputError(f"No feature has {text!r} in its name. They are {listing(names, 6)}.")
             self.register_buffer(f"columns_{i}", torch.tensor(columns) if text else None, persistent=False)
             own = Features((len(columns),), tuple(names[k] for k in columns)) if text else description

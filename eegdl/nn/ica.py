@@ -40,7 +40,10 @@ class ICA(Stage):
         self, remove_eyes: bool = True, sources: bool = False, eye_channels: Sequence[str] | None = None, seed: int = 0
     ) -> None:
         super().__init__()
-        self.remove_eyes, self.sources, self.eye_channels, self.seed = remove_eyes, sources, eye_channels, seed
+        self.remove_eyes = remove_eyes
+        self.sources = sources
+        self.eye_channels = eye_channels
+        self.seed = seed
 
     def describe(self, signal: Signal) -> Signal:
         frontal = [name for name in signal.channels if re.match("fp|af", name, re.IGNORECASE)]

@@ -28,7 +28,8 @@ class Network(Head):
 
     def __init__(self, module: str | type[nn.Module], options: Mapping[str, Any] | None = None) -> None:
         super().__init__()
-        self.module, self.options = module if isinstance(module, str) else stored_name(self.register(module)), options
+        self.module = module if isinstance(module, str) else stored_name(self.register(module))
+        self.options = options
 
     @classmethod
     def register(cls, module: M) -> M:
@@ -53,13 +54,12 @@ class Network(Head):
         return models[self.module]
 
     def build(self, description: Description, n_classes: int) -> Self:
-        kind, known = (
-            self._class(),
-            {"n_chans": description.shape[0], "n_times": description.shape[-1], "n_outputs": n_classes},
-        )
+        kind = self._class()
+        known = {"n_chans": description.shape[0], "n_times": description.shape[-1], "n_outputs": n_classes}
         facts = {**known, **({"sfreq": description.sfreq} if isinstance(description, Signal) else {})}
         taken = {name: value for name, value in facts.items() if name in inspect.signature(kind.__init__).parameters}
-        self.network, self._n_classes = kind(**{**taken, **(self.options or {})}), n_classes
+        self.network = kind(**{**taken, **(self.options or {})})
+        self._n_classes = n_classes
         return self
 
     def forward(self, x: Tensor) -> Tensor:

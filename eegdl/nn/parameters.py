@@ -59,7 +59,8 @@ class Ordered(_Setting):
 
     def __init__(self, rows: Sequence[Sequence[float]], top: float, learnable: bool) -> None:
         super().__init__()
-        self.start, self.top = tuple(tuple(map(float, row)) for row in rows), top
+        self.start = tuple(tuple(map(float, row)) for row in rows)
+        self.top = top
         self._hold((len(rows), len(rows[0])), learnable)
 
     def forward(self) -> Tensor:
@@ -78,7 +79,11 @@ class Bands(nn.Module):
         super().__init__()
         check_bands(bands, sfreq)
         butterworth(bands[0], sfreq, order)
-        self.start, self.sfreq, self.order, self.learnable, self.stop = bands, sfreq, order, learnable, stop
+        self.start = bands
+        self.sfreq = sfreq
+        self.order = order
+        self.learnable = learnable
+        self.stop = stop
         self.labels = [band_name(band) for band in bands]
         if learnable:
             if len(bands) > 1 and any(None in band for band in bands):

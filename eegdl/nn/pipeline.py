@@ -51,7 +51,8 @@ class _FoldedStages:
 def _steps(stages: Iterable[Stage]) -> Iterator[Step]:
     for foldable, group in itertools.groupby(stages, lambda stage: stage.linear and stage._fixed):
         neighbours = list(group)
-        n_inputs, n_outputs = neighbours[0].input.shape[-1], neighbours[-1].output.shape[-1]
+        n_inputs = neighbours[0].input.shape[-1]
+        n_outputs = neighbours[-1].output.shape[-1]
         if foldable and len(neighbours) > 1 and n_outputs <= LIMIT and n_inputs * n_outputs <= _FOLD_SIZE:
             yield _FoldedStages(neighbours)
         else:
@@ -78,7 +79,8 @@ class Chain:
     """Runs built stages in turn. It owns none of them."""
 
     def __init__(self, stages: Sequence[Stage]) -> None:
-        self.stages, self.steps = stages, list(_steps(stages))
+        self.stages = stages
+        self.steps = list(_steps(stages))
 
     def __call__(self, x: Tensor) -> Tensor:
         for step in self.steps:

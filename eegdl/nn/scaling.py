@@ -35,7 +35,8 @@ class Standardize(Stage):
 
     def __init__(self, robust: bool = False, clip: float | None = None) -> None:
         super().__init__()
-        self.robust, self.clip = robust, clip
+        self.robust = robust
+        self.clip = clip
 
     def describe(self, description: Description) -> Description:
         if self.clip is not None and not self.clip > 0:
@@ -47,7 +48,8 @@ class Standardize(Stage):
 
     def fit(self, x: Tensor, y: Tensor) -> None:
         values = (x.mT if isinstance(self.input, Signal) else x).reshape(-1, self.location.numel()).double()
-        location, scale = values.mean(0), centre(values.T).square().mean(1).sqrt()
+        location = values.mean(0)
+        scale = centre(values.T).square().mean(1).sqrt()
         if self.robust:
             location = values.median(0).values
             deviation = _MAD_TO_SD * (values - location).abs().median(0).values

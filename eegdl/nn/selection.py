@@ -66,7 +66,11 @@ class Select(Stage):
         self, criterion: str = "j5", n_features: int = 30, share: float = 1.0, alpha: float = 1.0, ridge: float = 1e-6
     ) -> None:
         super().__init__()
-        self.criterion, self.n_features, self.share, self.alpha, self.ridge = criterion, n_features, share, alpha, ridge
+        self.criterion = criterion
+        self.n_features = n_features
+        self.share = share
+        self.alpha = alpha
+        self.ridge = ridge
 
     def describe(self, description: Description) -> Features:
         check_selection(self.criterion, self.n_features, self.alpha, self.ridge)

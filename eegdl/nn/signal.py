@@ -81,7 +81,8 @@ class BaselineCorrect(Stage):
 
     def __init__(self, tmin: float = -0.1, tmax: float = 0.0) -> None:
         super().__init__()
-        self.tmin, self.tmax = tmin, tmax
+        self.tmin = tmin
+        self.tmax = tmax
 
     def describe(self, signal: Signal) -> Signal:
         self._span = signal.span(self.tmin, self.tmax)
@@ -98,7 +99,8 @@ class Crop(Stage):
 
     def __init__(self, tmin: float | None = None, tmax: float | None = None) -> None:
         super().__init__()
-        self.tmin, self.tmax = tmin, tmax
+        self.tmin = tmin
+        self.tmax = tmax
 
     def describe(self, signal: Signal) -> Signal:
         self._span = span = signal.span(self.tmin, self.tmax)
@@ -116,7 +118,8 @@ class Augment(Stage):
 
     def __init__(self, shift: float = 0.02, drop: float = 0.1) -> None:
         super().__init__()
-        self.shift, self.drop = shift, drop
+        self.shift = shift
+        self.drop = drop
 
     def describe(self, signal: Signal) -> Signal:
         if not (self.shift >= 0 and 0 <= self.drop < 1):
@@ -126,7 +129,8 @@ class Augment(Stage):
     def transform(self, x: Tensor) -> Tensor:
         if not self.training:
             return x
-        reach, length = round(self.shift * self.input.sfreq), x.shape[-1]
+        reach = round(self.shift * self.input.sfreq)
+        length = x.shape[-1]
         moves = torch.randint(-reach, reach + 1, (*x.shape[:-2], 1, 1), device=x.device)
         moved = x.gather(-1, (torch.arange(length, device=x.device) + moves).clamp(0, length - 1).expand_as(x))
         return moved * torch.nn.functional.dropout(torch.ones_like(x[..., :1]), self.drop)

@@ -18,7 +18,8 @@ def _rbf(x: Tensor, vectors: Tensor, gamma: Tensor) -> Tensor:
 
 def _votes(x: Tensor, sides: Tensor) -> Tensor:
     """From a score for each pair of classes to one for each class, as scikit-learn's ``SVC`` does it."""
-    wins, margins = (x >= 0).to(x.dtype) @ sides + (sides < 0).sum(0), x @ sides
+    wins = (x >= 0).to(x.dtype) @ sides + (sides < 0).sum(0)
+    margins = x @ sides
     return wins + margins / (3 * (margins.abs() + 1))
 
 

@@ -32,10 +32,12 @@ class Align(Stage):
         matrix = (x @ x.mT + n * eye) / (length + n)
         size = matrix.square().sum((-2, -1), keepdim=True).sqrt()
         # Products alone give the inverse square root, so its gradient is stable and it exports.
-        near, inverse = matrix / size, eye
+        near = matrix / size
+        inverse = eye
         for _ in range(_ITERATIONS):
             step = 1.5 * eye - 0.5 * inverse @ near
-            near, inverse = near @ step, step @ inverse
+            near = near @ step
+            inverse = step @ inverse
         return inverse @ x / size.sqrt()
 
 
@@ -53,12 +55,14 @@ class XdawnCovariance(Stage):
 
     def __init__(self, components: int = 8, shrinkage: float | str = 0.05) -> None:
         super().__init__()
-        self.components, self.shrinkage = components, shrinkage
+        self.components = components
+        self.shrinkage = shrinkage
 
     def describe(self, signal: Signal) -> Graphs:
         check_count("components", self.components)
         check_shrinkage(self.shrinkage)
-        self._span, n = signal.span(), len(signal.channels)
+        self._span = signal.span()
+        n = len(signal.channels)
         length = self._span.stop - self._span.start
         count = min(self.components, 2 * min(n, length))
         self.register_buffer("filters", torch.eye(min(n, self.components), n))
@@ -94,7 +98,9 @@ class CSP(Stage):
 
     def __init__(self, components: int = 4, shrinkage: float = 0.05, learnable: bool = False) -> None:
         super().__init__()
-        self.components, self.shrinkage, self.learnable = components, shrinkage, learnable
+        self.components = components
+        self.shrinkage = shrinkage
+        self.learnable = learnable
 
     def describe(self, signal: Signal) -> Signal:
         check_count("components", self.components)

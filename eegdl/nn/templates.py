@@ -21,7 +21,8 @@ class TemplateCorrelation(Stage):
 
     def __init__(self, templates: int = 2, learnable: bool = False) -> None:
         super().__init__()
-        self.templates, self.learnable = templates, learnable
+        self.templates = templates
+        self.learnable = learnable
 
     def describe(self, signal: Signal) -> Features:
         check_count("templates", self.templates)

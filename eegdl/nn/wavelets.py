@@ -28,7 +28,11 @@ class WaveletStage(Stage):
         learnable: bool = False,
     ) -> None:
         super().__init__()
-        self.wavelet, self.level, self.mode, self.threshold, self.learnable = wavelet, level, mode, threshold, learnable
+        self.wavelet = wavelet
+        self.level = level
+        self.mode = mode
+        self.threshold = threshold
+        self.learnable = learnable
         self.keep = [keep] if isinstance(keep, str) else keep
         self.linear = threshold is None
 
@@ -110,7 +114,9 @@ class Morlet(Stage):
         self, freqs: Sequence[float], n_cycles: Sequence[float] | float = 7.0, learnable: bool = False
     ) -> None:
         super().__init__()
-        self.freqs, self.n_cycles, self.learnable = freqs, n_cycles, learnable
+        self.freqs = freqs
+        self.n_cycles = n_cycles
+        self.learnable = learnable
 
     def describe(self, signal: Signal) -> Signal:
         freqs, cycles = check_morlet(self.freqs, self.n_cycles, signal.sfreq)

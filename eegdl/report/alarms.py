@@ -34,7 +34,8 @@ def alarm_sections(windows: pd.DataFrame, scores: pd.DataFrame, step: float, lev
     figure, axes = panels(len(patients), 1, 2.2)
     for ax, (subject, own) in zip(axes, patients, strict=True):
         own = own.sort_values("time")
-        hours, breaks = own["time"].to_numpy() / 3600, np.flatnonzero(np.diff(own["time"]) > 3 * step) + 1
+        hours = own["time"].to_numpy() / 3600
+        breaks = np.flatnonzero(np.diff(own["time"]) > 3 * step) + 1
         for i, (_, true) in enumerate(own[own["true"]].groupby("seizure")):
             span = true["time"].min() / 3600, (true["time"].max() + step) / 3600
             ax.axvspan(*span, color=colour(4), alpha=0.25, lw=0, label=None if i else name)

@@ -17,7 +17,8 @@ _PROTOCOLS = {
 @styled
 def audit_section(audit: Audit) -> Section:
     rows = {"Honest": audit.honest, **{_PROTOCOLS[name]: own for name, own in audit.leaky.items()}}
-    table, primary = pd.DataFrame.from_dict(rows, orient="index"), next(iter(audit.honest))
+    table = pd.DataFrame.from_dict(rows, orient="index")
+    primary = next(iter(audit.honest))
     figure, axes = panels(1 + bool(audit.permuted), 2, 2.3)
     bars = axes[0].barh(table.index, table[primary], color=[colour(0), *["0.75"] * len(audit.leaky)])
     axes[0].bar_label(bars, fmt="%.2f", padding=3)

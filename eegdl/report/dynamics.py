@@ -23,10 +23,13 @@ def course_sections(
 ) -> list[Section]:
     """``preictal`` is how long before the onset that period starts, in seconds."""
     between = features[table["label"] == "interictal"]
-    z, places = (features - between.mean()) / between.std().replace(0, np.nan), places_of(list(features))
-    minutes, edges = (table["time"] - table["seizure"]) / 60, np.linspace(-2.5 * preictal / 60, 0, _BINS + 1)
+    z = (features - between.mean()) / between.std().replace(0, np.nan)
+    places = places_of(list(features))
+    minutes = (table["time"] - table["seizure"]) / 60
+    edges = np.linspace(-2.5 * preictal / 60, 0, _BINS + 1)
     bins = pd.cut(minutes, edges, right=False, labels=False)
-    centres, measures = (edges[1:] + edges[:-1]) / 2, list(places.groupby("feature", sort=False))[:_MOST_PANELS]
+    centres = (edges[1:] + edges[:-1]) / 2
+    measures = list(places.groupby("feature", sort=False))[:_MOST_PANELS]
     figure, axes = panels(len(measures), 5, 1.35, sharex=True, sharey=True)
     for ax, (name, own) in zip(axes, measures, strict=True):
         courses = (
@@ -41,7 +44,8 @@ def course_sections(
         "In standard deviations of the inter-ictal time, averaged over nodes. Grey: each seizure. Shaded: pre-ictal."
     )
     sections = [Section(f"{subject}: measures before the onset", caption, figure)]
-    nodal, mean = [(name, own) for name, own in measures if len(own) > 1], z.groupby(bins).mean().reindex(range(_BINS))
+    nodal = [(name, own) for name, own in measures if len(own) > 1]
+    mean = z.groupby(bins).mean().reindex(range(_BINS))
     if nodal:
         nodes = list(nodal[0][1]["electrode"])
         figure, axes = panels(len(nodal), 5, 0.9 + 0.11 * len(nodes), sharex=True, sharey=True)
@@ -65,10 +69,12 @@ def scalogram_section(
     subject: str, x: NDArray[np.float32], signal: Signal, dead: Sequence[str], period: str
 ) -> Section:
     shown = sorted(sorted(range(len(x)), key=lambda i: signal.channels[i] not in dead)[:_MOST_PANELS])
-    freqs, span = np.geomspace(1.5, min(140, 0.45 * signal.sfreq), 32), signal.span()
+    freqs = np.geomspace(1.5, min(140, 0.45 * signal.sfreq), 32)
+    span = signal.span()
     power = morlet(torch.tensor(x[shown]), signal.sfreq, freqs.tolist())[..., span].abs().square()
     decibels = 10 * torch.nn.functional.adaptive_avg_pool1d(power, 240).clamp_min(1e-12).log10().numpy()
-    top, seconds = np.percentile(decibels, 99.5), (span.stop - span.start) / signal.sfreq
+    top = np.percentile(decibels, 99.5)
+    seconds = (span.stop - span.start) / signal.sfreq
     figure, axes = panels(len(shown), 4, 1.3, sharex=True, sharey=True)
     for ax, i, values in zip(axes, shown, decibels, strict=True):
         image = ax.imshow(

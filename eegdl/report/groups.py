@@ -22,7 +22,8 @@ def _maps(tests: pd.DataFrame) -> list[Section]:
     figure, axes = panels(len(mapped[:_MOST]), 7, 1.4)
     top = max(2.0, -np.log10(tests["p_mw"].min()))
     for ax, (name, own) in zip(axes, mapped, strict=False):
-        values, marked = -np.log10(own["p_mw"]), own["q_mw"] < _LEVEL
+        values = -np.log10(own["p_mw"])
+        marked = own["q_mw"] < _LEVEL
         image = scalp_map(ax, list(own["electrode"]), values, marked, vlim=(0, top), cmap="Reds")
         ax.set_title(name, fontsize=7 if len(name) > 14 else 9)
     figure.colorbar(image, ax=axes, shrink=0.6, label="−log₁₀ p")
@@ -56,7 +57,8 @@ def _value_boxes(top: pd.DataFrame, x: NDArray[np.floating], y: NDArray[np.int64
 
 
 def _distance_sections(table: pd.DataFrame, distance: str) -> list[Section]:
-    sets, sections = table[table["by"] == "set"], []
+    sets = table[table["by"] == "set"]
+    sections = []
     figure, axes = panels(4, 4, 2.7, sharey=True)
     for ax, ((test, order), own) in zip(axes, sets.groupby(["test", "order"], sort=False), strict=True):
         for i, (name, line) in enumerate(own.groupby("name", sort=False)):
@@ -90,7 +92,8 @@ def group_sections(
     y: NDArray[np.int64],
     classes: Sequence[str],
 ) -> list[Section]:
-    top, sizes = tests.nsmallest(8, "p_mw").dropna(subset="p_mw"), np.bincount(y)
+    top = tests.nsmallest(8, "p_mw").dropna(subset="p_mw")
+    sizes = np.bincount(y)
     columns = {"feature": "Feature", "electrode": "Electrode", "rank_biserial": "Rank-biserial r", "hedges_g": "g"}
     columns |= {"p_mw": "p (MW)", "q_mw": "q (MW)", "p_ks": "p (KS)", "q_ks": "q (KS)"}
     caption = (

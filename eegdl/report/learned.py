@@ -38,7 +38,8 @@ def _responses(pairs: list[Pair]) -> list[Section]:
     figure, axes = panels(len(filters), 2, 2.6)
     for ax, (start, end) in zip(axes, filters, strict=True):
         frequencies = torch.linspace(0, end.input.sfreq / 2, 2049, dtype=torch.float64)
-        before, after = filter_gains(start, frequencies), filter_gains(end, frequencies)
+        before = filter_gains(start, frequencies)
+        after = filter_gains(end, frequencies)
         for i, label in enumerate(after):
             ax.plot(frequencies, before[label], color=colour(i), ls="--", lw=0.9)
             ax.plot(frequencies, after[label], color=colour(i), lw=1.8, label=label)
@@ -70,7 +71,8 @@ def _wavelets(pairs: list[Pair]) -> list[Section]:
 def _influence(windows: Windows, decoder: Decoder, index: int) -> Tensor:
     """For each edge out of a stage, its mean effect on the logits when it moves by one standard deviation."""
     rows = evenly(np.arange(len(windows)), _MOST_WINDOWS)
-    graphs, slopes = [], []
+    graphs = []
+    slopes = []
     for some in np.array_split(rows, -(-len(rows) // batch_size(windows.signal.shape))):
         x = torch.from_numpy(windows.x[some])
         with torch.no_grad():
@@ -99,7 +101,8 @@ def _connections(windows: Windows, decoder: Decoder) -> list[Section]:
     for ax, layer in zip(axes, shown, strict=True):
         image = ax.imshow(effects[layer].numpy(), cmap="RdBu_r", vmin=-limit, vmax=limit)
         ticks = range(0, len(graphs.nodes), -(-len(graphs.nodes) // _MOST_NAMES))
-        names, size = [graphs.nodes[i] for i in ticks], 8 if len(ticks) <= 16 else 6
+        names = [graphs.nodes[i] for i in ticks]
+        size = 8 if len(ticks) <= 16 else 6
         ax.set_xticks(ticks, names, rotation=90, fontsize=size)
         ax.set_yticks(ticks, names, fontsize=size)
         ax.set_title(graphs.layers[layer])

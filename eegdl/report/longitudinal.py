@@ -29,7 +29,8 @@ def _moments(count: int) -> list[int]:
 @styled
 def fit_sections(logits: Mapping[str, Array], fits: pd.DataFrame) -> list[Section]:
     """``fits`` has a row for each person, with their ``group`` and ``cluster``."""
-    groups, shown = sorted(fits["group"].unique()), fits.head(_MOST_PEOPLE)
+    groups = sorted(fits["group"].unique())
+    shown = fits.head(_MOST_PEOPLE)
     figure, axes = panels(len(shown), 6, 1.3, sharex=True, sharey=True)
     for ax, row in zip(axes, shown.itertuples(), strict=True):
         logs = np.log(np.arange(1, len(logits[row.subject]) + 1))
@@ -79,7 +80,8 @@ def topographic_sections(logits: Mapping[str, Array], fits: pd.DataFrame, channe
     """``fits`` has a row for each person and channel."""
     if not can_map(channels):
         return []
-    sections, people = [], fits.groupby("subject", sort=False)["group"].first()
+    sections = []
+    people = fits.groupby("subject", sort=False)["group"].first()
     for key, title in [("beta1", "β₁"), ("beta0", "β₀")]:
         values = fits.pivot(index="subject", columns="channel", values=key).loc[people.index, list(channels)]
         maps = pd.concat([values.groupby(people).mean().rename(index="mean of {}".format), values.head(_MOST_PEOPLE)])
@@ -98,7 +100,8 @@ def topographic_sections(logits: Mapping[str, Array], fits: pd.DataFrame, channe
         f"mean of {group}": np.mean([shares[name] for name in own.index], 0) for group, own in people.groupby(people)
     }
     courses |= dict(list(shares.items())[: 14 - len(courses)])
-    limits, (figure, axes) = tuple(np.percentile(list(courses.values()), [2, 98])), panels(len(courses), 7, 1.35)
+    limits = tuple(np.percentile(list(courses.values()), [2, 98]))
+    figure, axes = panels(len(courses), 7, 1.35)
 
     def draw(t: int) -> Any:
         for ax, (name, course) in zip(axes, courses.items(), strict=True):
@@ -126,7 +129,8 @@ def network_sections(networks: Mapping[str, Network], observed: Mapping[str, pd.
             ax.set_title(f"{group}: {title}")
     figure.colorbar(image, ax=axes, shrink=0.5, label="Correlation")
     caption = "What the network implies, beside the data. Where they differ, it lacks an edge."
-    sections, places = [Section("Correlations", caption, figure)], scalp_places(names)
+    sections = [Section("Correlations", caption, figure)]
+    places = scalp_places(names)
     if len(places) < 2:
         return sections
     figure, axes = panels(len(networks), 2, 4.4)

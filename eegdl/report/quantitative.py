@@ -42,7 +42,8 @@ def band_sections(
     name: str, x: Array, signals: Mapping[str, Mapping[str, Array]], sfreq: float, powers: pd.DataFrame
 ) -> list[Section]:
     """``signals`` are the bands of a few seconds ``x``, by method."""
-    bands, times = list(powers["band"].unique()), np.arange(len(x)) / sfreq
+    bands = list(powers["band"].unique())
+    times = np.arange(len(x)) / sfreq
     figure, axes = panels(len(bands) + 1, 1, 0.75, sharex=True)
     axes[0].plot(times, x - x.mean(), color="0.3", lw=0.8)
     for ax, band in zip(axes[1:], bands, strict=True):

@@ -42,14 +42,17 @@ def grid_table(aucs: pd.DataFrame, axes: Sequence[str]) -> pd.DataFrame:
 
 @styled
 def grid_sections(aucs: pd.DataFrame, axes: Sequence[str]) -> list[Section]:
-    longest, models = max(axes, key=lambda name: aucs[name].nunique()), list(aucs["model"].unique())
-    values, others = list(aucs[longest].unique()), [name for name in axes if name != longest]
+    longest = max(axes, key=lambda name: aucs[name].nunique())
+    models = list(aucs["model"].unique())
+    values = list(aucs[longest].unique())
+    others = [name for name in axes if name != longest]
     cells = list(aucs.groupby(others, sort=False)) if others else [((), aucs)]
     cells = cells if len(cells) <= _MOST_PANELS else [((), aucs)]
     figure, plots = panels(len(cells), 6, 0.9 + 0.13 * len(values) * len(models), sharex=True, sharey=True)
     for ax, (key, cell) in zip(plots, cells, strict=True):
         for (value, model), own in cell.groupby([longest, "model"])["auc"]:
-            i, width = models.index(model), 0.8 / len(models)
+            i = models.index(model)
+            width = 0.8 / len(models)
             ax.boxplot(
                 own,
                 positions=[values.index(value) - 0.4 + (i + 0.5) * width],

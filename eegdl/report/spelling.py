@@ -15,12 +15,14 @@ _MOST_ROWS = 60
 
 @styled
 def choice_sections(choices: pd.DataFrame, paradigm: Paradigm, models: Sequence[str]) -> list[Section]:
-    summary, n = summarise(choices, paradigm), len(paradigm.symbols)
+    summary = summarise(choices, paradigm)
+    n = len(paradigm.symbols)
     figure, axes = panels(2, 2, 3.0)
     rows = []
     for i, name in enumerate(models):
         own = summary.loc[name]
-        curve, early = own.drop(["all", "until sure"]), own.loc["until sure"]
+        curve = own.drop(["all", "until sure"])
+        early = own.loc["until sure"]
         for ax, key in zip(axes, ("accuracy", "bits_per_minute"), strict=True):
             ax.plot(curve.index.astype(int), curve[key], color=colour(i), lw=1.2 if i else 2.2, label=name)
             ax.xaxis.set_major_locator(MaxNLocator(integer=True))

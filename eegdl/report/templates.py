@@ -10,7 +10,9 @@ from eegdl.report.style import colour, panels, styled
 from eegdl.templates.detection import Trace
 from eegdl.templates.library import Library
 
-_PAGE, _MOST = 24, 96  # Detections in one figure, and in all.
+# Detections in one figure, and in all.
+_PAGE = 24
+_MOST = 96
 
 
 def _milliseconds(library: Library) -> np.ndarray:
@@ -22,9 +24,11 @@ def _milliseconds(library: Library) -> np.ndarray:
 def library_section(library: Library) -> Section:
     figure, axes = panels(2, 2, 2.6, sharey=True)
     for i, (ax, name) in enumerate(zip(axes, ("templates", "background"), strict=True)):
-        segments, times = getattr(library, name), _milliseconds(library)
+        segments = getattr(library, name)
+        times = _milliseconds(library)
         if len(segments):
-            mean, spread = segments.mean(0), segments.std(0)
+            mean = segments.mean(0)
+            spread = segments.std(0)
             ax.plot(times, segments[-60:].T, color="0.85", lw=0.5, zorder=0)
             ax.fill_between(times, mean - spread, mean + spread, color=colour(i), alpha=0.25, lw=0)
             ax.plot(times, mean, color=colour(i))
@@ -50,7 +54,8 @@ def detection_sections(found: pd.DataFrame, trace: Trace, library: Library, stim
         for unused in axes[len(page) * (1 + mapped) :]:
             unused.set_axis_off()
         for i, row in enumerate(page.itertuples()):
-            ax, peak = axes[i * (1 + mapped)], round(row.time * trace.sfreq)
+            ax = axes[i * (1 + mapped)]
+            peak = round(row.time * trace.sfreq)
             ax.plot(_milliseconds(library), library.templates[row.template], color=colour(0), lw=0.9)
             ax.plot(_milliseconds(library), trace.segments(np.array([peak]))[0], color=colour(1), lw=0.9)
             ax.set_title(f"{row.time:.2f} s, r = {row.correlation:.2f}", fontsize=8)

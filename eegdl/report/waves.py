@@ -23,7 +23,8 @@ _WILD = 10  # Times the median peak-to-peak amplitude. One window beyond it can 
 
 def _sampled(windows: Windows) -> tuple[Windows, str]:
     """As many windows of each class as a figure can hold in memory, and which those are."""
-    most, y = max(8, 2 * batch_size(windows.signal.shape) // len(windows.classes)), windows.y
+    most = max(8, 2 * batch_size(windows.signal.shape) // len(windows.classes))
+    y = windows.y
     rows = np.concatenate([evenly(np.flatnonzero(y == i), most) for i in range(len(windows.classes))])
     which = "all windows" if len(rows) == len(y) else f"{len(rows):,} windows spread over the data"
     return windows.take(np.isin(np.arange(len(y)), rows)), which
@@ -32,7 +33,8 @@ def _sampled(windows: Windows) -> tuple[Windows, str]:
 def _usable(windows: Windows, x: Array) -> tuple[list[Array], str]:
     """Each class's windows without artefacts, and a sentence that counts those."""
     size = np.ptp(x, axis=-1).max(-1)
-    keep, y = (size <= _WILD * np.median(size)) & ~windows.table["artefact"].to_numpy(), windows.y
+    keep = (size <= _WILD * np.median(size)) & ~windows.table["artefact"].to_numpy()
+    y = windows.y
     for i in range(len(windows.classes)):
         keep |= (y == i) & ~keep[y == i].any()
     dropped = int((~keep).sum())
@@ -52,7 +54,8 @@ def _which(signal: Signal) -> str:
 @styled
 def wave_sections(windows: Windows) -> list[Section]:
     """Class means of windows around events, with scalp maps where enough channels have known places."""
-    signal, (windows, which) = windows.signal, _sampled(windows)
+    signal = windows.signal
+    windows, which = _sampled(windows)
     stages: list[Stage] = [Butterworth(0.5, 30.0, order=2)] if signal.sfreq > 60 and signal.n_times > 15 else []
     steps = "Band-passed at 0.5–30 Hz; " if stages else ""
     if signal.tmin <= -0.1 and signal.times[-1] >= 0 and signal.sfreq >= 10:
@@ -62,12 +65,14 @@ def wave_sections(windows: Windows) -> list[Section]:
         steps += "zero is the mean of the window"
     pipeline = Pipeline(signal, [*stages, Crop()])
     groups, note = _usable(windows, apply(pipeline, windows.x, torch.device("cpu")).numpy())
-    means, times = np.stack([group.mean(0) for group in groups]), 1000 * signal.times[signal.span()]
+    means = np.stack([group.mean(0) for group in groups])
+    times = 1000 * signal.times[signal.span()]
     shown = _telling(means)
     figure, axes = panels(len(shown), 4, 2.0 if len(shown) > 4 else 2.6, sharey=True)
     for ax, channel in zip(axes, shown, strict=True):
         for i, (name, group) in enumerate(zip(windows.classes, groups, strict=True)):
-            mean, error = means[i, channel], group[:, channel].std(0) / np.sqrt(len(group))
+            mean = means[i, channel]
+            error = group[:, channel].std(0) / np.sqrt(len(group))
             ax.fill_between(times, mean - error, mean + error, color=colour(i), alpha=0.2, lw=0)
             ax.plot(times, mean, color=colour(i), label=f"{name} ({len(group):,})")
         ax.axhline(0, color="0.8", lw=0.8, zorder=0)
@@ -106,7 +111,8 @@ def _scalp_sections(windows: Windows, means: Array, times: Array) -> list[Sectio
 @styled
 def spectrum_section(windows: Windows) -> Section:
     """Class-mean spectra, for sliding windows, whose mean wave is nothing."""
-    signal, (windows, which) = windows.signal, _sampled(windows)
+    signal = windows.signal
+    windows, which = _sampled(windows)
     groups, note = _usable(windows, windows.x[:][..., signal.span()])
     length = min(groups[0].shape[-1], round(2 * signal.sfreq))
     frequencies = np.fft.rfftfreq(length, 1 / signal.sfreq)

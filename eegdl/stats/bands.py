@@ -19,7 +19,8 @@ def band_levels(bands: Mapping[str, Sequence[float]], sfreq: float) -> dict[str,
 
     A band takes the levels whose geometric middle it holds or, if there is none, the nearest.
     """
-    levels, found = np.arange(1, 21), {}
+    levels = np.arange(1, 21)
+    found = {}
     middles = sfreq / 2 ** (levels + 0.5)
     for name, (low, high) in bands.items():
         inside = levels[(low <= middles) & (middles < high)].tolist()
@@ -43,7 +44,8 @@ def band_signals(
     signal = torch.tensor(np.array(x, dtype=np.float64))
     length = signal.shape[-1]
     if method == "fft":
-        spectrum, masks = torch.fft.rfft(signal), torch.tensor(band_bins(list(bands.values()), sfreq, length).T)
+        spectrum = torch.fft.rfft(signal)
+        masks = torch.tensor(band_bins(list(bands.values()), sfreq, length).T)
         return {name: torch.fft.irfft(spectrum * mask, length).numpy() for name, mask in zip(bands, masks, strict=True)}
     levels = band_levels(bands, sfreq)
     depth = max(map(max, levels.values()))

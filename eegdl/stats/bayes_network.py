@@ -38,7 +38,8 @@ class Network:
 def parents_of(edges: Sequence[Edge], names: Sequence[str]) -> list[list[int]]:
     if any(isinstance(edge, str) or len(edge) != 2 for edge in edges):
         raise InputError("A structure is a list of [parent, child] pairs, such as [[O1, P3], [P3, C3]].")
-    if unknown := sorted({name for edge in edges for name in edge} - set(names)):
+    unknown = sorted({name for edge in edges for name in edge} - set(names))
+    if unknown:
         raise InputError(f"The structure names {listing(unknown)}, but the nodes are {listing(names, 70)}.")
     parents = {child: list(dict.fromkeys(a for a, b in edges if b == child)) for child in names}
     try:
@@ -80,10 +81,12 @@ def fit_network(data: pd.DataFrame, edges: Sequence[Edge]) -> Network:
     names = list(map(str, data.columns))
     parents = parents_of(edges, names)
     x = _values(data, max(map(len, parents)) + 3)
-    sample, n = np.atleast_2d(np.cov(x.T, bias=True)), len(x)
+    sample = np.atleast_2d(np.cov(x.T, bias=True))
+    n = len(x)
     if any(np.linalg.matrix_rank(sample[np.ix_([i, *own], [i, *own])]) <= len(own) for i, own in enumerate(parents)):
         raise InputError("A node is an exact copy or sum of its neighbours. Leave its channel out.")
-    (weights, noise), rows = _solve(sample, parents), []
+    weights, noise = _solve(sample, parents)
+    rows = []
     for child, own in enumerate(parents):
         free = n - len(own) - 1
         errors = np.sqrt(noise[child] / free * np.linalg.inv(sample[np.ix_(own, own)]).diagonal())
@@ -107,7 +110,8 @@ def fit_network(data: pd.DataFrame, edges: Sequence[Edge]) -> Network:
 
 
 def _skeleton(x: Array, alpha: float, depth: int) -> tuple[NDArray[np.bool_], Separators]:
-    correlation, linked = np.atleast_2d(np.corrcoef(x.T)), ~np.eye(x.shape[1], dtype=bool)
+    correlation = np.atleast_2d(np.corrcoef(x.T))
+    linked = ~np.eye(x.shape[1], dtype=bool)
     separators: Separators = {}
     for size in range(min(depth, len(x) - 4) + 1):
         bar = np.tanh(scipy.stats.norm.isf(alpha / 2) / np.sqrt(len(x) - size - 3))  # Fisher's z.
@@ -144,7 +148,9 @@ def learn_structure(data: pd.DataFrame, alpha: float = 0.01, depth: int = 3) -> 
         new = sum(may[node, a] and not linked[a, b] for a, b in itertools.permutations(around, 2))
         return sum(not may[k, node] for k in around), new
 
-    left, edges, names = list(range(len(linked))), [], list(map(str, data.columns))
+    left = list(range(len(linked)))
+    edges = []
+    names = list(map(str, data.columns))
     while left:  # Dor and Tarsi's extension.
         left.remove(last := min(left, key=faults))
         edges += [(names[k], names[last]) for k in left if linked[k, last]]

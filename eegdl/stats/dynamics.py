@@ -50,9 +50,12 @@ def zone_tests(features: pd.DataFrame, table: pd.DataFrame, zone: Collection[str
     """Onset-zone against other channels, by Mann–Whitney on each channel's mean: in each period, and for the
     ``change`` from inter-ictal to pre-ictal."""
     means = features.groupby(table["label"]).mean().T.reset_index(drop=True)
-    means["change"], places, parts = means["preictal"] - means["interictal"], places_of(list(features)), []
+    means["change"] = means["preictal"] - means["interictal"]
+    places = places_of(list(features))
+    parts = []
     for feature, own in places[places["electrode"] != ""].groupby("feature", sort=False):
-        inside, values = own["electrode"].isin(zone).to_numpy(), means.loc[own.index].to_numpy()
+        inside = own["electrode"].isin(zone).to_numpy()
+        values = means.loc[own.index].to_numpy()
         parts.append(compare(values[~inside], values[inside]).assign(feature=feature, period=means.columns))
     tests = pd.concat(parts, ignore_index=True).rename(
         columns={"median_first": "median_other", "median_second": "median_zone", "p_mw": "p"}

@@ -38,11 +38,14 @@ def places_of(names: Sequence[str]) -> pd.DataFrame:
 
 def compare(first: NDArray[np.floating], second: NDArray[np.floating]) -> pd.DataFrame:
     """Mann–Whitney and Kolmogorov–Smirnov for each column. Effects are above 0 where ``second`` is higher."""
-    rows, (m, n) = [], (len(first), len(second))
+    rows = []
+    m = len(first)
+    n = len(second)
     for a, b in zip(first.T.astype(float), second.T.astype(float), strict=True):
         rows.append({"median_first": np.median(a), "median_second": np.median(b)})
         if np.ptp(np.concatenate([a, b])) > 0:
-            ranks, shapes = scipy.stats.mannwhitneyu(b, a), scipy.stats.ks_2samp(b, a)
+            ranks = scipy.stats.mannwhitneyu(b, a)
+            shapes = scipy.stats.ks_2samp(b, a)
             spread = np.sqrt((m * a.var() + n * b.var()) / (m + n - 2))
             rows[-1] |= {"u": ranks.statistic, "p_mw": ranks.pvalue, "d_ks": shapes.statistic, "p_ks": shapes.pvalue}
             rows[-1]["hedges_g"] = (1 - 3 / (4 * (m + n) - 9)) * (b.mean() - a.mean()) / spread if spread else np.nan
@@ -98,16 +101,19 @@ class Multivariate:
         self, z: Tensor, y: Tensor, counts: Sequence[int], seed: int
     ) -> Iterator[tuple[int, str, float, float]]:
         """The same for each count of selected features."""
-        sizes, hits = torch.bincount(y), torch.zeros(len(counts), len(TESTS), 1, device=y.device)
+        sizes = torch.bincount(y)
+        hits = torch.zeros(len(counts), len(TESTS), 1, device=y.device)
 
         def statistics(labels: Tensor) -> Tensor:
-            chosen, found = z[:, select(z, labels, self.criterion, max(counts), 1.0, self.ridge)[0]].transpose(0, 1), []
+            chosen = z[:, select(z, labels, self.criterion, max(counts), 1.0, self.ridge)[0]].transpose(0, 1)
+            found = []
             for distances in (self.distances(chosen[..., :count]) for count in counts):
                 summed = {name: terms(name, distances, sizes) for name in TESTS}
                 found.append(torch.stack([statistic_of(name, own[0], labels, own[1]) for name, own in summed.items()]))
             return torch.stack(found)
 
-        observed, chunk = statistics(y[None]), max(1, _VALUES // (len(z) * max(z.shape)))
+        observed = statistics(y[None])
+        chunk = max(1, _VALUES // (len(z) * max(z.shape)))
         for below in labellings(sizes, self.selections, chunk, seed):
             hits += (statistics((1 - below).sum(1).T.long()) >= observed - 1e-9).sum(2, keepdim=True)
         for (i, k), p in np.ndenumerate((1 + hits[..., 0].double().cpu().numpy()) / (1 + self.selections)):
@@ -115,14 +121,17 @@ class Multivariate:
 
     def table(self, x: Tensor, y: Tensor, places: pd.DataFrame, seed: int) -> pd.DataFrame:
         """The tests by ``feature``, ``electrode`` and ``set``. Constant features are left out."""
-        z, rows, rng = standardised(x), [], np.random.default_rng(seed)
+        z = standardised(x)
+        rows = []
+        rng = np.random.default_rng(seed)
         places = places[z.any(0).cpu().numpy()]
         for by in ("feature", "electrode"):
             for name, own in places[places[by] != ""].groupby(by, sort=False):
                 rows += [(by, name, "all", len(own), *row) for row in self.fixed(z[:, list(own.index)], y, seed)]
         sets = {name: places[places["electrode"].isin(sites)] for name, sites in ELECTRODE_SETS.items()}
         for name, own in {"all": places, **sets}.items():
-            if counts := sorted({min(size, len(own)) for size in self.sizes} - {0}):
+            counts = sorted({min(size, len(own)) for size in self.sizes} - {0})
+            if counts:
                 rows += [
                     ("set", name, "selected", *row) for row in self.selected(z[:, list(own.index)], y, counts, seed)
                 ]

@@ -77,6 +77,7 @@ def permutation_test(
 ) -> tuple[float, float]:
     """The statistic of the people's groups, and how often shuffled groups reach it."""
     check_count("analysis.permutations", permutations)
-    observed, rng = statistic(y), np.random.default_rng(seed)
+    observed = statistic(y)
+    rng = np.random.default_rng(seed)
     hits = sum(statistic(rng.permutation(y)) >= observed - 1e-12 for _ in range(permutations))
     return observed, (1 + hits) / (1 + permutations)

@@ -27,13 +27,15 @@ class PermutationResult:
 def labellings(sizes: Tensor, count: int, chunk: int, seed: int) -> Iterator[Tensor]:
     """Random labellings with these group sizes, as ``(items, groups - 1, chunk)``: 1 where an item is in that group
     or an earlier one. Each item in turn joins a group with a chance in proportion to the places that it has left."""
-    n, device = int(sizes.sum()), sizes.device
+    n = int(sizes.sum())
+    device = sizes.device
     generator = torch.Generator(device).manual_seed(seed)
     left = torch.arange(n, 0, -1, device=device)[:, None, None]
     for start in range(0, count, chunk):
         size = min(chunk, count - start)
         draws = torch.rand(n, 1, size, generator=generator, device=device).mul_(left)
-        places, below = sizes.cumsum(0)[:-1, None].float().repeat(1, size), draws.new_empty(n, len(sizes) - 1, size)
+        places = sizes.cumsum(0)[:-1, None].float().repeat(1, size)
+        below = draws.new_empty(n, len(sizes) - 1, size)
         for draw, out in zip(draws, below, strict=True):
             places.sub_(torch.lt(draw, places, out=out))
         yield below
@@ -41,7 +43,8 @@ def labellings(sizes: Tensor, count: int, chunk: int, seed: int) -> Iterator[Ten
 
 def _within(matrix: Tensor, below: Tensor, weights: Tensor) -> Tensor:
     """For each labelling, the weighted sum over groups of the matrix's entries within the group."""
-    below, totals = below.double(), matrix.sum(1)
+    below = below.double()
+    totals = matrix.sum(1)
     products = (matrix @ below.flatten(1)).view_as(below)
     own = (below * products).sum(0)
     across = (below[:, :-1] * products[:, 1:]).sum(0)
@@ -55,7 +58,8 @@ def terms(test: str, distances: Tensor, sizes: Tensor) -> tuple[Tensor, Tensor]:
         return distances.square(), 0.5 / sizes.double()
     n = distances.shape[-1]
     rows, columns = torch.triu_indices(n, n, 1, device=distances.device)
-    pairs, ranks = distances[..., rows, columns].contiguous(), torch.zeros_like(distances)
+    pairs = distances[..., rows, columns].contiguous()
+    ranks = torch.zeros_like(distances)
     ordered = pairs.sort().values
     ranks[..., rows, columns] = (
         torch.searchsorted(ordered, pairs) + torch.searchsorted(ordered, pairs, right=True) + 1
@@ -65,11 +69,15 @@ def terms(test: str, distances: Tensor, sizes: Tensor) -> tuple[Tensor, Tensor]:
 
 def statistic_of(test: str, matrix: Tensor, y: Tensor, weights: Tensor) -> Tensor:
     """PERMANOVA's pseudo-F or ANOSIM's R, for the `terms` and ``(..., items)`` labels."""
-    member, n, groups = one_hot(y, len(weights)).double(), y.shape[-1], len(weights)
-    within, total = (matrix @ member * member).sum(-2) @ weights, matrix.sum((-2, -1)) / 2
+    member = one_hot(y, len(weights)).double()
+    n = y.shape[-1]
+    groups = len(weights)
+    within = (matrix @ member * member).sum(-2) @ weights
+    total = matrix.sum((-2, -1)) / 2
     if test == "permanova":
         return (total / n - within) / (groups - 1) / (within / (n - groups))
-    sizes, pairs = member.sum(-2), n * (n - 1) / 2
+    sizes = member.sum(-2)
+    pairs = n * (n - 1) / 2
     inside = (sizes * (sizes - 1) / 2).sum(-1)
     return ((total - within) / (pairs - inside) - within / inside) / (pairs / 2)
 
@@ -81,7 +89,8 @@ def _checked(distances: ArrayLike | Tensor, labels: ArrayLike | Tensor) -> tuple
             distances = torch.tensor(scipy.spatial.distance.squareform(values) if values.ndim == 1 else values)
     except ValueError as error:
         raise InputError(f"The distances are neither a square matrix nor SciPy's condensed form: {error}") from None
-    d, names = distances.detach().double(), np.asarray(labels.cpu() if isinstance(labels, Tensor) else labels)
+    d = distances.detach().double()
+    names = np.asarray(labels.cpu() if isinstance(labels, Tensor) else labels)
     if names.ndim != 1 or d.shape != (len(names), len(names)):
         raise InputError(f"Distances of the shape {tuple(d.shape)} do not go with labels of the shape {names.shape}.")
     if not (d.isfinite().all() and (d >= 0).all() and ((d - d.T).abs() + d.diag().diag() <= 1e-5 * d.max()).all()):
@@ -106,7 +115,8 @@ def _test(
     sizes = torch.bincount(y)
     matrix, weights = terms(test, d, sizes)
     observed = _within(matrix, (y[:, None] <= torch.arange(len(sizes) - 1, device=y.device))[..., None], weights)
-    bar, hits = observed + _TIE * matrix.sum() * weights.max(), torch.zeros((), dtype=torch.long, device=y.device)
+    bar = observed + _TIE * matrix.sum() * weights.max()
+    hits = torch.zeros((), dtype=torch.long, device=y.device)
     chunk = max(256, _VALUES.get(y.device.type, 1 << 24) // (len(y) * (len(sizes) - 1)))
     for below in labellings(sizes, permutations, chunk, int(np.random.default_rng(seed).integers(1 << 62))):
         hits += (_within(matrix, below, weights) <= bar).sum()

@@ -41,7 +41,8 @@ def l_curve(x: ArrayLike, form: str = "smoothing") -> pd.DataFrame:
     """For a range of ``alpha``: the norm of the ``residual``, that of what the filter penalises as ``size``, and the
     ``curvature`` of their logarithms. The corner is where that is highest; it is a true corner only above 0."""
     check_choice("form of the Tikhonov filter", form, FORMS)
-    signal, rows = np.asarray(x, dtype=np.float64), []
+    signal = np.asarray(x, dtype=np.float64)
+    rows = []
     if signal.shape[-1] < 4 or not np.diff(signal, 2).any():
         raise InputError("The L-curve needs a signal that is not flat.")
     for alpha in FORMS[form]:

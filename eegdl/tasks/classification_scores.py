@@ -97,8 +97,10 @@ def confusion(predictions: pd.DataFrame, classes: Sequence[str]) -> Array:
 
 def _rates(counts: Array) -> dict[str, tuple[Array, Array]]:
     """For ``(subsets, true, predicted)`` counts, each rate and the number of windows that it rests on."""
-    hits, total = counts.diagonal(axis1=1, axis2=2), counts.sum((1, 2))[:, None]
-    true, predicted = counts.sum(2), counts.sum(1)
+    hits = counts.diagonal(axis1=1, axis2=2)
+    total = counts.sum((1, 2))[:, None]
+    true = counts.sum(2)
+    predicted = counts.sum(1)
     rejections = total - true - predicted + hits
     scored = slice(1, None) if hits.shape[1] == 2 else slice(None)
     fractions = {
@@ -118,7 +120,8 @@ def _rates(counts: Array) -> dict[str, tuple[Array, Array]]:
 
 def _interval(values: Array, n_windows: float) -> Score:
     """``values`` holds the score on all units, then the score without each."""
-    value, partial = float(values[0]), values[1:][np.isfinite(values[1:])]
+    value = float(values[0])
+    partial = values[1:][np.isfinite(values[1:])]
     if not np.isfinite(value):
         return Score(value=None, low=None, high=None)
     if len(partial) < 2:
@@ -127,8 +130,10 @@ def _interval(values: Array, n_windows: float) -> Score:
     t = scipy.stats.t.ppf(0.975, len(partial) - 1)
     # However alike the units are, the interval is no narrower than for independent windows.
     width = max(t * t * variance / (value * (1 - value)) if 0 < value < 1 else 0, 1.959964**2 / n_windows)
-    centre, half = value + width / 2, np.sqrt(width * value * (1 - value) + width**2 / 4)
-    low, high = (centre - half) / (1 + width), (centre + half) / (1 + width)
+    centre = value + width / 2
+    half = np.sqrt(width * value * (1 - value) + width**2 / 4)
+    low = (centre - half) / (1 + width)
+    high = (centre + half) / (1 + width)
     return Score(value=value, low=float(np.clip(low, 0, value)), high=float(np.clip(high, value, 1)))
 
 

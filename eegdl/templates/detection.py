@@ -29,7 +29,9 @@ class Trace:
     """A recording made ready for a library: band-passed, cleaned and z-scored. ``z`` is NaN outside its stretches."""
 
     def __init__(self, recording: Continuous, library: Library) -> None:
-        self.name, self.channels, self.sfreq = recording.name, recording.channels, recording.sfreq
+        self.name = recording.name
+        self.channels = recording.channels
+        self.sfreq = recording.sfreq
         keys = list(map(site_key, self.channels))
         if site_key(library.channel) not in keys:
             raise InputError(f"{self.name} has no channel {library.channel}. It has {listing(self.channels, 70)}.")
@@ -38,8 +40,10 @@ class Trace:
                 f"{self.name} is at {self.sfreq:g} Hz, and the library at {library.sfreq:g} Hz. Make a library from "
                 "recordings of this rate."
             )
-        self.row, self.half = keys.index(site_key(library.channel)), round(library.sfreq / 2)
-        x, high = torch.full(recording.x.shape, torch.nan), _BAND[1] if self.sfreq > 2 * _BAND[1] else None
+        self.row = keys.index(site_key(library.channel))
+        self.half = round(library.sfreq / 2)
+        x = torch.full(recording.x.shape, torch.nan)
+        high = _BAND[1] if self.sfreq > 2 * _BAND[1] else None
         for part in (part for part in recording.stretches if part.stop - part.start >= _SHORTEST * self.sfreq):
             band = Butterworth(_BAND[0], high, order=2).build(Signal(self.channels, self.sfreq, part.stop - part.start))
             x[:, part] = band(torch.from_numpy(recording.x[:, part]))
@@ -80,7 +84,8 @@ class Trace:
 
 def nearest(times: ArrayLike, others: ArrayLike) -> NDArray[np.float64]:
     """How far each time is from the nearest of the others."""
-    edges, own = np.concatenate([[-np.inf], np.sort(np.ravel(others)), [np.inf]]), np.asarray(times, dtype=float)
+    edges = np.concatenate([[-np.inf], np.sort(np.ravel(others)), [np.inf]])
+    own = np.asarray(times, dtype=float)
     after = np.searchsorted(edges, own)
     return np.minimum(edges[after] - own, own - edges[after - 1])
 
@@ -90,10 +95,12 @@ def add_templates(library: Library, raw: mne.io.BaseRaw, times: ArrayLike, heigh
 
     A response is the highest peak in the second after its stimulus, if that reaches ``height`` standard deviations.
     """
-    trace, stimuli = Trace.of(raw, library), np.atleast_1d(np.asarray(times, dtype=float))
+    trace = Trace.of(raw, library)
+    stimuli = np.atleast_1d(np.asarray(times, dtype=float))
     if not (len(stimuli) and ((stimuli >= 0) & (stimuli < trace.z.shape[1] / trace.sfreq)).all()):
         raise InputError(f"Give stimulus times within the {trace.z.shape[1] / trace.sfreq:.0f} s of {trace.name}.")
-    peaks, others = trace.peaks(stimuli), trace.peaks()
+    peaks = trace.peaks(stimuli)
+    others = trace.peaks()
     peaks = peaks[trace.z[trace.row, peaks] >= height]
     others = evenly(others[nearest(others / trace.sfreq, stimuli + 0.5) >= _CLEAR], len(peaks))
     return library._with(trace.segments(peaks), trace.segments(others))
@@ -133,10 +140,8 @@ def detect(library: Library, raw: mne.io.BaseRaw, threshold: float = 0.7, cluste
         groups = KMeans(clusters, n_init=10, random_state=0).fit_predict(
             np.vstack([segments, library.mean]).clip(-limit, limit)
         )
-    likeness, unlikeness = (
-        _correlations(segments, library.templates),
-        np.abs(_correlations(segments, library.background)),
-    )
+    likeness = _correlations(segments, library.templates)
+    unlikeness = np.abs(_correlations(segments, library.background))
     found = pd.DataFrame(
         {
             "time": peaks / trace.sfreq,
@@ -161,7 +166,8 @@ def agreeing(first: pd.DataFrame, second: pd.DataFrame, tolerance: float = 0.2) 
 
 def score(found: pd.DataFrame, stimuli: ArrayLike, trace: Trace, latency: tuple[float, float]) -> dict[str, float]:
     """A detection is right if it lies ``latency`` after a stimulus. Chance is that share of the time."""
-    middles, reach = np.asarray(stimuli) + np.mean(latency), (latency[1] - latency[0]) / 2
+    middles = np.asarray(stimuli) + np.mean(latency)
+    reach = (latency[1] - latency[0]) / 2
     right = int((nearest(found["time"], middles) <= reach).sum())
     chance = float((nearest(np.flatnonzero(np.isfinite(trace.z[0])) / trace.sfreq, middles) <= reach).mean())
     precision = right / len(found) if len(found) else np.nan

@@ -69,7 +69,8 @@ class Library:
             raise InputError(f"{file} does not exist. Make the library with `eegdl templates add`.")
         try:
             with file.open("rb") as opened, np.load(opened, allow_pickle=False) as stored:
-                if (version := int(stored["format"])) <= FORMAT:
+                version = int(stored["format"])
+                if version <= FORMAT:
                     settings = json.loads(str(stored["settings"]))
                     return cls(**settings, templates=stored["templates"], background=stored["background"])
         except Exception as error:  # The readers' errors have no common type.
@@ -81,7 +82,8 @@ class Library:
 
         Programs that save at once each keep the others' segments, and one that is killed leaves the file as it was.
         """
-        file, settings = Path(path).expanduser().resolve(), {name: getattr(self, name) for name in _SETTINGS}
+        file = Path(path).expanduser().resolve()
+        settings = {name: getattr(self, name) for name in _SETTINGS}
         try:
             with locked(file.with_name(f".{file.name}.lock")):
                 held = self.load(file) if file.exists() else self

@@ -99,11 +99,22 @@ class DecoderClassifier(ClassifierMixin, BaseEstimator):
         refit: bool = True,
         random_state: int = 0,
     ) -> None:
-        self.stages, self.head, self.sfreq, self.ch_names, self.tmin = stages, head, sfreq, ch_names, tmin
-        self.optimizer, self.optimizer_options, self.batch_size = optimizer, optimizer_options, batch_size
-        self.validation, self.max_epochs, self.patience = validation, max_epochs, patience
-        self.class_weights, self.accelerator, self.random_state = class_weights, accelerator, random_state
-        self.calibrate, self.refit = calibrate, refit
+        self.stages = stages
+        self.head = head
+        self.sfreq = sfreq
+        self.ch_names = ch_names
+        self.tmin = tmin
+        self.optimizer = optimizer
+        self.optimizer_options = optimizer_options
+        self.batch_size = batch_size
+        self.validation = validation
+        self.max_epochs = max_epochs
+        self.patience = patience
+        self.class_weights = class_weights
+        self.accelerator = accelerator
+        self.random_state = random_state
+        self.calibrate = calibrate
+        self.refit = refit
 
     def fit(self, X: Epochs, y: ArrayLike | None = None, groups: ArrayLike | None = None) -> Self:
         """Train. Epochs bring their event names if there is no ``y``. ``groups`` are the subjects."""

@@ -34,7 +34,8 @@ def store_of(config: Config) -> Store:
 
 
 def recordings_of(config: Config) -> list[Recording]:
-    data, subjects = config["data"], config["data"].get("subjects")
+    data = config["data"]
+    subjects = config["data"].get("subjects")
     if data["path"] is not None:
         if not str(data["path"]).strip():
             raise InputError("data.path is empty. Give a file, a folder, a glob or a table of recordings.")

@@ -45,8 +45,11 @@ _NO_LABELS = {
 
 def _describe(row: dict[str, str], options: dict[str, Any]) -> tuple[dict[str, Any], pd.DataFrame, pd.DataFrame | None]:
     opened = open_recording(row["file"], **options_of(row, options))
-    raw, notes, health = opened.raw, annotations_of(opened.raw), health_of(opened.raw)
-    sfreq, eeg = float(raw.info["sfreq"]), signal_channels(raw)
+    raw = opened.raw
+    notes = annotations_of(opened.raw)
+    health = health_of(opened.raw)
+    sfreq = float(raw.info["sfreq"])
+    eeg = signal_channels(raw)
     markers = notes[notes["kind"] == "marker"].assign(seconds=lambda own: (own["stop"] - own["start"]) / sfreq)
     described = {
         "file": row["file"],
@@ -89,7 +92,8 @@ def _suggest(
 ) -> tuple[list[str], str]:
     """Overrides that suit the data, and what the user should check in them."""
     if epochs is not None:
-        first, sfreq = epochs.iloc[0], recordings[0]["sfreq"]
+        first = epochs.iloc[0]
+        sfreq = recordings[0]["sfreq"]
         times = [
             f"data.{name}={(first[edge] - first['zero']) / sfreq:.10g}"
             for name, edge in (("tmin", "start"), ("tmax", "stop"))
@@ -135,7 +139,8 @@ def _suggest(
 
 
 def reader_options(reading: Sequence[str]) -> dict[str, Any]:
-    if wrong := [word for word in reading if "=" not in word]:
+    wrong = [word for word in reading if "=" not in word]
+    if wrong:
         raise InputError(f"--read takes NAME=VALUE, such as sfreq=250, not {wrong[0]!r}.")
     try:
         return {name: yaml.safe_load(value) for name, _, value in (word.partition("=") for word in reading)}

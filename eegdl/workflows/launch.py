@@ -186,7 +186,8 @@ class _HydraTask:
 
 def launch(command: str, arguments: Sequence[str], config: str | None = None) -> None:
     """Compose the config of ``train``, ``sweep`` or ``analyze``, and run that workflow with it."""
-    task, words = _HydraTask(command, list(arguments)), _arguments(arguments, config)
+    task = _HydraTask(command, list(arguments))
+    words = _arguments(arguments, config)
     if any(word.startswith("launcher=") for word in words):
         need("hydra_plugins.hydra_submitit_launcher", "cluster")
         words += [] if {"-m", "--multirun", "--cfg"} & set(words) else ["-m"]

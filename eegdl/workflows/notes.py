@@ -25,7 +25,8 @@ class _Notes(logging.Handler):
         self._alike: Counter[str] = Counter()
 
     def emit(self, record: logging.LogRecord) -> None:
-        if (note := record.getMessage()) in self._seen:
+        note = record.getMessage()
+        if note in self._seen:
             return
         self._seen.add(note)
         # The same words about file after file, each as "name: words", are given for the first few only.
@@ -41,8 +42,10 @@ class _Notes(logging.Handler):
 @contextmanager
 def noting(show: bool = True) -> Iterator[list[str]]:
     """Print, once each, what the library logs about the data, and gather it for the report."""
-    logger, handler = logging.getLogger("eegdl"), _Notes(show)
-    level, propagate = logger.level, logger.propagate
+    logger = logging.getLogger("eegdl")
+    handler = _Notes(show)
+    level = logger.level
+    propagate = logger.propagate
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     logger.propagate = False

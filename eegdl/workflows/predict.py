@@ -20,7 +20,8 @@ from eegdl.workflows.notes import noting, say
 
 
 def _events(recording: Recording, decider: Decider, only: Sequence[str] | None) -> Iterator[Event]:
-    bundle, metadata = decider.bundle, decider.bundle.metadata
+    bundle = decider.bundle
+    metadata = decider.bundle.metadata
     window = Window(metadata["window"][0], metadata["window"][1], metadata["margins"][0], metadata["step"])
     labeller = Unlabelled(stimuli=only)
     windows = cut_windows([recording], window, labeller, bundle.channels, None, bundle.sfreq, Store(cache_home()))
@@ -41,7 +42,9 @@ def run(
     confidence: float,
     pause: float | None,
 ) -> None:
-    model, file, rows = Bundle(bundle), Path(out).expanduser(), []
+    model = Bundle(bundle)
+    file = Path(out).expanduser()
+    rows = []
     if file.exists() or not file.absolute().parent.is_dir():
         raise InputError(f"{file} already exists, or its folder does not. Choose another --out.")
     with noting():

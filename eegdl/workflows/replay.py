@@ -33,9 +33,11 @@ def _outlets(lsl: Any, name: str, channels: Sequence[str], sfreq: float) -> tupl
 
 def _pieces(raw: mne.io.BaseRaw, channels: Sequence[str], size: int) -> Iterator[tuple[Any, Any, Any]]:
     """Sample numbers, their microvolts, and the markers among them. The samples of a gap are left out."""
-    notes, picks = annotations_of(raw), [raw.ch_names.index(name) for name in channels]
+    notes = annotations_of(raw)
+    picks = [raw.ch_names.index(name) for name in channels]
     marks = notes.loc[notes["kind"] == "marker", ["start", "marker"]].sort_values("start", kind="stable")
-    starts, texts = marks["start"].to_numpy(), marks["marker"].to_numpy()
+    starts = marks["start"].to_numpy()
+    texts = marks["marker"].to_numpy()
     breaks = notes.loc[(notes["kind"] == "break") & (notes["stop"] > 0), ["start", "stop"]].to_numpy()
     for start in range(0, raw.n_times, size):
         index = np.arange(start, min(start + size, raw.n_times))
@@ -58,7 +60,8 @@ def run(path: str | None, text: str | None, name: str, speed: float, wait: bool,
         for recording in recordings:
             raw = opened.raw if isinstance(opened := recording.read(), Opened) else opened
             if eeg is None or markers is None:
-                channels, sfreq = signal_channels(raw), raw.info["sfreq"]
+                channels = signal_channels(raw)
+                sfreq = raw.info["sfreq"]
                 eeg, markers = _outlets(lsl, name, channels, sfreq)
                 say(f"Streams: {name} ({len(channels)} channels at {sfreq:g} Hz) and {name}-markers.")
                 if wait:
@@ -66,7 +69,8 @@ def run(path: str | None, text: str | None, name: str, speed: float, wait: bool,
                     while not eeg.wait_for_consumers(0.2):
                         pass
                     markers.wait_for_consumers(3.0)
-                origin, began = lsl.local_clock(), time.monotonic()
+                origin = lsl.local_clock()
+                began = time.monotonic()
             if raw.info["sfreq"] != sfreq or not set(channels) <= set(raw.ch_names):
                 raise InputError(f"{recording.name} has another rate or other channels than the first. Play it alone.")
             say(f"Playing {recording.name}: {raw.n_times / sfreq:.0f} s.")

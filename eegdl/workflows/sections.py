@@ -101,7 +101,8 @@ def _each_fold(experiment: Experiment, outcome: Outcome, key: str) -> pd.DataFra
 
 
 def _selection(experiment: Experiment, outcome: Outcome) -> Iterator[Findings]:
-    if len(selected := _each_fold(experiment, outcome, "selected")):
+    selected = _each_fold(experiment, outcome, "selected")
+    if len(selected):
         counts = selected.explode("selected").groupby("model", sort=False)["selected"].value_counts()
         table = counts.rename_axis(["model", "feature"]).reset_index(name="folds")
         table["share"] = table["folds"] / len(experiment.folds)
@@ -109,7 +110,8 @@ def _selection(experiment: Experiment, outcome: Outcome) -> Iterator[Findings]:
 
 
 def _chosen(experiment: Experiment, outcome: Outcome) -> Iterator[Findings]:
-    if len(chosen := _each_fold(experiment, outcome, "chosen")):
+    chosen = _each_fold(experiment, outcome, "chosen")
+    if len(chosen):
         yield Findings([chosen_section(chosen)], {"chosen.csv": chosen})
 
 

@@ -156,7 +156,8 @@ def _run_trial(sweep: _Sweep, base: Experiment, search: Search, trial: Trial, sw
 
 
 def _findings(sweep: _Sweep, search: Search, config: Config) -> Findings:
-    trials, best = search.table(), search.best()
+    trials = search.table()
+    best = search.best()
     again = sweep.command(best.values, f"reserve.share={config['reserve']['share']}", "baselines=none")
     commands = {"trial": again, "all_data": sweep.command(best.values)}
     summary = {

@@ -67,7 +67,8 @@ def _add(
     height: float,
     **settings: Any,
 ) -> tuple[Library, Findings]:
-    recordings, rows = _recordings(path, read, 0), []
+    recordings = _recordings(path, read, 0)
+    rows = []
     if times is not None and len(recordings) > 1:
         raise InputError("--times are those of one recording. Name one file, or use --markers.")
     start = Library("P7", recordings[0].sfreq, remove_eyes=path is None, simulated=path is None)
@@ -78,12 +79,14 @@ def _add(
     }
     held = Library(**{**vars(start), **given, "simulated": path is None})
     for recording in recordings:
-        if not len(stimuli := _stimuli(recording, markers, times)):
+        stimuli = _stimuli(recording, markers, times)
+        if not len(stimuli):
             found = counted(recording.notes["marker"])
             raise InputError(
                 f"Say when {recording.name} had a stimulus, with --times or --markers. Its markers: {found}."
             )
-        before, held = held, add_templates(held, Trace(recording, held), stimuli, height)
+        before = held
+        held = add_templates(held, Trace(recording, held), stimuli, height)
         added = len(held.templates) - len(before.templates), len(held.background) - len(before.background)
         rows.append((recording.name, len(stimuli), *added))
     if not len(held.templates):
@@ -115,7 +118,8 @@ def _detect(
     if not latency[0] < latency[1]:
         raise InputError("--latency takes the earliest and the latest second after a stimulus, such as 0.2 0.6.")
     trace = Trace(recording := _one(path, read, 1), held)
-    stimuli, found = _stimuli(recording, markers, times), detect(held, trace, threshold, clusters)
+    stimuli = _stimuli(recording, markers, times)
+    found = detect(held, trace, threshold, clusters)
     stages = {"alone": found}
     if second is not None:
         other = detect(held, Trace(_one(second, read, 2), held), threshold, clusters)
@@ -147,7 +151,8 @@ def _detect(
 
 
 def run(action: str, out: str | None, **options: Any) -> None:
-    config, simulated = {"name": f"templates-{action}", "output_dir": out, **options}, options["path"] is None
+    config = {"name": f"templates-{action}", "output_dir": out, **options}
+    simulated = options["path"] is None
     check_free(config)
     if options["library"] is None and not simulated:
         raise InputError("Name the library's file with --library, such as --library p7.npz.")
@@ -157,7 +162,8 @@ def run(action: str, out: str | None, **options: Any) -> None:
         else:
             named = options["library"]
             held = Library.load(named) if named else _add(None, None, [], None, None, 3.0)[0]
-            findings, simulated = _detect(held, **options), simulated or held.simulated
+            findings = _detect(held, **options)
+            simulated = simulated or held.simulated
     title = f"Templates: {action}, {'simulated data' if options['path'] is None else Path(options['path']).name}"
     with run_folder(config) as folder:
         findings.write(folder)

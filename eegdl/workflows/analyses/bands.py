@@ -38,16 +38,15 @@ def analyse(config: Config, bands: Bands, wavelet: str) -> Findings:
     bands = {name: edges for name, edges in dict(bands).items() if edges is not None}
     for recording in reversed(recordings_of(config)):
         signal = Continuous.of(recording, config["data"]["channels"], store_of(config))
-        if not (stretches := [part for part in signal.stretches if part.stop - part.start >= _SHORTEST * signal.sfreq]):
+        stretches = [part for part in signal.stretches if part.stop - part.start >= _SHORTEST * signal.sfreq]
+        if not stretches:
             raise InputError(f"{recording.name} has no {_SHORTEST:g} unbroken seconds, which the slow bands need.")
         which = {"recording": recording.name, "subject": recording.subject, "group": group_of(config, recording)}
         tables.insert(
             0, pd.concat([pd.DataFrame(which, [0]), _powers(signal, stretches, bands, wavelet)], axis=1).fillna(which)
         )
-    powers, x = (
-        pd.concat(tables, ignore_index=True),
-        signal.x[:, stretches[0]][:, : round(5 * _SHORTEST * signal.sfreq)],
-    )
+    powers = pd.concat(tables, ignore_index=True)
+    x = signal.x[:, stretches[0]][:, : round(5 * _SHORTEST * signal.sfreq)]
     middle = slice(first := (x.shape[1] - (length := int(_SHORTEST * signal.sfreq))) // 2, first + length)
     split = {m: {b: y[:, middle] for b, y in band_signals(x, signal.sfreq, bands, m, wavelet).items()} for m in METHODS}
     index = pd.MultiIndex.from_product(

@@ -29,7 +29,8 @@ def _edges(structure: str | Sequence[Edge], data: pd.DataFrame, alpha: float) ->
     check_choice("analysis.structure, unless it lists edges,", structure, ["back_to_front", "learned"])
     if structure == "learned":
         return learn_structure(data, alpha)
-    if not (edges := back_to_front(list(data))):
+    edges = back_to_front(list(data))
+    if not edges:
         raise InputError(
             "The channels have no known places on the scalp. List the edges, or set analysis.structure=learned."
         )
@@ -75,7 +76,8 @@ def analyse(
         .drop(columns=["node"] * (part == "edges"))
         for part in ("edges", "nodes", "covariance", "correlation")
     }
-    if (y := segments.compared()) is not None:
+    y = segments.compared()
+    if y is not None:
         # One structure for all, so that no label has a part in it.
         parents = parents_of(_edges(structure, pd.concat(people.values()), alpha), segments.channels)
         rows = [own.to_numpy() for own in people.values()]

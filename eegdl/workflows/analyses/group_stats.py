@@ -18,7 +18,9 @@ from eegdl.workflows.models import fixed_features
 
 
 def analyse(config: Config, tests: Mapping[str, Any]) -> Findings:
-    multivariate, windows, device = call("analysis.tests", Multivariate, tests), load_windows(config), Training().device
+    multivariate = call("analysis.tests", Multivariate, tests)
+    windows = load_windows(config)
+    device = Training().device
     windows = windows.take(~windows.table["artefact"])
     check_one_group_each(windows.table, "Correct the labels, or name another column with data.label=")
     groups = windows.table.groupby("subject", sort=False)["label"].first()
@@ -28,7 +30,8 @@ def analyse(config: Config, tests: Mapping[str, Any]) -> Findings:
         )
     features = fixed_features(config, windows).groupby(windows.table["subject"], sort=False).mean()
     places = places_of(list(features))
-    x, y = features.to_numpy(), (groups == windows.classes[1]).to_numpy().astype(int)
+    x = features.to_numpy()
+    y = (groups == windows.classes[1]).to_numpy().astype(int)
     if (x == x[0]).all():
         raise InputError("Every feature is constant: all people give the same. Check that the channels are not flat.")
     medians = {

@@ -35,8 +35,11 @@ def _fits(segments: Segments, share: str) -> pd.DataFrame:
 def analyse(
     config: Config, share: str, band: Sequence[float] | None, segment: str, clusters: int, permutations: int
 ) -> Findings:
-    segments, seed = Segments.of(config, band, segment), config["seed"]
-    fits, y, rows = _fits(segments, share), segments.compared(), []
+    segments = Segments.of(config, band, segment)
+    seed = config["seed"]
+    fits = _fits(segments, share)
+    y = segments.compared()
+    rows = []
     for channel, own in fits.groupby("channel", sort=False):
         points = own[["delta", "beta1"]].to_numpy()
         fits.loc[own.index, "cluster"] = cluster(points, clusters, seed)
@@ -45,10 +48,13 @@ def analyse(
                 (channel, *permutation_test(functools.partial(nearest_centroid, scaled(points)), y, permutations, seed))
             )
     fits = fits.astype({"cluster": int})
-    head, channels = fits[fits["channel"] == _HEAD], fits[fits["channel"] != _HEAD]
-    if unsure := int((head["p"] > 0.05).sum()):
+    head = fits[fits["channel"] == _HEAD]
+    channels = fits[fits["channel"] != _HEAD]
+    unsure = int((head["p"] > 0.05).sum())
+    if unsure:
         log.warning(f"For {unsure} of {len(head)} people the slope may well be 0 (p > 0.05), so their δ means little.")
-    logits, each = segments.logits(share, False), segments.logits(share, True)
+    logits = segments.logits(share, False)
+    each = segments.logits(share, True)
     shares = pd.concat(
         {
             name: pd.DataFrame(own, columns=segments.channels).assign(**{_HEAD: logits[name]})

@@ -40,10 +40,14 @@ def analyse(config: Config, onset_zone: Sequence[str] | None) -> Findings:
         )
     stated = {one.subject: one.columns.get("onset_zone", "").replace(",", " ").split() for one in recordings_of(config)}
     zones = {subject: _zone(onset_zone or names, windows.signal.channels) for subject, names in stated.items()}
-    features, periods = fixed_features(config, windows), config["data"]["seizures"]
-    between, within, sections = [], [], []
+    features = fixed_features(config, windows)
+    periods = config["data"]["seizures"]
+    between = []
+    within = []
+    sections = []
     for subject, table in windows.table.groupby("subject", sort=False):
-        if missing := {"interictal", "preictal"} - set(table["label"]):
+        missing = {"interictal", "preictal"} - set(table["label"])
+        if missing:
             raise InputError(
                 f"{subject} has no {listing(missing)} time. Add recordings, or shorten data.seizures.preictal."
             )

@@ -62,7 +62,8 @@ def _write(config: Config, recording: Recording, chosen: _Filter, alpha: float, 
     """Each recording is filtered again here, so that only one is in memory at a time."""
     signal = Continuous.of(recording, config["data"]["channels"], store_of(config))
     raw = (opened.raw if isinstance(opened := recording.read(), Opened) else opened).load_data(verbose="error")
-    change, picks = chosen.apply(signal, alpha) - signal.x, list(map(raw.ch_names.index, signal.channels))
+    change = chosen.apply(signal, alpha) - signal.x
+    picks = list(map(raw.ch_names.index, signal.channels))
     raw.apply_function(lambda x: x + 1e-6 * change, picks, channel_wise=False, verbose="error")
     with atomic(path) as temporary, mne.use_log_level("error"):
         try:
@@ -79,7 +80,11 @@ def _write(config: Config, recording: Recording, chosen: _Filter, alpha: float, 
 
 def analyse(config: Config, form: str, alpha: float | None, window: float, write: str | None) -> Findings:
     check_choice("analysis.write", write, ["fif", "edf", None])
-    chosen, rows, curves, figures, files = _Filter(form, window), [], [], list[Section](), dict[str, Any]()
+    chosen = _Filter(form, window)
+    rows = []
+    curves = []
+    figures = list[Section]()
+    files = dict[str, Any]()
     for recording in recordings_of(config):
         signal = Continuous.of(recording, config["data"]["channels"], store_of(config))
         try:
@@ -89,7 +94,8 @@ def analyse(config: Config, form: str, alpha: float | None, window: float, write
         corner = curve.loc[curve["curvature"].idxmax()]
         if alpha is None and corner["curvature"] <= 0:
             log.warning(f"{recording.name}: The L-curve has no corner, as after a low-pass. Set analysis.alpha=.")
-        y, x = chosen.apply(signal, strength := corner["alpha"] if alpha is None else alpha), signal.x
+        y = chosen.apply(signal, strength := corner["alpha"] if alpha is None else alpha)
+        x = signal.x
         rows.append((recording.name, strength, np.corrcoef(x.ravel(), y.ravel())[0, 1], float((y - x).std())))
         if len(figures) < _MOST_FIGURES:
             i = int(np.argsort(x.std(1))[len(x) // 2])
