@@ -51,12 +51,15 @@ def _seconds(text: str) -> list[float]:
     return list(map(float, names(text)))
 
 
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="eegdl", description="Differentiable EEG decoders, from raw signal to decision."
-    )
-    parser.add_argument("--version", action="version", version=f"eegdl {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+def _add_command(commands: Any, name: str, summary: str, reads_files: bool = False) -> argparse.ArgumentParser:
+    command = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+    if reads_files:
+        about = "an option of the reader, such as sfreq=250"
+        command.add_argument("--read", action="append", default=[], metavar="NAME=VALUE", help=about)
+    return command
+
+
+def _add_hydra_commands(commands: Any) -> None:
     for name, (summary, overrides) in _COMMANDS.items():
         command = commands.add_parser(
             name,
@@ -69,18 +72,16 @@ def _parser() -> argparse.ArgumentParser:
         )
         command.add_argument("--config", metavar="FILE", help="start from a run's config.yaml")
 
-    def add(name: str, summary: str, reads: bool = False, to: Any = commands) -> argparse.ArgumentParser:
-        command = to.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
-        if reads:
-            about = "an option of the reader, such as sfreq=250"
-            command.add_argument("--read", action="append", default=[], metavar="NAME=VALUE", help=about)
-        return command
 
-    option = add("inspect", "show what is read from some files, and a train command that fits them", True).add_argument
+def _add_inspect(commands: Any) -> None:
+    summary = "show what is read from some files, and a train command that fits them"
+    option = _add_command(commands, "inspect", summary, reads_files=True).add_argument
     option("path", metavar="PATH", help=_PATH)
     option("--json", dest="as_json", action="store_true", help="print JSON")
 
-    option = add("export", "write a run's model as a bundle that runs with no torch").add_argument
+
+def _add_export(commands: Any) -> None:
+    option = _add_command(commands, "export", "write a run's model as a bundle that runs with no torch").add_argument
     option("path", metavar="RUN", help="a run folder, or a checkpoint")
     option("--out", required=True, metavar="DIR", help="a new or empty folder")
     option("--format", choices=["onnx", "pt2"], default="onnx", help="pt2 adds a torch.export program")
@@ -90,48 +91,75 @@ def _parser() -> argparse.ArgumentParser:
     about = "a module that defines your own stage or network"
     option("--import", dest="imports", action="append", default=[], metavar="MODULE", help=about)
 
-    option = (command := add("predict", "score recordings with a bundle", True)).add_argument
+
+def _add_predict(commands: Any) -> None:
+    command = _add_command(commands, "predict", "score recordings with a bundle", reads_files=True)
+    option = command.add_argument
     option("bundle", metavar="BUNDLE", help="a folder from eegdl export")
     option("path", metavar="FILE", help=_PATH)
     option("--out", required=True, metavar="CSV", help="a new file, which gets a row for each window")
     add_decision_options(command)
 
-    add_stream_options(add("stream", "decode LSL streams with a bundle, and give each decision as a line of JSON"))
 
-    option = add("replay", "play recordings as LSL streams, in place of a headset", True).add_argument
+def _add_stream(commands: Any) -> None:
+    summary = "decode LSL streams with a bundle, and give each decision as a line of JSON"
+    add_stream_options(_add_command(commands, "stream", summary))
+
+
+def _add_replay(commands: Any) -> None:
+    summary = "play recordings as LSL streams, in place of a headset"
+    option = _add_command(commands, "replay", summary, reads_files=True).add_argument
     option("path", nargs="?", metavar="FILE", help=f"{_PATH} (default: a simulated speller)")
     option("--spell", dest="text", metavar="TEXT", help="what the simulated speller spells (HELLO)")
     option("--name", default="eegdl-replay", help="the signal's stream; NAME-markers has the markers (eegdl-replay)")
     option("--speed", type=float, default=1.0, help="a multiple of real time")
     option("--no-wait", dest="wait", action="store_false", help="start before a reader has connected")
 
-    actions = add("templates", "find P300s with no markers, by their likeness to templates").add_subparsers(
-        dest="action", required=True, metavar="ACTION"
-    )
-    for name, summary in {
-        "add": "add the responses to known stimuli to a library",
-        "detect": "find their like",
-    }.items():
-        option = add(name, summary, True, actions).add_argument
-        option("path", nargs="?", metavar="FILE", help="a recording (default: a simulated headset)")
-        option("--library", metavar="FILE", help="the library, such as p7.npz")
-        option("--markers", type=names, metavar="A,B", help="the markers of the stimuli (default: those named target)")
-        option("--times", type=_seconds, metavar="S,S", help="or their times, in seconds")
-        option("--out", metavar="DIR", help="a new folder for the report")
-        if name == "add":
-            option("--channel", help="for a new library, its channel (P7)")
-            option("--height", type=float, default=3.0, metavar="SD", help="the least peak of a template (3)")
-            switch = argparse.BooleanOptionalAction
-            option("--remove-eyes", action=switch, help="for a new library, take out eye components by ICA (no)")
-            option("--robust", action=switch, help="for a new library, scale by the median deviation (yes)")
-            continue
-        option("--threshold", type=float, default=0.7, metavar="R", help="the least correlation (0.7)")
-        option("--clusters", type=int, default=3, metavar="K", help="of the k-means gate; 1 for none (3)")
-        option("--with", dest="second", metavar="FILE", help="keep what a second recording of these stimuli has too")
-        option("--tolerance", type=float, default=0.2, metavar="SECONDS", help="how closely the two must agree (0.2)")
-        about = "the seconds after a stimulus in which a detection is right (0 1)"
-        option("--latency", type=float, nargs=2, default=[0.0, 1.0], metavar=("FROM", "TO"), help=about)
-        option("--add", action="store_true", help="add the confirmed detections to the library")
+
+def _add_template_action(actions: Any, name: str, summary: str) -> argparse.ArgumentParser:
+    action = _add_command(actions, name, summary, reads_files=True)
+    option = action.add_argument
+    option("path", nargs="?", metavar="FILE", help="a recording (default: a simulated headset)")
+    option("--library", metavar="FILE", help="the library, such as p7.npz")
+    option("--markers", type=names, metavar="A,B", help="the markers of the stimuli (default: those named target)")
+    option("--times", type=_seconds, metavar="S,S", help="or their times, in seconds")
+    option("--out", metavar="DIR", help="a new folder for the report")
+    return action
+
+
+def _add_templates(commands: Any) -> None:
+    command = _add_command(commands, "templates", "find P300s with no markers, by their likeness to templates")
+    actions = command.add_subparsers(dest="action", required=True, metavar="ACTION")
+
+    option = _add_template_action(actions, "add", "add the responses to known stimuli to a library").add_argument
+    option("--channel", help="for a new library, its channel (P7)")
+    option("--height", type=float, default=3.0, metavar="SD", help="the least peak of a template (3)")
+    switch = argparse.BooleanOptionalAction
+    option("--remove-eyes", action=switch, help="for a new library, take out eye components by ICA (no)")
+    option("--robust", action=switch, help="for a new library, scale by the median deviation (yes)")
+
+    option = _add_template_action(actions, "detect", "find their like").add_argument
+    option("--threshold", type=float, default=0.7, metavar="R", help="the least correlation (0.7)")
+    option("--clusters", type=int, default=3, metavar="K", help="of the k-means gate; 1 for none (3)")
+    option("--with", dest="second", metavar="FILE", help="keep what a second recording of these stimuli has too")
+    option("--tolerance", type=float, default=0.2, metavar="SECONDS", help="how closely the two must agree (0.2)")
+    about = "the seconds after a stimulus in which a detection is right (0 1)"
+    option("--latency", type=float, nargs=2, default=[0.0, 1.0], metavar=("FROM", "TO"), help=about)
+    option("--add", action="store_true", help="add the confirmed detections to the library")
+
+
+def _parser() -> argparse.ArgumentParser:
+    description = "Differentiable EEG decoders, from raw signal to decision."
+    parser = argparse.ArgumentParser(prog="eegdl", description=description)
+    parser.add_argument("--version", action="version", version=f"eegdl {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    _add_hydra_commands(commands)
+    _add_inspect(commands)
+    _add_export(commands)
+    _add_predict(commands)
+    _add_stream(commands)
+    _add_replay(commands)
+    _add_templates(commands)
     return parser
 
 
@@ -147,5 +175,12 @@ def _run(argv: Sequence[str] | None) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command and return its exit status: 0 for success, 2 for bad input, 130 if interrupted."""
+    """Run a command.
+
+    Args:
+        argv: Its words, such as ``["train", "seed=1"]``. By default, those of the command line.
+
+    Returns:
+        The exit status: 0 for success, 2 for bad input, 130 if interrupted.
+    """
     return exit_status(lambda: _run(argv))

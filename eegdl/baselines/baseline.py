@@ -1,5 +1,6 @@
 """A scikit-learn estimator behind the same kind of stages as a decoder."""
 
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
@@ -51,12 +52,15 @@ class Classifier:
             NotImplementedError: If the estimator cannot be put in that form.
         """
         slope = 1.0 if self.slope is None else self.slope
-        steps = [*[("flatten",)] * self.flatten, *steps_of(self.estimator), ("scale", slope, self.offsets)]
-        head = Frozen([(name, list(map(np.shape, own))) for name, *own in steps])
+        steps = [*steps_of(self.estimator), ("scale", slope, self.offsets)]
+        if self.flatten:
+            steps.insert(0, ("flatten",))
+        head = Frozen([(name, list(map(np.shape, arrays))) for name, *arrays in steps])
         fitted = pipeline.state_dict()
         decoder = Decoder(pipeline.signal, classes, pipeline.fresh_copy().built, head).eval()
         decoder.pipeline.load_state_dict(fitted)
-        head.fill([np.array(array, dtype=np.float64) for _, *own in steps for array in own])
+        all_arrays = itertools.chain.from_iterable(arrays for _, *arrays in steps)
+        head.fill([np.array(array, dtype=np.float64) for array in all_arrays])
         got = head(torch.tensor(features, dtype=torch.float64)).softmax(1).numpy()
         if not np.abs(got - self.predict(features)).max() <= _AGREEMENT:
             raise NotImplementedError("its settings give probabilities that its stored form would not")
@@ -87,15 +91,21 @@ class Baseline:
         x = _shaped(features, self.flatten)
         counts = np.bincount(labels)
         estimator = clone(self.estimator)
-        calibrated = hasattr(estimator, "predict_proba")
-        defaults = {"random_state": seed, **({"class_weight": "balanced"} if balanced and not calibrated else {})}
-        unset = {name: name.rpartition("__")[2] for name, value in estimator.get_params().items() if value is None}
-        estimator.set_params(**{name: defaults[own] for name, own in unset.items() if own in defaults})
-        if calibrated:
+        gives_probabilities = hasattr(estimator, "predict_proba")
+        defaults: dict[str, object] = {"random_state": seed}
+        if balanced and not gives_probabilities:
+            defaults["class_weight"] = "balanced"
+        for path, value in estimator.get_params().items():
+            name = path.rpartition("__")[2]  # In a pipeline, the step's name comes first.
+            if value is None and name in defaults:
+                estimator.set_params(**{path: defaults[name]})
+        if gives_probabilities:
             return Classifier(estimator.fit(x, labels), self.flatten, None, -np.log(counts) * balanced)
         held_out = np.empty((len(x), len(counts)))
-        for fitted_on, scored in StratifiedKFold(min(_CALIBRATION_FOLDS, counts.min())).split(x, labels):
+        folds = StratifiedKFold(min(_CALIBRATION_FOLDS, counts.min()))
+        for fitted_on, scored in folds.split(x, labels):
             estimator.fit(x[fitted_on], labels[fitted_on])
             held_out[scored] = as_logits(estimator.decision_function(x[scored]))
-        slope, offsets = calibrate(held_out, labels, 1 / counts[labels] if balanced else np.ones(len(labels)))
+        weights = 1 / counts[labels] if balanced else np.ones(len(labels))
+        slope, offsets = calibrate(held_out, labels, weights)
         return Classifier(estimator.fit(x, labels), self.flatten, slope, offsets)

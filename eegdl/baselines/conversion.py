@@ -15,7 +15,8 @@ Step = tuple[Any, ...]  # A name, then its arrays.
 
 def _as_classes(weights: Any, offsets: Any) -> Step:
     """Two classes come as one score, that of the second."""
-    weights, offsets = np.atleast_2d(weights), np.broadcast_to(offsets, len(np.atleast_2d(weights)))
+    weights = np.atleast_2d(weights)
+    offsets = np.broadcast_to(offsets, len(weights))
     if len(weights) == 1:
         weights = np.vstack([0 * weights, weights])
         offsets = np.append(0, offsets)
@@ -23,19 +24,23 @@ def _as_classes(weights: Any, offsets: Any) -> Step:
 
 
 def _machine(svm: Any) -> Iterator[Step]:
-    vectors = svm.support_vectors_
-    n = len(svm.classes_)
+    n_classes = len(svm.classes_)
     if svm.kernel == "rbf":
-        yield "rbf", vectors, svm._gamma
-    basis = np.eye(0) if svm.kernel == "rbf" else vectors
-    if n == 2:
-        yield _as_classes(svm.dual_coef_ @ basis if basis.size else svm.dual_coef_, svm.intercept_)
+        yield "rbf", svm.support_vectors_, svm._gamma
+
+    def on_inputs(dual_weights: Any) -> Any:
+        """A linear machine needs no support vectors: they fold into its weights."""
+        return dual_weights if svm.kernel == "rbf" else dual_weights @ svm.support_vectors_
+
+    if n_classes == 2:
+        yield _as_classes(on_inputs(svm.dual_coef_), svm.intercept_)
         return
-    owner = np.repeat(np.arange(n), svm.n_support_)
-    pairs = list(itertools.combinations(range(n), 2))
+    owner = np.repeat(np.arange(n_classes), svm.n_support_)
+    pairs = list(itertools.combinations(range(n_classes), 2))
     weights = np.array([svm.dual_coef_[j - 1] * (owner == i) + svm.dual_coef_[i] * (owner == j) for i, j in pairs])
-    yield "linear", (weights @ basis if basis.size else weights).T, svm.intercept_
-    yield "votes", np.array([np.eye(n)[i] - np.eye(n)[j] for i, j in pairs])
+    yield "linear", on_inputs(weights).T, svm.intercept_
+    identity = np.eye(n_classes)
+    yield "votes", np.array([identity[i] - identity[j] for i, j in pairs])
 
 
 def steps_of(estimator: Any) -> Iterator[Step]:

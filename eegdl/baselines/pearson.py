@@ -17,10 +17,10 @@ def _standardized(values: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDA
 
 
 class PearsonClassifier(ClassifierMixin, BaseEstimator):
-    """A sum of standardised features, each weighted by its Pearson correlation with the label.
+    """A sum of standardised features, each weighted by its correlation with the label (Krusienski et al. 2006).
 
     The threshold lies midway between the mean score of a class and that of the rest. More than two classes are
-    scored one against the rest.
+    scored one against the rest. It takes ``X`` of ``(items, features)``, and has no settings.
 
     Attributes:
         correlations_: ``(classes, features)``, or ``(1, features)`` for two classes.
@@ -32,9 +32,11 @@ class PearsonClassifier(ClassifierMixin, BaseEstimator):
         self.classes_ = np.unique(labels)
         if len(self.classes_) < 2:
             raise ValueError("The labels hold only one class; two or more are needed.")
-        member = labels[:, None] == self.classes_[1 if len(self.classes_) == 2 else 0 :]
+        scored_classes = self.classes_[1:] if len(self.classes_) == 2 else self.classes_
+        member = labels[:, None] == scored_classes
         z, gain = _standardized(features)
-        self.correlations_ = _standardized(member.astype(np.float64))[0].T @ z / len(z)
+        z_labels, _ = _standardized(member.astype(np.float64))
+        self.correlations_ = z_labels.T @ z / len(z)
         self.coef_ = self.correlations_ * gain
         scores = features @ self.coef_.T
         self.intercept_ = -(scores.mean(0, where=member) + scores.mean(0, where=~member)) / 2

@@ -16,8 +16,11 @@ from eegdl.functional.separability import check_selection, select, standardised
 class SeparabilitySelector(SelectorMixin, BaseEstimator):
     """Add, one at a time, the standardised feature that most raises ``trace(S_w⁻¹ S_b)``.
 
+    It takes ``X`` of ``(items, features)``.
+
     Args:
-        criterion: The scatter matrices: ``j5`` (ordinary), ``nda`` (nearest neighbours) or ``nwfe`` (weighted means).
+        criterion: The scatter matrices: ``j5``, the ordinary ones; ``nda``, from nearest neighbours (Fukunaga and
+            Mantock 1983); or ``nwfe``, from weighted means (Kuo and Landgrebe 2004).
         n_features: How many to keep, or all if there are fewer.
         alpha: For ``nda``, how sharply the weights favour items near the boundary.
         ridge: Added to the diagonal of ``S_w``, which is singular once the features outnumber the items. Values near
@@ -40,9 +43,8 @@ class SeparabilitySelector(SelectorMixin, BaseEstimator):
         check_classification_targets(labels)
         z = standardised(torch.tensor(features.copy()))
         classes = torch.tensor(np.unique(labels, return_inverse=True)[1])
-        order, scores = select(
-            z, classes[None], self.criterion, min(self.n_features, z.shape[1]), self.alpha, self.ridge
-        )
+        count = min(self.n_features, z.shape[1])
+        order, scores = select(z, classes[None], self.criterion, count, self.alpha, self.ridge)
         self.order_ = order[0].numpy()
         self.scores_ = scores[0].numpy()
         return self

@@ -70,7 +70,9 @@ class Bundle:
         os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
         runtime = need("onnxruntime", "client")
         file = Path(path).expanduser()
-        model = _read(file := file / "model.onnx" if file.is_dir() else file)
+        if file.is_dir():
+            file = file / "model.onnx"
+        model = _read(file)
         options = runtime.SessionOptions()
         options.intra_op_num_threads = threads
         options.log_severity_level = 3
@@ -108,7 +110,7 @@ class Bundle:
                 f"The windows have the shape {x.shape}, not (..., {expected[0]} channels, {expected[1]} samples). The "
                 f"model takes {listing(self.channels)} at {self.sfreq:g} Hz, from {self.tmin:g} s after the event."
             )
-        lead = x.shape[:-2]
+        leading_shape = x.shape[:-2]
         x = x.reshape(-1, *expected)
         x = x if channels is None else x[:, self.channel_indices(channels)]
         if not np.isfinite(x).all():
@@ -119,7 +121,7 @@ class Bundle:
         step = max(1, _BATCH // (len(self.channels) * self.n_times))
         for start in range(0, len(x), step):
             probabilities[start : start + step] = self._session.run(None, {"windows": x[start : start + step]})[0]
-        return probabilities.reshape(*lead, len(self.classes))
+        return probabilities.reshape(*leading_shape, len(self.classes))
 
     def check_rate(self, sfreq: float) -> None:
         if not abs(sfreq / self.sfreq - 1) <= _RATE_TOLERANCE:
@@ -134,10 +136,10 @@ class Bundle:
         for wanted in self.channels:
             exact = [i for i, name in enumerate(names) if name == wanted]
             places[wanted] = exact or [i for i, name in enumerate(names) if site_key(name) == site_key(wanted)]
-        missing = [name for name, found in places.items() if not found]
+        missing = [name for name, indices in places.items() if not indices]
         if missing:
             raise InputError(f"The signal has no channel {listing(missing)}. It has {listing(names, 70)}.")
-        doubled = [name for name, found in places.items() if len(found) > 1]
+        doubled = [name for name, indices in places.items() if len(indices) > 1]
         if doubled:
             raise InputError(f"The signal has the channel {listing(doubled)} more than once. Name each once.")
-        return [found[0] for found in places.values()]
+        return [indices[0] for indices in places.values()]

@@ -28,8 +28,9 @@ def run(
     model = Bundle(bundle)
     cutter = Cutter(model, only)
     decider = Decider(model, **deciding)
-    inlets = Inlet("EEG", eeg, "--eeg"), Inlet("Markers", markers, "--markers") if cutter.step is None else None
-    publish(listen(cutter, decider, *inlets, channels, unit, idle), outlet)
+    eeg_inlet = Inlet("EEG", eeg, "--eeg")
+    marker_inlet = Inlet("Markers", markers, "--markers") if cutter.step is None else None
+    publish(listen(cutter, decider, eeg_inlet, marker_inlet, channels, unit, idle), outlet)
 
 
 def main() -> None:

@@ -93,13 +93,25 @@ class Decider:
         yield {"type": "window", "time": time, "marker": marker, "predicted": classes[index], "p": probabilities}
         if self._alarm and self._alarm.add(time, index == len(classes) - 1):
             yield {"type": "alarm", "time": time, "power": self._alarm.power}
-        if self.symbols and self._evidence is not None and (lit := shows(marker, self.symbols)).any():
-            self._evidence.add(lit, float(log_ratios(p[1], metadata["priors"][1])))
-            if self._evidence.is_sure(self.confidence):
-                yield self._choice(self._evidence)
-                self._evidence = None
+        if self.symbols:
+            yield from self._weigh_flash(marker, p[1])
+
+    def _weigh_flash(self, marker: str, p_target: float) -> Iterator[Event]:
+        lit = shows(marker, self.symbols)
+        if self._evidence is None or not lit.any():
+            return
+        self._evidence.add(lit, float(log_ratios(p_target, self.bundle.metadata["priors"][1])))
+        if self._evidence.is_sure(self.confidence):
+            yield self._choice(self._evidence)
+            self._evidence = None
 
     def _choice(self, evidence: Evidence) -> Event:
         symbol, posterior = evidence.best()
-        found = {"symbol": symbol, "posterior": posterior, "flashes": evidence.flashes}
-        return {"type": "choice", "time": self._last, **found, "sure": evidence.is_sure(self.confidence)}
+        return {
+            "type": "choice",
+            "time": self._last,
+            "symbol": symbol,
+            "posterior": posterior,
+            "flashes": evidence.flashes,
+            "sure": evidence.is_sure(self.confidence),
+        }

@@ -11,7 +11,8 @@ _DOUBT = 1e-4  # No single flash counts as surer than this.
 def shows(marker: str, symbols: Sequence[str]) -> NDArray[np.bool_]:
     """Which symbols a marker lights up: itself, those that it lists with commas, or its characters."""
     known = set(symbols)
-    lit = next((parts for parts in ({marker}, set(marker.split(",")), set(marker)) if parts <= known), set())
+    readings = [{marker}, set(marker.split(",")), set(marker)]
+    lit = next((reading for reading in readings if reading <= known), set())
     return np.array([symbol in lit for symbol in symbols])
 
 
@@ -37,7 +38,8 @@ class Evidence:
 
     def best(self) -> tuple[str, float]:
         """The likeliest symbol, and its posterior."""
-        return self.symbols[int(self._sums.argmax())], float(1 / np.exp(self._sums - self._sums.max()).sum())
+        posterior = 1 / np.exp(self._sums - self._sums.max()).sum()
+        return self.symbols[int(self._sums.argmax())], float(posterior)
 
     def is_sure(self, confidence: float) -> bool:
         return bool(confidence < 1 and self._seen.all() and self.best()[1] >= confidence)

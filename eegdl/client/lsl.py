@@ -38,27 +38,27 @@ class Inlet:
         self._inlet: Any = None
         self._gone: dict[str, float] = {}
         self.info: Any = None
-        tell(f"Waiting for {f'the stream {name}' if name else f'a stream of type {kind}'}.")
+        tell(f"Waiting for the stream {name}." if name else f"Waiting for a stream of type {kind}.")
+
+    def _is_wanted(self, stream: Any) -> bool:
+        if stream.uid() in self._gone:
+            return False
+        return bool(stream.name() == self.name if self.name else stream.type().lower() == self.kind.lower())
 
     def connect(self) -> bool:
         """Whether a stream has just been opened."""
         if self._inlet is not None:
             return False
         self._gone = {uid: when for uid, when in self._gone.items() if time.monotonic() - when < _PATIENCE}
-        found = [
-            one
-            for one in self._resolver.results()
-            if one.uid() not in self._gone
-            and (one.name() == self.name if self.name else one.type().lower() == self.kind.lower())
-        ]
-        names = {one.name() for one in found}
+        candidates = list(filter(self._is_wanted, self._resolver.results()))
+        names = {candidate.name() for candidate in candidates}
         if len(names) > 1:
             raise InputError(
                 f"There are the {self.kind} streams {listing(sorted(names))}. Name one with {self.option}."
             )
-        if not found:
+        if not candidates:
             return False
-        stream = max(found, key=lambda one: one.created_at())
+        stream = max(candidates, key=lambda candidate: candidate.created_at())
         inlet = self.lsl.StreamInlet(stream, recover=False, processing_flags=self.lsl.proc_clocksync)
         try:
             self.info = inlet.info(_PATIENCE)
@@ -103,12 +103,12 @@ def _layout(info: Any, bundle: Bundle, channels: Sequence[str] | None, unit: str
         stated = [unit or (described[i][1] if i < len(described) else "") for i in picks]
         if not all(stated):
             tell("The stream states no unit, so it is taken to be in microvolts. --unit sets another.")
-        units = [(one or "uv").strip().lower().removesuffix("s") for one in stated]
-        for one in units:
-            check_choice("unit (set it with --unit)", one, UNITS)
+        units = [(name_of_unit or "uv").strip().lower().removesuffix("s") for name_of_unit in stated]
+        for name_of_unit in units:
+            check_choice("unit (set it with --unit)", name_of_unit, UNITS)
     except InputError as error:
         raise InputError(f"The stream {info.name()}: {error}") from None
-    return picks, np.array([UNITS[one] for one in units])
+    return picks, np.array([UNITS[name_of_unit] for name_of_unit in units])
 
 
 def listen(
@@ -126,11 +126,11 @@ def listen(
         for cut in cuts:
             yield from decider.decide(cut)
 
-    heard = time.monotonic()
-    while time.monotonic() - heard < idle:
+    last_sample_at = time.monotonic()
+    while time.monotonic() - last_sample_at < idle:
         if eeg.connect():
             picks, scale = _layout(eeg.info, decider.bundle, channels, unit)
-            heard = time.monotonic()
+            last_sample_at = time.monotonic()
             yield from decided(cutter.restart())
         if markers is not None:
             markers.connect()
@@ -140,9 +140,9 @@ def listen(
         if len(stamps):
             yield from decided(cutter.push(np.array(samples)[:, picks] * scale, np.array(stamps)))
             yield from decider.wait(cutter.settled)
-            heard = time.monotonic()
+            last_sample_at = time.monotonic()
         else:
-            yield from decided(cutter.ready(ended=time.monotonic() - heard > _SILENCE))
+            yield from decided(cutter.ready(ended=time.monotonic() - last_sample_at > _SILENCE))
     if eeg.info is None:
         raise InputError(f"No EEG stream was found in {idle:g} s. Start the device's LSL app, or `eegdl replay`.")
     if markers is not None and markers.info is None:
@@ -156,5 +156,6 @@ def publish(events: Iterable[Event], name: str) -> None:
     lsl = need("pylsl", "client")
     outlet = lsl.StreamOutlet(lsl.StreamInfo(name, "Decisions", 1, lsl.IRREGULAR_RATE, "string", name))
     for event in events:
-        outlet.push_sample([line := json.dumps(event)], event["time"])
+        line = json.dumps(event)
+        outlet.push_sample([line], event["time"])
         print(line, flush=True)

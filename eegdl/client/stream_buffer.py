@@ -64,9 +64,13 @@ class Cutter:
         self._forgotten = -np.inf
 
     @property
+    def _last_stamp(self) -> float:
+        return float(self._stamps[self._count - 1]) if self._count else -np.inf
+
+    @property
     def settled(self) -> float:
         """The time up to which every window that is known has been given."""
-        now = self._stamps[self._count - 1] - (self._first + self._length) / self.sfreq if self._count else -np.inf
+        now = self._last_stamp - (self._first + self._length) / self.sfreq
         return float(min(now, self._waiting[0][0]) if self._waiting else now)
 
     def mark(self, time: float, marker: str) -> None:
@@ -76,8 +80,7 @@ class Cutter:
 
     def push(self, x: Array, stamps: Array) -> Iterator[Cut]:
         """Add ``(samples, channels)``, and give the windows that are now whole."""
-        before = self._stamps[self._count - 1] if self._count else -np.inf
-        restarts = np.flatnonzero(np.diff(stamps, prepend=before) < -_RESTART)
+        restarts = np.flatnonzero(np.diff(stamps, prepend=self._last_stamp) < -_RESTART)
         for i, (piece, times) in enumerate(zip(np.split(x, restarts), np.split(stamps, restarts), strict=True)):
             if i:
                 yield from self.restart()
@@ -107,8 +110,9 @@ class Cutter:
 
     def ready(self, ended: bool = False) -> Iterator[Cut]:
         """The windows that can be given. If the stream has ``ended``, none that has begun waits for more samples."""
-        last = self._stamps[self._count - 1] if self._count else -np.inf
-        reach = (self._first + self._length - 1.5 - ended * self._margins[1]) / self.sfreq
+        last = self._last_stamp
+        unawaited = self._margins[1] if ended else 0
+        reach = (self._first + self._length - 1.5 - unawaited) / self.sfreq
         while self._next is not None and self._next + reach <= last:
             heapq.heappush(self._waiting, (self._next, ""))
             self._next += self.step
@@ -131,36 +135,47 @@ class Cutter:
             yield Cut(time, marker, problem=None if NOT_STIMULUS.match(marker) else "gap")
 
     def _cut(self, time: float, marker: str, ended: bool) -> Cut | None:
+        """The window at a marker, or ``None`` if it must wait for more samples."""
         start = time + self._first / self.sfreq
         if start < self._forgotten:
             return Cut(time, marker, problem="late")
-        stamps = self._stamps[: self._count]
-        near = np.flatnonzero((stamps >= start - _CONTEXT) & (stamps <= start + self._length / self.sfreq + 1))
-        if len(near) < 2:
-            return Cut(time, marker, problem="gap")
-        edges = near[0] + np.array([0, *_gaps(stamps[near[0] : near[-1] + 1], self.sfreq), near[-1] + 1 - near[0]])
-        middle = start + (self._margins[0] + self._length - self._margins[1]) / 2 / self.sfreq
-        part = max(0, int(np.searchsorted(stamps[edges[:-1]], middle, "right")) - 1)
-        low = int(edges[part])
-        high = int(edges[part + 1])
+        low, high = self._stretch_at(start)
         if high - low < max(2, self._length - sum(self._margins)):
             return Cut(time, marker, problem="gap")
-        # A line through the stamps of the unbroken stretch takes their jitter out.
-        index = np.arange(low, high) - (low + high - 1) / 2
-        times = stamps[low:high] - time
-        slope = max(float(index @ times / (index @ index)), 0.5 / self.sfreq)
-        first = round((low + high - 1) / 2 - times.mean() / slope) + self._first
+        first = self._sample_at(time, low, high) + self._first
         stop = first + self._length
         if stop > high == self._count and not ended:
             return None
-        inner = first + self._margins[0], stop - self._margins[1]
-        if inner[0] < low or inner[1] > high:
+        inner_first = first + self._margins[0]
+        inner_stop = stop - self._margins[1]
+        if inner_first < low or inner_stop > high:
             return Cut(time, marker, problem="gap")
         low = max(low, first)
         high = min(high, stop)
         holes = low + np.flatnonzero(~np.isfinite(self._x[low:high]).all(1))
-        if ((holes >= inner[0]) & (holes < inner[1])).any():
+        if ((holes >= inner_first) & (holes < inner_stop)).any():
             return Cut(time, marker, problem="nan")
-        low = holes[holes < inner[0]].max(initial=low - 1) + 1
-        high = holes[holes >= inner[1]].min(initial=high)
-        return Cut(time, marker, np.pad(self._x[low:high].T, ((0, 0), (low - first, stop - high)), "reflect"))
+        low = holes[holes < inner_first].max(initial=low - 1) + 1
+        high = holes[holes >= inner_stop].min(initial=high)
+        missing = low - first, stop - high
+        return Cut(time, marker, np.pad(self._x[low:high].T, ((0, 0), missing), "reflect"))
+
+    def _stretch_at(self, start: float) -> tuple[int, int]:
+        """The start and stop, in samples, of the unbroken stretch around the middle of the window from ``start``."""
+        stamps = self._stamps[: self._count]
+        near = np.flatnonzero((stamps >= start - _CONTEXT) & (stamps <= start + self._length / self.sfreq + 1))
+        if len(near) < 2:
+            return 0, 0
+        nearby_stamps = stamps[near[0] : near[-1] + 1]
+        edges = near[0] + np.array([0, *_gaps(nearby_stamps, self.sfreq), len(nearby_stamps)])
+        middle = start + (self._margins[0] + self._length - self._margins[1]) / 2 / self.sfreq
+        stretch = max(0, int(np.searchsorted(stamps[edges[:-1]], middle, "right")) - 1)
+        return int(edges[stretch]), int(edges[stretch + 1])
+
+    def _sample_at(self, time: float, low: int, high: int) -> int:
+        """By a line through the time stamps of an unbroken stretch, which takes their jitter out."""
+        centre = (low + high - 1) / 2
+        index = np.arange(low, high) - centre
+        times = self._stamps[low:high] - time
+        slope = max(float(index @ times / (index @ index)), 0.5 / self.sfreq)
+        return round(centre - times.mean() / slope)

@@ -23,7 +23,8 @@ def from_raw(raw: mne.io.BaseRaw, name: str = "The recording") -> Recording:
     """A user's own MNE recording, which is left unchanged."""
 
     def read() -> mne.io.BaseRaw:
-        tidy_channels(copy := raw.copy())
+        copy = raw.copy()
+        tidy_channels(copy)
         if not len(copy.annotations):
             annotate_triggers(copy)
         return copy
@@ -68,6 +69,8 @@ class Continuous:
     def of(cls, recording: Recording, channels: Sequence[str] | None = None, store: Store | None = None) -> Self:
         loaded = load(recording, store)
         names = pick_channels(recording, loaded, channels)
-        x = loaded.samples[:][:, [loaded.channels.index(name) for name in names]].T.copy()
-        stretches = [slice(int(a), int(b)) for a, b in zip(*stretches_of(loaded, names), strict=True)]
+        columns = [loaded.channels.index(name) for name in names]
+        x = loaded.samples[:][:, columns].T.copy()
+        starts, stops = stretches_of(loaded, names)
+        stretches = [slice(int(start), int(stop)) for start, stop in zip(starts, stops, strict=True)]
         return cls(recording.name, x, loaded.sfreq, names, stretches, loaded.notes)

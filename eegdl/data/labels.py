@@ -15,6 +15,7 @@ from eegdl.data.markers import (
     classes_by_target,
     counted,
     matches,
+    matches_any,
     stated_target,
 )
 from eegdl.data.recordings import Loaded, Recording
@@ -84,17 +85,15 @@ class Labeller:
     def sliding(self, recording: Recording, loaded: Loaded, length: int, step: float) -> pd.DataFrame:
         """The same for windows of ``length`` samples every ``step``, in annotations, epochs or everywhere."""
         spans = self._spans(recording, loaded)
-        rows = [
-            (span.start + round(i * step), span.label, short(span.marker))
-            for span in spans.itertuples()
-            for i in range(
-                int((span.stop - span.start - length) / step + 1 + 1e-9) if span.stop - span.start >= length else 0
-            )
-        ]
+        rows = []
+        for span in spans.itertuples():
+            room = span.stop - span.start - length
+            n_windows = int(room / step + 1 + 1e-9) if room >= 0 else 0
+            rows += [(span.start + round(i * step), span.label, short(span.marker)) for i in range(n_windows)]
         placed = pd.DataFrame(rows, columns=["sample", "label", "stimulus"]).astype({"sample": np.int64})
         mixed = np.zeros(len(placed), dtype=bool)
-        for label, own in spans.groupby("label"):
-            touched = overlaps(placed["sample"], placed["sample"] + length, own["start"], own["stop"]) > 0
+        for label, of_class in spans.groupby("label"):
+            touched = overlaps(placed["sample"], placed["sample"] + length, of_class["start"], of_class["stop"]) > 0
             mixed |= touched & (placed["label"] != label).to_numpy()
         if mixed.any():
             log.warning(f"{recording.name}: {mixed.sum()} windows lie in annotations of two classes and are left out.")
@@ -113,7 +112,7 @@ class Labeller:
     def finish(self) -> None:
         """Refuse markers that were asked for and never seen, and report those that were seen and not used."""
         for option, wanted in (("data.events", self.events), ("data.stimuli", self.stimuli)):
-            missing = [name for name in wanted or () if not any(matches(m, name) for m in self._seen)]
+            missing = [name for name in wanted or () if not self._has_seen(name)]
             if missing:
                 raise InputError(
                     f"No recording has the marker {listing(missing)}. Their markers are "
@@ -122,6 +121,9 @@ class Labeller:
         unused = [marker for marker in self._seen.elements() if marker not in self._used and marker[:1] != "#"]
         if unused:
             log.info(f"Markers that give no window: {counted(unused)}.")
+
+    def _has_seen(self, name: object) -> bool:
+        return any(matches(marker, name) for marker in self._seen)
 
     def _labelled(self, recording: Recording, loaded: Loaded) -> pd.DataFrame:
         """The chosen markers or epochs, with their class. An epoch's marker is its class unless something else says."""
@@ -148,16 +150,19 @@ class Labeller:
         notes = notes[notes["kind"] == "marker"]
         self._seen.update(notes["marker"])
         markers = list(notes["marker"].unique())
+        target = replace(self, label=None)._target(recording, notes)
         if self.events is not None:
             classes = classes_by_name(markers, self.events)
-        elif target := replace(self, label=None)._target(recording, notes):
+        elif target:
             classes = classes_by_target(markers, target, self.stimuli)
             log.info(f"The target differs by recording. The stimuli are: {listing(sorted(map(short, classes)))}.")
-        elif not (classes := classes_by_default(markers)):
-            raise InputError(
-                f"Its markers are {counted(notes['marker'])}. Say which class each stands for with {_SYNTAX}, "
-                "or cut windows that need no markers with data=sliding."
-            )
+        else:
+            classes = classes_by_default(markers)
+            if not classes:
+                raise InputError(
+                    f"Its markers are {counted(notes['marker'])}. Say which class each stands for with {_SYNTAX}, "
+                    "or cut windows that need no markers with data=sliding."
+                )
         self._used.update(classes)
         chosen = notes[notes["marker"].isin(list(classes))]
         return chosen.assign(label=chosen["marker"].map(classes))
@@ -183,7 +188,7 @@ class Unlabelled(Labeller):
         chosen = notes[~comment]
         self._seen.update(chosen["marker"])
         if self.stimuli is not None:
-            chosen = chosen[[any(matches(m, one) for one in self.stimuli) for m in chosen["marker"]]]
+            chosen = chosen[[matches_any(marker, self.stimuli) for marker in chosen["marker"]]]
         if chosen.empty:
             raise InputError(f"The model needs markers, and those here are: {counted(notes['marker'])}.")
         self._used.update(chosen["marker"])

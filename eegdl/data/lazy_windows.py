@@ -61,7 +61,7 @@ class Cuts:
         return replace(self, places=self.places[rows])
 
     def digest(self) -> str:
-        return digest_of([one.digest for one in self.recordings], self.places.tobytes(), self.signal)
+        return digest_of([recording.digest for recording in self.recordings], self.places.tobytes(), self.signal)
 
     def __getitem__(self, rows: Any) -> Floats:
         places = self.places[rows].reshape(-1, 4)

@@ -1,5 +1,6 @@
 """What a recording's annotations mean: stimuli and their classes, breaks in the signal, and bad stretches."""
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,6 +16,12 @@ _BREAK = re.compile(r"(bad[_ ](gap|acq_skip|boundary)|edge\b|boundary$|new segme
 _BAD = re.compile(r"bad($|[^a-z])", re.IGNORECASE)
 
 
+def _kind_of(marker: str) -> str:
+    if _BREAK.match(marker):
+        return "break"
+    return "bad" if _BAD.match(marker) else "marker"
+
+
 def annotations_of(raw: mne.io.BaseRaw) -> pd.DataFrame:
     """``marker``, its ``start`` and ``stop`` in samples, and its ``kind``: ``break``, ``bad`` or ``marker``."""
     notes = raw.annotations
@@ -26,9 +33,7 @@ def annotations_of(raw: mne.io.BaseRaw) -> pd.DataFrame:
             "marker": pd.Series(markers, dtype=str),
             "start": np.round(onsets * sfreq).astype(np.int64),
             "stop": np.round((onsets + notes.duration) * sfreq).astype(np.int64),
-            "kind": pd.Series(
-                ["break" if _BREAK.match(m) else "bad" if _BAD.match(m) else "marker" for m in markers], dtype=str
-            ),
+            "kind": pd.Series([_kind_of(marker) for marker in markers], dtype=str),
         }
     )
 
@@ -40,14 +45,20 @@ def matches(marker: str, wanted: object) -> bool:
     return short(marker) == short(name) or (bare != "" and bare == name.replace(" ", ""))
 
 
+def matches_any(marker: str, names: Iterable[object]) -> bool:
+    return any(matches(marker, name) for name in names)
+
+
 def counted(markers: Iterable[str]) -> str:
     """``1 (165×), 2 (32×)``, for messages."""
-    return listing(f"{marker} ({count}×)" for marker, count in sorted(Counter(map(short, markers)).items()))
+    counts = Counter(map(short, markers))
+    return listing(f"{marker} ({count}×)" for marker, count in sorted(counts.items()))
 
 
 def classes_by_name(markers: Iterable[str], events: Mapping[object, object]) -> dict[str, str]:
     """The class of each marker that ``events`` names."""
-    return {m: str(label) for m in markers for wanted, label in events.items() if matches(m, wanted)}
+    pairs = itertools.product(markers, events)
+    return {marker: str(events[name]) for marker, name in pairs if matches(marker, name)}
 
 
 def classes_by_default(markers: Iterable[str]) -> dict[str, str]:
@@ -75,7 +86,7 @@ def classes_by_target(markers: Sequence[str], target: str, stimuli: Sequence[obj
     if stimuli is None:
         shown = [marker for marker in markers if not NOT_STIMULUS.match(marker)]
     else:
-        shown = [marker for marker in markers if any(matches(marker, wanted) for wanted in stimuli)]
+        shown = [marker for marker in markers if matches_any(marker, stimuli)]
     hits = {marker for marker in shown if matches(marker, target)}
     if not hits and len(target) == 1 and are_flashes(shown):
         hits = {marker for marker in shown if target in marker}

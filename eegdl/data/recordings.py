@@ -51,10 +51,11 @@ def _file_key(path: Path, options: Mapping[str, Any], store: Store) -> object:
 
 def options_of(row: Mapping[str, str], options: Mapping[str, Any]) -> dict[str, Any]:
     """The reader's options for one row of a table of recordings, which may give its own."""
-    own: dict[str, Any] = {name: row[name] for name in ("sfreq", "unit", "events") if row.get(name)}
-    if "sfreq" in own and (rate := number(own["sfreq"])) is not None:
-        own["sfreq"] = rate
-    return {**options, **own}
+    from_row: dict[str, Any] = {name: row[name] for name in ("sfreq", "unit", "events") if row.get(name)}
+    rate = number(from_row["sfreq"]) if "sfreq" in from_row else None
+    if rate is not None:
+        from_row["sfreq"] = rate
+    return {**options, **from_row}
 
 
 def recordings_at(path: str | os.PathLike[str], folder_is_label: bool = False, /, **options: Any) -> list[Recording]:
@@ -96,6 +97,10 @@ class Loaded:
     digest: str
     start: float | None = None
 
+    @property
+    def seconds(self) -> float:
+        return len(self.samples) / self.sfreq
+
 
 class _Listener(logging.Handler):
     def __init__(self, heard: list[tuple[int, str]]) -> None:
@@ -114,7 +119,8 @@ def _convert(recording: Recording, summary: Summary) -> Iterator[Floats]:
         opened = recording.read()
     finally:
         logging.getLogger("eegdl.io").removeHandler(listener)
-    raw, epochs = (opened.raw, opened.epochs) if isinstance(opened, Opened) else (opened, None)
+    raw = opened.raw if isinstance(opened, Opened) else opened
+    epochs = opened.epochs if isinstance(opened, Opened) else None
     triggers = channels_of(raw, "stim")
     picks = [i for i, name in enumerate(raw.ch_names) if name not in triggers]
     names = [raw.ch_names[i] for i in picks]

@@ -1,5 +1,6 @@
 """Labelling sliding windows by where they lie between seizures."""
 
+import itertools
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -60,12 +61,12 @@ class Periods:
 
     def leads(self, seizures: NDArray[np.float64], recorded: NDArray[np.float64]) -> NDArray[np.bool_]:
         """Which seizures follow a free stretch, and have half of their pre-ictal period ``recorded``."""
-        last = seizures[:, :1] - self.horizon
-        first = np.maximum(
-            last - self.preictal, np.append(-np.inf, seizures[:-1, 1])[: len(last), None] + self.postictal
-        )
+        onsets, ends = seizures.T
+        previous_ends = np.append(-np.inf, ends)[:-1]
+        last = onsets[:, None] - self.horizon
+        first = np.maximum(last - self.preictal, previous_ends[:, None] + self.postictal)
         covered = (recorded[:, 1].clip(first, last) - recorded[:, 0].clip(first, last)).sum(1)
-        return (seizures[:, 0] - np.append(-np.inf, seizures[:-1, 1]) >= self.lead) & (covered >= self.preictal / 2)
+        return (onsets - previous_ends >= self.lead) & (covered >= self.preictal / 2)
 
     def spans(self, seizures: NDArray[np.float64], leads: NDArray[np.bool_], start: float, stop: float) -> pd.DataFrame:
         """``start``, ``stop`` and ``marker`` of the periods that fill a stretch of time."""
@@ -78,18 +79,16 @@ class Periods:
             "postictal": (ends, ends + self.postictal),
             "ictal": (onsets, ends),
         }
-        edges = np.unique(
-            np.concatenate([[start, stop], *(one for own in layers.values() for one in own)]).clip(start, stop)
-        )
+        bounds = np.concatenate([[start, stop], *itertools.chain(*layers.values())])
+        edges = np.unique(bounds.clip(start, stop))
         names = np.full(len(edges) - 1, "interictal", dtype=object)
         middles = (edges[:-1, None] + edges[1:, None]) / 2
         for name, (first, last) in layers.items():
             names[((first < middles) & (middles < last)).any(1)] = name
         labels = pd.Series(names).map(_CLASSES[self.task]).fillna("")
         spans = pd.DataFrame({"start": edges[:-1], "stop": edges[1:], "marker": labels})
-        runs = spans.groupby((labels != labels.shift()).cumsum()).agg(
-            {"start": "min", "stop": "max", "marker": "first"}
-        )
+        run_numbers = (labels != labels.shift()).cumsum()
+        runs = spans.groupby(run_numbers).agg({"start": "min", "stop": "max", "marker": "first"})
         return runs[runs["marker"] != ""]
 
 
@@ -97,13 +96,13 @@ def _blocks(nearest: pd.Series, labels: pd.Series) -> pd.Series:
     """Number each window's seizure. One whose windows lack a class joins the next, or at the end the last."""
     numbers = {}
     number = 1
-    held = set[str]()
-    for seizure, own in labels.groupby(nearest):
+    classes_seen = set[str]()
+    for seizure, of_seizure in labels.groupby(nearest):
         numbers[seizure] = number
-        held = held | set(own)
-        if len(held) > 1:
+        classes_seen = classes_seen | set(of_seizure)
+        if len(classes_seen) > 1:
             number = number + 1
-            held = set()
+            classes_seen = set()
     return nearest.map(numbers).clip(upper=max(1, number - 1))
 
 
@@ -118,43 +117,49 @@ class SeizureLabeller(Labeller):
 
     def begin(self, recordings: Sequence[Recording], loaded: Sequence[Loaded]) -> None:
         if self.label is not None:
-            for one in recordings:
-                stem = stem_of(Path(one.name))
-                self._clips[one.name] = (
-                    f"{one.subject}: {one.columns.get('seizure') or stem.rpartition('_')[0] or stem}"
-                )
-            named = "the column seizure" if "seizure" in recordings[0].columns else "the file's name up to its last _"
-            log.info(f"The clips are of {len(set(self._clips.values()))} seizures, told apart by {named}.")
+            self._group_clips(recordings)
             return
         warn_of_strays(recordings, self.periods.file)
-        for subject in dict.fromkeys(one.subject for one in recordings):
-            pairs = [pair for pair in zip(recordings, loaded, strict=True) if pair[0].subject == subject]
-            line = timeline_of(pairs, self.periods.file, self.periods.markers)
-            if not len(line.seizures):
-                raise InputError(
-                    f"{subject} has no seizure. Annotate them as seizure, or name their markers in "
-                    "data.seizures.markers or their list in data.seizures.file. For clips, set data.label=."
-                )
-            recorded = np.array(
-                [line.starts[one.name] + np.array([0, len(own.samples) / own.sfreq]) for one, own in pairs]
+        by_subject: dict[str, list[tuple[Recording, Loaded]]] = {}
+        for recording, signal in zip(recordings, loaded, strict=True):
+            by_subject.setdefault(recording.subject, []).append((recording, signal))
+        for subject, pairs in by_subject.items():
+            self._timelines[subject] = self._timeline(subject, pairs)
+
+    def _group_clips(self, recordings: Sequence[Recording]) -> None:
+        for recording in recordings:
+            stem = stem_of(Path(recording.name))
+            seizure = recording.columns.get("seizure") or stem.rpartition("_")[0] or stem
+            self._clips[recording.name] = f"{recording.subject}: {seizure}"
+        named = "the column seizure" if "seizure" in recordings[0].columns else "the file's name up to its last _"
+        log.info(f"The clips are of {len(set(self._clips.values()))} seizures, told apart by {named}.")
+
+    def _timeline(self, subject: str, pairs: Sequence[tuple[Recording, Loaded]]) -> tuple[Timeline, NDArray[np.bool_]]:
+        """A patient's timeline, and which of its seizures are lead seizures."""
+        timeline = timeline_of(pairs, self.periods.file, self.periods.markers)
+        if not len(timeline.seizures):
+            raise InputError(
+                f"{subject} has no seizure. Annotate them as seizure, or name their markers in "
+                "data.seizures.markers or their list in data.seizures.file. For clips, set data.label=."
             )
-            leads = self.periods.leads(line.seizures, recorded)
-            self._timelines[subject] = line, leads
-            counted = "" if self.periods.task == "detection" else f", of which {leads.sum()} are lead seizures"
-            log.info(f"{subject}: {np.diff(recorded).sum() / 3600:.1f} hours and {len(leads)} seizures{counted}.")
-            if self.periods.task != "detection" and not leads.any():
-                raise InputError(
-                    f"{subject} has no lead seizure: one needs {self.periods.lead:g} s free of seizures before it "
-                    "(data.seizures.lead), and half of its pre-ictal period recorded (data.seizures.preictal)."
-                )
+        starts = np.array([timeline.starts[recording.name] for recording, _ in pairs])
+        seconds = np.array([loaded.seconds for _, loaded in pairs])
+        leads = self.periods.leads(timeline.seizures, np.column_stack([starts, starts + seconds]))
+        needs_leads = self.periods.task != "detection"
+        counted = f", of which {leads.sum()} are lead seizures" if needs_leads else ""
+        log.info(f"{subject}: {seconds.sum() / 3600:.1f} hours and {len(leads)} seizures{counted}.")
+        if needs_leads and not leads.any():
+            raise InputError(
+                f"{subject} has no lead seizure: one needs {self.periods.lead:g} s free of seizures before it "
+                "(data.seizures.lead), and half of its pre-ictal period recorded (data.seizures.preictal)."
+            )
+        return timeline, leads
 
     def _spans(self, recording: Recording, loaded: Loaded) -> pd.DataFrame:
         if self.label is not None:
             return super()._spans(recording, loaded)
-        line, leads = self._timelines[recording.subject]
-        spans = self.periods.spans(
-            line.seizures - line.starts[recording.name], leads, 0, len(loaded.samples) / loaded.sfreq
-        )
+        timeline, leads = self._timelines[recording.subject]
+        spans = self.periods.spans(timeline.seizures - timeline.starts[recording.name], leads, 0, loaded.seconds)
         samples = (spans[["start", "stop"]] * loaded.sfreq).round().astype(np.int64)
         return samples.assign(marker="", label=spans["marker"])
 
@@ -164,21 +169,20 @@ class SeizureLabeller(Labeller):
         return pd.concat([self._placed(*pair) for pair in table.groupby("subject", sort=False)], ignore_index=True)
 
     def _placed(self, subject: str, table: pd.DataFrame) -> pd.DataFrame:
-        line, leads = self._timelines[subject]
+        timeline, leads = self._timelines[subject]
         periods = self.periods
-        table = table.assign(time=table["recording"].map(line.starts) + table["onset"]).sort_values("time")
+        table = table.assign(time=table["recording"].map(timeline.starts) + table["onset"]).sort_values("time")
         if periods.task == "prediction" and "interictal" not in set(table["label"]):
             raise InputError(
                 f"{subject} has no inter-ictal time. It needs signal from more than "
                 f"{(periods.horizon + periods.preictal + periods.buffer) / 60:g} minutes before a seizure and "
                 f"{periods.postictal / 60:g} after one: add recordings, or shorten the periods in data.seizures."
             )
-        seizures = line.seizures if periods.task == "detection" else line.seizures[leads]
-        # For detection, a window goes with the nearest seizure; otherwise with the next.
-        edges = (
-            (seizures[:-1, 1] + seizures[1:, 0]) / 2
-            if periods.task == "detection"
-            else seizures[:-1, 1] + periods.postictal
-        )
+        if periods.task == "detection":  # A window goes with the nearest seizure.
+            seizures = timeline.seizures
+            edges = (seizures[:-1, 1] + seizures[1:, 0]) / 2
+        else:  # It goes with the next.
+            seizures = timeline.seizures[leads]
+            edges = seizures[:-1, 1] + periods.postictal
         table["seizure"] = seizures[np.searchsorted(edges, table["time"] + 0.5, "right"), 0]
         return table.assign(block=f"{subject}, seizure " + _blocks(table["seizure"], table["label"]).astype(str))

@@ -8,16 +8,24 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from eegdl.data.windows import Rows, constant_within, count_classes, overlaps
+from eegdl.data.row_sets import (
+    NO_ROWS,
+    apart,
+    consecutive_parts,
+    equal_parts,
+    group_parts,
+    has_every_class,
+    hold_out,
+    subsets,
+)
+from eegdl.data.windows import Rows, constant_within, count_classes, label_carrier
 from eegdl.errors import InputError, check_choice, check_count, listing
 
 log = logging.getLogger(__name__)
 
 _UNITS = {"within_subject": "time", "by_recording": "recording", "by_subject": "subject"}
 _PERSONAL = ("within_subject", "by_seizure", "chronological")  # They score one model for each subject.
-_DRAWS = 20  # Tries at a random cut that leaves every class on both sides.
 _ENOUGH = 50  # Windows of the rarest class from which a model of one person is worth training.
-_NO_ROWS: Rows = np.empty(0, dtype=np.intp)
 
 
 @dataclass(frozen=True)
@@ -65,7 +73,8 @@ class Split:
         numbers = all(isinstance(share, Real) for share in (self.test, self.validation))
         if not (numbers and 0 < self.test < 1 and 0 <= self.validation < 1):
             raise InputError("split.test and split.validation are shares between 0 and 1, such as 0.2.")
-        if self.name != "holdout" and (self.test, self.repeats, self.by, self.seeds) != (Split.test, 1, Split.by, 1):
+        has_holdout_settings = (self.test, self.repeats, self.by, self.seeds) != (Split.test, 1, Split.by, 1)
+        if self.name != "holdout" and has_holdout_settings:
             raise InputError("split.test, split.repeats, split.seeds and split.by belong to split=holdout.")
         if self.name == "holdout" and (self.folds is not None or self.test + self.validation >= 1):
             raise InputError("split=holdout takes repeats, not folds, and its test and validation must sum to under 1.")
@@ -78,10 +87,10 @@ class Split:
             return replace(self, name=name)
         if self.name == "by_seizure" and "block" not in table:
             raise InputError("split=by_seizure needs to know the seizures. Use data=seizures, or another split.")
-        if self.name in _PERSONAL[1:] and self.folds is not None and "block" in table:
+        if self.name in ("by_seizure", "chronological") and self.folds is not None and "block" in table:
             raise InputError(f"split={self.name} makes one fold for each seizure. Leave split.folds at null.")
         if self.name == "holdout" and self.by == "auto":
-            return replace(self, by=_carrier(table) or "time")
+            return replace(self, by=label_carrier(table) or "time")
         return self
 
     @property
@@ -90,15 +99,10 @@ class Split:
         return _UNITS.get(self.name, "block" if self.name in _PERSONAL else self.by)
 
 
-def _carrier(table: pd.DataFrame) -> str | None:
-    """``subject`` or ``recording`` if that alone decides the label."""
-    return next((column for column in ("subject", "recording") if constant_within(table, column)), None)
-
-
 def _choose(table: pd.DataFrame) -> tuple[str, str]:
     if "block" in table:
         return "by_seizure", "the windows lie around seizures"
-    carrier = _carrier(table)
+    carrier = label_carrier(table)
     if carrier == "subject":
         return "by_subject", "each subject has one label"
     if table["subject"].nunique() > 1:
@@ -107,19 +111,20 @@ def _choose(table: pd.DataFrame) -> tuple[str, str]:
         if pd.crosstab(table["subject"], table["label"]).to_numpy().min() < _ENOUGH:
             return "by_subject", f"some subjects have fewer than {_ENOUGH} windows of a class"
         return "within_subject", "every subject has enough windows for a model of their own"
-    has = pd.crosstab(table["recording"], table["label"]) > 0
-    if len(has) > 1 and (has.all(axis=None) or (carrier == "recording" and has.sum().min() >= 3)):
+    has_class = pd.crosstab(table["recording"], table["label"]) > 0
+    three_of_each_class = carrier == "recording" and has_class.sum().min() >= 3
+    if len(has_class) > 1 and (has_class.all(axis=None) or three_of_each_class):
         return "by_recording", "there is one subject with several recordings"
     return "within_subject", "there is one subject, and no whole recording can be spared"
 
 
 def _warn(table: pd.DataFrame, split: Split) -> None:
     several = table.groupby("subject")["recording"].nunique().max() > 1
-    if split.unit != "subject" and _carrier(table) == "subject" and several:
+    if split.unit != "subject" and label_carrier(table) == "subject" and several:
         log.warning(
             "Each subject has one label, but is in both train and test. A model can score by knowing the person."
         )
-    elif split.unit == "time" and _carrier(table):
+    elif split.unit == "time" and label_carrier(table):
         log.warning("Each recording has one label, but is in both train and test. A model can score by knowing it.")
 
 
@@ -136,8 +141,9 @@ def make_folds(table: pd.DataFrame, split: Split, seed: int, quiet: bool = False
     rng = np.random.default_rng(seed)
     folds = []
     for number, (name, pool, test) in enumerate(_test_sets(table, split, rng)):
-        repeat, index = (number, 0) if split.name == "holdout" else (0, number)
-        train, validation = _cut_validation(table, _apart(table, pool, test), split, rng)
+        repeat = number if split.name == "holdout" else 0
+        index = 0 if split.name == "holdout" else number
+        train, validation = _cut_validation(table, apart(table, pool, test), split, rng)
         fold = _checked(table, Fold(repeat, index, name, train, validation, test), split)
         folds += [replace(fold, index=index + again) for again in range(split.seeds)]
     return folds
@@ -147,9 +153,8 @@ def final_fold(table: pd.DataFrame, split: Split, seed: int, subject: str | None
     """All the windows, or a subject's, cut into training and validation by the rule of a resolved split."""
     rows = np.arange(len(table)) if subject is None else np.flatnonzero(table["subject"] == subject)
     train, validation = _cut_validation(table, rows, split, np.random.default_rng(seed))
-    return _checked(
-        table, Fold(0, 0, "final" if subject is None else f"final, {subject}", train, validation, _NO_ROWS), split
-    )
+    name = "final" if subject is None else f"final, {subject}"
+    return _checked(table, Fold(0, 0, name, train, validation, NO_ROWS), split)
 
 
 def validation_fold(table: pd.DataFrame, share: float, seed: int) -> Fold:
@@ -174,16 +179,19 @@ def reserved(table: pd.DataFrame, split: Split, share: float, seed: int) -> tupl
     rng = np.random.default_rng([seed, 1])
     everything = np.arange(len(table))
     folds = list[Fold]()
-    for rows in _subsets(table, everything, ["subject"]) if split.name in _PERSONAL else [everything]:
-        name = table["subject"].iloc[rows[0]] if split.name in _PERSONAL else "all"
+    is_personal = split.name in _PERSONAL
+    pools = subsets(table, everything, ["subject"]) if is_personal else [everything]
+    for rows in pools:
+        name = table["subject"].iloc[rows[0]] if is_personal else "all"
         if split.name == "chronological":
             parts = list(_parts_in_order(table, rows, split, name).values())
-            test = np.concatenate(parts[-max(1, round(share * len(parts))) :])
+            n_reserved = max(1, round(share * len(parts)))
+            test = np.concatenate(parts[-n_reserved:])
         else:
-            test = _hold_out(table, rows, share, split.unit, rng)
-        train, validation = _cut_validation(table, _apart(table, rows, test), split, np.random.default_rng(seed))
+            test = hold_out(table, rows, share, split.unit, rng)
+        train, validation = _cut_validation(table, apart(table, rows, test), split, np.random.default_rng(seed))
         folds.append(_checked(table, Fold(0, len(folds), f"reserve, {name}", train, validation, test), split))
-    return _apart(table, everything, np.concatenate([fold.test for fold in folds])), folds
+    return apart(table, everything, np.concatenate([fold.test for fold in folds])), folds
 
 
 def _test_sets(table: pd.DataFrame, split: Split, rng: np.random.Generator) -> Iterator[tuple[str, Rows, Rows]]:
@@ -191,152 +199,67 @@ def _test_sets(table: pd.DataFrame, split: Split, rng: np.random.Generator) -> I
     everything = np.arange(len(table))
     if split.name == "holdout":
         for repeat in range(split.repeats):
-            yield f"hold-out {repeat + 1}", everything, _hold_out(table, everything, split.test, split.by, rng)
+            yield f"hold-out {repeat + 1}", everything, hold_out(table, everything, split.test, split.by, rng)
     elif split.name == "within_subject":
         for subject, rows in table.groupby("subject", sort=False).indices.items():
-            for i, test in enumerate(_consecutive_parts(table, rows, split.folds or 5)):
+            for i, test in enumerate(consecutive_parts(table, rows, split.folds or 5)):
                 yield f"{subject}, part {i + 1}", rows, test
     elif split.name in _PERSONAL:
+        parts_needed = 2 if split.validation else 1  # Before the first that can be tested on.
         for subject, rows in table.groupby("subject", sort=False).indices.items():
             parts = _parts_in_order(table, rows, split, subject)
             for i, (name, test) in enumerate(parts.items()):
                 if split.name == "by_seizure":
                     yield name, rows, test
-                elif i > bool(split.validation):
+                elif i >= parts_needed:
                     yield name, np.concatenate(list(parts.values())[: i + 1]), test
     else:
-        for group in _group_parts(table, split.unit, split.folds, rng):
+        for group in group_parts(table, split.unit, split.folds, rng):
             yield listing(group, 3), everything, np.flatnonzero(table[split.unit].isin(group))
 
 
 def _parts_in_order(table: pd.DataFrame, rows: Rows, split: Split, subject: str) -> dict[str, Rows]:
     """A subject's seizures, each with the windows that go with it; or else equal stretches of their time."""
     if "block" in table:
-        parts = {name: rows[own] for name, own in table.iloc[rows].groupby("block", sort=False).indices.items()}
+        blocks = table.iloc[rows].groupby("block", sort=False).indices
+        parts = {name: rows[positions] for name, positions in blocks.items()}
     else:
-        place = _moments(table, rows)
-        count = split.folds or 5
-        parts = {f"{subject}, part {i + 1}": rows[place * count // (place.max() + 1) == i] for i in range(count)}
-    if len(parts) < 2 + bool(split.validation):
+        stretches = equal_parts(table, rows, split.folds or 5)
+        parts = {f"{subject}, part {i + 1}": stretch for i, stretch in enumerate(stretches)}
+    parts_needed = 3 if split.validation else 2
+    if len(parts) < parts_needed:
         what = "seizure(s) with windows of both classes" if "block" in table else "parts"
+        purposes = "to train, to validate, and to test on" if split.validation else "to train, and to test on"
         raise InputError(
-            f"{subject} has {len(parts)} {what}, and split={split.name} needs {2 + bool(split.validation)}: to train, "
-            f"{'to validate, ' * bool(split.validation)}and to test on. Add recordings, leave the subject "
-            "out with data.subjects=, or lower data.seizures.lead."
+            f"{subject} has {len(parts)} {what}, and split={split.name} needs {parts_needed}: {purposes}. Add "
+            "recordings, leave the subject out with data.subjects=, or lower data.seizures.lead."
         )
     return parts
-
-
-def _moments(table: pd.DataFrame, rows: Rows) -> Rows:
-    """Each row's place in time, from 0. Windows with one span have one place, and are never parted."""
-    part = table.iloc[rows]
-    recording = pd.factorize(part["recording"])[0]
-    return np.unique(np.column_stack([recording, part["start"], part["stop"]]), axis=0, return_inverse=True)[1].ravel()
-
-
-def _has_all(table: pd.DataFrame, rows: Rows) -> bool:
-    return bool(table["label"].iloc[rows].nunique() == table["label"].nunique())
-
-
-def _subsets(table: pd.DataFrame, rows: Rows, columns: list[str]) -> list[Rows]:
-    return [rows[own] for own in table.iloc[rows].groupby(columns, sort=False).indices.values()]
-
-
-def _consecutive_parts(table: pd.DataFrame, rows: Rows, count: int) -> list[Rows]:
-    """Cut a subject's time into equal parts or, if a part would then lack a class, cut each class's time."""
-    for timelines in ([rows], _subsets(table, rows, ["label"])):
-        numbered = [(line, (place := _moments(table, line)) * count // (place.max() + 1)) for line in timelines]
-        parts = [np.sort(np.concatenate([line[part == i] for line, part in numbered])) for i in range(count)]
-        if all(_has_all(table, part) for part in parts):
-            break
-    return parts
-
-
-def _groups(table: pd.DataFrame, unit: str) -> list[list[str]]:
-    """The subjects or recordings: one list for each class if each has one label, else one list of all."""
-    if constant_within(table, unit):
-        return [list(own.unique()) for _, own in table.groupby("label")[unit]]
-    return [list(table[unit].unique())]
-
-
-def _group_parts(table: pd.DataFrame, unit: str, folds: int | None, rng: np.random.Generator) -> list[list[str]]:
-    strata = _groups(table, unit)
-    smallest = min(strata, key=len)
-    fewest = len(smallest)
-    count = folds or (fewest if len(strata) == 1 else min(5, fewest))
-    if not 2 <= count <= fewest:
-        each = " in each class" if len(strata) > 1 else ""
-        raise InputError(
-            f"split=by_{unit} needs at least {max(count, 2)} {unit}s{each}, and there "
-            f"{'is 1' if fewest == 1 else f'are {fewest}'}: {listing(smallest, 6)}. "
-            "Add more, ask for fewer folds, or choose another split."
-        )
-    if len(strata) == 1 and count == fewest:
-        return [[name] for name in strata[0]]
-    dealt = [stratum[i] for stratum in strata for i in rng.permutation(len(stratum))]
-    return [sorted(dealt[i::count]) for i in range(count)]
-
-
-def _hold_out(table: pd.DataFrame, rows: Rows, share: float, unit: str, rng: np.random.Generator) -> Rows:
-    """About ``share`` of ``rows``, at random: whole subjects or recordings, or one stretch of each subject's time."""
-    part = table.iloc[rows]
-
-    def size(available: int) -> int:
-        return min(max(1, round(share * available)), available - 1)
-
-    def stretch(line: Rows) -> Rows:
-        place = _moments(table, line)
-        length = size(place.max() + 1)
-        first = rng.integers(place.max() + 2 - length)
-        return line[(first <= place) & (place < first + length)]
-
-    for draw in range(_DRAWS):
-        if unit == "time":
-            lines = _subsets(table, rows, ["subject"] if draw < _DRAWS // 2 else ["subject", "label"])
-            held = np.sort(np.concatenate([_NO_ROWS, *map(stretch, lines)]))
-        else:
-            strata = _groups(part, unit)
-            names = [stratum[i] for stratum in strata for i in rng.permutation(len(stratum))[: size(len(stratum))]]
-            held = rows[part[unit].isin(names).to_numpy()]
-        if _has_all(table, held) and _has_all(table, _apart(table, rows, held)):
-            break
-    return held
-
-
-def _apart(table: pd.DataFrame, rows: Rows, held: Rows) -> Rows:
-    """Those ``rows`` that share no raw sample with any of ``held``."""
-    start = table["start"].to_numpy()
-    stop = table["stop"].to_numpy()
-    recording = pd.factorize(table["recording"])[0]
-    # One axis for all recordings, laid end to end.
-    offset = recording * (int(stop.max() - start.min()) + 1)
-    start = start + offset
-    stop = stop + offset
-    return rows[overlaps(start[rows], stop[rows], start[held], stop[held]) == 0]
 
 
 def _cut_validation(table: pd.DataFrame, rows: Rows, split: Split, rng: np.random.Generator) -> tuple[Rows, Rows]:
     rows = rows[~table["artefact"].to_numpy()[rows]]
-    if not split.validation or not _has_all(table, rows):
-        return rows, _NO_ROWS
+    if not split.validation or not has_every_class(table, rows):
+        return rows, NO_ROWS
     part = table.iloc[rows]
     unit = split.unit
     if split.name == "chronological":  # The latest part validates.
-        parts = [
-            _parts_in_order(table, own, replace(split, validation=0), "") for own in _subsets(table, rows, ["subject"])
-        ]
-        validation = np.concatenate([list(own.values())[-1] for own in parts])
-        return _apart(table, rows, validation), validation
+        latest = []
+        for of_subject in subsets(table, rows, ["subject"]):
+            parts = _parts_in_order(table, of_subject, replace(split, validation=0), "")
+            latest.append(list(parts.values())[-1])
+        validation = np.concatenate(latest)
+        return apart(table, rows, validation), validation
     # Of two subjects or recordings, a whole one is too much to spare, unless the label goes with it.
     if unit not in ("time", "block") and part[unit].nunique() < 3 and not constant_within(part, unit):
         unit = "time"
     share = split.validation / (1 - split.test) if split.name == "holdout" else split.validation
-    validation = _hold_out(table, rows, share, unit, rng)
-    return _apart(table, rows, validation), validation
+    validation = hold_out(table, rows, share, unit, rng)
+    return apart(table, rows, validation), validation
 
 
 def _checked(table: pd.DataFrame, fold: Fold, split: Split) -> Fold:
-    parts = {"training": fold.train} if fold.test is _NO_ROWS else {"test": fold.test, "training": fold.train}
+    parts = {"training": fold.train} if fold.test is NO_ROWS else {"test": fold.test, "training": fold.train}
     if split.validation:
         parts["validation"] = fold.validation
     for part, rows in parts.items():
@@ -347,7 +270,7 @@ def _checked(table: pd.DataFrame, fold: Fold, split: Split) -> Fold:
                 "training": "Add data, or use another split, a shorter window or margin, or a higher data.reject",
                 "validation": "Add data, or train without early stopping with split.validation=0",
             }[part]
-            if split.unit == "subject" and _carrier(table) == "subject":
+            if split.unit == "subject" and label_carrier(table) == "subject":
                 people = count_classes(table.groupby("subject")["label"].first())
                 advice = f"There are too few people for it ({people}). {advice}"
             raise InputError(

@@ -37,7 +37,9 @@ def digest_of(*parts: object) -> str:
 @functools.cache
 def code_digest(*packages: str) -> str:
     """Of the source of eegdl's packages, so that what other code computed is never taken from the store."""
-    files = [file for name in packages for file in sorted((Path(__file__).parent.parent / name).glob("*.py"))]
+    files = []
+    for name in packages:
+        files += sorted((Path(__file__).parent.parent / name).glob("*.py"))
     return digest_of(*(file.read_bytes() for file in files))
 
 
@@ -85,11 +87,13 @@ class Store:
     def content(self, file: Path) -> str:
         """A file's SHA-256. It is read again only if its size, its times or its inode have changed."""
         try:
-            seen = file.stat()
-            state = digest_of(str(file.resolve()), seen.st_size, seen.st_mtime_ns, seen.st_ctime_ns, seen.st_ino)
-            known = self.root / "files" / state
+            status = file.stat()
+            state = digest_of(
+                str(file.resolve()), status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino
+            )
+            record = self.root / "files" / state
             with suppress(OSError, ValueError):
-                digest = known.read_text()
+                digest = record.read_text()
                 if len(digest) == 64:
                     return digest
             with file.open("rb") as opened:
@@ -97,23 +101,23 @@ class Store:
         except OSError as error:
             raise InputError(f"{file} cannot be opened: {error.strerror}.") from error
         # A file system's clock is coarse: a file that is this new could change again with no trace in its times.
-        if time.time() - seen.st_ctime > 0.05:
+        if time.time() - status.st_ctime > 0.05:
             with suppress(OSError):
-                known.parent.mkdir(parents=True, exist_ok=True)
-                write_text(known, digest)
+                record.parent.mkdir(parents=True, exist_ok=True)
+                write_text(record, digest)
         return digest
 
     def fetch(self, kind: str, key: str, make: Callable[[Summary], Iterable[Floats]]) -> tuple[Mapped, Summary]:
         """The array and summary under ``key``. If they are missing or damaged, ``make`` yields the array in pieces
         along its first axis, and fills in the summary."""
         path = self.root / kind / f"{key}.f32"
-        found = _whole(path)
-        if found:
-            return found
+        entry = _whole(path)
+        if entry:
+            return entry
         with self.writing(path):
-            found = _whole(path)
-            if found:
-                return found
+            entry = _whole(path)
+            if entry:
+                return entry
             summary: Summary = {}
             shape = [0]
             with atomic(path) as temporary, temporary.open("wb") as file:

@@ -39,14 +39,20 @@ def _file(recording: Recording) -> Path:
     return Path(recording.columns.get("file", recording.name))
 
 
+def _lists_beside(recording: Recording) -> list[Path]:
+    return lists_beside(_file(recording)) if "file" in recording.columns else []
+
+
 def _annotated(loaded: Loaded, markers: Sequence[str] | None) -> Spans:
     spans: Spans = []
     for note in loaded.notes[loaded.notes["kind"] == "marker"].itertuples():
-        if note.marker in map(str, markers) if markers else _SEIZURE.search(note.marker):
-            if not _END.search(note.marker):
-                spans.append((note.start / loaded.sfreq, note.stop / loaded.sfreq))
-            elif spans:
-                spans[-1] = spans[-1][0], note.start / loaded.sfreq
+        is_seizure = note.marker in map(str, markers) if markers else _SEIZURE.search(note.marker)
+        if not is_seizure:
+            continue
+        if not _END.search(note.marker):
+            spans.append((note.start / loaded.sfreq, note.stop / loaded.sfreq))
+        elif spans:
+            spans[-1] = spans[-1][0], note.start / loaded.sfreq
     return spans
 
 
@@ -55,7 +61,8 @@ def _stated_start(recording: Recording, loaded: Loaded) -> float:
     if not text:
         return math.nan if loaded.start is None else loaded.start
     try:
-        return seconds if (seconds := number(text)) is not None else pd.to_datetime(text, format="ISO8601").timestamp()
+        seconds = number(text)
+        return pd.to_datetime(text, format="ISO8601").timestamp() if seconds is None else seconds
     except ValueError:
         raise InputError(
             f"{recording.name} starts at {text!r}. Write seconds, or a date as 2024-03-01 14:05:00."
@@ -67,24 +74,27 @@ def _stay(
 ) -> Timeline:
     """Recordings that share a clock: the table's ``start``, else that of their list, else their headers' dates."""
     known = listed.starts if listed else {}
-    starts = {one.name: known.get(_file(one).name, math.nan) for one, _ in pairs}
-    by_list = not any(one.columns.get("start") for one, _ in pairs) and np.isfinite(list(starts.values())).all()
+    starts = {recording.name: known.get(_file(recording).name, math.nan) for recording, _ in pairs}
+    by_table = any(recording.columns.get("start") for recording, _ in pairs)
+    by_list = not by_table and np.isfinite(list(starts.values())).all()
     if not by_list:
-        starts = {one.name: _stated_start(one, own) for one, own in pairs}
+        starts = {recording.name: _stated_start(recording, loaded) for recording, loaded in pairs}
     advice = "Give each one's start in a table of recordings, in a column named start."
     unknown = [name for name, start in starts.items() if math.isnan(start)]
     if unknown:
         if len(pairs) > 1:
             raise InputError(f"It is not known when {listing(unknown, 6)} started. {advice}")
         starts[unknown[0]] = 0.0
-    spans = sorted((starts[one.name], len(own.samples) / own.sfreq, one.name) for one, own in pairs)
+    spans = sorted((starts[recording.name], loaded.seconds, recording.name) for recording, loaded in pairs)
     for (start, length, name), (later, _, other) in itertools.pairwise(spans):
         if later < start + length - min(_OVERLAP, length / 2):
             raise InputError(f"{other} starts before {name} ends, so their times cannot be right. {advice}")
-    seizures = [np.add(span, starts[one.name]) for one, own in pairs for span in _annotated(own, markers)]
+    seizures = []
+    for recording, loaded in pairs:
+        seizures += [np.add(span, starts[recording.name]) for span in _annotated(loaded, markers)]
     if listed:
         # A seizure in a file that is not at hand still says what the hours around it are.
-        places = known if by_list else {_file(one).name: starts[one.name] for one, _ in pairs}
+        places = known if by_list else {_file(recording).name: starts[recording.name] for recording, _ in pairs}
         onsets = listed.seizures["file"].map(places) + listed.seizures["onset"]
         seizures += list(np.column_stack([onsets, onsets + listed.seizures["duration"]])[onsets.notna()])
     return Timeline(starts, np.reshape(seizures, (-1, 2)))
@@ -92,12 +102,11 @@ def _stay(
 
 def warn_of_strays(recordings: Sequence[Recording], file: str | None) -> None:
     """A slip in a file's name would leave the hours around a seizure labelled as inter-ictal."""
-    beside = {path for one in recordings if "file" in one.columns for path in lists_beside(_file(one))}
+    beside = set[Path]().union(*map(_lists_beside, recordings))
+    names = [_file(recording).name for recording in recordings]
     for path in [Path(file).expanduser()] if file else sorted(beside):
         seizures = seizure_list(path).seizures
-        strays = seizures["file"][
-            seizures["time"].isna() & ~seizures["file"].isin([_file(one).name for one in recordings])
-        ]
+        strays = seizures["file"][seizures["time"].isna() & ~seizures["file"].isin(names)]
         if len(strays):
             log.warning(f"{path.name}: Ignored, as they are no recording here: {listing(strays.unique())}.")
 
@@ -105,19 +114,20 @@ def warn_of_strays(recordings: Sequence[Recording], file: str | None) -> None:
 def timeline_of(pairs: Sequence[tuple[Recording, Loaded]], file: str | None, markers: Sequence[str] | None) -> Timeline:
     """One patient's, from the list ``file`` or those beside the recordings, and from annotations. It starts at 0."""
     stays: dict[Path | None, list[tuple[Recording, Loaded]]] = {}
-    for one, own in pairs:
-        beside = lists_beside(_file(one)) if "file" in one.columns else []
-        stays.setdefault(Path(file).expanduser() if file else next(iter(beside), None), []).append((one, own))
+    for recording, loaded in pairs:
+        beside = next(iter(_lists_beside(recording)), None)
+        path = Path(file).expanduser() if file else beside
+        stays.setdefault(path, []).append((recording, loaded))
     starts = dict[str, float]()
     spans = list[list[float]]()
-    free = 0.0
+    next_start = 0.0
     for path, members in stays.items():
         stay = _stay(members, seizure_list(path) if path else None, markers)
-        shift = free - min(stay.starts.values())
+        shift = next_start - min(stay.starts.values())
         starts |= {name: start + shift for name, start in stay.starts.items()}
         spans += (stay.seizures + shift).tolist()
-        ends = [starts[one.name] + len(own.samples) / own.sfreq for one, own in members]
-        free = max([*ends, *(end for _, end in spans)]) + _APART
+        ends = [starts[recording.name] + loaded.seconds for recording, loaded in members]
+        next_start = max([*ends, *(end for _, end in spans)]) + _APART
     merged: Spans = []
     for onset, end in sorted(spans):  # A list and an annotation may both name one seizure.
         if merged and onset <= merged[-1][1] + 1:

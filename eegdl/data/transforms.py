@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import torch
 
-from eegdl.data.windows import Rows, Windows, constant_within, count_classes, overlaps
+from eegdl.data.windows import Rows, Windows, count_classes, label_carrier, overlaps
 from eegdl.errors import InputError, check_count
 from eegdl.nn import Butterworth, Crop
 from eegdl.nn.pipeline import Pipeline, batch_size
@@ -22,14 +22,20 @@ def permuted(windows: Windows, rng: np.random.Generator) -> Windows:
     Neighbouring sliding windows are alike and share their label, so theirs are rolled in time instead.
     """
     table = windows.table
-    unit = next((column for column in ("subject", "recording") if constant_within(table, column)), None)
+    unit = label_carrier(table)
+
+    def moved(labels: pd.Series) -> np.ndarray:
+        if windows.sliding:
+            return np.roll(labels.to_numpy(), rng.integers(len(labels)))
+        return rng.permutation(labels.to_numpy())
+
     if unit:
-        own = table.groupby(unit)["label"].first()
-        labels = table[unit].map(dict(zip(own.index, rng.permutation(own.to_numpy()), strict=True)))
+        label_of = table.groupby(unit)["label"].first()
+        shuffled = dict(zip(label_of.index, rng.permutation(label_of.to_numpy()), strict=True))
+        labels = table[unit].map(shuffled)
     if not unit or "block" in table:
-        move = (lambda own: np.roll(own, rng.integers(len(own)))) if windows.sliding else rng.permutation
-        groups = table.groupby(["block" if "block" in table else "recording", "subject"])["label"]
-        labels = groups.transform(lambda own: move(own.to_numpy()))
+        within = "block" if "block" in table else "recording"
+        labels = table.groupby([within, "subject"])["label"].transform(moved)
     return replace(windows, table=table.assign(label=labels))
 
 
@@ -47,7 +53,8 @@ def flag_artefacts(windows: Windows, peak_to_peak: float) -> Windows:
     size = batch_size(signal.shape)
     batches = (clean(torch.from_numpy(windows.x[i : i + size])) for i in range(0, len(windows), size))
     spans = torch.cat([(batch.amax(-1) - batch.amin(-1)).amax(-1) for batch in batches]).numpy()
-    return replace(windows, table=windows.table.assign(artefact=windows.table["artefact"] | (spans > peak_to_peak)))
+    flagged = windows.table["artefact"] | (spans > peak_to_peak)
+    return replace(windows, table=windows.table.assign(artefact=flagged))
 
 
 def report_artefacts(windows: Windows, drop: bool) -> Windows:
@@ -78,7 +85,8 @@ def isolate(windows: Windows) -> Windows:
     alone = np.zeros(len(windows), dtype=bool)
     for rows in windows.table.groupby("recording").indices.values():
         targets = events[rows][positive[rows]]
-        alone[rows] = overlaps(events[rows], events[rows] + length, targets, targets + length) == positive[rows]
+        n_overlaps = overlaps(events[rows], events[rows] + length, targets, targets + length)
+        alone[rows] = n_overlaps == positive[rows]  # A target overlaps itself.
     dropped = count_classes(windows.table["label"][~alone])
     log.warning(f"Left out of training and test, as they overlap a neighbouring {windows.classes[-1]}: {dropped}.")
     return windows.take(alone)
@@ -96,8 +104,8 @@ def average(windows: Windows, count: int | str, seed: int) -> Windows:
     table = windows.table
     groups = []
     rows = []
-    for own in table.groupby(["recording", "subject"], sort=False).indices.values():
-        for stretch in [own] if count == "all" else _stretches(windows, own, int(count)):
+    for of_recording in table.groupby(["recording", "subject"], sort=False).indices.values():
+        for stretch in [of_recording] if count == "all" else _stretches(windows, of_recording, int(count)):
             for label in np.unique(y[stretch]):
                 members = rng.permutation(stretch[y[stretch] == label])
                 size = len(members) if count == "all" else int(count)
@@ -134,9 +142,9 @@ def _stretches(windows: Windows, rows: Rows, count: int) -> list[Rows]:
     for row in rows:
         if stretches and start[row] < stop[stretches[-1][-1]]:
             continue
-        own = members.setdefault(y[row], [])
-        if not own or events[row] >= events[own[-1]] + length:
-            own.append(row)
+        of_class = members.setdefault(y[row], [])
+        if not of_class or events[row] >= events[of_class[-1]] + length:
+            of_class.append(row)
         if len(members) == n_classes and min(map(len, members.values())) >= count:
             stretches.append(np.sort(np.concatenate(list(members.values()))))
             members = {}

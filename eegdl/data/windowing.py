@@ -72,13 +72,10 @@ def cut_windows(
         task: The kind of target, which reads the labels.
     """
     loaded = [load(recording, store) for recording in recordings]
-    originals: dict[str, str] = {}
-    for recording, own in zip(recordings, loaded, strict=True):
-        first = originals.setdefault(own.digest, recording.name)
-        if first != recording.name:
-            raise InputError(f"{recording.name} is a copy of {first}, so a test on it would not be fair. Remove one.")
-    rates = sorted({own.sfreq for own in loaded})
-    signal = window.describe(_shared(recordings, loaded, channels), rates[0] if sfreq is None else need_rate(sfreq))
+    _refuse_copies(recordings, loaded)
+    rates = sorted({content.sfreq for content in loaded})
+    names = _shared(recordings, loaded, channels)
+    signal = window.describe(names, rates[0] if sfreq is None else need_rate(sfreq))
     others = [f"{rate:g}" for rate in rates if rate != signal.sfreq]
     if others:
         log.warning(
@@ -87,9 +84,9 @@ def cut_windows(
     labeller.begin(recordings, loaded)
     tables = []
     lost = []
-    for index, (recording, own) in enumerate(zip(recordings, loaded, strict=True)):
+    for index, (recording, content) in enumerate(zip(recordings, loaded, strict=True)):
         try:
-            table, labels = _place(recording, own, signal, window, labeller)
+            table, labels = _place(recording, content, signal, window, labeller)
         except InputError as error:
             raise InputError(f"{recording.name}: {error}") from None
         tables.append(table.assign(_index=index))
@@ -110,19 +107,27 @@ def cut_windows(
     places = ["_index", "_event", "_start", "_stop"]
     x = Cuts(loaded, table[places].to_numpy(np.int64), signal)
     classes = task.from_labels(table["label"], positive).output_names
-    digests = tuple(own.digest[:16] for own in loaded)
+    digests = tuple(content.digest[:16] for content in loaded)
     return Windows(x, table.drop(columns=places), signal, classes, window.step is not None, digests)
+
+
+def _refuse_copies(recordings: Sequence[Recording], loaded: Sequence[Loaded]) -> None:
+    originals: dict[str, str] = {}
+    for recording, content in zip(recordings, loaded, strict=True):
+        first = originals.setdefault(content.digest, recording.name)
+        if first != recording.name:
+            raise InputError(f"{recording.name} is a copy of {first}, so a test on it would not be fair. Remove one.")
 
 
 def _shared(recordings: Sequence[Recording], loaded: Sequence[Loaded], wanted: Sequence[str] | None) -> list[str]:
     """The channels that every recording has, in the order of the first."""
-    picked = [pick_channels(recording, own, wanted) for recording, own in zip(recordings, loaded, strict=True)]
+    picked = [pick_channels(recording, content, wanted) for recording, content in zip(recordings, loaded, strict=True)]
     shared = picked[0]
     for recording, names in zip(recordings, picked, strict=True):
         shared = [name for name in shared if name in names]
         if not shared:
             raise InputError(f"{recording.name} shares no channel with those before it, such as {recordings[0].name}.")
-    others = sorted({name for names in picked for name in names} - set(shared))
+    others = sorted(set[str]().union(*picked) - set(shared))
     if others:
         log.warning(f"Channels that not every recording has are left out: {listing(others)}.")
     return shared
@@ -155,8 +160,9 @@ def pick_channels(recording: Recording, loaded: Loaded, wanted: Sequence[str] | 
 def stretches_of(loaded: Loaded, channels: Sequence[str]) -> tuple[Rows, Rows]:
     """Starts and stops of the unbroken stretches in which these channels are finite."""
     marked = loaded.notes.loc[loaded.notes["kind"] == "break", ["start", "stop"]].to_numpy().tolist()
-    holes = [hole for name in channels for hole in loaded.holes.get(name, [])]
-    breaks = np.array(marked + holes, dtype=np.intp).reshape(-1, 2).clip(0, len(loaded.samples))
+    for name in channels:
+        marked += loaded.holes.get(name, [])
+    breaks = np.array(marked, dtype=np.intp).reshape(-1, 2).clip(0, len(loaded.samples))
     cuts = np.unique([0, len(loaded.samples), *breaks.ravel()])
     kept = overlaps(cuts[:-1], cuts[1:], breaks[:, 0], breaks[:, 1]) == 0
     return cuts[:-1][kept], cuts[1:][kept]
@@ -174,25 +180,24 @@ def _place(
     starts, stops = stretches_of(loaded, signal.channels)
     event = placed["sample"].to_numpy()
     stretch = np.searchsorted(starts, event + first, "right") - 1
-    whole = (stretch >= 0) & (event + last <= np.append(stops, 0)[stretch])
+    is_whole = (stretch >= 0) & (event + last <= np.append(stops, 0)[stretch])
     shift = 0
     subject = recording.subject
     epochs = loaded.epochs
     if epochs is not None:
         # A window around one epoch's event must not be found in the next epoch.
-        own = (
-            epochs.loc[placed.index]
-            if window.step is None
-            else epochs.iloc[np.searchsorted(epochs["stop"], event, "right")]
-        )
-        whole &= (own["start"].to_numpy() <= event + first) & (event + last <= own["stop"].to_numpy())
-        shift = (own["origin"] - own["start"]).to_numpy()[whole]
-        subject = own["subject"].to_numpy()[whole] if "subject" in own else subject
-    event = event[whole]
+        if window.step is None:
+            epoch = epochs.loc[placed.index]
+        else:
+            epoch = epochs.iloc[np.searchsorted(epochs["stop"], event, "right")]
+        is_whole &= (epoch["start"].to_numpy() <= event + first) & (event + last <= epoch["stop"].to_numpy())
+        shift = (epoch["origin"] - epoch["start"]).to_numpy()[is_whole]
+        subject = epoch["subject"].to_numpy()[is_whole] if "subject" in epoch else subject
+    event = event[is_whole]
     reach = Reach.of(signal, loaded.sfreq)
     bad = loaded.notes[loaded.notes["kind"] == "bad"]
-    start = np.maximum(event + reach.first, starts[stretch[whole]])
-    stop = np.minimum(event + reach.last, stops[stretch[whole]])
+    start = np.maximum(event + reach.first, starts[stretch[is_whole]])
+    stop = np.minimum(event + reach.last, stops[stretch[is_whole]])
     table = {
         "recording": recording.name,
         "subject": subject,
@@ -200,9 +205,9 @@ def _place(
         "onset": (event + shift) / loaded.sfreq,
         "start": start + shift,
         "stop": stop + shift,
-        "label": placed["label"].to_numpy()[whole],
-        "stimulus": placed["stimulus"].to_numpy()[whole],
-        "target": placed["target"].to_numpy()[whole],
+        "label": placed["label"].to_numpy()[is_whole],
+        "stimulus": placed["stimulus"].to_numpy()[is_whole],
+        "target": placed["target"].to_numpy()[is_whole],
         "artefact": overlaps(event + first, event + last, bad["start"], bad["stop"].clip(bad["start"] + 1)) > 0,
     }
-    return pd.DataFrame({**table, "_event": event, "_start": start, "_stop": stop}), placed["label"][~whole]
+    return pd.DataFrame({**table, "_event": event, "_start": start, "_stop": stop}), placed["label"][~is_whole]

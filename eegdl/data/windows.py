@@ -73,7 +73,8 @@ def evenly(rows: Rows, most: int) -> Rows:
 
 def count_classes(labels: pd.Series) -> str:
     """``1,050 nontarget, 150 target``, for messages."""
-    return ", ".join(f"{count:,} {label}" for label, count in labels.value_counts().sort_index().items()) or "none"
+    counts = labels.value_counts().sort_index()
+    return ", ".join(f"{count:,} {label}" for label, count in counts.items()) or "none"
 
 
 def constant_within(table: pd.DataFrame, column: str) -> bool:
@@ -81,10 +82,17 @@ def constant_within(table: pd.DataFrame, column: str) -> bool:
     return bool((table.groupby(column)["label"].nunique() == 1).all())
 
 
+def label_carrier(table: pd.DataFrame) -> str | None:
+    """``subject`` or ``recording`` if that alone decides the label."""
+    return next((column for column in ("subject", "recording") if constant_within(table, column)), None)
+
+
 def check_one_group_each(table: pd.DataFrame, advice: str) -> None:
     groups = table.groupby("subject")["label"].unique()
-    for person, own in groups[groups.map(len) > 1].items():
-        raise InputError(f"{person} is in the groups {' and '.join(own)}, but a person can be in only one. {advice}.")
+    for person, labels in groups[groups.map(len) > 1].items():
+        raise InputError(
+            f"{person} is in the groups {' and '.join(labels)}, but a person can be in only one. {advice}."
+        )
 
 
 def overlaps(start: ArrayLike, stop: ArrayLike, other_start: ArrayLike, other_stop: ArrayLike) -> NDArray[np.intp]:

@@ -1,6 +1,7 @@
 """A simulated patient with epilepsy."""
 
 import functools
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -51,7 +52,8 @@ class _Patient:
             sizes = 4 * np.exp([0.7 * self.drift * self._wandering(4 * band + i, times) for i in range(4)])
             x += np.hstack([cap.spread(place, 0.6) for place in places[band]]) @ (sizes * sources)
         rise = np.interp(times - onset, [-self.preictal, -0.9 * self.preictal, 0], [0, 0.8, 1], right=0)
-        x += 12 * self.shift * zone * (rise * cap.coloured(rng, 1, len(times), lambda f: bump(f, 6, 1)))
+        theta = cap.coloured(rng, 1, len(times), lambda f: bump(f, 6, 1))
+        x += 12 * self.shift * zone * (rise * theta)
         ictal = (onset <= times) & (times < onset + _SEIZURE)
         x[:, ictal] += (25 + 60 * zone) * np.exp(2 * np.sin(2 * np.pi * 3 * times[ictal]) - 1)
         raw = cap.raw(x)
@@ -80,18 +82,15 @@ def simulate_patient(
         raise InputError("The simulated patient needs over 900 s recorded, at most the interval, and over 110 Hz.")
     patient = _Patient(interval, preictal, shift, drift, sfreq, seed)
     seconds = recorded / _FILES
-    return [
-        Recording(
+    recordings = []
+    for seizure, part in itertools.product(range(seizures), range(_FILES)):
+        start = seizure * interval + part * seconds
+        onset = seizure * interval + recorded - _SEIZURE - _AFTER
+        recording = Recording(
             name=f"simulated-01_{_FILES * seizure + part + 1:02d}",
             subject="simulated-01",
-            read=functools.partial(
-                patient.read,
-                start := seizure * interval + part * seconds,
-                seconds,
-                seizure * interval + recorded - _SEIZURE - _AFTER,
-            ),
+            read=functools.partial(patient.read, start, seconds, onset),
             columns={"start": str(start), "onset_zone": " ".join(_ONSET_ZONE)},
         )
-        for seizure in range(seizures)
-        for part in range(_FILES)
-    ]
+        recordings.append(recording)
+    return recordings

@@ -72,12 +72,17 @@ def _physionet(name: str, subjects: Sequence[object] | None, copy: str | None, m
     if not listed:
         if not copy:
             sums.unlink()
-        raise InputError(f"{sums if copy else f'{base}/{_SUMS}'} lists no recording. Check that it is PhysioNet's.")
+        source = sums if copy else f"{base}/{_SUMS}"
+        raise InputError(f"{source} lists no recording. Check that it is PhysioNet's.")
     people = [person for _, _, person in listed]
     wanted = people if subjects is None else check_subjects(subjects, people)
     for checksum, file, person in listed:
         path = folder / file
-        if person not in wanted or (store.content(path) == checksum if path.is_file() else copy):
+        if person not in wanted:
+            continue
+        if copy and not path.is_file():  # A local copy need not be complete.
+            continue
+        if path.is_file() and store.content(path) == checksum:
             continue
         if copy:
             raise InputError(f"{path} does not match its checksum in {_SUMS}. Download it again.")
@@ -103,36 +108,41 @@ def _moabb(name: str, subjects: Sequence[object] | None) -> list[Recording]:
             sessions = dataset.get_data([subject])[subject]
         except OSError as error:
             raise InputError(f"MOABB could not fetch subject {subject} of {name}: {error}") from error
-        return {(session, run): raw for session, runs in sessions.items() for run, raw in runs.items()}
+        raws: dict[tuple[str, str], mne.io.BaseRaw] = {}
+        for session, runs in sessions.items():
+            raws |= {(session, run): raw for run, raw in runs.items()}
+        return raws
 
     def read(subject: Any, which: tuple[str, str]) -> mne.io.BaseRaw:
         raw = runs_of(subject)[which].copy().load_data(verbose="error")
         tidy_channels(raw)
         if not np.isin(raw.annotations.description, list(dataset.event_id)).any():
             annotate_triggers(raw)
-            names = {str(code): event for event, codes in dataset.event_id.items() for code in np.atleast_1d(codes)}
-            raw.annotations.rename(
-                {code: event for code, event in names.items() if code in raw.annotations.description}
+            names: dict[str, str] = {}
+            for event, codes in dataset.event_id.items():
+                names |= {str(code): event for code in np.atleast_1d(codes)}
+            present = raw.annotations.description
+            raw.annotations.rename({code: event for code, event in names.items() if code in present})
+        to_volts = dataset.unit_factor / 1e6
+        return raw.apply_function(lambda x: x * to_volts, "data", channel_wise=False, verbose="error")
+
+    def key(subject: Any, session: str, run: str, store: Store) -> object:
+        return name, version("moabb"), (subject, session, run)
+
+    recordings = []
+    for subject in dataset.subject_list:
+        if str(subject) not in wanted:
+            continue
+        for session, run in runs_of(subject):
+            recording = Recording(
+                name=f"{name}/{subject}/{session}/{run}",
+                subject=str(subject),
+                read=functools.partial(read, subject, (session, run)),
+                session=session,
+                key=functools.partial(key, subject, session, run),
             )
-        return raw.apply_function(
-            lambda x: x * (dataset.unit_factor / 1e6), "data", channel_wise=False, verbose="error"
-        )
-
-    def key(*which: object) -> object:
-        return name, version("moabb"), which[:-1]
-
-    return [
-        Recording(
-            name=f"{name}/{subject}/{session}/{run}",
-            subject=str(subject),
-            read=functools.partial(read, subject, (session, run)),
-            session=session,
-            key=functools.partial(key, subject, session, run),
-        )
-        for subject in dataset.subject_list
-        if str(subject) in wanted
-        for session, run in runs_of(subject)
-    ]
+            recordings.append(recording)
+    return recordings
 
 
 def public_recordings(
@@ -144,8 +154,12 @@ def public_recordings(
     if name not in _CREDITS:
         raise InputError(f"Unknown data.dataset {name!r}. Choose among: {listing(_CREDITS)}, moabb:NAME.")
     log.info(f"The data are PhysioNet's {name} ({_CREDITS[name]}). Cite them where you report on them.")
-    found = recordings_at(_physionet(name, subjects, copy, mirror or PHYSIONET, store) / "**" / "*.edf")
-    found = [replace(one, subject=one.columns["folder"]) for one in found]
-    wanted = [one.subject for one in found]
-    wanted = wanted if subjects is None else check_subjects(subjects, wanted)
-    return [replace(one, subject=_SAME_PERSON.get(one.subject, one.subject)) for one in found if one.subject in wanted]
+    folder = _physionet(name, subjects, copy, mirror or PHYSIONET, store)
+    recordings = recordings_at(folder / "**" / "*.edf")
+    people = [recording.columns["folder"] for recording in recordings]
+    wanted = people if subjects is None else check_subjects(subjects, people)
+    return [
+        replace(recording, subject=_SAME_PERSON.get(person, person))
+        for recording, person in zip(recordings, people, strict=True)
+        if person in wanted
+    ]

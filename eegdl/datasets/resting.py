@@ -13,6 +13,7 @@ from eegdl.io.channel_graphs import back_to_front
 
 _CHANNELS = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2"
 _SEGMENT = 2.0  # Seconds.
+_SLOPE_AND_WEIGHT = ((0.5, 0.8), (-0.5, 0.3))  # Of the groups a and b.
 
 
 def _rest(seed: int, person: int, seconds: float, slope: float, weight: float) -> mne.io.BaseRaw:
@@ -21,16 +22,19 @@ def _rest(seed: int, person: int, seconds: float, slope: float, weight: float) -
     times = cap.times(seconds)
     names = list(cap.sites)
     segment = (times // _SEGMENT).astype(int)
-    parents = {child: [a for a, b in back_to_front(names) if b == child] for child in names}
-    logs: dict[str, np.ndarray] = {}
+    parents: dict[str, list[str]] = {name: [] for name in names}
+    for parent, child in back_to_front(names):
+        parents[child].append(parent)
+    log_powers: dict[str, np.ndarray] = {}
     for name in graphlib.TopologicalSorter(parents).static_order():
-        inherited = sum(logs[parent] for parent in parents[name]) / max(1, len(parents[name]))
-        logs[name] = weight * inherited + rng.normal(0, 0.7, segment[-1] + 1)
-    sizes = 8 * np.exp(np.array([logs[name] for name in names]) / 2)[:, segment]
-    x = 0.3 * cap.background(rng, times) + sizes * np.sin(2 * np.pi * (10.5 * times + rng.random((len(names), 1))))
-    slow = cap.coloured(rng, 1, len(times), lambda f: bump(f, 4, 1.2)) * (segment + 1.0) ** (
-        rng.normal(slope, 0.05) / 2
-    )
+        inherited = sum(log_powers[parent] for parent in parents[name]) / max(1, len(parents[name]))
+        log_powers[name] = weight * inherited + rng.normal(0, 0.7, segment[-1] + 1)
+    sizes = 8 * np.exp(np.array([log_powers[name] for name in names]) / 2)[:, segment]
+    background = cap.background(rng, times)
+    alpha = np.sin(2 * np.pi * (10.5 * times + rng.random((len(names), 1))))
+    x = 0.3 * background + sizes * alpha
+    slow = cap.coloured(rng, 1, len(times), lambda f: bump(f, 4, 1.2))
+    slow = slow * (segment + 1.0) ** (rng.normal(slope, 0.05) / 2)
     return cap.raw(x + 25 * cap.spread((0, 0), 0.7) * slow / slow.std())
 
 
@@ -47,7 +51,7 @@ def simulate_resting(people: int = 12, seconds: float = 60.0, seed: int = 0) -> 
         Recording(
             name=f"simulated-{person + 1:02d}",
             subject=f"simulated-{person + 1:02d}",
-            read=functools.partial(_rest, seed, person, seconds, *[(0.5, 0.8), (-0.5, 0.3)][person % 2]),
+            read=functools.partial(_rest, seed, person, seconds, *_SLOPE_AND_WEIGHT[person % 2]),
             columns={"label": "ab"[person % 2]},
         )
         for person in range(people)

@@ -1,6 +1,7 @@
 """Simulated recordings with a known effect, so that every command runs with no data at hand."""
 
 import functools
+import itertools
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -40,7 +41,9 @@ def _spell(seed: int, subject: int, run: int, target: str, repetitions: int, amp
     latency = person.uniform(0.30, 0.38)
     parietal = _CAP.spread(person.normal((0, -0.45), 0.08), 0.6)
     occipital = _CAP.spread((0, -1), 0.55)
-    flashes = [_FLASHES[i] for _ in range(repetitions) for i in rng.permutation(len(_FLASHES))]
+    flashes = []
+    for _ in range(repetitions):
+        flashes += [_FLASHES[i] for i in rng.permutation(len(_FLASHES))]
     samples = np.round((2 + _FLASH_INTERVAL * np.arange(len(flashes))) * SFREQ).astype(np.intp)
     times = np.arange(samples[-1] + int(3 * SFREQ)) / SFREQ
     x = _CAP.background(rng, times)
@@ -49,7 +52,8 @@ def _spell(seed: int, subject: int, run: int, target: str, repetitions: int, amp
         response = occipital * (1.5 * bump(after, 0.1, 0.018) - 2 * bump(after, 0.16, 0.022))
         if target in flash:
             p300 = parietal * bump(after, latency + rng.normal(0, 0.025), 0.06)
-            response += size * rng.uniform(0.6, 1.4) * (p300 - 0.6 * occipital * bump(after, latency - 0.13, 0.028))
+            n200 = 0.6 * occipital * bump(after, latency - 0.13, 0.028)
+            response += size * rng.uniform(0.6, 1.4) * (p300 - n200)
         x[:, sample : sample + len(after)] += response
     raw = _CAP.raw(x)
     annotate(raw, samples, flashes)
@@ -76,16 +80,15 @@ def simulate_speller(
             read=functools.partial(_spell, seed, subject, run, target, repetitions, amplitude),
             columns={"target": target},
         )
-        for subject in range(subjects)
-        for run, target in enumerate(text)
+        for subject, (run, target) in itertools.product(range(subjects), enumerate(text))
     ]
 
 
 def spell(text: str) -> list[Recording]:
     """The first simulated subject spelling ``text``, in runs that no simulated training set has."""
     return [
-        replace(one, read=functools.partial(_spell, 0, 0, 10**6 + run, one.columns["target"], 12, 8.0))
-        for run, one in enumerate(simulate_speller(1, text))
+        replace(recording, read=functools.partial(_spell, 0, 0, 10**6 + run, recording.columns["target"], 12, 8.0))
+        for run, recording in enumerate(simulate_speller(1, text))
     ]
 
 
@@ -93,8 +96,8 @@ def _couple(seed: int, subject: int, run: int, seconds: float, strength: float) 
     rng = np.random.default_rng([seed, subject, run])
     times = np.arange(int(seconds * SFREQ)) / SFREQ
     x = _CAP.background(rng, times)
-    shared, *own = _CAP.coloured(rng, 3, len(times), lambda f: ((f >= 19) & (f <= 23)).astype(float))
-    for channel, rhythm in zip(("C3", "C4"), own, strict=True):
+    shared, *separate = _CAP.coloured(rng, 3, len(times), lambda f: ((f >= 19) & (f <= 23)).astype(float))
+    for channel, rhythm in zip(("C3", "C4"), separate, strict=True):
         x[list(_SITES).index(channel)] += 1.6 * (np.sqrt(strength) * shared + np.sqrt(1 - strength) * rhythm)
     return _CAP.raw(x)
 
@@ -116,8 +119,7 @@ def simulate_coupling(
             read=functools.partial(_couple, seed, subject, run, seconds, run * strength),
             columns={"label": label},
         )
-        for subject in range(subjects)
-        for run, label in enumerate(["baseline", "coupled"])
+        for subject, (run, label) in itertools.product(range(subjects), enumerate(["baseline", "coupled"]))
     ]
 
 
@@ -138,7 +140,8 @@ def _oddball(seed: int, person: int, effect: float, targets: int) -> mne.io.Base
         p3b = size * rng.uniform(0.6, 1.4) * parietal * bump(after, latency + rng.normal(0, 0.025), 0.07)
         early = central * (3 * bump(after, 0.19, 0.025) - 5 * bump(after, 0.1, 0.02))
         x[:, sample : sample + len(after)] += early + (tone == "target") * p3b
-    annotate(raw := cap.raw(x), samples, tones.tolist())
+    raw = cap.raw(x)
+    annotate(raw, samples, tones.tolist())
     return raw
 
 
@@ -174,11 +177,11 @@ def _headset(run: int, seconds: float, amplitude: float) -> mne.io.BaseRaw:
         peak = onset + rng.normal(0.35, 0.03)
         wave = bump(times, peak, 0.06) - 0.5 * bump(times, peak - 0.14, 0.035) - 0.35 * bump(times, peak + 0.2, 0.09)
         x += amplitude * rng.uniform(0.7, 1.3) * cap.spread((-0.3, -0.6), 0.8) * wave
-    for blink in rng.uniform(
-        0, seconds, int(seconds / 8)
-    ):  # With this headset's reference, blinks reach every channel.
+    # With this headset's reference, blinks reach every channel.
+    for blink in rng.uniform(0, seconds, int(seconds / 8)):
         x += rng.uniform(100, 200) * (0.2 + cap.spread((0, 1.1), 0.6)) * bump(times, blink, 0.07)
-    annotate(raw := cap.raw(x), np.round(onsets * cap.sfreq), "target")
+    raw = cap.raw(x)
+    annotate(raw, np.round(onsets * cap.sfreq), "target")
     return raw
 
 
@@ -201,7 +204,8 @@ def _imagine(seed: int, run: int, trials: int, drop: float) -> Opened:
     imagined = hands[(times // 5).astype(int)]
     for hand, side in enumerate((0.5, -0.5)):
         rhythm = cap.coloured(rng, 1, len(times), lambda f: bump(f, 11, 1) + 0.4 * bump(f, 22, 2))
-        x += 6 * cap.spread((side, 0), 0.3) * rhythm * (1 - drop * (imagined == hand) * (times % 5 > 0.5))
+        is_suppressed = (imagined == hand) & (times % 5 > 0.5)
+        x += 6 * cap.spread((side, 0), 0.3) * rhythm * (1 - drop * is_suppressed)
     epochs = x.reshape(len(x), trials, -1).transpose(1, 0, 2)
     names = np.array(["left", "right"])[hands]
     return from_epochs(epochs, cap.sfreq, list(cap.sites), "uV", -0.5, pd.DataFrame({"marker": names}))

@@ -45,17 +45,17 @@ class Cap:
 
     def background(self, rng: np.random.Generator, times: Array) -> Array:
         """1/f noise shared by neighbouring channels, alpha, blinks, 50 Hz mains and electrode offsets, in µV."""
-        n = len(self.sites)
+        n_channels = len(self.sites)
         mixing = np.hstack([self.spread(place, 0.45) for place in self.sites.values()])
         mixing /= np.linalg.norm(mixing, axis=1, keepdims=True)
-        pink = self.coloured(rng, 2 * n, len(times), lambda f: np.maximum(f, 0.5) ** -0.5)
-        x = 9 * mixing @ pink[:n] + 3 * pink[n:]
+        pink = self.coloured(rng, 2 * n_channels, len(times), lambda f: np.maximum(f, 0.5) ** -0.5)
+        x = 9 * mixing @ pink[:n_channels] + 3 * pink[n_channels:]
         x += 4 * self.spread((0, -1), 0.6) * self.coloured(rng, 1, len(times), lambda f: bump(f, 10, 1))
         for blink in rng.uniform(0, times[-1], rng.poisson(times[-1] / 8)):
             near = slice(*np.searchsorted(times, [blink - 1, blink + 1]))
             x[:, near] += rng.uniform(80, 160) * self.spread((0, 1.1), 0.6) * bump(times[near], blink, 0.07)
-        x += rng.uniform(2, 8, (n, 1)) * np.sin(2 * np.pi * 50 * times + rng.uniform(0, 2 * np.pi))
-        return x + rng.uniform(-4000, 4000, (n, 1))
+        x += rng.uniform(2, 8, (n_channels, 1)) * np.sin(2 * np.pi * 50 * times + rng.uniform(0, 2 * np.pi))
+        return x + rng.uniform(-4000, 4000, (n_channels, 1))
 
     def raw(self, x: Array) -> mne.io.BaseRaw:
         return raw_from_array(x, self.sfreq, list(self.sites), "uV")

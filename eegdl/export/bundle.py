@@ -57,14 +57,16 @@ def write_bundle(decoder: Decoder, folder: Path, windows: NDArray[np.float32], s
     try:
         folder.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=f".{folder.name}.", dir=folder.parent) as temporary:
-            (draft := Path(temporary, "bundle")).mkdir()
+            draft = Path(temporary, "bundle")
+            draft.mkdir()
             (draft / "model.onnx").write_bytes(model)
             bundle = Bundle(draft)
             difference = _difference(decoder, bundle, windows)
             (draft / "client.pyz").write_bytes(client_archive())
             (draft / "client.pyz").chmod(0o755)
             (draft / "requirements.txt").write_text(_REQUIREMENTS)
-            card = jinja2.Template((_PACKAGE / "export/card.md.j2").read_text("utf-8"), trim_blocks=True).render(
+            template = jinja2.Template((_PACKAGE / "export/card.md.j2").read_text("utf-8"), trim_blocks=True)
+            card = template.render(
                 m=bundle.metadata, decoder=decoder, checked=f"{len(windows)} {source}", difference=difference
             )
             (draft / "README.md").write_text(card, "utf-8")

@@ -61,7 +61,8 @@ def _constant(values: NDArray[np.complex128], like: Values) -> Pair:
 
 
 def _turns(rows: int, columns: int, period: int, sign: int, like: Values) -> Pair:
-    return _constant(np.exp(sign * 2j * np.pi * (np.outer(range(rows), range(columns)) % period) / period), like)
+    steps = np.outer(range(rows), range(columns)) % period
+    return _constant(np.exp(sign * 2j * np.pi * steps / period), like)
 
 
 def _each(x: Values, function: Callable[[Tensor], Tensor]) -> Values:
@@ -69,8 +70,10 @@ def _each(x: Values, function: Callable[[Tensor], Tensor]) -> Values:
 
 
 def _resized(x: Values, length: int) -> Values:
-    have = x.shape[-1]
-    return x if have == length else _each(x, lambda t: t[..., :length] if have > length else pad(t, (0, length - have)))
+    missing = length - x.shape[-1]
+    if missing < 0:
+        return x[..., :length]
+    return _each(x, lambda part: pad(part, (0, missing))) if missing else x
 
 
 def _transform(x: Values, length: int, sign: int, kept: int) -> Pair:
@@ -124,7 +127,8 @@ def rfft(x: Tensor, n: int | None = None, *, norm: str | None = None) -> Pair:
 def irfft(x: Pair, n: int | None = None, *, norm: str | None = None) -> Tensor:
     n = n or 2 * (x.shape[-1] - 1)
     bins = np.arange(x.shape[-1])
-    sides = torch.tensor((2 * bins <= n) * (1 + ((bins > 0) & (2 * bins < n))), dtype=x.real.dtype)
+    has_mirror = (bins > 0) & (2 * bins < n)
+    sides = torch.tensor((2 * bins <= n) * (1 + has_mirror), dtype=x.real.dtype)
     return ifft(x * sides, n, norm=norm).real
 
 

@@ -21,12 +21,12 @@ def metadata_of(decoder: Decoder) -> dict[str, Any]:
     """What a client needs to know. It holds no file name and nothing of any one person."""
     signal = decoder.signal
     span = decoder.signal.span()
-    known = decoder.metadata
-    use = known.get("use", {})
-    n = len(decoder.classes)
+    stored = decoder.metadata
+    use = stored.get("use", {})
+    n_classes = len(decoder.classes)
     return {
         "eegdl": __version__,
-        "model": known.get("model", type(decoder.head).__name__),
+        "model": stored.get("model", type(decoder.head).__name__),
         "channels": list(signal.channels),
         "sfreq": signal.sfreq,
         "unit": "uV",
@@ -36,10 +36,10 @@ def metadata_of(decoder: Decoder) -> dict[str, Any]:
         "margins": [span.start / signal.sfreq, (signal.n_times - span.stop) / signal.sfreq],
         "classes": list(decoder.classes),
         "threshold": use.get("threshold", 0.5),
-        "priors": use.get("priors", [1 / n] * n),
+        "priors": use.get("priors", [1 / n_classes] * n_classes),
         **{key: use.get(key) for key in ("step", "average", "events", "choice", "alarm")},
-        **{key: known.get(key) for key in ("scores", "split")},
-        "simulated": known.get("data", {}).get("simulated"),
+        **{key: stored.get(key) for key in ("scores", "split")},
+        "simulated": stored.get("data", {}).get("simulated"),
     }
 
 

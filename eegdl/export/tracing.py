@@ -75,9 +75,9 @@ class _Portable(TorchFunctionMode):
         return function(*args, **kwargs)
 
     def _own_storage(self, x: Tensor) -> Tensor:
-        return (
-            x if _varies(x) else self.untraced.submit(lambda: x.clone(memory_format=torch.contiguous_format)).result()
-        )
+        if _varies(x):
+            return x
+        return self.untraced.submit(x.clone, memory_format=torch.contiguous_format).result()
 
 
 class _Closed(nn.Module):

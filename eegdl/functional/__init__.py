@@ -1,6 +1,9 @@
 """Signal operations on tensors: batched, differentiable, and on the device of their input.
 
 Signals are ``(..., channels, time)``. Results are float32, or float64 for a float64 input, under autocast too.
+
+Start at `filters`, `wavelets`, `spectra`, `connectivity` or `graphs`. The modules that they import hold the fast
+methods, and `support` what all share. The stages of `eegdl.nn` are thin modules over these functions.
 """
 
 from eegdl.functional.connectivity import (

@@ -25,10 +25,10 @@ def analytic(x: Tensor) -> Tensor:
 
 def near_ends(maps: Tensor, floor: float) -> list[Tensor]:
     """Cut ``(outputs, time)`` down to its parts at the two ends, where it is above ``floor`` of its largest entry."""
-    size = maps.abs().amax(0)
+    magnitude = maps.abs().amax(0)
     length = maps.shape[1]
-    half = size.maximum(size.flip(0))[: (length + 1) // 2]
-    reach = int((half >= floor * size.max()).nonzero().max()) + 1
+    half = magnitude.maximum(magnitude.flip(0))[: (length + 1) // 2]
+    reach = int((half >= floor * magnitude.max()).nonzero().max()) + 1
     return [maps[:, :reach], maps[:, max(reach, length - reach) :]]
 
 
@@ -58,8 +58,10 @@ def periodic_design(band: Band, sfreq: float, order: int, length: int) -> list[T
 
 
 def _both_parts(length: int) -> list[Tensor]:
+    """The gains that give the real and the imaginary part of the analytic signal."""
     turn = torch.view_as_complex(quarter_turn(length)[0])
-    return [torch.view_as_real(torch.stack([torch.ones_like(turn), turn])[:, None] / length)]
+    gains = torch.stack([torch.ones_like(turn), turn])
+    return [torch.view_as_real(gains[:, None] / length)]
 
 
 def band_spectrum(x: Tensor) -> Tensor:
@@ -68,7 +70,9 @@ def band_spectrum(x: Tensor) -> Tensor:
 
 
 def correction_amounts(x: Tensor, band: Band, sfreq: float, order: int) -> Tensor:
-    return from_ends(x, *constants(x, periodic_design, band, sfreq, order, x.shape[-1])[1:3])
+    """How much of each shape of the edge correction each channel needs."""
+    _, first, last, _ = constants(x, periodic_design, band, sfreq, order, x.shape[-1])
+    return from_ends(x, first, last)
 
 
 def exact_band(x: Tensor, spectrum: Tensor, band: Band, sfreq: float, order: int) -> Tensor:
@@ -77,6 +81,5 @@ def exact_band(x: Tensor, spectrum: Tensor, band: Band, sfreq: float, order: int
     gain, _, _, spectra = constants(x, periodic_design, band, sfreq, order, length)
     passed = (correction_amounts(x, band, sfreq, order) @ spectra).addcmul_(spectrum, gain)
     parts = torch.view_as_complex(constants(x, _both_parts, length)[0])
-    return torch.fft.irfft(
-        torch.view_as_complex(passed.unflatten(-1, (-1, 2))).unsqueeze(-3) * parts, length, norm="forward"
-    )
+    filtered_spectrum = torch.view_as_complex(passed.unflatten(-1, (-1, 2)))
+    return torch.fft.irfft(filtered_spectrum.unsqueeze(-3) * parts, length, norm="forward")

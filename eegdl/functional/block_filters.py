@@ -36,9 +36,9 @@ def state_space(sos: Tensor) -> System:
     of the poles gives the coupled form, where they do not. Each is then scaled to the size that a signal gives it.
     """
     sos = sos / sos[:, 3:4]
-    n = 2 * len(sos)
-    eye = torch.eye(n, dtype=sos.dtype, device=sos.device)
-    c = sos.new_zeros(n)
+    n_states = 2 * len(sos)
+    eye = torch.eye(n_states, dtype=sos.dtype, device=sos.device)
+    c = sos.new_zeros(n_states)
     d = sos.new_ones(())
     level = sos.new_ones(())
     columns = []
@@ -114,16 +114,16 @@ def scan_matrices(step: Tensor, count: int) -> list[Tensor]:
 
 def scan(inputs: Tensor, matrices: list[Tensor]) -> Tensor:
     """``out[:, k] = out[:, k - 1] @ step + inputs[:, k]``, for ``(rows, count, states)``."""
-    _, count, n = inputs.shape
+    _, count, n_states = inputs.shape
     if len(matrices) == 1:
-        return (inputs.flatten(1) @ matrices[0]).unflatten(1, (count, n))
+        return (inputs.flatten(1) @ matrices[0]).unflatten(1, (count, n_states))
     within, across, *deeper = matrices
     if count % GROUP:
         inputs = pad(inputs, (0, 0, 0, -count % GROUP))
-    local = inputs.flatten(1).unflatten(1, (-1, GROUP * n)) @ within
-    entering = pad(scan(local[..., -n:], deeper)[:, :-1], (0, 0, 1, 0))
+    local = inputs.flatten(1).unflatten(1, (-1, GROUP * n_states)) @ within
+    entering = pad(scan(local[..., -n_states:], deeper)[:, :-1], (0, 0, 1, 0))
     out = torch.addmm(local.flatten(0, 1), entering.flatten(0, 1), across)
-    return out.view(-1, local.shape[1] * GROUP, n)[:, :count]
+    return out.view(-1, local.shape[1] * GROUP, n_states)[:, :count]
 
 
 def state_bases(sos: Tensor) -> list[Tensor]:
@@ -145,9 +145,11 @@ def causal(x: Tensor, state: Tensor | None, design: list[Tensor]) -> tuple[Tenso
     """Filter ``(rows, time)`` from ``(rows, states)`` or from rest; return the output and the final state."""
     direct, free, drive, leaving, *scanner = design
     length = x.shape[1]
-    blocks = (pad(x, (0, -length % BLOCK)) if length % BLOCK else x).unflatten(1, (-1, BLOCK))
+    padded = pad(x, (0, -length % BLOCK)) if length % BLOCK else x
+    blocks = padded.unflatten(1, (-1, BLOCK))
     driven = (blocks @ drive)[:, :-1]
-    states = scan(pad(driven, (0, 0, 1, 0)) if state is None else torch.cat([state[:, None], driven], 1), scanner)
+    inputs = pad(driven, (0, 0, 1, 0)) if state is None else torch.cat([state[:, None], driven], 1)
+    states = scan(inputs, scanner)
     y = torch.addmm(blocks.flatten(0, 1) @ direct, states.flatten(0, 1), free)
     final = torch.cat([x[:, (blocks.shape[1] - 1) * BLOCK :], states[:, -1]], 1) @ leaving
     return y.view(-1, blocks.shape[1] * BLOCK)[:, :length], final
@@ -158,12 +160,12 @@ def zero_phase_design(sos: Tensor, length: int) -> list[Tensor]:
     system = state_space(sos)
     direct, free, drive, step = block_matrices(system, BLOCK)
     back = torch.cat([drive.flip(0), pad(system.steady[None], (0, 0, BLOCK - 1, 0))], 1)
-    n = len(step)
+    n_states = len(step)
     return [
         system.steady,
-        torch.cat([drive, direct @ back[:, :n]], 1),
-        free @ back[:, :n],
-        torch.cat([direct, free]) @ back[:, n:],
+        torch.cat([drive, direct @ back[:, :n_states]], 1),
+        free @ back[:, :n_states],
+        torch.cat([direct, free]) @ back[:, n_states:],
         direct @ direct.T,
         torch.cat([free @ direct.T, free.flip(1)]),
         *scan_matrices(step, length // BLOCK),
@@ -176,12 +178,12 @@ def zero_phase(x: Tensor, design: list[Tensor]) -> Tensor:
     The forward output is never formed: both passes are one product with the samples and one with both states.
     """
     steady, drive, cross, turn, direct, free, *scanner = design
-    n = len(steady)
+    n_states = len(steady)
     blocks = x.unflatten(1, (-1, BLOCK))
     driven = blocks @ drive
-    forward = scan(torch.cat([x[:, :1, None] * steady, driven[:, :-1, :n]], 1), scanner)
+    forward = scan(torch.cat([x[:, :1, None] * steady, driven[:, :-1, :n_states]], 1), scanner)
     start = torch.cat([blocks[:, -1], forward[:, -1]], 1) @ turn
-    returning = driven[..., n:] + forward @ cross
+    returning = driven[..., n_states:] + forward @ cross
     backward = scan(torch.cat([returning[:, 1:], start[:, None]], 1).flip(1), scanner).flip(1)
     states = torch.cat([forward, backward], 2)
     return torch.addmm(blocks.flatten(0, 1) @ direct, states.flatten(0, 1), free).view(x.shape)

@@ -38,40 +38,72 @@ def _of_narrow_band(x: Tensor, measure: str) -> Tensor:
 
 @full_precision
 def plv(x: Tensor) -> Tensor:
-    """The phase-locking value over time, ``|mean exp(iΔφ)|``, from the analytic signal ``z`` of narrow-band ``x``.
+    """The phase-locking value over time, ``|mean exp(iΔφ)|`` (Lachaux et al. 1999; Mormann et al. 2000).
 
-    Maps ``(..., channels, time)`` to ``(..., channels, channels)``, as do the other measures over time.
+    Args:
+        x: Narrow-band signals, ``(..., channels, time)``. Phases are those of their analytic signal.
+
+    Returns:
+        ``(..., channels, channels)``, from 0 to 1.
     """
     return _of_narrow_band(x, "plv")
 
 
 @full_precision
 def envelope_correlation(x: Tensor) -> Tensor:
-    """The Pearson correlation over time of the envelopes ``|z|``. See `plv`."""
+    """The Pearson correlation over time of the envelopes ``|z|`` of the analytic signal (Bruns et al. 2000).
+
+    Args:
+        x: Narrow-band signals, ``(..., channels, time)``.
+
+    Returns:
+        ``(..., channels, channels)``, from −1 to 1.
+    """
     return _of_narrow_band(x, "envelope_correlation")
 
 
 @full_precision
 def coherence(x: Tensor) -> Tensor:
-    """The magnitude of coherency over time, ``|Σ z_i conj(z_j)| / √(Σ|z_i|² Σ|z_j|²)``. See `plv`."""
+    """The magnitude of coherency over time, ``|Σ z_i conj(z_j)| / √(Σ|z_i|² Σ|z_j|²)``, of the analytic signal.
+
+    Args:
+        x: Narrow-band signals, ``(..., channels, time)``.
+
+    Returns:
+        ``(..., channels, channels)``, from 0 to 1.
+    """
     return _of_narrow_band(x, "coherence")
 
 
 @full_precision
 def pli(x: Tensor) -> Tensor:
-    """The phase lag index, ``|mean sign(sin Δφ)|``, with the gradient of ``tanh`` for that of ``sign``. See `plv`."""
+    """The phase lag index, ``|mean sign(sin Δφ)|`` (Stam et al. 2007). ``sign`` takes the gradient of ``tanh``.
+
+    Args:
+        x: Narrow-band signals, ``(..., channels, time)``.
+
+    Returns:
+        ``(..., channels, channels)``, from 0 to 1.
+    """
     return _of_narrow_band(x, "pli")
 
 
 @full_precision
 def wpli(x: Tensor) -> Tensor:
-    """The weighted phase lag index, ``|Σ Im z_i conj(z_j)| / Σ |Im z_i conj(z_j)|``. See `plv`."""
+    """The weighted phase lag index, ``|Σ Im z_i conj(z_j)| / Σ |Im z_i conj(z_j)|`` (Vinck et al. 2011).
+
+    Args:
+        x: Narrow-band signals, ``(..., channels, time)``. ``z`` is their analytic signal.
+
+    Returns:
+        ``(..., channels, channels)``, from 0 to 1.
+    """
     return _of_narrow_band(x, "wpli")
 
 
 @full_precision
 def plv_across_trials(x: Tensor) -> Tensor:
-    """The phase-locking value over trials, at each time (Lachaux and others, 1999).
+    """The phase-locking value over trials, at each time (Lachaux et al. 1999).
 
     Args:
         x: Narrow-band signals, ``(..., trials, channels, time)``.
@@ -118,16 +150,16 @@ def _over_bands(
         raise InputError(f"span must be a slice of consecutive samples among {length}, not {span}.")
 
     def of_bands(chosen: Sequence[Band] | Tensor, windows: Tensor) -> Tensor:
-        return torch.stack(list(map(measure, _in_bands(windows, sfreq, chosen, order, span, thin))), 2)
+        signals = _in_bands(windows, sfreq, chosen, order, span, thin)
+        return torch.stack(list(map(measure, signals)), 2)
 
     def connect(windows: Tensor) -> Tensor:
         windows = pad(normalised(windows - windows[..., :1]), (0, 0, 0, spare))
         trained = windows.requires_grad or (isinstance(bands, Tensor) and bands.requires_grad)
         if not (trained and needs_frugality(windows)):
             return of_bands(bands, windows)
-        return torch.cat(
-            [frugally(functools.partial(of_bands, bands[i : i + 1]), windows) for i in range(len(bands))], 2
-        )
+        single_bands = [functools.partial(of_bands, bands[i : i + 1]) for i in range(len(bands))]
+        return torch.cat([frugally(of_band, windows) for of_band in single_bands], 2)
 
     return in_chunks(connect, x, item_dims=2)
 
@@ -144,21 +176,21 @@ def by_measure(
 ) -> Tensor:
     """``(..., measure, band, ...)`` of ``value``, which takes a band, a measure's name and the number of channels."""
     check_measures(measures)
-    n = x.shape[-2] if x.ndim > 1 else 0
+    n_channels = x.shape[-2] if x.ndim > 1 else 0
     # Matrix products are much quicker on a multiple of 4 rows, which is worth a few flat channels.
-    spare = -n % 4 if n > 12 else 0
+    spare = -n_channels % 4 if n_channels > 12 else 0
     thinning = thinning and x.dtype == torch.float32
 
     def values(names: list[str], signal: Measures) -> Tensor:
-        return torch.stack([value(signal, name, n) for name in names], 1)
+        return torch.stack([value(signal, name, n_channels) for name in names], 1)
 
-    found: dict[str, Tensor] = {}
+    results: dict[str, Tensor] = {}
     for thin in (False, True):
         names = [name for name in measures if thin == (thinning and name not in LAG_MEASURES)]
         if names:
             stacked = _over_bands(x, sfreq, bands, order, span, functools.partial(values, names), spare, thin)
-            found.update(zip(names, stacked.unbind(x.ndim - 2), strict=True))
-    return torch.stack([found[name] for name in measures], x.ndim - 2)
+            results.update(zip(names, stacked.unbind(x.ndim - 2), strict=True))
+    return torch.stack([results[name] for name in measures], x.ndim - 2)
 
 
 @full_precision
@@ -187,6 +219,8 @@ def band_connectivity(
     Returns:
         ``(..., measure, band, channels, channels)``. A flat channel is connected to nothing.
     """
-    return by_measure(
-        x, sfreq, bands, measures, order, span, lambda signal, name, n: getattr(signal, name)()[:, :n, :n]
-    )
+
+    def graphs(signal: Measures, name: str, n_channels: int) -> Tensor:
+        return getattr(signal, name)()[:, :n_channels, :n_channels]
+
+    return by_measure(x, sfreq, bands, measures, order, span, graphs)

@@ -28,7 +28,9 @@ def _cross_modulus(z: Tensor, move: Move | None) -> Tensor:
     n = z.shape[-2]
     rows = z.flatten(-3, -2)
     sums = rows @ (move(rows) if move else rows).mT
-    return root((sums[..., :n, :n] + sums[..., n:, n:]).square() + (sums[..., n:, :n] - sums[..., :n, n:]).square())
+    real = sums[..., :n, :n] + sums[..., n:, n:]
+    imag = sums[..., n:, :n] - sums[..., :n, n:]
+    return root(real.square() + imag.square())
 
 
 class Measures:
@@ -64,8 +66,8 @@ class Measures:
         envelope = self._power * self._scale
         envelope = torch.addcmul(envelope, (envelope @ self.roots)[..., None], self.roots, value=-1)
         products = envelope @ (move(envelope) if move else envelope).mT
-        # The envelope of a flat channel varies by rounding alone.
-        norm = root((envelope.square().sum(-1) if move else products.diagonal(0, -2, -1)) - _TINY)
+        variance = envelope.square().sum(-1) if move else products.diagonal(0, -2, -1)
+        norm = root(variance - _TINY)  # The envelope of a flat channel varies by rounding alone.
         return divide(products, norm[..., None] * norm[..., None, :])
 
     def coherence(self, move: Move | None = None) -> Tensor:
@@ -85,16 +87,16 @@ class Measures:
 def _pairwise(reduce: Callable[[Tensor], Tensor], z: Tensor, move: Move | None) -> Tensor:
     """``reduce(Im(z_i conj(z_j)))``, one channel at a time. Without ``move``, only one triangle is computed."""
 
-    def row(first: int, one: Tensor, others: Tensor) -> Tensor:
-        real, imag = one.unbind(-3)
-        a, b = others[..., first:, :].unbind(-3)
-        return torch.nn.functional.pad(reduce(imag * a - real * b), (first, 0))
+    def row(first: int, channel: Tensor, others: Tensor) -> Tensor:
+        real, imag = channel.unbind(-3)
+        other_real, other_imag = others[..., first:, :].unbind(-3)
+        return torch.nn.functional.pad(reduce(imag * other_real - real * other_imag), (first, 0))
 
     others = move(z) if move else z
     cost = z.shape[-2] ** 2 * z.requires_grad
     rows = [
-        frugally(functools.partial(row, 0 if move else i), one, others, cost=cost)
-        for i, one in enumerate(z.split(1, -2))
+        frugally(functools.partial(row, 0 if move else i), channel, others, cost=cost)
+        for i, channel in enumerate(z.split(1, -2))
     ]
     matrix = torch.stack(rows, -2)
     return matrix if move else matrix + matrix.mT

@@ -14,6 +14,7 @@ from eegdl.functional.support import cast, constants, full_precision, in_chunks,
 
 
 def quarter_turn(length: int) -> list[Tensor]:
+    """The gain of the Hilbert transform on the bins of a real FFT: −i, and 0 at the two ends."""
     bins = torch.arange(length // 2 + 1)
     return [torch.view_as_real(-1j * ((bins > 0) & (2 * bins < length)).double())]
 
@@ -48,6 +49,9 @@ def fir_filter(x: Tensor, taps: Tensor | ArrayLike) -> Tensor:
     Args:
         x: Signals, ``(..., time)``.
         taps: An odd number of them, as from ``scipy.signal.firwin``. Gradients reach a tensor.
+
+    Returns:
+        ``(..., time)``.
     """
     kernel = torch.as_tensor(taps, dtype=x.dtype).to(x.device)
     if kernel.ndim != 1 or len(kernel) % 2 == 0:
@@ -64,10 +68,10 @@ def fir_filter(x: Tensor, taps: Tensor | ArrayLike) -> Tensor:
         # Overlapping pieces: short FFTs take less time per sample than one long one.
         before = rows.index_select(1, index[:reach])
         after = rows.index_select(1, index[reach + length :])
-        pieces = torch.cat([before, rows, after, rows.new_zeros(rows.shape[0], -length % step)], 1).unfold(
-            1, size, step
-        )
-        return torch.fft.irfft(torch.fft.rfft(pieces) * response, size)[..., 2 * reach :].flatten(1)[:, :length]
+        filler = rows.new_zeros(rows.shape[0], -length % step)
+        pieces = torch.cat([before, rows, after, filler], 1).unfold(1, size, step)
+        filtered = torch.fft.irfft(torch.fft.rfft(pieces) * response, size)
+        return filtered[..., 2 * reach :].flatten(1)[:, :length]
 
     return in_chunks(convolve, x, growth=2)
 
@@ -93,8 +97,10 @@ def morlet_wavelets(freqs: Tensor, n_cycles: Tensor, sfreq: float, reach: int) -
 def _morlet_spectra(
     freqs: Tensor | tuple[float, ...], n_cycles: Tensor | tuple[float, ...], sfreq: float, reach: int, size: int
 ) -> list[Tensor]:
-    freqs, n_cycles = (torch.as_tensor(values, dtype=torch.float64) for values in (freqs, n_cycles))
-    return [torch.view_as_real(torch.fft.fft(morlet_wavelets(freqs, n_cycles, sfreq, reach), size))]
+    freqs = torch.as_tensor(freqs, dtype=torch.float64)
+    n_cycles = torch.as_tensor(n_cycles, dtype=torch.float64)
+    wavelets = morlet_wavelets(freqs, n_cycles, sfreq, reach)
+    return [torch.view_as_real(torch.fft.fft(wavelets, size))]
 
 
 def check_morlet(freqs: ArrayLike, n_cycles: ArrayLike, sfreq: float) -> tuple[tuple[float, ...], tuple[float, ...]]:
@@ -112,7 +118,7 @@ def check_morlet(freqs: ArrayLike, n_cycles: ArrayLike, sfreq: float) -> tuple[t
 def morlet(
     x: Tensor, sfreq: float, freqs: Tensor | Sequence[float], n_cycles: Tensor | Sequence[float] | float = 7.0
 ) -> Tensor:
-    """The complex Morlet transform, as ``mne.time_frequency.tfr_array_morlet`` gives it.
+    """The complex Morlet transform (Tallon-Baudry et al. 1997), as ``mne.time_frequency.tfr_array_morlet`` gives it.
 
     Args:
         x: Signals, ``(..., time)``, taken as 0 past their ends.
@@ -128,10 +134,10 @@ def morlet(
     if isinstance(freqs, Tensor) or isinstance(n_cycles, Tensor):
         reach = length - 1
         size = quick_length(2 * length - 1)
-        on_device = (
-            torch.as_tensor(values, dtype=torch.float64).to(x.device).reshape(-1) for values in (freqs, n_cycles)
-        )
-        spectra = cast(_morlet_spectra(next(on_device), next(on_device), sfreq, reach, size)[0], x.dtype, x.device)
+        freqs = torch.as_tensor(freqs, dtype=torch.float64).to(x.device).reshape(-1)
+        n_cycles = torch.as_tensor(n_cycles, dtype=torch.float64).to(x.device).reshape(-1)
+        (spectra,) = _morlet_spectra(freqs, n_cycles, sfreq, reach, size)
+        spectra = cast(spectra, x.dtype, x.device)
     else:
         centres, cycles = check_morlet(freqs, n_cycles, sfreq)
         reach = min(length - 1, math.ceil(5 * sfreq * np.max(np.divide(cycles, centres)) / (2 * math.pi)))
@@ -154,23 +160,27 @@ def tikhonov_gain(frequencies: Tensor, alpha: Tensor | float) -> Tensor:
 def tikhonov_smooth(x: Tensor, alpha: Tensor | float) -> Tensor:
     """The ``y`` that minimises ``‖y − x‖² + α²‖D²y‖²`` along the last axis, where ``D²`` takes second differences.
 
-    If the differences also wrapped around the ends, one FFT would solve it. Woodbury's identity takes those two back
-    out, so the result is exact and takes O(n log n) time.
+    This is Tikhonov (1963) regularisation, also known as the Whittaker smoother (Eilers 2003). If the differences also
+    wrapped around the ends, one FFT would solve it. Woodbury's identity takes those two back out, so the result is
+    exact and takes O(n log n) time.
 
     Args:
         x: Signals, ``(..., time)``.
         alpha: The strength, in squared samples: the gain is ½ near ``1 / (2π √α)`` cycles per sample. Gradients
             reach a tensor.
+
+    Returns:
+        ``(..., time)``.
     """
-    n = x.shape[-1]
-    if n < 3:
+    length = x.shape[-1]
+    if length < 3:
         return x
     strength = torch.as_tensor(alpha, dtype=torch.float64).to(x.device).reshape(())
-    frequencies = torch.fft.rfftfreq(n, dtype=torch.float64, device=x.device)
+    frequencies = torch.fft.rfftfreq(length, dtype=torch.float64, device=x.device)
     gain = tikhonov_gain(frequencies, strength)
     half_turn = torch.sin(math.pi * frequencies) ** 2
     # The sum and the difference of the two wrapped terms do not interact, and none of their parts cancel.
-    parts = torch.fft.irfft(2 * gain * torch.stack([1 - half_turn, half_turn]), n)
+    parts = torch.fft.irfft(2 * gain * torch.stack([1 - half_turn, half_turn]), length)
     first = -2 * strength**2 * parts[1]
     second = -2 * strength**2 * parts[1].roll(-1)
     correction = torch.stack([first + second, first - second]) / (2 * parts[:, :1])
@@ -180,13 +190,13 @@ def tikhonov_smooth(x: Tensor, alpha: Tensor | float) -> Tensor:
         second = y[:, -2] - 2 * y[:, -1] + y[:, 0]
         return torch.stack([first + second, first - second], 1)
 
-    ramp = torch.linspace(0, 1, n, dtype=torch.float64, device=x.device)
+    ramp = torch.linspace(0, 1, length, dtype=torch.float64, device=x.device)
 
     def smooth(rows: Tensor) -> Tensor:
         # A line passes unchanged. Without the one between the ends, there is far less to correct.
         y = rows.double()
         line = y[:, :1] + (y[:, -1:] - y[:, :1]) * ramp
-        y = torch.fft.irfft(torch.fft.rfft(y - line) * gain, n)
+        y = torch.fft.irfft(torch.fft.rfft(y - line) * gain, length)
         return torch.addmm(y + line, wrapped(y), correction).to(rows.dtype)
 
     return in_chunks(smooth, x, growth=4)

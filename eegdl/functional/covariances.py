@@ -14,11 +14,8 @@ Function = Callable[[Tensor], Tensor]
 
 
 def check_shrinkage(shrinkage: object) -> None:
-    if not (
-        isinstance(shrinkage, Tensor)
-        or shrinkage == "oas"
-        or (isinstance(shrinkage, Real) and 0 <= float(shrinkage) <= 1)
-    ):
+    is_share = isinstance(shrinkage, Real) and 0 <= float(shrinkage) <= 1
+    if not (is_share or isinstance(shrinkage, Tensor) or shrinkage == "oas"):
         raise InputError(f"shrinkage is a number from 0 to 1, or oas, not {shrinkage!r}.")
 
 
@@ -29,7 +26,7 @@ def covariance(x: Tensor, shrinkage: Tensor | float | str = 0.0) -> Tensor:
     Args:
         x: Signals, ``(..., channels, time)``.
         shrinkage: How far to draw it towards the identity times its mean variance, from 0 to 1; or ``oas`` for each
-            window's oracle approximating shrinkage. Gradients reach a tensor.
+            window's oracle approximating shrinkage (Chen et al. 2010). Gradients reach a tensor.
 
     Returns:
         ``(..., channels, channels)``.
@@ -37,18 +34,19 @@ def covariance(x: Tensor, shrinkage: Tensor | float | str = 0.0) -> Tensor:
     check_shrinkage(shrinkage)
     if x.ndim < 2:
         raise InputError(f"A covariance needs (..., channels, time), not the shape {tuple(x.shape)}.")
-    n, length = x.shape[-2:]
+    n_channels, length = x.shape[-2:]
 
     def products(windows: Tensor) -> Tensor:
         windows = centre(windows)
         return windows @ windows.mT / length
 
     sample = in_chunks(products, x, item_dims=2, growth=2)
-    mean = sample.diagonal(0, -2, -1).mean(-1)[..., None, None]
+    mean_variance = sample.diagonal(0, -2, -1).mean(-1)[..., None, None]
     if isinstance(shrinkage, str):
-        squares = divide(sample, mean).square().mean((-2, -1), keepdim=True)
-        shrinkage = divide(squares + 1, (length + 1) * (squares - 1 / n).clamp_min(1e-12)).clamp_max(1)
-    return (1 - shrinkage) * sample + shrinkage * mean * torch.eye(n, dtype=x.dtype, device=x.device)
+        squares = divide(sample, mean_variance).square().mean((-2, -1), keepdim=True)
+        shrinkage = divide(squares + 1, (length + 1) * (squares - 1 / n_channels).clamp_min(1e-12)).clamp_max(1)
+    identity = torch.eye(n_channels, dtype=x.dtype, device=x.device)
+    return (1 - shrinkage) * sample + shrinkage * mean_variance * identity
 
 
 def _of_matrix(matrices: Tensor, function: Function, derivative: Function, resolution: float) -> Tensor:
@@ -81,16 +79,15 @@ def logarithm(matrices: Tensor, resolution: float) -> Tensor:
 
 
 def _upper(n: int) -> list[Tensor]:
+    """The flat indices of the upper triangle, and each entry's weight."""
     rows, columns = torch.triu_indices(n, n)
-    return [
-        rows * n + columns,
-        torch.full((len(rows),), math.sqrt(2), dtype=torch.float64).masked_fill(rows == columns, 1),
-    ]
+    weights = torch.full((len(rows),), math.sqrt(2), dtype=torch.float64)
+    return [rows * n + columns, weights.masked_fill(rows == columns, 1)]
 
 
 @full_precision
 def tangent_space(covariances: Tensor, reference: Tensor | None = None) -> Tensor:
-    """Map covariances to the tangent space at ``reference``, as pyRiemann does with its Riemannian metric.
+    """Map covariances to the tangent space at ``reference`` (Barachant et al. 2012), as pyRiemann does.
 
     Gradients are exact to first order, and finite where eigenvalues are equal or 0.
 
@@ -109,4 +106,5 @@ def tangent_space(covariances: Tensor, reference: Tensor | None = None) -> Tenso
         whiten = _of_matrix(reference.double(), torch.rsqrt, lambda values: -0.5 * values**-1.5, resolution)
         matrices = whiten @ matrices @ whiten
     index, weights = constants(covariances, _upper, covariances.shape[-1])
-    return logarithm(matrices, resolution).to(covariances.dtype).flatten(-2).index_select(-1, index) * weights
+    logarithms = logarithm(matrices, resolution).to(covariances.dtype)
+    return logarithms.flatten(-2).index_select(-1, index) * weights

@@ -47,7 +47,8 @@ def _sign_changes(x: Tensor) -> Tensor:
     def changes(signs: Tensor) -> Tensor:
         return (1 - signs[..., 1:] * signs[..., :-1]).sum(-1) / 2
 
-    return with_gradient_of(changes(1 - 2 * (x < 0).to(x.dtype)), lambda: changes(_sharpened(x).tanh()), x)
+    exact = changes(1 - 2 * (x < 0).to(x.dtype))
+    return with_gradient_of(exact, lambda: changes(_sharpened(x).tanh()), x)
 
 
 @full_precision
@@ -72,28 +73,46 @@ def erp_features(x: Tensor, sfreq: float, tmin: float) -> Tensor:
         ``(..., channels, 20)``.
     """
     n_times = x.shape[-1]
-    step = 1000 / sfreq
+    interval_ms = 1000 / sfreq
     late = x[..., late_span(n_times, sfreq, tmin)]
     times, frequencies, sides = constants(x, _axes, n_times, sfreq, tmin)
     peak = late.amax(-1)
     peak_abs = late.abs().amax(-1)
     latency = _place_of_maximum(late, times)
     latency_abs = _place_of_maximum(late.abs(), times)
-    above = step * late.clamp_min(0).sum(-1)
-    below = step * late.clamp_max(0).sum(-1)
+    above = interval_ms * late.clamp_min(0).sum(-1)
+    below = interval_ms * late.clamp_max(0).sum(-1)
 
     spectrum = power(torch.fft.rfft(x)) * sides
     shares = divide(spectrum, spectrum.sum(-1, keepdim=True))
     entropy = -(shares * shares.clamp_min(1e-30).log2()).sum(-1)
-    missing = 0.5 * shares.sum(-1, keepdim=True) - shares.cumsum(-1)
-    width = sfreq / n_times
+    short_of_half = 0.5 * shares.sum(-1, keepdim=True) - shares.cumsum(-1)
+    bin_width = sfreq / n_times
     median = with_gradient_of(
-        width * (missing > 0).to(x.dtype).sum(-1), lambda: width * torch.sigmoid(4 * _SHARPNESS * missing).sum(-1), x
+        bin_width * (short_of_half > 0).to(x.dtype).sum(-1),
+        lambda: bin_width * torch.sigmoid(4 * _SHARPNESS * short_of_half).sum(-1),
+        x,
     )
-    features = [
-        *(x.mean(-1), centre(x).square().mean(-1), step * x.square().sum(-1), peak, peak_abs, late.mean(-1)),
-        *(latency, latency_abs, divide(latency, peak), divide(latency_abs, peak_abs)),
-        *(above, below, above + below, (above + below).abs(), above - below, _sign_changes(late)),
-        *(entropy, median, shares @ frequencies, _place_of_maximum(shares, frequencies)),
-    ]
-    return torch.stack(features, -1)
+    features = {
+        "mean": x.mean(-1),
+        "variance": centre(x).square().mean(-1),
+        "energy": interval_ms * x.square().sum(-1),
+        "peak": peak,
+        "peak_abs": peak_abs,
+        "peak_mean": late.mean(-1),
+        "latency": latency,
+        "latency_abs": latency_abs,
+        "lar": divide(latency, peak),
+        "lar_abs": divide(latency_abs, peak_abs),
+        "par": above,
+        "nar": below,
+        "tar": above + below,
+        "atar": (above + below).abs(),
+        "taar": above - below,
+        "zc": _sign_changes(late),
+        "pse": entropy,
+        "median_freq": median,
+        "mean_freq": shares @ frequencies,
+        "mode_freq": _place_of_maximum(shares, frequencies),
+    }
+    return torch.stack([features[name] for name in ERP_FEATURES], -1)

@@ -2,6 +2,7 @@
 
 import cmath
 import functools
+import itertools
 import math
 from collections.abc import Sequence
 from numbers import Real
@@ -19,11 +20,13 @@ Band = Sequence[float | None]
 
 def check_band(band: Band, sfreq: float) -> tuple[float | None, float | None]:
     """The edges of a band in Hz, ``None`` for an open end, if they are ordered and under the Nyquist frequency."""
-    if isinstance(band, str | Real) or len(band) != 2 or not all(e is None or isinstance(e, Real) for e in band):
+    is_pair = not isinstance(band, str | Real) and len(band) == 2
+    if not is_pair or not all(edge is None or isinstance(edge, Real) for edge in band):
         raise InputError(f"A band is a pair of frequencies in Hz, such as [8, 13], not {band!r}.")
     low, high = band
     edges = [edge for edge in band if edge is not None]
-    if not edges or not min(edges) > 0 or (low is not None and high is not None and not low < high):
+    is_ordered = low is None or high is None or low < high
+    if not edges or not min(edges) > 0 or not is_ordered:
         raise InputError(f"The band [{low}, {high}] needs edges with 0 < low < high. Write null for one open end.")
     if max(edges) >= sfreq / 2:
         raise InputError(
@@ -48,7 +51,11 @@ def check_bands(bands: Sequence[Band] | Tensor, sfreq: float) -> None:
 def band_name(band: Band) -> str:
     """``8-13Hz``, ``<24Hz`` or ``>1Hz``."""
     low, high = band
-    return f"<{high:g}Hz" if low is None else f">{low:g}Hz" if high is None else f"{low:g}-{high:g}Hz"
+    if low is None:
+        return f"<{high:g}Hz"
+    if high is None:
+        return f">{low:g}Hz"
+    return f"{low:g}-{high:g}Hz"
 
 
 def butterworth(band: Band, sfreq: float, order: int, stop: bool = False) -> NDArray[np.float64]:
@@ -76,11 +83,53 @@ def _bilinear(s2: Tensor, s1: Tensor, s0: Tensor) -> list[Tensor]:
     return [s2 + s1 + s0, 2 * (s0 - s2), s2 - s1 + s0]
 
 
+def _prototype_poles(order: int) -> list[complex]:
+    """One of each conjugate pair of the analogue low-pass. An odd order has a real pole too."""
+    return [cmath.exp(1j * math.pi * (0.5 + (2 * k + 1) / (2 * order))) for k in range(order // 2)]
+
+
+def _edge_sections(edge: Tensor, order: int, is_lowpass: bool) -> list[list[Tensor]]:
+    zero = torch.zeros_like(edge)
+    unity = torch.ones_like(edge)
+    sections = []
+    for pole in _prototype_poles(order):
+        numerator = (zero, zero, edge * edge) if is_lowpass else (unity, zero, zero)
+        sections.append(_bilinear(*numerator) + _bilinear(unity, -2 * pole.real * edge, edge * edge))
+    if order % 2:
+        first_order = (edge, edge) if is_lowpass else (unity, -unity)
+        sections.append([*first_order, zero, 1 + edge, edge - 1, zero])
+    return sections
+
+
+def _band_sections(low: Tensor, high: Tensor, order: int, is_stop: bool) -> list[list[Tensor]]:
+    zero = torch.zeros_like(low)
+    unity = torch.ones_like(low)
+    width = high - low
+    centre_squared = low * high
+
+    def section(passing: tuple[Tensor, Tensor, Tensor], s1: Tensor, s0: Tensor) -> list[Tensor]:
+        numerator = (unity, zero, centre_squared) if is_stop else passing
+        return _bilinear(*numerator) + _bilinear(unity, s1, s0)
+
+    sections = []
+    for pole in _prototype_poles(order):
+        # Each pole of the prototype becomes one above the centre, which low-passes, and one below.
+        above = pole * width / 2 * (1 + torch.sqrt(1 - 4 * centre_squared / (pole * width) ** 2))
+        below = centre_squared / above
+        sections.append(section((zero, zero, width * width), -2 * above.real, above.real**2 + above.imag**2))
+        sections.append(section((unity, zero, zero), -2 * below.real, below.real**2 + below.imag**2))
+    if order % 2:
+        sections.append(section((zero, width, zero), width, centre_squared))
+    return sections
+
+
 def butter_sos(edges: Tensor, sfreq: float, order: int = 4, btype: str = "bandpass") -> Tensor:
-    """Design a Butterworth filter so that gradients reach its edges. Its response is that of ``scipy.signal.butter``.
+    """Design a Butterworth (1930) filter so that gradients reach its edges. Its response is ``scipy.signal.butter``'s.
 
     Args:
         edges: One frequency in Hz, or two for a band. They must be ordered and between 0 and ``sfreq / 2``.
+        sfreq: The sampling rate in Hz.
+        order: The order of the design, as in SciPy: a band has twice as many poles.
         btype: ``lowpass``, ``highpass``, ``bandpass`` or ``bandstop``.
 
     Returns:
@@ -88,33 +137,15 @@ def butter_sos(edges: Tensor, sfreq: float, order: int = 4, btype: str = "bandpa
     """
     check_choice("filter type", btype, ["lowpass", "highpass", "bandpass", "bandstop"])
     check_count("The filter order", order)
-    if edges.numel() != 1 + btype.startswith("band"):
+    n_edges = 2 if btype.startswith("band") else 1
+    if edges.numel() != n_edges:
         raise InputError(f"A {btype} filter cannot have {edges.numel()} edges.")
     warped = torch.tan(math.pi / sfreq * edges.double().flatten())
-    zero = torch.zeros_like(warped[0])
-    one = torch.ones_like(warped[0])
-    poles = [cmath.exp(1j * math.pi * (0.5 + (2 * k + 1) / (2 * order))) for k in range(order // 2)]
-    sections = []
-    if len(warped) == 1:
-        w = warped[0]
-        low = btype == "lowpass"
-        for pole in poles:
-            top = (zero, zero, w * w) if low else (one, zero, zero)
-            sections.append(_bilinear(*top) + _bilinear(one, -2 * pole.real * w, w * w))
-        if order % 2:
-            sections.append([*((w, w) if low else (one, -one)), zero, 1 + w, w - 1, zero])
+    if n_edges == 1:
+        sections = _edge_sections(warped[0], order, is_lowpass=btype == "lowpass")
     else:
-        width = warped[1] - warped[0]
-        centre = warped[0] * warped[1]
-        stop = (one, zero, centre) if btype == "bandstop" else None
-        for pole in poles:
-            # Each pole of the prototype becomes one above the centre, which low-passes, and one below.
-            above = pole * width / 2 * (1 + torch.sqrt(1 - 4 * centre / (pole * width) ** 2))
-            for s, top in ((above, (zero, zero, width * width)), (centre / above, (one, zero, zero))):
-                sections.append(_bilinear(*(stop or top)) + _bilinear(one, -2 * s.real, s.real**2 + s.imag**2))
-        if order % 2:
-            sections.append(_bilinear(*(stop or (zero, width, zero))) + _bilinear(one, width, centre))
-    sos = torch.stack([value for section in sections for value in section]).view(-1, 6)
+        sections = _band_sections(warped[0], warped[1], order, is_stop=btype == "bandstop")
+    sos = torch.stack(list(itertools.chain.from_iterable(sections))).view(-1, 6)
     return sos / sos[:, 3:4]
 
 

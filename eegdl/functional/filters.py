@@ -57,18 +57,19 @@ def sosfilt(x: Tensor, sos: Tensor | ArrayLike, zi: Tensor | ArrayLike | None = 
     """
     sections = _sections(sos)
     length = x.shape[-1]
-    n = len(sections)
+    n_sections = len(sections)
     design = _design(x, block_filters.causal_design, sections, length)
     if zi is None:
         return in_chunks(lambda rows: block_filters.causal(rows, None, design)[0], x)
     state = torch.as_tensor(zi, dtype=torch.float64, device=x.device)
-    if state.shape != (n, *x.shape[:-1], 2):
-        raise InputError(f"zi must have the shape {(n, *x.shape[:-1], 2)}, not {tuple(state.shape)}.")
+    if state.shape != (n_sections, *x.shape[:-1], 2):
+        raise InputError(f"zi must have the shape {(n_sections, *x.shape[:-1], 2)}, not {tuple(state.shape)}.")
     # SciPy's state is a difference of near-equal numbers, so it enters and leaves in float64.
     from_scipy, to_scipy = _design(state, block_filters.state_bases, sections)
-    start = (state.movedim(0, -2).reshape(-1, 2 * n) @ from_scipy).to(x.dtype)
+    start = (state.movedim(0, -2).reshape(-1, 2 * n_sections) @ from_scipy).to(x.dtype)
     y, final = block_filters.causal(x.reshape(-1, length), start, design)
-    return y.reshape(x.shape), (final.double() @ to_scipy).view(*x.shape[:-1], n, 2).movedim(-2, 0)
+    final_state = (final.double() @ to_scipy).view(*x.shape[:-1], n_sections, 2)
+    return y.reshape(x.shape), final_state.movedim(-2, 0)
 
 
 def default_padlen(sos: Tensor | Sections | NDArray[np.float64]) -> int:
@@ -77,14 +78,17 @@ def default_padlen(sos: Tensor | Sections | NDArray[np.float64]) -> int:
         if not is_concrete(sos):
             return 3 * (2 * len(sos) + 1)
         sos = sos.tolist()  # type: ignore[assignment]
-    return 3 * (2 * len(sos) + 1 - min(sum(row[k] == 0 for row in sos) for k in (2, 5)))
+    short_numerators = sum(section[2] == 0 for section in sos)
+    short_denominators = sum(section[5] == 0 for section in sos)
+    return 3 * (2 * len(sos) + 1 - min(short_numerators, short_denominators))
 
 
 def odd_extension(x: Tensor, padlen: int, fill: int = 0) -> Tensor:
     """Mirror ``(rows, time)`` through its end points, and repeat the new first sample ``fill`` times before it."""
     left = 2 * x[:, :1] - x[:, 1 : padlen + 1].flip(1)
     right = 2 * x[:, -1:] - x[:, x.shape[1] - padlen - 1 : -1].flip(1)
-    return torch.cat([(left if padlen else x)[:, :1].expand(-1, fill), left, x, right], 1)
+    first_sample = (left if padlen else x)[:, :1]
+    return torch.cat([first_sample.expand(-1, fill), left, x, right], 1)
 
 
 @full_precision
@@ -157,6 +161,13 @@ def filter_bank(x: Tensor, sfreq: float, bands: Sequence[Band] | Tensor, order: 
 def notch(x: Tensor, sfreq: float, frequency: float, quality: float = 30.0) -> Tensor:
     """Remove one frequency along the last axis, with ``scipy.signal.iirnotch`` run forwards and backwards.
 
-    The notch is ``frequency / quality`` Hz wide, and rings for about the inverse of that in seconds.
+    Args:
+        x: Signals, ``(..., time)``.
+        sfreq: The sampling rate in Hz.
+        frequency: The one to remove, in Hz.
+        quality: The notch is ``frequency / quality`` Hz wide, and rings for about the inverse of that in seconds.
+
+    Returns:
+        ``(..., time)``.
     """
     return sosfiltfilt(x, notch_sections(frequency, sfreq, quality))

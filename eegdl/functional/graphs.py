@@ -1,4 +1,4 @@
-"""Measures of weighted, undirected graphs, as in the Brain Connectivity Toolbox.
+"""Measures of weighted, undirected graphs, as in the Brain Connectivity Toolbox (Rubinov and Sporns 2010).
 
 Graphs are symmetric ``(..., nodes, nodes)``. Self-loops are ignored, and a weight of 0 or less is no edge.
 """
@@ -30,32 +30,56 @@ def _edges(weights: Tensor) -> Tensor:
 def gate_edges(weights: Tensor, threshold: Tensor | float, softness: float = 0.02) -> Tensor:
     """Fade out the weights under a threshold: ``w · sigmoid((w − threshold) / softness)``.
 
-    Gradients reach a tensor ``threshold``, which broadcasts against ``weights``. With ``softness=0``, weights under it
-    become 0 and the rest stay.
+    Args:
+        weights: Graphs, ``(..., nodes, nodes)``.
+        threshold: It broadcasts against ``weights``. Gradients reach a tensor.
+        softness: The width of the fade. With 0, weights under the threshold become 0 and the rest stay.
+
+    Returns:
+        ``(..., nodes, nodes)``.
     """
     if softness < 0:
         raise InputError(f"softness must be 0 or more, not {softness}.")
-    return weights * (torch.sigmoid((weights - threshold) / softness) if softness else weights >= threshold)
+    gate = torch.sigmoid((weights - threshold) / softness) if softness else weights >= threshold
+    return weights * gate
 
 
 @full_precision
 def node_strength(weights: Tensor) -> Tensor:
-    """The sum of each node's edge weights, ``(..., nodes)``."""
+    """The sum of each node's edge weights (Barrat et al. 2004).
+
+    Args:
+        weights: Symmetric graphs, ``(..., nodes, nodes)``.
+
+    Returns:
+        ``(..., nodes)``.
+    """
     return _edges(weights).sum(-1)
 
 
 @full_precision
 def node_degree(weights: Tensor) -> Tensor:
-    """The number of each node's edges, ``(..., nodes)``. A count has no gradient, so it takes that of the strength."""
+    """The number of each node's edges. A count has no gradient, so it takes that of the strength.
+
+    Args:
+        weights: Symmetric graphs, ``(..., nodes, nodes)``.
+
+    Returns:
+        ``(..., nodes)``.
+    """
     edges = _edges(weights)
     return with_gradient_of(edges.sign().sum(-1), lambda: edges.sum(-1), edges)
 
 
 @full_precision
 def clustering_coefficient(weights: Tensor) -> Tensor:
-    """The mean geometric weight of the triangles that a node could close with its neighbours, ``(..., nodes)``.
+    """The mean geometric weight of the triangles that a node could close with its neighbours (Onnela et al. 2005).
 
-    This is Onnela's coefficient, the toolbox's ``clustering_coef_wu``, meant for weights up to 1.
+    Args:
+        weights: Symmetric graphs with weights up to 1, ``(..., nodes, nodes)``.
+
+    Returns:
+        ``(..., nodes)``, as the toolbox's ``clustering_coef_wu`` gives it.
     """
 
     def cluster(graphs: Tensor) -> Tensor:
@@ -82,22 +106,25 @@ def _along_paths(lengths: Tensor, distances: Tensor) -> Tensor:
     """
     n = lengths.shape[-1]
     inward = lengths.detach().mT.contiguous()
-    before = torch.stack([(row + inward).min(-1).indices for row in distances.split(1, -2)], -2)
+    predecessors = torch.stack([(row + inward).min(-1).indices for row in distances.split(1, -2)], -2)
     trivial = _diagonal(lengths) | distances.isinf()
-    total = lengths.gather(-2, before).masked_fill(trivial, 0)
-    before = torch.where(trivial, torch.arange(n, device=lengths.device)[:, None], before)
+    total = lengths.gather(-2, predecessors).masked_fill(trivial, 0)
+    predecessors = torch.where(trivial, torch.arange(n, device=lengths.device)[:, None], predecessors)
     for _ in range(math.ceil(math.log2(n))):
-        total = total + total.gather(-1, before)
-        before = before.gather(-1, before)
+        total = total + total.gather(-1, predecessors)
+        predecessors = predecessors.gather(-1, predecessors)
     return total
 
 
 @full_precision
 def shortest_paths(weights: Tensor) -> Tensor:
-    """The distance between all nodes, where an edge of weight w has length 1/w; infinite where there is no path.
+    """The distance between all nodes, where an edge of weight w has length 1/w, by the method of Floyd (1962).
+
+    Args:
+        weights: Symmetric graphs, ``(..., nodes, nodes)``.
 
     Returns:
-        ``(..., nodes, nodes)``. Where paths tie, the gradient follows one of them.
+        ``(..., nodes, nodes)``, infinite where there is no path. Where paths tie, the gradient follows one of them.
     """
 
     def solve(graphs: Tensor) -> Tensor:
@@ -105,22 +132,26 @@ def shortest_paths(weights: Tensor) -> Tensor:
         lengths = edges.detach().reciprocal()
         distances = _floyd_warshall(lengths)
 
-        def again() -> Tensor:
-            return _along_paths(torch.where(edges > 0, edges.clamp_min(_WEAKEST).reciprocal(), lengths), distances)
+        def path_sums() -> Tensor:
+            differentiable_lengths = torch.where(edges > 0, edges.clamp_min(_WEAKEST).reciprocal(), lengths)
+            return _along_paths(differentiable_lengths, distances)
 
-        return with_gradient_of(distances, again, edges)
+        return with_gradient_of(distances, path_sums, edges)
 
     return in_chunks(solve, weights, item_dims=min(2, weights.ndim), growth=4)
 
 
 @full_precision
 def characteristic_path_length(weights: Tensor, unreachable: str = "skip") -> Tensor:
-    """The mean distance between different nodes, ``(...)``; 0 for a graph with no edge.
+    """The mean distance between different nodes (Watts and Strogatz 1998).
 
     Args:
-        weights: The graphs.
+        weights: Symmetric graphs, ``(..., nodes, nodes)``.
         unreachable: ``skip`` averages over the pairs that have a path. ``zero`` counts the others as 0, which makes a
             broken graph look well connected.
+
+    Returns:
+        ``(...)``; 0 for a graph with no edge.
     """
     check_choice("treatment of unreachable pairs", unreachable, UNREACHABLE)
     distances = shortest_paths(weights).nan_to_num(math.nan, posinf=0.0).flatten(-2)
@@ -132,7 +163,14 @@ def characteristic_path_length(weights: Tensor, unreachable: str = "skip") -> Te
 
 @full_precision
 def global_efficiency(weights: Tensor) -> Tensor:
-    """The mean inverse distance between different nodes, ``(...)``. A pair with no path adds 0."""
+    """The mean inverse distance between different nodes (Latora and Marchiori 2001). A pair with no path adds 0.
+
+    Args:
+        weights: Symmetric graphs, ``(..., nodes, nodes)``.
+
+    Returns:
+        ``(...)``.
+    """
     distances = shortest_paths(weights).nan_to_num(math.nan, posinf=0.0)
     n = weights.shape[-1]
     return divide(torch.ones_like(distances), distances).sum((-2, -1)) / max(1, n * (n - 1))
@@ -140,14 +178,21 @@ def global_efficiency(weights: Tensor) -> Tensor:
 
 def _random_reference(n: int, seed: int) -> list[Tensor]:
     upper = torch.tensor(np.random.default_rng(seed).random((n, n))).triu(1)
-    return [divide(clustering_coefficient(upper + upper.T).mean(), characteristic_path_length(upper + upper.T))]
+    graph = upper + upper.T
+    return [divide(clustering_coefficient(graph).mean(), characteristic_path_length(graph))]
 
 
 @full_precision
 def small_worldness(weights: Tensor, seed: int = 0, unreachable: str = "skip") -> Tensor:
-    """``(C / C_rand) / (L / L_rand)``, ``(...)``: mean clustering over path length, relative to a random graph.
+    """Mean clustering over path length, relative to a random graph (Humphries and Gurney 2008).
 
-    That graph's weights are the upper triangle of ``numpy.random.default_rng(seed).random((nodes, nodes))``.
+    Args:
+        weights: Symmetric graphs, ``(..., nodes, nodes)``.
+        seed: The random graph is the upper triangle of ``numpy.random.default_rng(seed).random((nodes, nodes))``.
+        unreachable: As for `characteristic_path_length`.
+
+    Returns:
+        ``(C / C_rand) / (L / L_rand)``, of the shape ``(...)``.
     """
     ratio = divide(clustering_coefficient(weights).mean(-1), characteristic_path_length(weights, unreachable))
     return divide(ratio, constants(weights, _random_reference, weights.shape[-1], seed)[0])

@@ -1,4 +1,4 @@
-"""Orthogonal wavelets as a lattice of rotations: whatever the angles, the transform is orthogonal."""
+"""Orthogonal wavelets as a lattice of rotations (Vaidyanathan and Hoang 1988), orthogonal whatever the angles."""
 
 import functools
 
@@ -32,7 +32,10 @@ def _peel(low: np.ndarray) -> list[float]:
         ends = np.concatenate([np.column_stack([low[-2:], -high[-2:]]), np.column_stack([high[:2], low[:2]])])
         cos, sin = np.linalg.svd(ends)[2][-1]
         angles.append(float(np.arctan2(sin, cos)))
-        low, high = (cos * low - sin * high)[:-2], (sin * low + cos * high)[2:]
+        rotated_low = cos * low - sin * high
+        rotated_high = sin * low + cos * high
+        low = rotated_low[:-2]
+        high = rotated_high[2:]
     return [float(np.arctan2(low[1], low[0])), *reversed(angles)]
 
 

@@ -51,12 +51,15 @@ def _multiply(rows: Tensor, factors: list[Tensor]) -> Tensor:
         torch.bmm(batches, core.expand(len(batches), -1, -1), out=out[:whole].unflatten(0, (-1, _ROWS)))
         torch.mm(rows[whole:], core, out=out[whole:])
         return out
-    blocks, into, out_of = (factors[1 + i * count : 1 + (i + 1) * count] for i in range(3))
+    blocks = factors[1 : 1 + count]
+    into = factors[1 + count : 1 + 2 * count]
+    out_of = factors[1 + 2 * count :]
     out = empty(tuple(rows.shape), rows)
     step = CHUNK // rows.shape[1]
     for chunk, place in zip(rows.split(step), out.split(step), strict=True):
         pieces = chunk.tensor_split(count, 1)
-        states = (torch.cat(list(map(torch.mm, pieces, into)), 1) @ core).split([len(m) for m in out_of], 1)
+        entering = torch.cat(list(map(torch.mm, pieces, into)), 1)
+        states = (entering @ core).split([len(basis) for basis in out_of], 1)
         for i, target in enumerate(place.tensor_split(count, 1)):
             torch.mm(pieces[i], blocks[i], out=target).addmm_(states[i], out_of[i])
     return out

@@ -33,38 +33,70 @@ def standardised(x: Tensor) -> Tensor:
 
 def _scatter(z: Tensor, y: Tensor, criterion: str, alpha: float) -> tuple[Tensor, Tensor, Tensor]:
     """The rows of ``S_b``, those of ``S_w``, and what ``S_w`` has on its diagonal beside them."""
-    n = len(z)
+    n_items = len(z)
     member = one_hot(y).double()
+    if criterion == "nwfe":
+        return _nwfe_scatter(z, member, _distances_by_class(z, y, member.shape[2]))
     sizes = member.sum(1, keepdim=True)
     means = member.mT @ z / sizes.mT
-    within = (z - member @ means) / math.sqrt(n)
+    within = (z - member @ means) / math.sqrt(n_items)
     if criterion == "j5":
-        return (sizes.mT / n).sqrt() * means, within, torch.zeros_like(within[:, 0])
+        between = (sizes.mT / n_items).sqrt() * means
+    else:
+        between = _nda_between(z, member, _distances_by_class(z, y, member.shape[2]), alpha)
+    return between, within, torch.zeros_like(within[:, 0])
+
+
+def _distances_by_class(z: Tensor, y: Tensor, n_classes: int) -> list[Tensor]:
+    """From each item to the others of its class, then to those of each other class in turn; to the rest, infinite."""
     distances = torch.cdist(z, z, compute_mode="donot_use_mm_for_euclid_dist").clamp_min(_NEAREST)
     distances.fill_diagonal_(math.inf)
-    # From each item to those of its own class, then to those of each other class in turn.
-    others = ((y + step) % member.shape[2] for step in range(member.shape[2]))
-    apart = [distances.where(other[..., None] == y[:, None], math.inf) for other in others]
-    if criterion == "nda":
-        k = min(round(math.sqrt(n)), int(sizes.min()) - 1)
-        own, *nearest = (one.topk(k, largest=False) for one in apart)
-        priors = member @ sizes.mT / n
-        rows = []
-        for reach, index in nearest:
-            weight = torch.sigmoid(-alpha * (reach[..., -1:] / own.values[..., -1:]).log().abs())
-            rows.append((priors * weight).sqrt() * (z - torch.zeros_like(apart[0]).scatter_(2, index, 1 / k) @ z))
-        return torch.cat(rows, 1), within, torch.zeros_like(within[:, 0])
+    by_class = []
+    for step in range(n_classes):
+        other_class = (y + step) % n_classes
+        by_class.append(distances.where(other_class[..., None] == y[:, None], math.inf))
+    return by_class
+
+
+def _nda_between(z: Tensor, member: Tensor, by_class: list[Tensor], alpha: float) -> Tensor:
+    """Nonparametric discriminant analysis (Fukunaga and Mantock 1983)."""
+    sizes = member.sum(1, keepdim=True)
+    n_neighbours = min(round(math.sqrt(len(z))), int(sizes.min()) - 1)
+    same_class, *other_classes = (distances.topk(n_neighbours, largest=False) for distances in by_class)
+    priors = member @ sizes.mT / len(z)
     rows = []
-    for one in apart:
-        offsets = z - (closeness := one.reciprocal()) @ z / closeness.sum(2, keepdim=True)
+    for reach, neighbours in other_classes:
+        reach_ratio = reach[..., -1:] / same_class.values[..., -1:]
+        weight = torch.sigmoid(-alpha * reach_ratio.log().abs())
+        local_means = torch.zeros_like(by_class[0]).scatter_(2, neighbours, 1 / n_neighbours) @ z
+        rows.append((priors * weight).sqrt() * (z - local_means))
+    return torch.cat(rows, 1)
+
+
+def _nwfe_scatter(z: Tensor, member: Tensor, by_class: list[Tensor]) -> tuple[Tensor, Tensor, Tensor]:
+    """Nonparametric weighted feature extraction (Kuo and Landgrebe 2004)."""
+    rows = []
+    for distances in by_class:
+        closeness = distances.reciprocal()
+        offsets = z - closeness @ z / closeness.sum(2, keepdim=True)
         weight = offsets.norm(dim=2, keepdim=True).clamp_min(_NEAREST).reciprocal()
-        rows.append((weight / (member @ (member.mT @ weight)) / n).sqrt() * offsets)
-    return torch.cat(rows[1:], 1), rows[0] / math.sqrt(2), rows[0].square().sum(1) / 2
+        class_totals = member @ (member.mT @ weight)
+        rows.append((weight / class_totals / len(z)).sqrt() * offsets)
+    within, *between = rows
+    return torch.cat(between, 1), within / math.sqrt(2), within.square().sum(1) / 2
 
 
 def select(z: Tensor, y: Tensor, criterion: str, count: int, alpha: float, ridge: float) -> tuple[Tensor, Tensor]:
-    """For `standardised` features and ``(labellings, items)`` class indices, the features in the order in which they
-    are chosen, and the criterion after each. ``ridge`` is added to the diagonal of ``S_w``."""
+    """Select ``count`` features for each labelling.
+
+    Args:
+        z: `standardised` features, ``(items, features)``.
+        y: Class indices, ``(labellings, items)``.
+        ridge: Is added to the diagonal of ``S_w``.
+
+    Returns:
+        The features in the order in which they are chosen, and the criterion after each: ``(labellings, count)``.
+    """
     sizes = torch.bincount(y[0])
     if len(sizes) < 2 or sizes.min() < (1 if criterion == "j5" else 2):
         raise InputError("Selection needs more than one class, and for nda and nwfe two samples or more in each.")
@@ -74,18 +106,20 @@ def select(z: Tensor, y: Tensor, criterion: str, count: int, alpha: float, ridge
         raise InputError("Every feature is constant, so none can be selected. Check that the channels are not flat.")
     between, within, diagonal = _scatter(z, y, criterion, alpha)
     # Cholesky's factor grows by a row for each feature. What it leaves of each other feature gives that one's gain.
-    left = (within.square().sum(1) + diagonal + ridge)[:, None]
+    residual = (within.square().sum(1) + diagonal + ridge)[:, None]
     factor = z.new_zeros(len(y), count, z.shape[1])
     barred = (-1.0 * ~z.any(0)).double().repeat(len(y), 1, 1)
     order = []
     gains = []
     for step in range(count):
-        gain, best = (between.square().sum(1, keepdim=True) / left + barred).max(2, keepdim=True)
-        pivot = left.gather(2, best).sqrt()
+        candidate_gains = between.square().sum(1, keepdim=True) / residual + barred
+        gain, best = candidate_gains.max(2, keepdim=True)
+        pivot = residual.gather(2, best).sqrt()
         row = within.take_along_dim(best, 2).mT @ within - factor.take_along_dim(best, 2).mT @ factor
-        factor[:, step, None] = row = row / pivot
+        row = row / pivot
+        factor[:, step, None] = row
         between.addcmul_(between.take_along_dim(best, 2) / pivot, row, value=-1)
-        left.addcmul_(row, row, value=-1).clamp_min_(ridge)
+        residual.addcmul_(row, row, value=-1).clamp_min_(ridge)
         barred.scatter_(2, best, -math.inf)
         order.append(best[:, 0])
         gains.append(gain[:, 0])

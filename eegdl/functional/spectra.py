@@ -31,7 +31,7 @@ def _welch_design(length: int, sfreq: float) -> list[Tensor]:
 
 @full_precision
 def welch(x: Tensor, sfreq: float, nperseg: int = 256, noverlap: int | None = None) -> tuple[Tensor, Tensor]:
-    """The power spectral density by Welch's method, as ``scipy.signal.welch`` gives it by default.
+    """The power spectral density by the method of Welch (1967), as ``scipy.signal.welch`` gives it by default.
 
     Args:
         x: Signals, ``(..., time)``.
@@ -50,7 +50,8 @@ def welch(x: Tensor, sfreq: float, nperseg: int = 256, noverlap: int | None = No
     frequencies, window, scale = constants(x, _welch_design, length, sfreq)
 
     def density(rows: Tensor) -> Tensor:
-        spectra = torch.view_as_real(torch.fft.rfft(centre(rows.unfold(1, length, step)) * window))
+        segments = centre(rows.unfold(1, length, step))
+        spectra = torch.view_as_real(torch.fft.rfft(segments * window))
         squares = spectra.square().mean(1)
         return (squares[..., 0] + squares[..., 1]) * scale
 
@@ -80,6 +81,10 @@ def band_power(x: Tensor, sfreq: float, bands: Sequence[Band], nperseg: int = 25
     """The power in each band: the `welch` density summed over ``low <= f < high``, times the width of a bin.
 
     Args:
+        x: Signals, ``(..., time)``.
+        sfreq: The sampling rate in Hz.
+        bands: Pairs of edges in Hz, ``None`` for an open end.
+        nperseg: Samples in each of Welch's segments.
         relative: Give it as a share of the power at all frequencies.
 
     Returns:

@@ -84,7 +84,8 @@ def constants(like: Tensor, design: Callable[..., list[Tensor]], *key: Hashable)
     if is_concrete(like):
         return _designed(design, key, like.dtype, like.device)
     kept = _designed(design, key, like.dtype, torch.device("cpu"))
-    return [torch.tensor(array).to(like.device) for array in isolated(lambda: [matrix.numpy() for matrix in kept])]
+    arrays = isolated(lambda: [matrix.numpy() for matrix in kept])
+    return [torch.tensor(array).to(like.device) for array in arrays]
 
 
 def quick_length(least: int) -> int:
@@ -104,10 +105,10 @@ def in_chunks(function: Callable[[Tensor], Tensor], x: Tensor, item_dims: int = 
     The last ``item_dims`` axes are one item. A CPU gets as many at a time as its cache holds, given that the work on
     one takes ``growth`` times its size; other devices get all.
     """
-    lead = x.shape[: x.ndim - item_dims]
-    item = x.shape[x.ndim - item_dims :]
-    items = x.reshape(-1, *item)
-    step = max(1, CHUNK // (growth * math.prod(item)))
+    leading_shape = x.shape[: x.ndim - item_dims]
+    item_shape = x.shape[x.ndim - item_dims :]
+    items = x.reshape(-1, *item_shape)
+    step = max(1, CHUNK // (growth * math.prod(item_shape)))
     if not is_concrete(x) or x.device.type != "cpu" or len(items) <= step:
         out = function(items)
     else:
@@ -120,7 +121,7 @@ def in_chunks(function: Callable[[Tensor], Tensor], x: Tensor, item_dims: int = 
             out[:step] = first
             for chunk, place in zip(chunks[1:], out.split(step)[1:], strict=True):
                 place.copy_(function(chunk))
-    return out.reshape(*lead, *out.shape[1:])
+    return out.reshape(*leading_shape, *out.shape[1:])
 
 
 def needs_frugality(x: Tensor, cost: int = 1) -> bool:

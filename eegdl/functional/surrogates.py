@@ -41,7 +41,8 @@ def chance(signal: Measures, name: str, n: int, method: str, n_surrogates: int, 
         raise InputError("Surrogates need at least two channels.")
     moves = _moves(signal.even.z, method, math.ceil(n_surrogates / (n * (n - 1))), seed)
     draws = torch.stack([getattr(signal.even, name)(move)[:, :n, :n] for move in moves], 1)
-    values = draws.flatten(-2)[..., 1:].unflatten(-1, (n - 1, n + 1))[..., :-1].flatten(1).sort().values
+    off_diagonal = draws.flatten(-2)[..., 1:].unflatten(-1, (n - 1, n + 1))[..., :-1]
+    values = off_diagonal.flatten(1).sort().values
     place = percentile / 100 * (values.shape[1] - 1)
     return torch.lerp(values[:, math.floor(place)], values[:, math.ceil(place)], place % 1)
 
@@ -73,11 +74,13 @@ def surrogate_threshold(
     are taken at the lower rate at which `band_connectivity` reads a narrow band.
 
     Args:
+        x, sfreq, bands, measures, order, span: As for `band_connectivity`.
         method: ``shift`` rolls by a quarter to three quarters of the window, which keeps each signal's
             autocorrelation. ``shuffle`` permutes the samples, which destroys it and so sets the bar too low: for PLV
             on N samples, the 99th percentile is then ``√(−ln 0.01 / N)``.
         n_surrogates: The fewest surrogate values to draw.
         percentile: Which percentile of them to return.
+        seed: Of the shifts or permutations, which are the same for every window.
 
     Returns:
         ``(..., measure, band)``.

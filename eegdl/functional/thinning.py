@@ -40,10 +40,12 @@ def _sampled(spectra: Tensor, used: int, length: int, kept: int) -> Tensor:
     """
     bins = torch.arange(spectra.shape[1])
     index = torch.arange(kept)
-    high = torch.sin(math.pi / 2 * ((bins - used) / max(len(bins) / 2, len(bins) - used)).clamp(0, 1).double()) ** 2
+    towards_nyquist = (bins - used) / max(len(bins) / 2, len(bins) - used)
+    high = torch.sin(math.pi / 2 * towards_nyquist.clamp(0, 1).double()) ** 2
     folded = pad(spectra * (1 - high), (0, -len(bins) % kept)).view(len(spectra), -1, kept).sum(1)
     nearest = (index * length // kept // 2 * 2 + index % 2) % length
-    return folded + torch.fft.fft(torch.fft.ifft(spectra * high, length, norm="forward")[:, nearest], norm="forward")
+    high_samples = torch.fft.ifft(spectra * high, length, norm="forward")[:, nearest]
+    return folded + torch.fft.fft(high_samples, norm="forward")
 
 
 def _design(band: Band, sfreq: float, order: int, length: int, start: int, stop: int) -> list[Tensor]:
@@ -53,7 +55,8 @@ def _design(band: Band, sfreq: float, order: int, length: int, start: int, stop:
     width = int((gain >= gain.max() / 2).sum())
     used = int((gain >= _SILENT * gain.max()).nonzero().max()) + 1
     share = (stop - start) / length
-    needed = max(_FEWEST / share, length / _LONGEST_STEP, used, (width**2 / (_ALIASING * share)) ** (1 / 3))
+    against_aliasing = (width**2 / (_ALIASING * share)) ** (1 / 3)
+    needed = max(_FEWEST / share, length / _LONGEST_STEP, used, against_aliasing)
     kept = quick_length(math.ceil(needed))
     if kept > 0.75 * length:
         return []
@@ -71,7 +74,9 @@ def _design(band: Band, sfreq: float, order: int, length: int, start: int, stop:
         return torch.cos(math.pi / 2 * (2 * distance / fade - 1).clamp(0, 1)) ** 2
 
     covered = (coarse + step / 2).clamp(start - 0.5, stop - 0.5) - (coarse - step / 2).clamp(start - 0.5, stop - 0.5)
-    weights = torch.cat([covered * (1 - nearness(coarse)), ((fine >= start) & (fine < stop)) * nearness(fine.double())])
+    coarse_weights = covered * (1 - nearness(coarse))
+    fine_weights = ((fine >= start) & (fine < stop)) * nearness(fine.double())
+    weights = torch.cat([coarse_weights, fine_weights])
 
     # The samples at the ends are a linear map of the signal near the ends, which the adjoint of the exact path gives.
     def adjoint(times: Tensor) -> Tensor:
@@ -94,13 +99,18 @@ def thinned_band(
 ) -> tuple[Tensor, Tensor, slice] | None:
     """The arguments of `Measures` for a band: its samples, the roots of their weights, and the evenly spaced ones."""
     length = x.shape[-1]
-    design = constants(x, _design, band, sfreq, order, length, *span.indices(length)[:2]) if length > _FEWEST else []
+    if length <= _FEWEST:
+        return None
+    start, stop, _ = span.indices(length)
+    design = constants(x, _design, band, sfreq, order, length, start, stop)
     if not design:
         return None
     response, folded, first, last, roots = design
     passed = correction_amounts(x, band, sfreq, order) @ folded
     passed[..., : len(response)].addcmul_(spectrum[..., : len(response)], response)
-    coarse = torch.view_as_real(torch.fft.ifft(torch.view_as_complex(passed.unflatten(-1, (-1, 2))), norm="forward"))
+    filtered_spectrum = torch.view_as_complex(passed.unflatten(-1, (-1, 2)))
+    coarse = torch.view_as_real(torch.fft.ifft(filtered_spectrum, norm="forward"))
     fine = from_ends(x, first, last).unflatten(-1, (2, -1))
-    regular = slice(*(edge * coarse.shape[-2] // length for edge in span.indices(length)[:2]))
+    n_coarse = coarse.shape[-2]
+    regular = slice(start * n_coarse // length, stop * n_coarse // length)
     return torch.cat([coarse.movedim(-1, -3), fine.movedim(-2, -3)], -1), roots, regular

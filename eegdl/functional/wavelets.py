@@ -139,7 +139,7 @@ def _reconstruction(wavelet: str, sizes: tuple[int, ...], mode: str) -> list[Ten
 
 @full_precision
 def wavedec(x: Tensor, wavelet: Wavelet, level: int, mode: str = "symmetric") -> list[Tensor]:
-    """Decompose along the last axis, as ``pywt.wavedec`` does.
+    """The discrete wavelet transform along the last axis (Mallat 1989), as ``pywt.wavedec`` does.
 
     Args:
         x: Signals, ``(..., time)``.
@@ -162,6 +162,10 @@ def wavedec(x: Tensor, wavelet: Wavelet, level: int, mode: str = "symmetric") ->
 
 def waverec(coeffs: Sequence[Tensor], wavelet: Wavelet, mode: str = "symmetric") -> Tensor:
     """Rebuild signals from the output of `wavedec`, as ``pywt.waverec`` does.
+
+    Args:
+        coeffs: ``[A_level, D_level, ..., D_1]``, each ``(..., coefficients)``.
+        wavelet, mode: Those that `wavedec` was given.
 
     Returns:
         ``(..., time)``. As in PyWavelets, a signal of odd length comes back one sample longer.
@@ -187,5 +191,10 @@ def waverec(coeffs: Sequence[Tensor], wavelet: Wavelet, mode: str = "symmetric")
 
 @full_precision
 def soft_threshold(x: Tensor, threshold: Tensor | float) -> Tensor:
-    """Shrink values towards 0 by ``threshold``, as ``pywt.threshold`` does. Gradients reach a tensor."""
+    """Shrink values towards 0 (Donoho 1995), as ``pywt.threshold`` does.
+
+    Args:
+        x: Values of any shape, which the result has too.
+        threshold: How far to shrink them. It broadcasts against ``x``, and gradients reach a tensor.
+    """
     return torch.relu(x - threshold) - torch.relu(-x - threshold)

@@ -17,7 +17,8 @@ GAP = "BAD_gap"
 MOST_CHANNELS = 10_000
 FASTEST = 1e6  # Hz.
 _VOLTS = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "µv": 1e-6, "μv": 1e-6, "nv": 1e-9}
-_VOLTS |= {f"{prefix}volt{s}": 1e-3**i for i, prefix in enumerate(["", "milli", "micro", "nano"]) for s in ("", "s")}
+_SPELLED_OUT = {f"{prefix}volt": 1e-3**i for i, prefix in enumerate(["", "milli", "micro", "nano"])}
+_VOLTS |= _SPELLED_OUT | {f"{name}s": scale for name, scale in _SPELLED_OUT.items()}
 
 
 @dataclass(frozen=True)
@@ -83,9 +84,8 @@ def annotate(
     sfreq = raw.info["sfreq"]
     if len(starts):
         names = [descriptions] * len(starts) if isinstance(descriptions, str) else list(descriptions)
-        raw.annotations.append(
-            raw.first_time + starts / sfreq, np.zeros(len(starts)) + np.divide(lengths, sfreq), names
-        )
+        durations = np.zeros(len(starts)) + np.divide(lengths, sfreq)
+        raw.annotations.append(raw.first_time + starts / sfreq, durations, names)
 
 
 def code_onsets(codes: ArrayLike, before: float = 0.0) -> tuple[NDArray[np.intp], list[str]]:
@@ -99,9 +99,14 @@ def annotate_codes(raw: mne.io.BaseRaw, codes: ArrayLike) -> None:
     annotate(raw, *code_onsets(codes))
 
 
+def jumps(seconds: NDArray[np.float64], sfreq: float, jitter: float) -> NDArray[np.intp]:
+    """The samples whose time stamp is further from the one before than a sample and the ``jitter``."""
+    return np.flatnonzero(np.abs(np.diff(seconds)) > 1.5 / sfreq + jitter) + 1
+
+
 def annotate_jumps(raw: mne.io.BaseRaw, seconds: NDArray[np.float64], jitter: float) -> None:
-    """Mark a gap wherever the time stamps step further than a sample and their ``jitter``."""
-    annotate(raw, np.flatnonzero(np.abs(np.diff(seconds)) > 1.5 / raw.info["sfreq"] + jitter) + 1, GAP)
+    """Mark a gap at each of the `jumps`."""
+    annotate(raw, jumps(seconds, raw.info["sfreq"], jitter), GAP)
 
 
 def from_epochs(
@@ -144,9 +149,8 @@ def from_mne_epochs(epochs: mne.BaseEpochs) -> Opened:
     names = {code: name for name, code in epochs.event_id.items()}
     columns = pd.DataFrame(index=range(len(x))) if epochs.metadata is None else epochs.metadata.reset_index(drop=True)
     columns = columns.astype(str).fillna("").rename(columns=lambda name: str(name).lower())
-    columns = columns.assign(marker=[names[code] for code in epochs.events[:, 2]]).drop(
-        columns="origin", errors="ignore"
-    )
+    columns["marker"] = [names[code] for code in epochs.events[:, 2]]
+    columns = columns.drop(columns="origin", errors="ignore")
     # Epochs made from arrays are numbered 0, 1, 2 in place of their samples. Events count samples at the first rate.
     if np.median(np.diff(epochs.events[:, 0], prepend=-2)) > 1:
         samples = np.round(epochs.events[:, 0] * sfreq / getattr(epochs, "_raw_sfreq", sfreq)).astype(np.int64)

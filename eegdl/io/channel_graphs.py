@@ -23,14 +23,13 @@ _BEHIND = 0.25  # Of the head's radius.
 def back_to_front(channels: Sequence[str]) -> list[tuple[str, str]]:
     """For CHB-MIT's bipolar channels, the published graph. Otherwise each channel's parents are the nearest of those
     behind it, and any that is about as near, up to two."""
-    published = [edge for path in _BIPOLAR_PATHS for edge in itertools.pairwise(path.split())]
+    published = itertools.chain.from_iterable(itertools.pairwise(path.split()) for path in _BIPOLAR_PATHS)
     edges = [edge for edge in published if set(edge) <= set(channels)]
     if edges:
         return edges
     places = scalp_places(channels)
     for child, place in places.items():
-        behind = sorted(
-            (float(np.linalg.norm(p - place)), name) for name, p in places.items() if p[1] < place[1] - _BEHIND
-        )
+        offsets = {name: other - place for name, other in places.items() if other[1] < place[1] - _BEHIND}
+        behind = sorted((float(np.linalg.norm(offset)), name) for name, offset in offsets.items())
         edges += [(name, child) for distance, name in behind[:2] if distance < 1.15 * behind[0][0]]
     return edges

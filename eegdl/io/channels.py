@@ -63,7 +63,9 @@ def scalp_places(channels: Sequence[str]) -> dict[str, NDArray[np.float64]]:
     places: dict[str, NDArray[np.float64]] = {}
     for name in filter(is_site, channels):
         x, y, z = np.sum([_positions()[site] for site in canonical(name).split("-")], 0)
-        place = np.array([x, y]) * np.arctan2(np.hypot(x, y), z) / (np.pi / 2) / max(np.hypot(x, y), 1e-9)
+        radius = np.hypot(x, y)
+        angle_from_cz = np.arctan2(radius, z)
+        place = np.array([x, y]) * angle_from_cz / (np.pi / 2) / max(radius, 1e-9)
         if not any(np.allclose(place, other) for other in places.values()):
             places[name] = place
     return places

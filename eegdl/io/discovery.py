@@ -1,11 +1,13 @@
 """From a path to a list of recordings, each with its subject."""
 
 import glob
+import itertools
 import logging
 import os
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Iterable
 from pathlib import Path
 
 import pandas as pd
@@ -31,29 +33,33 @@ def find_recordings(path: str | os.PathLike[str], folder_is_label: bool = False)
     given = Path(os.path.abspath(Path(path).expanduser()))  # noqa: PTH100 - resolving links would rename files.
     if given.is_dir() and not search_rank(given):
         indexes = [file for file in sorted(given.iterdir()) if file.stem.lower() == "recordings"]
-        tables = [table for file in indexes if (table := find_table(file, "file"))]
+        tables = list(filter(None, (find_table(file, "file") for file in indexes)))
         if tables:
             log.info(f"The recordings are those listed in {tables[0].path}.")
         root = given
-        found = _listed(tables[0]) if tables else _searched(given, list(_walk(given)))
+        recordings = _listed(tables[0]) if tables else _searched(given, list(_walk(given)))
     elif given.exists():
         table = find_table(given, "file")
         root = given.parent
-        found = _listed(table) if table else pd.DataFrame({"file": [str(given)]})
+        recordings = _listed(table) if table else pd.DataFrame({"file": [str(given)]})
     elif glob.has_magic(str(given)):
         root = next(parent for parent in given.parents if parent.is_dir())
-        matches = [file for match in root.glob(str(given.relative_to(root))) for file in _walk(match)]
-        found = _searched(given, list(dict.fromkeys(matches)))
+        matches = _walk_all(root.glob(str(given.relative_to(root))))
+        recordings = _searched(given, list(dict.fromkeys(matches)))
     else:
         raise InputError(f"{given} does not exist. Set data.path to a file, a folder, a glob or a table of recordings.")
-    return _with_participants(_named(found.reset_index(drop=True), root, folder_is_label), root)
+    return _with_participants(_named(recordings.reset_index(drop=True), root, folder_is_label), root)
 
 
 def _walk(path: Path) -> list[Path]:
     if not path.is_dir() or search_rank(path):
         return [path]
     children = [child for child in path.iterdir() if not child.name.startswith(".") and child.name not in _NOT_RAW]
-    return [file for child in children for file in _walk(child)]
+    return _walk_all(children)
+
+
+def _walk_all(paths: Iterable[Path]) -> list[Path]:
+    return list(itertools.chain.from_iterable(map(_walk, paths)))
 
 
 def _searched(where: Path, files: list[Path]) -> pd.DataFrame:
@@ -65,7 +71,8 @@ def _searched(where: Path, files: list[Path]) -> pd.DataFrame:
         raise InputError(f"{where} holds no recording that eegdl knows (kinds of file there: {kinds}). Check the path.")
     # One recording exported in two formats is still one.
     exports: dict[Path, Path] = {}
-    for file in sorted((file for file in ranks if ranks[file] == best), key=lambda file: suffix_of(file) in SUFFIXES):
+    candidates = [file for file in ranks if ranks[file] == best]
+    for file in sorted(candidates, key=lambda file: suffix_of(file) in SUFFIXES):
         exports.setdefault(file.with_name(stem_of(file)), file)
     recordings = sorted(exports.values(), key=_natural)
     passed = {file for file in ranks if ranks[file] or suffix_of(file) in (".csv", ".txt")} - set(recordings)
@@ -126,31 +133,35 @@ def _subject(file: Path, root: Path, folder_is_label: bool) -> tuple[str, str]:
     entity = _entity(file, "sub")
     if entity:
         return entity, "sub-XX in the path"
-    if len(parts) > 1 + folder_is_label and parts[0] != "..":
+    n_folders = len(parts) - 1
+    folders_needed = 2 if folder_is_label else 1
+    if n_folders >= folders_needed and parts[0] != "..":
         return parts[0], "the sub-folder"
     return stem_of(file), "the file name"
 
 
-def _named(found: pd.DataFrame, root: Path, folder_is_label: bool) -> pd.DataFrame:
-    files = [Path(file) for file in found["file"]]
+def _named(recordings: pd.DataFrame, root: Path, folder_is_label: bool) -> pd.DataFrame:
+    files = [Path(file) for file in recordings["file"]]
     uses = Counter(file.name for file in files)
-    found["recording"] = [f.name if uses[f.name] == 1 else Path(os.path.relpath(f, root)).as_posix() for f in files]
+    recordings["recording"] = [
+        file.name if uses[file.name] == 1 else Path(os.path.relpath(file, root)).as_posix() for file in files
+    ]
     source = "the table"
-    if "subject" not in found:
+    if "subject" not in recordings:
         subjects, sources = zip(*(_subject(file, root, folder_is_label) for file in files), strict=True)
-        found["subject"] = subjects
+        recordings["subject"] = subjects
         source = " or ".join(dict.fromkeys(sources))
-    if "folder" not in found:
-        found["folder"] = [file.parent.name for file in files]
-    if "session" not in found:
-        found["session"] = [_entity(file, "ses") or "" for file in files]
-    log.info(f"Subjects, from {source}: {listing(found['subject'].unique(), 12)}.")
-    return found
+    if "folder" not in recordings:
+        recordings["folder"] = [file.parent.name for file in files]
+    if "session" not in recordings:
+        recordings["session"] = [_entity(file, "ses") or "" for file in files]
+    log.info(f"Subjects, from {source}: {listing(recordings['subject'].unique(), 12)}.")
+    return recordings
 
 
-def _with_participants(found: pd.DataFrame, root: Path) -> pd.DataFrame:
+def _with_participants(recordings: pd.DataFrame, root: Path) -> pd.DataFrame:
     table = find_table(root / "participants.tsv", "participant_id")
     if table is None:
-        return found
+        return recordings
     people = table.text().drop_duplicates("participant_id").set_index("participant_id").replace("n/a", "")
-    return found.join(people[[name for name in people if name not in found]], on="subject").fillna("")
+    return recordings.join(people[[name for name in people if name not in recordings]], on="subject").fillna("")

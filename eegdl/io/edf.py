@@ -33,33 +33,42 @@ class _Header:
     widths: list[int]  # Each signal's bytes in a record.
 
 
+def _number(field: bytes) -> float:
+    return float(field.strip(b"\0 ").replace(b",", b"."))
+
+
+def _texts(fields: bytes, count: int, width: int) -> list[str]:
+    return [fields[i * width : (i + 1) * width].strip(b"\0 ").decode("latin-1") for i in range(count)]
+
+
 def _header(path: Path, partial: bool) -> _Header:
     kind = path.suffix[1:].upper()
     with path.open("rb") as file:
         fixed = file.read(256)
         if not fixed.startswith(b"\xffBIOSEMI" if kind == "BDF" else b"0"):
             actual = {b"\xffBIO": "BDF", b"0   ": "EDF", b"GDF ": "GDF"}.get(fixed[:4])
-            raise InputError(
-                f"This is no {kind} file"
-                + (f", but {actual}. Rename it to .{actual.lower()}." if actual else ": it starts otherwise.")
-            )
+            cause = f", but {actual}. Rename it to .{actual.lower()}." if actual else ": it starts otherwise."
+            raise InputError(f"This is no {kind} file{cause}")
         try:
-            size, records, seconds, count = (
-                float(fixed[a:b].strip(b"\0 ").replace(b",", b"."))
-                for a, b in ((184, 192), (236, 244), (244, 252), (252, 256))
-            )
-            n = int(count)
-            rest = file.read(256 * max(n, 0))
-            labels, units, samples = (
-                [rest[at * n + i * width : at * n + (i + 1) * width].strip(b"\0 ").decode("latin-1") for i in range(n)]
-                for at, width in ((0, 16), (96, 8), (216, 8))
-            )
-            lengths = [int(text) for text in samples]
+            size = _number(fixed[184:192])
+            records = _number(fixed[236:244])
+            seconds = _number(fixed[244:252])
+            n_signals = int(_number(fixed[252:256]))
+            by_signal = file.read(256 * max(n_signals, 0))
+            labels = _texts(by_signal, n_signals, width=16)
+            units = _texts(by_signal[96 * n_signals :], n_signals, width=8)
+            lengths = [int(text) for text in _texts(by_signal[216 * n_signals :], n_signals, width=8)]
         except (ValueError, OverflowError):
             raise InputError(f"Its {kind} header is cut off or damaged. Copy it again from its source.") from None
-    if n < 1 or size != 256 * (n + 1) or min(lengths) < 1 or not seconds > 0 or max(lengths) / seconds > FASTEST:
+    if (
+        n_signals < 1
+        or size != 256 * (n_signals + 1)
+        or min(lengths) < 1
+        or not seconds > 0
+        or max(lengths) / seconds > FASTEST
+    ):
         raise InputError(
-            f"Its {kind} header is damaged: it claims {n} signals of up to "
+            f"Its {kind} header is damaged: it claims {n_signals} signals of up to "
             f"{max(lengths, default=0):,} samples in {seconds:g} s."
         )
     widths = [length * (3 if kind == "BDF" else 2) for length in lengths]
@@ -83,15 +92,13 @@ def _place_by_record(raw: mne.io.BaseRaw, path: Path, header: _Header) -> None:
             if not entries:
                 raise InputError(f"Record {record + 1} does not say when it starts, as EDF+D requires.")
             starts.append(float(entries[0][0]))
-            notes += [
-                (float(t), float(d or 0), text) for t, d, texts in entries for text in texts.split(b"\x14") if text
-            ]
+            for onset, duration, texts in entries:
+                notes += [(float(onset), float(duration or 0), text) for text in texts.split(b"\x14") if text]
     clock = np.array(starts)
     sfreq = raw.info["sfreq"]
     raw.set_annotations(None)
-    annotate(
-        raw, (np.flatnonzero(np.abs(np.diff(clock) - header.seconds) > 1 / sfreq) + 1) * header.seconds * sfreq, GAP
-    )
+    after_pauses = np.flatnonzero(np.abs(np.diff(clock) - header.seconds) > 1 / sfreq) + 1
+    annotate(raw, after_pauses * header.seconds * sfreq, GAP)
     for time, duration, text in notes:
         record = max(0, int(np.searchsorted(clock, time, "right")) - 1)
         into = np.clip(time - clock[record], 0, header.seconds)
@@ -101,10 +108,9 @@ def _place_by_record(raw: mne.io.BaseRaw, path: Path, header: _Header) -> None:
 def read_edf(path: Path, partial: bool = False, unit: str | None = None, **options: Any) -> Opened:
     """``unit`` is for signals whose own is missing or unknown, which MNE would take as volts."""
     header = _header(path, partial)
-    if unit is None and (
-        lost := [n for n, u in zip(header.labels, header.units, strict=True) if is_site(n) and not volts(u)]
-    ):
-        raise InputError(f"It gives no known unit for {lost[0]}. Give one with +data.read.unit=uV.")
+    for label, stated_unit in zip(header.labels, header.units, strict=True):
+        if unit is None and is_site(label) and not volts(stated_unit):
+            raise InputError(f"It gives no known unit for {label}. Give one with +data.read.unit=uV.")
     try:
         raw = mne.io.read_raw(path, verbose="warning", **options)
     except Exception as error:
@@ -116,14 +122,17 @@ def read_edf(path: Path, partial: bool = False, unit: str | None = None, **optio
     # MNE knows only some spellings of microvolts, and takes all else as volts.
     stated = dict(zip(header.labels, header.units, strict=True))
     for channel in raw.info["chs"]:
-        own = stated.get(channel["ch_name"], stated.get(channel["ch_name"].rpartition("-")[0], "uV"))
-        if own not in ("uV", "µV", "\x83\xcaV", "mV", "V") and channel["kind"] == mne.io.constants.FIFF.FIFFV_EEG_CH:
-            raw._cals[raw.ch_names.index(channel["ch_name"])] *= volts(own) or (declared(unit) if unit else 1.0)
+        name = channel["ch_name"]
+        stated_unit = stated.get(name, stated.get(name.rpartition("-")[0], "uV"))  # MNE numbers a name's copies.
+        is_eeg = channel["kind"] == mne.io.constants.FIFF.FIFFV_EEG_CH
+        if is_eeg and stated_unit not in ("uV", "µV", "\x83\xcaV", "mV", "V"):
+            raw._cals[raw.ch_names.index(name)] *= volts(stated_unit) or (declared(unit) if unit else 1.0)
     if {"counter", "interpolated"} <= set(map(squashed, raw.ch_names)):
-        markers = [name for name in raw.ch_names if squashed(name) in EMOTIV_MARKERS]
-        scales = [1 / (volts(stated[name]) or 1) for name in markers]
-        annotate_emotiv(
-            raw, path, {squashed(n): np.round(s * raw.get_data([n])[0]) for n, s in zip(markers, scales, strict=True)}
-        )
+        codes = {}
+        for name in raw.ch_names:
+            if squashed(name) in EMOTIV_MARKERS:
+                scale = 1 / (volts(stated[name]) or 1)
+                codes[squashed(name)] = np.round(scale * raw.get_data([name])[0])
+        annotate_emotiv(raw, path, codes)
         raw.set_channel_types({name: "misc" for name in raw.ch_names if not is_site(name)}, on_unit_change="ignore")
     return Opened(raw)

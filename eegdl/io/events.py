@@ -1,6 +1,7 @@
 """Markers that are kept beside a recording: event tables, and MNE's event files."""
 
 import logging
+from itertools import product
 from pathlib import Path
 
 import mne
@@ -12,11 +13,11 @@ from eegdl.io.tables import SUFFIXES, find_table, key, number, stem_of
 
 log = logging.getLogger(__name__)
 
+_UNITS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3}
+_FORMS = (" {}", " ({})", "({})", " [{}]")
+# The names that a column of onsets may have, each with its unit in seconds.
 _SECONDS = {"onset": 1.0, "time": 1.0} | {
-    key(f"{name}{form.format(unit)}"): scale
-    for name in ("onset", "time")
-    for unit, scale in (("s", 1.0), ("sec", 1.0), ("seconds", 1.0), ("ms", 1e-3))
-    for form in (" {}", " ({})", "({})", " [{}]")
+    key(name + form.format(unit)): _UNITS[unit] for name, unit, form in product(("onset", "time"), _UNITS, _FORMS)
 }
 _NAMES = ("trial_type", "marker", "label", "description", "event", "event_type", "eventtype", "type", "value", "code")
 
@@ -25,8 +26,8 @@ def event_files(path: Path) -> list[Path]:
     """Where a recording's events may be: ``run_events.csv`` for ``run.edf`` or ``run_eeg.edf``, and ``run-eve.fif``."""
     stem = stem_of(path)
     stems = dict.fromkeys([stem, *(stem.removesuffix(end) for end in ("_eeg", "_ieeg", "_raw", "-raw"))])
-    ends = ["-eve.fif", "_eve.fif", *(f"{mark}events{suffix}" for mark in "_-." for suffix in SUFFIXES)]
-    return [path.with_name(stem + end) for stem in stems for end in ends]
+    tables = [f"{mark}events{suffix}" for mark, suffix in product("_-.", SUFFIXES)]
+    return [path.with_name(stem + end) for stem, end in product(stems, ["-eve.fif", "_eve.fif", *tables])]
 
 
 def annotate_from(raw: mne.io.BaseRaw, path: Path) -> None:
@@ -50,8 +51,10 @@ def annotate_from(raw: mne.io.BaseRaw, path: Path) -> None:
         )
     samples = np.round((raw.annotations.onset - raw.first_time) * raw.info["sfreq"])
     known = set(zip(samples.tolist(), raw.annotations.description, strict=True))
-    new = [row for row in inside if (round(row[0]), row[2]) not in known]
-    annotate(raw, [row[0] for row in new], [row[2] for row in new], [row[1] for row in new])
+    new = [(start, length, name) for start, length, name in inside if (round(start), name) not in known]
+    if new:
+        starts, lengths, names = zip(*new, strict=True)
+        annotate(raw, starts, names, lengths)
 
 
 def _table_rows(path: Path, sfreq: float) -> list[tuple[float, float, str]]:
@@ -59,22 +62,24 @@ def _table_rows(path: Path, sfreq: float) -> list[tuple[float, float, str]]:
     if table is None:
         raise InputError(f"{path} needs a column named onset, in seconds, or one named sample.")
     cells = table.text()
-    when = next(name for name in (*_SECONDS, "sample") if name in cells)
-    what = next((name for name in _NAMES if name in cells), None)
-    if what is None:
+    time_column = next(name for name in (*_SECONDS, "sample") if name in cells)
+    name_column = next((name for name in _NAMES if name in cells), None)
+    if name_column is None:
         raise InputError(f"{path} needs a column that names the events: one of {listing(_NAMES)}.")
-    scale = 1.0 if when == "sample" else _SECONDS[when] * sfreq
+    scale = 1.0 if time_column == "sample" else _SECONDS[time_column] * sfreq
     rows = []
-    commas = not cells[when].str.contains(".", regex=False).any()
+    has_decimal_commas = time_column != "sample" and not cells[time_column].str.contains(".", regex=False).any()
     for line, row in cells.iterrows():
         length = row.get("duration", "")
-        onset = number(row[when])
+        onset = number(row[time_column])
         duration = 0.0 if length.lower() in ("", "n/a") else number(length)
-        if onset is None or duration is None or duration < 0 or ("," in row[when] and (when == "sample" or not commas)):
+        has_stray_comma = "," in row[time_column] and not has_decimal_commas
+        if onset is None or duration is None or duration < 0 or has_stray_comma:
             raise InputError(
-                f"{path}, line {line}: its {when} and duration must be plain numbers, not {row[when]!r} and {length!r}."
+                f"{path}, line {line}: its {time_column} and duration must be plain numbers, not "
+                f"{row[time_column]!r} and {length!r}."
             )
-        if not row[what]:
-            raise InputError(f"{path}, line {line}, has no {what}. Fill it in, or remove the line.")
-        rows.append((onset * scale, duration * sfreq, row[what]))
+        if not row[name_column]:
+            raise InputError(f"{path}, line {line}, has no {name_column}. Fill it in, or remove the line.")
+        rows.append((onset * scale, duration * sfreq, row[name_column]))
     return rows

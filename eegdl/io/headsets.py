@@ -73,7 +73,8 @@ def _annotate_lost(raw: mne.io.BaseRaw, counter: NDArray[np.float64]) -> None:
     if len(forward):
         usual = np.median(forward)
         period = np.nanmax(counter) - np.nanmin(counter) + usual
-        annotate(raw, np.flatnonzero(steps % period / usual - 1 > _LOST * raw.info["sfreq"]) + 1, GAP)
+        n_lost = steps % period / usual - 1
+        annotate(raw, np.flatnonzero(n_lost > _LOST * raw.info["sfreq"]) + 1, GAP)
 
 
 def marker_files(path: Path) -> list[Path]:
@@ -94,13 +95,15 @@ def annotate_emotiv(raw: mne.io.BaseRaw, path: Path, columns: dict[str, NDArray[
     for file in filter(Path.is_file, marker_files(path)):
         try:
             stored = json.loads(file.read_bytes())
-            labels |= {int(one["index"]): str(one["label"]) for one in stored.get("Markers", stored.get("markers", []))}
+            markers = stored.get("Markers", stored.get("markers", []))
+            labels |= {int(marker["index"]): str(marker["label"]) for marker in markers}
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise InputError(f"Its marker file {file} is damaged ({error!r}). Export it again.") from error
     values = columns.get("markervalueint", np.full(len(index), np.nan))
     if not labels and np.isnan(values[starts]).any():
         log.warning(f"{path.name}: its markers' labels are in {marker_files(path)[0].name}, which is missing.")
-    names = [labels.get(int(index[i]), f"{index[i] if np.isnan(values[i]) else values[i]:g}") for i in starts]
+    codes = np.where(np.isnan(values), index, values)
+    names = [labels.get(int(index[i]), f"{codes[i]:g}") for i in starts]
     ends = {-index[i]: i for i in np.flatnonzero(index < 0)}
     annotate(raw, starts, names, np.array([ends.get(index[i], i) - i for i in starts]).clip(0))
 
@@ -110,8 +113,12 @@ def is_emotiv(text: Text) -> bool:
 
 
 def _testbench_labels(text: Text) -> tuple[int, list[str]] | None:
-    matches = [(i, re.search(r"title:.*labels:([^,;\t\"]+)", line, re.IGNORECASE)) for i, line in enumerate(text.lines)]
-    return next(((i + 1, match[1].split()) for i, match in matches if match), None)
+    """The number of the line that lists the columns, and their names."""
+    for line_number, line in enumerate(text.lines, 1):
+        match = re.search(r"title:.*labels:([^,;\t\"]+)", line, re.IGNORECASE)
+        if match:
+            return line_number, match[1].split()
+    return None
 
 
 def read_emotiv(text: Text, sfreq: float | None = None, unit: str = "uV", partial: bool = False) -> Opened:

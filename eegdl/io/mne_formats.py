@@ -47,8 +47,8 @@ def parts_of(path: Path) -> list[Path]:
         fields = _brainvision_fields(path)
         return [path.parent / fields[name] for name in ("datafile", "markerfile") if fields.get(name)]
     if suffix == ".set":  # The name of the samples' file is inside it, and is not always its own.
-        own = path.with_suffix(".fdt")
-        return [own] if own.exists() else sorted(path.parent.glob("*.fdt"))
+        namesake = path.with_suffix(".fdt")
+        return [namesake] if namesake.exists() else sorted(path.parent.glob("*.fdt"))
     if ".fif" in path.name:
         return sorted(file for file in path.parent.glob("*-[0-9]*.fif*") if file.name.startswith(f"{stem_of(path)}-"))
     others = {

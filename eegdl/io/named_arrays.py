@@ -69,10 +69,26 @@ def _contents(arrays: Arrays) -> str:
 
 
 def _words(values: np.ndarray) -> list[str]:
-    return [
-        f"{value:.15g}" if isinstance(value, float) else str(value).strip()
-        for value in values.astype(str if values.dtype.kind == "S" else values.dtype).tolist()
-    ]
+    if values.dtype.kind == "S":
+        values = values.astype(str)
+    return [f"{value:.15g}" if isinstance(value, float) else str(value).strip() for value in values.tolist()]
+
+
+def _in_order(data: np.ndarray, name: str, axes: str | None, path: Path) -> np.ndarray:
+    """The signal as ``(channels, time)`` or ``(epochs, channels, time)``."""
+    wanted = "ect"[-data.ndim :]
+    if axes is not None and sorted(axes) != sorted(wanted):
+        raise InputError(
+            f"axes names the order of {data.shape} by e, c and t for epochs, channels and time, not {axes!r}."
+        )
+    if axes is None and data.ndim == 3 and path.suffix.lower() == ".mat":
+        raise InputError(
+            f"{name} has the shape {data.shape}. Say which axes are epochs, channels and time, "
+            "as in +data.read.axes=cte."
+        )
+    if axes is None:
+        axes = "tc" if data.ndim == 2 and data.shape[0] > data.shape[1] else wanted
+    return data.transpose([axes.index(axis) for axis in wanted])
 
 
 def read_variables(
@@ -97,18 +113,7 @@ def read_variables(
             f"There is no matrix of samples among its variables ({_contents(arrays)}). "
             "Name one with +data.read.signal=."
         )
-    data = np.atleast_2d(arrays.pop(signal))
-    if axes is not None and sorted(axes) != sorted("ect"[-data.ndim :]):
-        raise InputError(
-            f"axes names the order of {data.shape} by e, c and t for epochs, channels and time, not {axes!r}."
-        )
-    if axes is None and data.ndim == 3 and path.suffix.lower() == ".mat":
-        raise InputError(
-            f"{signal} has the shape {data.shape}. Say which axes are epochs, channels and time, "
-            "as in +data.read.axes=cte."
-        )
-    axes = axes or ("ect" if data.ndim == 3 else "tc" if data.shape[0] > data.shape[1] else "ct")
-    data = data.transpose([axes.index(axis) for axis in "ect"[-data.ndim :]])
+    data = _in_order(np.atleast_2d(arrays.pop(signal)), signal, axes, path)
 
     scalars = {name: value for name, value in numeric.items() if value.ndim == 0}
     rates = {float(scalars[name]) for name in _called(scalars, _RATES)}
@@ -128,11 +133,17 @@ def read_variables(
             annotate_codes(raw, numeric[markers])
         return Opened(raw)
 
-    own = {name: value for name, value in arrays.items() if value.shape == data.shape[:1]}
-    columns = pd.DataFrame({name.lower(): _words(value) for name, value in own.items() if name.lower() != "origin"})
-    markers = _choose(own, "markers", markers, _called(own, _LABELS | _MARKERS))
+    per_epoch = {name: value for name, value in arrays.items() if value.shape == data.shape[:1]}
+    columns = pd.DataFrame(
+        {name.lower(): _words(value) for name, value in per_epoch.items() if name.lower() != "origin"}
+    )
+    markers = _choose(per_epoch, "markers", markers, _called(per_epoch, _LABELS | _MARKERS))
     if markers:
-        columns["marker"] = _words(own[markers])
-    if tmin is None and not (tmin := next((float(scalars[name]) for name in _called(scalars, {"tmin"})), 0.0)):
-        log.info("The epochs are taken to start at their event. If they start earlier, say when with +data.read.tmin=.")
+        columns["marker"] = _words(per_epoch[markers])
+    if tmin is None:
+        tmin = next((float(scalars[name]) for name in _called(scalars, {"tmin"})), 0.0)
+        if not tmin:
+            log.info(
+                "The epochs are taken to start at their event. If they start earlier, say when with +data.read.tmin=."
+            )
     return from_epochs(data, sfreq, ch_names, unit, tmin or 0.0, columns)

@@ -75,8 +75,12 @@ def files_of(path: Path, events: str | None = None) -> list[Path]:
     """Every file whose content can change how a recording reads."""
     root = mne_formats.bids_root(path)
     beside = [*mne_formats.parts_of(path), *event_files(path), *headsets.marker_files(path), *lists_beside(path)]
-    beside += [*(mne_formats.bids_sidecars(path, root) if root else []), *([Path(events)] if events else [])]
-    return [file for file in ([*sorted(path.rglob("*"))] if path.is_dir() else [path, *beside]) if file.is_file()]
+    if root:
+        beside += mne_formats.bids_sidecars(path, root)
+    if events:
+        beside.append(Path(events))
+    files = sorted(path.rglob("*")) if path.is_dir() else [path, *beside]
+    return [file for file in files if file.is_file()]
 
 
 def _call(reader: Reader, source: Path | Text, options: dict[str, Any]) -> Opened:
@@ -92,7 +96,8 @@ def _open(file: Path, options: dict[str, Any]) -> Opened:
     if suffix in (*SUFFIXES, ".eea"):
         text = Text.of(file)
         plain = read_eea if suffix == ".eea" else read_plain
-        return _call(next((reader for claims, reader in _HEADSETS if claims(text)), plain), text, options)
+        headset = next((reader for claims, reader in _HEADSETS if claims(text)), None)
+        return _call(headset or plain, text, options)
     if file.suffix.lower() == ".gz" and suffix != ".fif":
         with tempfile.TemporaryDirectory() as folder:
             unpacked = Path(folder, stem_of(file) + suffix)
@@ -106,6 +111,27 @@ def _open(file: Path, options: dict[str, Any]) -> Opened:
     return _call(_BINARY.get(suffix, mne_formats.read_with_mne), file, options)
 
 
+def _complete(raw: mne.io.BaseRaw, file: Path, events: str | None) -> None:
+    """Check that the last sample can be read, and add what the files beside it say."""
+    try:
+        raw.get_data(start=raw.n_times - 1, verbose="error")
+    except (RuntimeError, ValueError, OSError) as error:
+        raise InputError(f"Its samples are cut off, or its header claims too many ({error}).") from error
+    is_bids = mne_formats.bids_root(file) is not None
+    if is_bids:
+        mne_formats.apply_bids(raw, file)
+    tidy_channels(raw)
+    tables_beside = [table for table in event_files(file) if table.is_file()]
+    if not (is_bids and tables_beside):
+        annotate_triggers(raw, biosemi=suffix_of(file) == ".bdf")
+    if events:
+        annotate_from(raw, Path(events))
+    elif not is_bids:  # MNE-BIDS has read them already.
+        for table in tables_beside:
+            annotate_from(raw, table)
+    annotate_seizures(raw, file)
+
+
 def open_recording(path: str | os.PathLike[str], events: str | None = None, **options: Any) -> Opened:
     """As `read_recording`, but the samples stay on disk where the format allows, and epochs keep their table."""
     file = Path(path).expanduser()
@@ -116,21 +142,8 @@ def open_recording(path: str | os.PathLike[str], events: str | None = None, **op
     try:
         with mne_formats.hushed(file, options.get("partial", False)):
             opened = _open(file, options)
-            raw = opened.raw
-            bids = mne_formats.bids_root(file)
-            try:
-                raw.get_data(start=raw.n_times - 1, verbose="error")
-            except (RuntimeError, ValueError, OSError) as error:
-                raise InputError(f"Its samples are cut off, or its header claims too many ({error}).") from error
-            if bids:
-                mne_formats.apply_bids(raw, file)
-            tidy_channels(raw)
-            if not (bids and any(map(Path.is_file, event_files(file)))):
-                annotate_triggers(raw, biosemi=suffix_of(file) == ".bdf")
-            for table in [Path(events)] if events else [] if bids else filter(Path.is_file, event_files(file)):
-                annotate_from(raw, table)
-            annotate_seizures(raw, file)
-            for warning in health_of(raw).warnings():
+            _complete(opened.raw, file, events)
+            for warning in health_of(opened.raw).warnings():
                 log.warning(f"{file.name}: {warning}")
     except InputError as error:
         raise InputError(str(error) if str(error).startswith(str(file)) else f"{file}: {error}") from None

@@ -24,6 +24,7 @@ _INDEX = re.compile(r"|unnamed:_\d+|#|n|id|idx|index|row|samples?(_?(index|numbe
 _RATE = re.compile(
     r"(?:sampl\w*[ _]?(?:rate|freq\w*)|\bfs\b|sfreq|srate)\W{0,6}?(?:hz\W+)?(\d+(?:[.,]\d+)?)(?!\s*k)", re.IGNORECASE
 )
+_WITH_UNIT = re.compile(r"(.*?)[\s_]*[(\[]?\s*([mnuµμ]V|(?<=[\s_(\[])V)\s*[)\]]?")
 _PLAUSIBLE = (16.0, 100_000.0)  # Hz. A time column in the wrong unit gives a rate outside.
 
 
@@ -46,7 +47,9 @@ def signal_table(text: Text) -> tuple[Table, list[str]] | None:
     delimiter, first = start
     row = split(text.lines[first], delimiter)
     width = len(row) - next((i for i, cell in enumerate(reversed(row)) if cell), 0)
-    if first == 0 and width > 2 and [cell for cell in row if cell] == [str(i) for i in range(width - (row[0] == ""))]:
+    n_numbered = width - 1 if row[0] == "" else width
+    is_counting = [cell for cell in row if cell] == [str(i) for i in range(n_numbered)]
+    if first == 0 and width > 2 and is_counting:
         return text.table(delimiter, first + 1, [""] * len(row)), row  # pandas' header of column numbers.
     above = [split(line.lstrip("#% "), delimiter) for line in text.lines[:first]]
     # The header is the upper of two full rows, when one of units stands under it.
@@ -93,6 +96,35 @@ def _annotate_words(raw: mne.io.BaseRaw, cells: NDArray[np.object_]) -> None:
     annotate(raw, starts[kept], [names[i] for i in kept], np.where(lengths > 1, lengths, 0)[kept])
 
 
+def _name_and_unit(column: str) -> tuple[str, str | None]:
+    """``Cz (mV)`` is ``Cz`` in ``mV``."""
+    match = _WITH_UNIT.fullmatch(column)
+    return (match[1], match[2]) if match else (column, None)
+
+
+def _numeric_columns(text: Text, table: Table) -> set[str]:
+    """Those with a number in any of the first rows: one odd cell must not decide."""
+    numeric: set[str] = set()
+    for line in text.lines[table.skipped :]:
+        cells = zip(table.columns, split(line, table.delimiter), strict=False)
+        numeric |= {column for column, cell in cells if number(cell) is not None}
+    return numeric
+
+
+def _seconds_per_unit(clock_column: str) -> float:
+    match = _CLOCK.fullmatch(key(clock_column))
+    return _SECONDS.get(match["unit"], 1.0) if match else 1.0
+
+
+def _annotate_clock_jumps(raw: mne.io.BaseRaw, seconds: NDArray[np.float64]) -> None:
+    """Steps are judged in samples, so that the column's unit does not matter where the rate was given."""
+    steps = np.nan_to_num(np.diff(seconds))
+    usual = steps[np.abs(steps) <= 2.5 * np.percentile(steps, 90)]
+    if len(usual) and usual.mean() > 0:
+        scale = usual.mean() * raw.info["sfreq"]
+        annotate_jumps(raw, seconds / scale, 4 * usual.std() / scale)
+
+
 def read_plain(
     text: Text, sfreq: float | None = None, ch_names: Sequence[str] | None = None, unit: str = "uV"
 ) -> Opened:
@@ -100,22 +132,17 @@ def read_plain(
     found = signal_table(text)
     if found is None:
         raise InputError("This is neither a table of samples nor a table of recordings (it has no column named file).")
-    table, row = found
-    headed = any(table.columns)
-    if not headed:
-        table = text.table(
-            table.delimiter, table.skipped, [f"column {i + 1}" * bool(cell) for i, cell in enumerate(row)]
-        )
-    clocks = {name: match for name in table.columns if (match := _CLOCK.fullmatch(key(name)))}
+    table, first_row = found
+    has_header = any(table.columns)
+    if not has_header:
+        numbered = [f"column {i + 1}" if cell else "" for i, cell in enumerate(first_row)]
+        table = text.table(table.delimiter, table.skipped, numbered)
+
+    clocks = [name for name in table.columns if _CLOCK.fullmatch(key(name))]
     markers = [name for name in table.columns if _MARKER.fullmatch(key(name))]
-    rest = [name for name in table.columns if name not in (*clocks, *markers) and not _INDEX.fullmatch(key(name))]
-    parsed = {name: re.fullmatch(r"(.*?)[\s_]*[(\[]?\s*([mnuµμ]V|(?<=[\s_(\[])V)\s*[)\]]?", name) for name in rest}
-    # One odd cell must not decide whether a column holds numbers.
-    rows = [split(line, table.delimiter) for line in text.lines[table.skipped :]]
-    numeric = {
-        name for cells in rows for name, cell in zip(table.columns, cells, strict=False) if number(cell) is not None
-    }
-    channels = [name for name in rest if parsed[name] or is_site(name) or name in numeric]
+    rest = [name for name in table.columns if name not in clocks + markers and not _INDEX.fullmatch(key(name))]
+    numeric = _numeric_columns(text, table)
+    channels = [name for name in rest if _WITH_UNIT.fullmatch(name) or is_site(name) or name in numeric]
     skipped = [name for name in rest if name not in channels]
     if skipped:
         log.info(f"Columns that hold no numbers are passed over: {listing(skipped)}.")
@@ -123,21 +150,20 @@ def read_plain(
         raise InputError(f"None of its columns is a channel: {listing(table.columns)}.")
     clock = [name for name in clocks if name in numeric][:1]
     values, words = table.read(clock + channels, markers)
-    seconds = values[:, 0] * _SECONDS.get(clocks[clock[0]]["unit"], 1.0) if clock else None
-    if sfreq is None and (stated := _RATE.search("\n".join(text.lines[: table.skipped]))):
-        sfreq = number(stated[1])
+
+    seconds = values[:, 0] * _seconds_per_unit(clock[0]) if clock else None
+    stated_rate = _RATE.search("\n".join(text.lines[: table.skipped]))
+    if sfreq is None and stated_rate:
+        sfreq = number(stated_rate[1])
     if sfreq is None and seconds is not None:
         sfreq = _clock_rate(seconds, clock[0])
-    names = [match[1] if (match := parsed[name]) else name for name in channels]
-    scales = [declared(match[2] if (match := parsed[name]) else unit) for name in channels]
-    raw = raw_from_array(values[:, len(clock) :].T, sfreq, ch_names or (names if headed else None), scales)
+
+    names, units = zip(*map(_name_and_unit, channels), strict=True)
+    scales = [declared(stated_unit or unit) for stated_unit in units]
+    ch_names = ch_names or (names if has_header else None)
+    raw = raw_from_array(values[:, len(clock) :].T, sfreq, ch_names, scales)
     for name in markers:
         _annotate_words(raw, words[name].to_numpy(dtype=object))
     if seconds is not None and len(seconds) > 1:
-        # In samples, so that the column's unit does not matter where the rate was given.
-        steps = np.nan_to_num(np.diff(seconds))
-        usual = steps[np.abs(steps) <= 2.5 * np.percentile(steps, 90)]
-        if len(usual) and usual.mean() > 0:
-            scale = usual.mean() * raw.info["sfreq"]
-            annotate_jumps(raw, seconds / scale, 4 * usual.std() / scale)
+        _annotate_clock_jumps(raw, seconds)
     return Opened(raw)

@@ -52,23 +52,29 @@ def _from_text(path: Path) -> tuple[dict[str, float], list[tuple[str, float, flo
     onset = None
     length = math.inf
     reached = 0.0
-    for line, match in ((i, found) for i, text in enumerate(lines, 1) if (found := _FIELD.search(text))):
-        whose = (match[1] or "seizure").lower()
-        what = match[2].lower()
+    for line, text in enumerate(lines, 1):
+        match = _FIELD.search(text)
+        if match is None:
+            continue
+        owner = (match[1] or "seizure").lower()
+        field = match[2].lower()
         value = match[3]
         where = f"{path}, line {line}"
-        if what == "name" and onset is None:
+        is_out_of_turn = owner == "seizure" and (field == "start time") != (onset is None)
+        if field == "name" and onset is None:
             file = value.strip()
             length = math.inf
             starts.setdefault(file, math.nan)
-        elif what == "name" or not file or (whose == "seizure" and (what == "start time") != (onset is None)):
+        elif field == "name" or not file or is_out_of_turn:
             raise InputError(f"{where}: every seizure needs a file's name, then a start time, then an end time.")
-        elif whose != "seizure" and what == "start time":
+        elif owner != "seizure" and field == "start time":
             if math.isnan(starts[file]):
                 # A list has no dates, so a file starts on the first day that puts it after the one before.
                 clock = _clock(value, where)
-                starts[file] = reached = clock + _DAY * max(0, math.ceil((reached - _SLACK - clock) / _DAY))
-        elif whose != "seizure":
+                days = max(0, math.ceil((reached - _SLACK - clock) / _DAY))
+                reached = clock + _DAY * days
+                starts[file] = reached
+        elif owner != "seizure":
             length = (_clock(value, where) - starts[file]) % _DAY
             reached = max(reached, starts[file] + length)
         else:
@@ -113,9 +119,10 @@ def _from_table(path: Path) -> list[tuple[str, float, float]] | None:
             raise InputError(f"{path}, line {line}: {row['file']!r} is not the name of a file, with its extension.")
         onset = number(row["onset"])
         value = number(row[last])
-        if onset is None or value is None or min(onset, value - onset * (last != "duration")) < 0:
+        if onset is None or value is None or onset < 0 or value < (0 if last == "duration" else onset):
             raise InputError(f"{path}, line {line}: give an onset and {last} in seconds that are in order.")
-        rows.append((PureWindowsPath(row["file"]).name, onset, value - onset * (last != "duration")))
+        duration = value if last == "duration" else value - onset
+        rows.append((PureWindowsPath(row["file"]).name, onset, duration))
     return rows
 
 
@@ -123,7 +130,10 @@ def seizure_list(path: Path) -> SeizureList:
     if not path.is_file():
         raise InputError(f"{path} does not exist. Check the path.")
     rows = None if path.suffix.lower() == ".txt" and _LIST.fullmatch(path.name) else _from_table(path)
-    starts, rows = _from_text(path) if rows is None else ({row[0]: math.nan for row in rows}, rows)
+    if rows is None:
+        starts, rows = _from_text(path)
+    else:
+        starts = {file: math.nan for file, _, _ in rows}
     seizures = pd.DataFrame(rows, columns=["file", "onset", "duration"]).drop_duplicates(ignore_index=True)
     seizures = seizures.astype({"onset": float, "duration": float})
     return SeizureList(starts, seizures.assign(time=seizures["file"].map(starts) + seizures["onset"]))
@@ -131,6 +141,9 @@ def seizure_list(path: Path) -> SeizureList:
 
 def read_seizures(path: str | os.PathLike[str]) -> pd.DataFrame:
     """Read a CHB-MIT summary, a Siena list, or a table of ``file``, ``onset``, and ``duration`` or ``end``.
+
+    Args:
+        path: The list: text, CSV, TSV or xlsx.
 
     Returns:
         A row for each seizure: its ``file``, its ``onset`` in that and its ``duration`` in seconds, and its ``time`` in
@@ -148,14 +161,15 @@ def _named_lists(folder: Path, changed: int) -> list[Path]:
     return sorted(filter(is_list, folder.iterdir()))
 
 
-def lists_beside(path: Path) -> list[Path]:
+def _may_list_seizures(path: Path) -> bool:
     """Somebody's notes can have such a name too, so a text must speak of files and seizures."""
+    return path.suffix.lower() != ".txt" or all(word in _text(path).lower() for word in ("file name", "seizure"))
+
+
+def lists_beside(path: Path) -> list[Path]:
+    """The lists of seizures in a recording's folder."""
     folder = path.absolute().parent
-    return [
-        one
-        for one in _named_lists(folder, folder.stat().st_mtime_ns)
-        if one.suffix.lower() != ".txt" or all(word in _text(one).lower() for word in ("file name", "seizure"))
-    ]
+    return list(filter(_may_list_seizures, _named_lists(folder, folder.stat().st_mtime_ns)))
 
 
 def annotate_seizures(raw: mne.io.BaseRaw, path: Path) -> None:
@@ -163,8 +177,11 @@ def annotate_seizures(raw: mne.io.BaseRaw, path: Path) -> None:
     lists = lists_beside(path)
     if not lists:
         return
-    own = pd.concat(seizure_list(one).seizures for one in lists).query("file == @path.name").drop_duplicates("onset")
-    times = [time for row in own.sort_values("onset").itertuples() for time in (row.onset, row.onset + row.duration)]
+    listed = pd.concat(seizure_list(file).seizures for file in lists)
+    seizures = listed[listed["file"] == path.name].drop_duplicates("onset").sort_values("onset")
+    times = []
+    for seizure in seizures.itertuples():
+        times += [seizure.onset, seizure.onset + seizure.duration]
     edges = [0, *(min(round(time * raw.info["sfreq"]), raw.n_times) for time in times), raw.n_times]
     if edges != sorted(edges):
         raise InputError(f"The seizures that {lists[0]} lists for it overlap.")

@@ -82,23 +82,25 @@ def _sheet_as_csv(path: Path) -> IO[bytes]:
     text = io.StringIO()
     try:
         book = openpyxl.load_workbook(io.BytesIO(path.read_bytes()), read_only=True, data_only=True)
-        csv.writer(text).writerows([shown(cell) for cell in row] for row in book.worksheets[0].iter_rows())
+        writer = csv.writer(text)
+        for row in book.worksheets[0].iter_rows():
+            writer.writerow(map(shown, row))
     except Exception as error:  # A damaged workbook fails in its zip, its XML or its schema.
         raise InputError(f"{path} cannot be read as an Excel workbook ({error}). Save it again, or as CSV.") from error
     return io.BytesIO(text.getvalue().encode("utf-8-sig"))
 
 
+def _open_bytes(path: Path) -> IO[bytes] | gzip.GzipFile:
+    suffix = path.suffix.lower()
+    if suffix == ".xlsx":
+        return _sheet_as_csv(path)
+    return gzip.open(path) if suffix == ".gz" else path.open("rb")
+
+
 @contextmanager
 def _opened(path: Path) -> Iterator[Any]:
     try:
-        suffix = path.suffix.lower()
-        with (
-            _sheet_as_csv(path)
-            if suffix == ".xlsx"
-            else gzip.open(path)
-            if suffix == ".gz"
-            else path.open("rb") as file
-        ):
+        with _open_bytes(path) as file:
             yield file
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"{path} is cut off or cannot be opened: {error}. Copy it again from its source.") from error
@@ -126,9 +128,10 @@ def _encoding(path: Path, head: bytes, whole: bool) -> str:
 
 def split(line: str, delimiter: str) -> list[str]:
     """The cells of one line. A space as the delimiter stands for any run of white space."""
-    cells = (
-        line.split() if delimiter == " " else next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    )
+    if delimiter == " ":
+        cells = line.split()
+    else:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     return [clean(cell) for cell in cells]
 
 
@@ -176,11 +179,8 @@ class Text:
             cells = [cell for cell in split(line, delimiter) if cell]
             # A misspelled number counts too, so that its line gets a message and is not taken as a title.
             numbers = sum(bool(re.match(r"[-+\u2212(]?[.,]?\d|(nan|inf)$", cell, re.IGNORECASE)) for cell in cells)
-            return (
-                bool(cells)
-                and 2 * numbers >= len(cells)
-                and not re.match(r"\W*(%|#(?![A-Z/0]+[!?,;\t]))|.*title:", line)
-            )
+            is_comment = re.match(r"\W*(%|#(?![A-Z/0]+[!?,;\t]))|.*title:", line)
+            return bool(cells) and 2 * numbers >= len(cells) and not is_comment
 
         rows = [i for i, line in enumerate(self.lines) if numeric(line)]
         return (delimiter, rows[0]) if rows and numeric(last) else None
@@ -198,7 +198,7 @@ class Table:
 
     def named(self, *names: str) -> list[str]:
         """The columns that have one of these keys, in the order of ``names``."""
-        return [column for name in names for column in self.columns if squashed(column) == squashed(name)]
+        return [column for name, column in itertools.product(names, self.columns) if squashed(column) == squashed(name)]
 
     def text(self) -> pd.DataFrame:
         """All cells as text, indexed by line number, under their keys. Blank rows are left out."""

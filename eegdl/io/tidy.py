@@ -37,7 +37,10 @@ def tidy_channels(raw: mne.io.BaseRaw) -> None:
     # MNE numbers the copies of a name. The first keeps the name, and the others are the same signal again.
     firsts = {name: name[:-2] for name in eeg if name.endswith("-0") and f"{name[:-2]}-1" in eeg and is_site(name[:-2])}
     kinds = {name: "misc" for name in eeg if name not in firsts and re.sub(r"-\d+$", "", name) in firsts.values()}
-    kinds |= {name: kind for name in eeg if (kind := kind_from_name(name))}
+    for name in eeg:
+        kind = kind_from_name(name)
+        if kind:
+            kinds[name] = kind
     left = [name for name in eeg if name not in kinds]
     strangers = [name for name in left if not is_site(firsts.get(name, name))]
     if strangers and 4 * len(strangers) <= len(left):
@@ -74,13 +77,13 @@ class Health:
     dead: list[str]
 
     def warnings(self) -> list[str]:
-        found = [f"Dead channels: {listing(self.dead)}. data.channels can leave them out."] if self.dead else []
+        messages = [f"Dead channels: {listing(self.dead)}. data.channels can leave them out."] if self.dead else []
         if self.amplitude and not _PLAUSIBLE[0] <= self.amplitude <= _PLAUSIBLE[1]:
             size = f"under {_PLAUSIBLE[0]:g}" if self.amplitude < _PLAUSIBLE[0] else f"over {_PLAUSIBLE[1]:g}"
-            found.append(
+            messages.append(
                 f"The amplitude is implausible for EEG: {size} µV. If the unit is wrong, give it with +data.read.unit=."
             )
-        return found
+        return messages
 
 
 def _amplitude(spreads: NDArray[np.floating]) -> float:
@@ -89,7 +92,7 @@ def _amplitude(spreads: NDArray[np.floating]) -> float:
 
 def dead_among(names: Sequence[str], spreads: NDArray[np.floating]) -> list[str]:
     """The channels whose usual standard deviation is at most a hundredth of the others'."""
-    return [name for name, own in zip(names, spreads, strict=True) if own <= 0.01 * _amplitude(spreads)]
+    return [name for name, spread in zip(names, spreads, strict=True) if spread <= 0.01 * _amplitude(spreads)]
 
 
 def health_of(raw: mne.io.BaseRaw) -> Health:

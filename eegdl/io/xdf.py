@@ -1,17 +1,21 @@
 """XDF files, as Lab Streaming Layer's recorder writes them."""
 
 import logging
+import os
 from pathlib import Path
 from typing import Any
 
+import mne
 import numpy as np
 
 from eegdl.errors import InputError, listing
-from eegdl.io.arrays import Opened, annotate, annotate_jumps, cut_off, declared, raw_from_array, volts
+from eegdl.io.arrays import Opened, annotate, annotate_jumps, cut_off, declared, jumps, raw_from_array, volts
 
 log = logging.getLogger(__name__)
 
 _JITTER = 0.1  # Seconds.
+
+Stream = dict[str, Any]  # As pyxdf gives it.
 
 
 def _field(node: Any, name: str) -> Any:
@@ -24,10 +28,60 @@ def _check_chunks(path: Path, partial: bool) -> None:
     with path.open("rb") as file:
         if file.read(4) != b"XDF:":
             raise InputError("This is not an XDF file: it does not start with 'XDF:'.")
-        while (width := file.read(1)) and width[0] in (1, 4, 8) and file.tell() <= size:
-            file.seek(min(int.from_bytes(file.read(width[0]), "little"), size), 1)
+        width = file.read(1)
+        while width and width[0] in (1, 4, 8) and file.tell() <= size:
+            length = int.from_bytes(file.read(width[0]), "little")
+            file.seek(min(length, size), os.SEEK_CUR)
+            width = file.read(1)
         if (width or file.tell() > size) and not partial:
             raise cut_off("a further chunk", "no such bytes")
+
+
+def _info(stream: Stream, name: str) -> str:
+    return str(_field(stream["info"], name))
+
+
+def _is_signal(stream: Stream) -> bool:
+    return float(_info(stream, "nominal_srate")) > 0 and isinstance(stream["time_series"], np.ndarray)
+
+
+def _is_marker_stream(stream: Stream) -> bool:
+    return "marker" in _info(stream, "type").lower()
+
+
+def _eeg_stream(signals: list[Stream], name: str | None) -> Stream:
+    if name:
+        chosen = [signal for signal in signals if _info(signal, "name") == name]
+    else:
+        chosen = [signal for signal in signals if _info(signal, "type").lower() == "eeg"]
+    if len(chosen) != 1:
+        names = listing(_info(signal, "name") for signal in signals)
+        raise InputError(f"Name the EEG stream with +data.read.stream=, among: {names}.")
+    return chosen[0]
+
+
+def _marker_streams(events: list[Stream]) -> list[Stream]:
+    """Those of a type with "marker" in it or, if there is none, all that are no signal."""
+    markers = list(filter(_is_marker_stream, events))
+    ignored = [_info(stream, "name") for stream in events if not _is_marker_stream(stream)]
+    if markers and ignored:
+        log.info(f"Streams that are not of the type Markers are passed over: {listing(ignored)}.")
+    return markers or events
+
+
+def _raw_of(eeg: Stream, unit: str) -> mne.io.BaseRaw:
+    described = _field(_field(eeg["info"], "desc"), "channels")
+    channels = (described or {}).get("channel") or [None] * eeg["time_series"].shape[1]
+    labels = [_field(channel, "label") for channel in channels]
+    scales = [volts(_field(channel, "unit")) or declared(unit) for channel in channels]
+    sfreq = float(_info(eeg, "nominal_srate"))
+    raw = raw_from_array(eeg["time_series"].T, sfreq, labels if all(labels) else None, scales)
+    kinds = {}
+    for name, channel in zip(raw.ch_names, channels, strict=True):
+        kind = str(_field(channel, "type") or "eeg").lower()
+        kinds[name] = kind if kind in ("eeg", "eog", "ecg", "emg") else "misc"
+    raw.set_channel_types(kinds, on_unit_change="ignore", verbose="error")
+    return raw
 
 
 def read_xdf(path: Path, stream: str | None = None, unit: str = "uV", partial: bool = False) -> Opened:
@@ -36,45 +90,24 @@ def read_xdf(path: Path, stream: str | None = None, unit: str = "uV", partial: b
 
     _check_chunks(path, partial)
     # Its smoothing of time stamps would spread a short gap over the whole recording.
-    streams = [one for one in pyxdf.load_xdf(str(path), dejitter_timestamps=False)[0] if len(one["time_stamps"])]
-    name, kind, rate = (
-        {id(one): str(_field(one["info"], field)) for one in streams} for field in ("name", "type", "nominal_srate")
-    )
-    signals = [one for one in streams if float(rate[id(one)]) > 0 and isinstance(one["time_series"], np.ndarray)]
-    chosen = [one for one in signals if (name[id(one)] == stream if stream else kind[id(one)].lower() == "eeg")]
-    if len(chosen) != 1:
-        raise InputError(
-            f"Name the EEG stream with +data.read.stream=, among: {listing(name[id(one)] for one in signals)}."
-        )
-    (eeg,) = chosen
-    described = _field(_field(eeg["info"], "desc"), "channels")
-    channels = (described or {}).get("channel") or [None] * eeg["time_series"].shape[1]
-    labels = [_field(channel, "label") for channel in channels]
-    scales = [volts(_field(channel, "unit")) or declared(unit) for channel in channels]
-    raw = raw_from_array(eeg["time_series"].T, float(rate[id(eeg)]), labels if all(labels) else None, scales)
-    types = {
-        label: str(_field(channel, "type") or "eeg").lower()
-        for label, channel in zip(raw.ch_names, channels, strict=True)
-    }
-    known = {label: one if one in ("eeg", "eog", "ecg", "emg") else "misc" for label, one in types.items()}
-    raw.set_channel_types(known, on_unit_change="ignore", verbose="error")
+    stored, _ = pyxdf.load_xdf(str(path), dejitter_timestamps=False)
+    streams = [candidate for candidate in stored if len(candidate["time_stamps"])]
+    eeg = _eeg_stream(list(filter(_is_signal, streams)), stream)
+    raw = _raw_of(eeg, unit)
+    sfreq = raw.info["sfreq"]
 
     stamps = np.array(eeg["time_stamps"], dtype=np.float64)
     annotate_jumps(raw, stamps, _JITTER)
-    for piece in np.split(stamps, np.flatnonzero(np.abs(np.diff(stamps)) > 1.5 / raw.info["sfreq"] + _JITTER) + 1):
+    for piece in np.split(stamps, jumps(stamps, sfreq, _JITTER)):
         if len(piece) > 1:  # Between gaps, the samples lie on a line.
-            piece[:] = np.polynomial.Polynomial.fit(np.arange(len(piece)), piece, 1)(np.arange(len(piece)))
-    events = [one for one in streams if not any(one is signal for signal in signals)]
-    markers = [one for one in events if "marker" in kind[id(one)].lower()] or events
-    ignored = [name[id(one)] for one in events if not any(one is marker for marker in markers)]
-    if ignored:
-        log.info(f"Streams that are not of the type Markers are passed over: {listing(ignored)}.")
-    for one in markers:
-        samples = np.interp(one["time_stamps"], stamps, np.arange(len(stamps))).round().astype(int)
-        inside = np.abs(stamps[samples] - one["time_stamps"]) <= 1 / raw.info["sfreq"]
+            index = np.arange(len(piece))
+            piece[:] = np.polynomial.Polynomial.fit(index, piece, 1)(index)
+
+    for markers in _marker_streams([other for other in streams if not _is_signal(other)]):
+        samples = np.interp(markers["time_stamps"], stamps, np.arange(len(stamps))).round().astype(int)
+        inside = np.abs(stamps[samples] - markers["time_stamps"]) <= 1 / sfreq
         if not inside.all():
             log.warning(f"{path.name}: {(~inside).sum()} markers fall where there is no EEG, and are left out.")
-        annotate(
-            raw, samples[inside], [str(row[0]) for row, kept in zip(one["time_series"], inside, strict=True) if kept]
-        )
+        names = [str(row[0]) for row, kept in zip(markers["time_series"], inside, strict=True) if kept]
+        annotate(raw, samples[inside], names)
     return Opened(raw)

@@ -1,4 +1,9 @@
-"""Stages, heads, and the decoder that joins them into one module."""
+"""Stages, heads, and the decoder that joins them into one module.
+
+Start at `Decoder`, and at `Stage` to write a stage. A stage is built from a description of its input (`Signal`,
+`Features` or `Graphs`) and describes its output, so no shape is ever typed. Shapes in these docstrings are those of
+one window; every stage takes any leading axes.
+"""
 
 from eegdl.nn.branches import Branches
 from eegdl.nn.connectivity import BandConnectivity

@@ -1,5 +1,6 @@
 """Several rows of stages side by side."""
 
+import itertools
 from collections import Counter
 from collections.abc import Sequence
 
@@ -13,9 +14,12 @@ from eegdl.nn.stage import Stage
 
 
 class Branches(Stage):
-    """Give the input to each list of stages in ``branches``, and join what they return into one row of features.
+    """Run several lists of stages side by side on the same input, and join their outputs.
 
-    An empty list passes the input on. Features keep their names; one that two branches share gets the branch's number.
+    Maps any input to ``(features,)``. Features keep their names; one that two branches share gets the branch's number.
+
+    Args:
+        branches: A list of stages for each branch. An empty list passes the input on.
     """
 
     takes = (Signal, Features, Graphs)
@@ -30,11 +34,11 @@ class Branches(Stage):
         self._chains = [Chain(build_in_turn(description, branch)) for branch in self.branches]
         self.parts = nn.ModuleList(map(nn.ModuleList, self.branches))
         self._outputs = [branch[-1].output if branch else description for branch in self.branches]
-        named = [(i, name) for i, output in enumerate(self._outputs) for name in output.names]
-        uses = Counter(name for _, name in named)
-        return Features(
-            (len(named),), tuple(name if uses[name] == 1 else f"{i}:{name}" for i, name in named), tuple(self._outputs)
-        )
+        uses = Counter(itertools.chain.from_iterable(output.names for output in self._outputs))
+        names = []
+        for number, output in enumerate(self._outputs):
+            names += [name if uses[name] == 1 else f"{number}:{name}" for name in output.names]
+        return Features((len(names),), tuple(names), tuple(self._outputs))
 
     def transform(self, x: Tensor) -> Tensor:
         pairs = zip(self._chains, self._outputs, strict=True)
@@ -46,11 +50,13 @@ class Branches(Stage):
 
     @property
     def _fitted(self) -> bool:
-        return any(stage._fitted for branch in self.branches for stage in branch)
+        return any(stage._fitted for stage in itertools.chain(*self.branches))
 
     def learned(self) -> dict[str, float]:
-        stages = [stage for branch in self.branches for stage in branch]
-        return {f"{type(stage).__name__} {name}": value for stage in stages for name, value in stage.learned().items()}
+        values: dict[str, float] = {}
+        for stage in itertools.chain(*self.branches):
+            values |= {f"{type(stage).__name__} {name}": value for name, value in stage.learned().items()}
+        return values
 
     def _selected(self) -> tuple[str, ...]:
-        return tuple(name for chain in self._chains for name in chain.selected())
+        return tuple(itertools.chain.from_iterable(chain.selected() for chain in self._chains))

@@ -40,6 +40,9 @@ def _clipped(bands: Sequence[Band], sfreq: float) -> list[Band]:
 class BandConnectivity(BandStage):
     """One graph over the channels for each measure and band. The margins are filtered, then left out.
 
+    Maps ``(channels, time)`` to ``(measures × bands, channels, channels)``. `eegdl.functional.plv` and its neighbours
+    define the measures, and name their papers.
+
     Args:
         bands: Pairs of edges in Hz.
         measures: Among ``plv``, ``envelope_correlation``, ``coherence``, ``pli`` and ``wpli``.
@@ -87,13 +90,13 @@ class BandConnectivity(BandStage):
         layers = tuple(f"{measure}:{band}" for measure in self.measures for band in self.edges.labels)
         return Graphs(layers, tuple(signal.channels))
 
-    def _graph(self, signal: Measures, name: str, n: int) -> Tensor:
-        graph = getattr(signal, name)()[:, :n, :n]
+    def _graph(self, signal: Measures, name: str, n_channels: int) -> Tensor:
+        graph = getattr(signal, name)()[:, :n_channels, :n_channels]
         if self.surrogates is None:
             return graph
         with torch.no_grad():
-            bar = chance(signal, name, n, self.surrogates, self.n_surrogates, self.percentile, 0)
-        return gate_edges(graph, bar[:, None, None], self.softness)
+            threshold = chance(signal, name, n_channels, self.surrogates, self.n_surrogates, self.percentile, 0)
+        return gate_edges(graph, threshold[:, None, None], self.softness)
 
     def transform(self, x: Tensor) -> Tensor:
         arguments = x, self.input.sfreq, self.edges(), self.measures, self.order, self._span

@@ -1,5 +1,6 @@
 """Stages for covariance matrices."""
 
+import itertools
 import warnings
 
 import torch
@@ -8,12 +9,17 @@ from torch import Tensor
 from eegdl.errors import check_choice
 from eegdl.functional import covariance, tangent_space
 from eegdl.functional.covariances import check_shrinkage
-from eegdl.nn.descriptions import Features, Graphs, Signal
+from eegdl.nn.descriptions import Features, Graphs, Signal, per_pair
 from eegdl.nn.stage import Stage
 
 
 class Covariance(Stage):
-    """The covariance of the channels, margins left out, as one graph. ``shrinkage`` is from 0 to 1, or ``oas``."""
+    """The covariance of the channels, margins left out: ``(channels, time)`` to ``(1, channels, channels)``.
+
+    Args:
+        shrinkage: Towards a multiple of the identity, from 0 to 1. ``oas`` chooses it for each window (Chen et al.
+            2010).
+    """
 
     def __init__(self, shrinkage: float | str = "oas") -> None:
         super().__init__()
@@ -28,8 +34,13 @@ class Covariance(Stage):
 
 
 class TangentSpace(Stage):
-    """Covariances as vectors in the tangent space at the ``mean`` of the training windows: ``riemann``, or the much
-    quicker ``euclid``."""
+    """Covariances as vectors in the Riemannian tangent space at the training windows' mean (Barachant et al. 2012).
+
+    Maps ``(layers, n, n)`` to ``(layers, n (n + 1) / 2)``.
+
+    Args:
+        mean: ``riemann``, or the much quicker ``euclid``.
+    """
 
     takes = (Graphs,)
     reference: Tensor
@@ -41,9 +52,8 @@ class TangentSpace(Stage):
     def describe(self, graphs: Graphs) -> Features:
         check_choice("mean", self.mean, ["riemann", "euclid"])
         self.register_buffer("reference", torch.eye(len(graphs.nodes)).repeat(len(graphs.layers), 1, 1))
-        pairs = [(a, b) for i, a in enumerate(graphs.nodes) for b in graphs.nodes[i:]]
-        names = tuple(f"tangent:{layer}@{a}~{b}" for layer in graphs.layers for a, b in pairs)
-        return Features((len(graphs.layers), len(pairs)), names)
+        layers = [f"tangent:{layer}" for layer in graphs.layers]
+        return per_pair(layers, itertools.combinations_with_replacement(graphs.nodes, 2))
 
     def fit(self, x: Tensor, y: Tensor) -> None:
         if self.mean == "euclid":
@@ -54,7 +64,8 @@ class TangentSpace(Stage):
         for reference, layer in zip(self.reference, x.double().cpu().unbind(1), strict=True):
             # The mean exists only for matrices of full rank: flat windows are left out, and the rest are lifted.
             values, vectors = torch.linalg.eigh(layer[layer.diagonal(0, 1, 2).sum(1) > 0])
-            lifted = vectors * values.maximum(torch.finfo(x.dtype).eps * values[:, -1:])[:, None] @ vectors.mT
+            floor = torch.finfo(x.dtype).eps * values[:, -1:]
+            lifted = vectors * values.maximum(floor)[:, None] @ vectors.mT
             if len(lifted):
                 with warnings.catch_warnings():
                     warnings.filterwarnings("ignore", "Convergence not reached")

@@ -1,7 +1,8 @@
 """What flows between stages, for one window: its shape, and a name for every value in it."""
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -55,7 +56,7 @@ class Signal:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(f"{1000 * time:.6g}ms@{channel}" for channel in self.channels for time in self.times)
+        return per_channel([f"{1000 * time:.6g}ms" for time in self.times], self.channels).names
 
     def span(self, start: float | None = None, stop: float | None = None) -> slice:
         """The samples from ``start`` up to but not including ``stop``, in seconds; by default, all but the margins."""
@@ -75,9 +76,12 @@ class Signal:
 
 @dataclass(frozen=True)
 class Features:
-    """Named values, such as ``A6[3]@Oz``. ``names`` follows the flattened ``shape``.
+    """Named values, such as ``A6[3]@Oz``.
 
-    If they are the outputs of several branches in a row, ``parts`` describes each.
+    Attributes:
+        shape: That of one window's values.
+        names: One for each value, in the order of the flattened ``shape``.
+        parts: If the values are the outputs of several branches in a row, the description of each.
     """
 
     shape: tuple[int, ...]
@@ -87,7 +91,12 @@ class Features:
 
 @dataclass(frozen=True)
 class Graphs:
-    """Symmetric weighted graphs over the same nodes, ``(layers, nodes, nodes)``."""
+    """Symmetric weighted graphs over the same nodes, ``(layers, nodes, nodes)``.
+
+    Attributes:
+        layers: The name of each graph, such as ``plv:8-13Hz``.
+        nodes: The name of each node, which is usually a channel's.
+    """
 
     layers: tuple[str, ...]
     nodes: tuple[str, ...]
@@ -98,7 +107,7 @@ class Graphs:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(f"{layer}@{a}~{b}" for layer in self.layers for a in self.nodes for b in self.nodes)
+        return per_pair(self.layers, itertools.product(self.nodes, repeat=2)).names
 
 
 Description = Signal | Features | Graphs
@@ -106,10 +115,17 @@ Description = Signal | Features | Graphs
 
 def per_band(labels: Sequence[str], signal: Signal) -> Signal:
     """A signal in which each channel has become one channel for each label, such as ``8-13Hz@Cz``."""
-    return replace(signal, channels=[f"{label}@{channel}" for channel in signal.channels for label in labels])
+    return replace(signal, channels=per_channel(labels, signal.channels).names)
 
 
 def per_channel(labels: Sequence[str], channels: Sequence[str]) -> Features:
     """The same features for each channel, ``(channels, labels)``."""
-    names = tuple(f"{label}@{channel}" for channel in channels for label in labels)
+    names = tuple(f"{label}@{channel}" for channel, label in itertools.product(channels, labels))
     return Features((len(channels), len(labels)), names)
+
+
+def per_pair(layers: Sequence[str], pairs: Iterable[tuple[str, ...]]) -> Features:
+    """A feature for each pair of nodes in each graph, ``(layers, pairs)``, such as ``plv:8-13Hz@C3~C4``."""
+    edges = ["~".join(pair) for pair in pairs]
+    names = tuple(f"{layer}@{edge}" for layer, edge in itertools.product(layers, edges))
+    return Features((len(layers), len(edges)), names)

@@ -19,17 +19,21 @@ _CAUTION = 0.65  # Classes lie further apart among the windows that a discrimina
 def _stationary(matrix: Tensor, channels: int) -> Tensor:
     """A covariance of flattened ``(channels, time)``, averaged over the pairs of times that are equally far apart."""
     length = len(matrix) // channels
-    lags = torch.arange(length, device=matrix.device)[:, None] - torch.arange(length, device=matrix.device) + length - 1
+    times = torch.arange(length, device=matrix.device)
+    lags = times[:, None] - times + length - 1
     pairs = matrix.view(channels, length, channels, length).transpose(1, 2).flatten(2)
     sums = matrix.new_zeros(channels, channels, 2 * length - 1).index_add_(2, lags.flatten(), pairs)
     return (sums / length)[:, :, lags].transpose(1, 2).reshape_as(matrix)
 
 
 class Discriminant(Head):
-    """A linear head that starts as the mean of Fisher's discriminants, one for each of the `Branches` before it, and
-    is trained from there. On few windows that is a far better start than chance.
+    """A linear head that starts as shrinkage LDA (Blankertz et al. 2011), and is trained from there.
 
-    A branch that gives a signal has its noise taken as stationary, which leaves far fewer covariances to estimate.
+    On few windows that is a far better start than chance. Behind `Branches`, it starts as the mean of one discriminant
+    for each. A branch that gives a signal has its noise taken as stationary, so that its covariance is block-Toeplitz
+    (Sosulski and Tangermann 2022), which leaves far fewer values to estimate.
+
+    Maps any input, flattened, to ``(classes,)`` logits.
 
     Args:
         shrinkage: How far each covariance is drawn towards a multiple of the identity, from above 0 to 1.
@@ -49,7 +53,8 @@ class Discriminant(Head):
     def build(self, description: Description, n_classes: int) -> Self:
         if not (0 < self.shrinkage <= 1 and 0 <= self.dropout < 1):
             raise InputError("Discriminant needs a shrinkage above 0 and up to 1, and a dropout from 0 to under 1.")
-        self._parts = (isinstance(description, Features) and description.parts) or (description,)
+        parts = description.parts if isinstance(description, Features) else ()
+        self._parts = parts or (description,)
         self._sizes = [math.prod(part.shape) for part in self._parts]
         if max(self._sizes) > _MOST_FEATURES:
             raise InputError(
@@ -73,7 +78,8 @@ class Discriminant(Head):
         self._solve(x, y, kept=0.0)
 
     def _adapt(self, x: Tensor, y: Tensor) -> None:
-        self._solve(x, y, kept=_WORTH / (_WORTH + int(torch.bincount(y).min())))
+        n_rarest = int(torch.bincount(y).min())
+        self._solve(x, y, kept=_WORTH / (_WORTH + n_rarest))
 
     @torch.no_grad()
     def _solve(self, x: Tensor, y: Tensor, kept: float) -> None:
@@ -90,10 +96,12 @@ class Discriminant(Head):
             matrix = noise.T @ noise / len(noise)
             matrix = _stationary(matrix, len(part.channels)) if isinstance(part, Signal) else matrix
             variance = matrix.diagonal().mean()
-            gains.append(divide(torch.ones_like(variance), variance.sqrt()).expand(len(matrix)))
-            matrix = (1 - self.shrinkage) * matrix * gains[-1][0] ** 2
+            part_gain = divide(torch.ones_like(variance), variance.sqrt())
+            matrix = (1 - self.shrinkage) * matrix * part_gain**2
             matrix.diagonal().add_(self.shrinkage)
-            weights.append(torch.linalg.solve(matrix, (signal * gains[-1]).T).T * _CAUTION / len(self._parts))
+            discriminants = torch.linalg.solve(matrix, (signal * part_gain).T).T
+            weights.append(discriminants * _CAUTION / len(self._parts))
+            gains.append(part_gain.expand(len(matrix)))
         gain = torch.cat(gains)
         start = (1 - kept) * torch.cat(weights, 1) + kept * divide(self._weights() * self.gain, gain)
         self.location.copy_(means.mean(0))

@@ -30,7 +30,11 @@ def _segment(signal: Signal, seconds: float) -> int:
 
 
 class Variance(Stage):
-    """Each channel's variance over time, or with ``log`` its natural logarithm: the power, after a `FilterBank`."""
+    """Each channel's variance over time: its power, behind a `FilterBank`. ``(channels, time)`` to ``(channels, 1)``.
+
+    Args:
+        log: Take the natural logarithm.
+    """
 
     def __init__(self, log: bool = True) -> None:
         super().__init__()
@@ -40,11 +44,19 @@ class Variance(Stage):
         return per_channel(["variance"], signal.channels)
 
     def transform(self, x: Tensor) -> Tensor:
-        return _log(centre(x[..., self.input.span()]).square().mean(-1, keepdim=True), self.log)
+        variance = centre(x[..., self.input.span()]).square().mean(-1, keepdim=True)
+        return _log(variance, self.log)
 
 
 class Spectrum(Stage):
-    """Welch's density from ``low`` up to ``high`` Hz, in segments of ``segment`` seconds, or its ``log``."""
+    """The power spectral density (Welch 1967): ``(channels, time)`` to ``(channels, frequencies)``.
+
+    Args:
+        low: The lowest frequency in Hz.
+        high: The frequencies stay under this one. By default they go up to the Nyquist frequency.
+        segment: The length of Welch's segments in seconds. The frequencies are its inverse apart.
+        log: Take the natural logarithm.
+    """
 
     def __init__(self, low: float = 1.0, high: float | None = None, segment: float = 1.0, log: bool = True) -> None:
         super().__init__()
@@ -60,13 +72,18 @@ class Spectrum(Stage):
         return per_channel([f"psd:{i * signal.sfreq / self._length:g}Hz" for i in bins], signal.channels)
 
     def transform(self, x: Tensor) -> Tensor:
-        return _log(welch(x[..., self.input.span()], self.input.sfreq, self._length)[1][..., self._bins], self.log)
+        _, density = welch(x[..., self.input.span()], self.input.sfreq, self._length)
+        return _log(density[..., self._bins], self.log)
 
 
 class BandPower(Stage):
-    """The power in each band, by Welch's method in segments of ``segment`` seconds.
+    """The power in each band, by the method of Welch (1967): ``(channels, time)`` to ``(channels, bands)``.
 
-    ``relative`` gives it as a share of all the power, and ``log`` takes the natural logarithm.
+    Args:
+        bands: Pairs of edges in Hz, ``None`` for an open end.
+        segment: The length of Welch's segments in seconds.
+        relative: Give it as a share of the power at all frequencies.
+        log: Take the natural logarithm.
     """
 
     def __init__(self, bands: Sequence[Band], segment: float = 1.0, relative: bool = False, log: bool = True) -> None:
@@ -88,10 +105,11 @@ class BandPower(Stage):
 
 
 class ERPFeatures(Stage):
-    """The twenty `eegdl.functional.erp_features` of each channel, with names such as ``pse@P4``."""
+    """The twenty `eegdl.functional.erp_features`, named like ``pse@P4``: ``(channels, time)`` to ``(channels, 20)``."""
 
     def describe(self, signal: Signal) -> Features:
-        self._span = span = signal.span()
+        span = signal.span()
+        self._span = span
         self._tmin = float(signal.times[span.start])
         late_span(span.stop - span.start, signal.sfreq, self._tmin)
         return per_channel(ERP_FEATURES, signal.channels)

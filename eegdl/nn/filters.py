@@ -18,7 +18,7 @@ from eegdl.nn.stage import Stage
 
 
 class Butterworth(BandStage):
-    """A Butterworth filter, run forwards and backwards.
+    """A Butterworth (1930) filter, run forwards and backwards. It keeps the shape ``(channels, time)``.
 
     Args:
         low: The lower edge in Hz, or ``None`` for a low-pass.
@@ -53,12 +53,19 @@ class Butterworth(BandStage):
     def transform(self, x: Tensor) -> Tensor:
         if not self.learnable:
             return sosfiltfilt(x, self._sos)
-        sos = butter_sos(self.edges(), self.input.sfreq, self.order, filter_type(self.low, self.high, self.stop))
+        kind = filter_type(self.low, self.high, self.stop)
+        sos = butter_sos(self.edges(), self.input.sfreq, self.order, kind)
         return sosfiltfilt(x, sos, default_padlen(self._sos))
 
 
 class FilterBank(BandStage):
-    """A `Butterworth` filter for each of ``bands``: each channel becomes one for each band."""
+    """A `Butterworth` filter for each band: ``(channels, time)`` to ``(channels × bands, time)``.
+
+    Args:
+        bands: Pairs of edges in Hz, ``None`` for an open end.
+        order: That of the design, as in SciPy.
+        learnable: Train the edges.
+    """
 
     def __init__(self, bands: Sequence[Band], order: int = 4, learnable: bool = False) -> None:
         super().__init__()
@@ -75,9 +82,12 @@ class FilterBank(BandStage):
 
 
 class Notch(Stage):
-    """Remove the mains ``frequency`` and, with ``harmonics``, its multiples under the Nyquist frequency.
+    """Remove mains interference with a zero-phase notch. It keeps the shape ``(channels, time)``.
 
-    Each notch is ``frequency / quality`` Hz wide. The margin should last the inverse of that in seconds.
+    Args:
+        frequency: That of the mains, in Hz.
+        quality: Each notch is ``frequency / quality`` Hz wide. The margin should last the inverse of that in seconds.
+        harmonics: Also remove the multiples of the frequency, up to the Nyquist frequency.
     """
 
     linear = True
@@ -90,10 +100,10 @@ class Notch(Stage):
 
     def describe(self, signal: Signal) -> Signal:
         check_band((self.frequency, None), signal.sfreq)
-        multiples = range(1, int(np.ceil(signal.sfreq / 2 / self.frequency)) if self.harmonics else 2)
-        self._sos = np.concatenate(
-            [notch_sections(k * self.frequency, signal.sfreq, k * self.quality) for k in multiples]
-        )
+        under_nyquist = int(np.ceil(signal.sfreq / 2 / self.frequency)) - 1
+        multiples = range(1, under_nyquist + 1) if self.harmonics else [1]
+        sections = [notch_sections(k * self.frequency, signal.sfreq, k * self.quality) for k in multiples]
+        self._sos = np.concatenate(sections)
         return signal
 
     def transform(self, x: Tensor) -> Tensor:
@@ -101,9 +111,13 @@ class Notch(Stage):
 
 
 class FIR(Stage):
-    """A Hamming-windowed FIR filter from ``low`` to ``high`` Hz, ``length`` seconds long; ``None`` leaves an end open.
+    """A Hamming-windowed FIR filter with no delay. It keeps the shape ``(channels, time)``.
 
-    With ``learnable``, its taps are trained, and stay symmetric.
+    Args:
+        low: The lower edge in Hz, or ``None`` for a low-pass.
+        high: The upper edge in Hz, or ``None`` for a high-pass.
+        length: That of the filter, in seconds.
+        learnable: Train the taps, which stay symmetric.
     """
 
     linear = True
@@ -133,7 +147,8 @@ class FIR(Stage):
         if not self.learnable:
             return taps
         # Divided by the number of taps, so that no step of the optimiser changes a gain by more than its own size.
-        return taps.to(self.changes.device) + torch.cat([self.changes[1:].flip(0), self.changes]) / len(taps)
+        changes = torch.cat([self.changes[1:].flip(0), self.changes]) / len(taps)
+        return taps.to(self.changes.device) + changes
 
     def transform(self, x: Tensor) -> Tensor:
         return fir_filter(x, self._taps())
@@ -143,7 +158,12 @@ class FIR(Stage):
 
 
 class Tikhonov(Stage):
-    """Smooth by penalising second differences with the weight ``alpha``², which ``learnable`` trains."""
+    """Smooth by penalising second differences (Tikhonov 1963; Eilers 2003). It keeps the shape ``(channels, time)``.
+
+    Args:
+        alpha: The penalty's weight is its square. The gain is ½ near ``sfreq / (2π √alpha)`` Hz.
+        learnable: Train it.
+    """
 
     linear = True
 

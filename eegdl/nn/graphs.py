@@ -1,6 +1,7 @@
 """Stages that take graphs."""
 
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 
 import torch
@@ -9,15 +10,18 @@ from torch import Tensor
 from eegdl import functional
 from eegdl.errors import InputError, check_choice
 from eegdl.functional.graphs import UNREACHABLE
-from eegdl.nn.descriptions import Features, Graphs
+from eegdl.nn.descriptions import Features, Graphs, per_pair
 from eegdl.nn.parameters import Ordered
 from eegdl.nn.stage import Stage
 
 
 class Threshold(Stage):
-    """Fade out edges weaker than ``threshold``, over a range of about ``softness``; with 0, cut them.
+    """Fade out the weak edges of each graph. It keeps the shape ``(layers, nodes, nodes)``.
 
-    With ``learnable``, each layer's threshold is trained between 0 and 1.
+    Args:
+        threshold: The weight at which an edge is halved.
+        softness: The width of the fade. With 0, edges under the threshold are cut and the rest stay.
+        learnable: Train each layer's threshold, between 0 and 1.
     """
 
     takes = (Graphs,)
@@ -43,14 +47,12 @@ class Threshold(Stage):
 
 
 class Edges(Stage):
-    """The weight of each pair of nodes, once: ``(layers, pairs)``."""
+    """The weight of each pair of nodes, once: ``(layers, nodes, nodes)`` to ``(layers, pairs)``."""
 
     takes = (Graphs,)
 
     def describe(self, graphs: Graphs) -> Features:
-        pairs = [(a, b) for i, a in enumerate(graphs.nodes) for b in graphs.nodes[i + 1 :]]
-        names = tuple(f"{layer}@{a}~{b}" for layer in graphs.layers for a, b in pairs)
-        return Features((len(graphs.layers), len(pairs)), names)
+        return per_pair(graphs.layers, itertools.combinations(graphs.nodes, 2))
 
     def transform(self, x: Tensor) -> Tensor:
         n = x.shape[-1]
@@ -59,7 +61,9 @@ class Edges(Stage):
 
 
 class GraphMeasures(Stage):
-    """Measures of each graph, ``(layers, values)``. Self-loops and weights of 0 or less are no edges.
+    """Measures of each graph, as in the Brain Connectivity Toolbox (Rubinov and Sporns 2010).
+
+    Maps ``(layers, nodes, nodes)`` to ``(layers, values)``. Self-loops and weights of 0 or less are no edges.
 
     Args:
         measures: For each graph, ``path_length``, ``efficiency``, ``mean_clustering`` and ``small_worldness``. For
@@ -92,14 +96,18 @@ class GraphMeasures(Stage):
         check_choice("treatment of unreachable pairs", self.unreachable, UNREACHABLE)
         for measure in self.measures or [""]:
             check_choice("graph measure", measure, self._functions())
-        columns = [
-            (measure, place)
-            for measure in self.measures
-            for place in ([f"@{node}" for node in graphs.nodes] if measure in self._OF_NODES else [""])
-        ]
-        names = tuple(f"{measure}:{layer}{place}" for layer in graphs.layers for measure, place in columns)
-        return Features((len(graphs.layers), len(columns)), names)
+        names = []
+        for layer, measure in itertools.product(graphs.layers, self.measures):
+            if measure in self._OF_NODES:
+                names += [f"{measure}:{layer}@{node}" for node in graphs.nodes]
+            else:
+                names.append(f"{measure}:{layer}")
+        n_layers = len(graphs.layers)
+        return Features((n_layers, len(names) // n_layers), tuple(names))
 
     def transform(self, x: Tensor) -> Tensor:
-        values = ((name, self._functions()[name](x)) for name in self.measures)
-        return torch.cat([value if name in self._OF_NODES else value[..., None] for name, value in values], -1)
+        columns = []
+        for measure in self.measures:
+            values = self._functions()[measure](x)
+            columns.append(values if measure in self._OF_NODES else values[..., None])
+        return torch.cat(columns, -1)

@@ -21,7 +21,7 @@ ACTIVATIONS: dict[str, Callable[[], nn.Module]] = {
 
 
 class MLP(Head):
-    """A multilayer perceptron on the flattened input.
+    """A multilayer perceptron from any input, flattened, to ``(classes,)`` logits.
 
     Args:
         hidden: The width of each hidden layer. With none, this is logistic regression.
@@ -49,13 +49,15 @@ class MLP(Head):
 
     def forward(self, x: Tensor) -> Tensor:
         x = x.flatten(1)
-        for i, layer in enumerate(self.layers):
-            x = layer(self.drop(self.activate(x) if i else x))
+        for depth, layer in enumerate(self.layers):
+            if depth:
+                x = self.activate(x)
+            x = layer(self.drop(x))
         return x
 
 
 class Ensemble(Head):
-    """Copies of a ``head`` that are trained each on its own loss, and decide by the mean of their logits.
+    """Copies of a head, each trained on its own loss, that decide by their mean logits (Hansen and Salamon 1990).
 
     Args:
         head: The head to copy.
@@ -74,13 +76,14 @@ class Ensemble(Head):
         pattern = self.__dict__["head"]
         names = description.names
         self.networks = nn.ModuleList()
-        for i, text in enumerate(self.members if isinstance(self.members, Sequence) else [""] * self.members):
+        texts = self.members if isinstance(self.members, Sequence) else [""] * self.members
+        for i, text in enumerate(texts):
             columns = [k for k, name in enumerate(names) if text in name]
             if not columns:
                 raise InputError(f"No feature has {text!r} in its name. They are {listing(names, 6)}.")
             self.register_buffer(f"columns_{i}", torch.tensor(columns) if text else None, persistent=False)
-            own = Features((len(columns),), tuple(names[k] for k in columns)) if text else description
-            self.networks.append(fresh_copy(pattern).build(own, n_classes))
+            member_input = Features((len(columns),), tuple(names[k] for k in columns)) if text else description
+            self.networks.append(fresh_copy(pattern).build(member_input, n_classes))
         return self
 
     def _inputs(self, x: Tensor) -> Iterator[tuple[Any, Tensor]]:
@@ -89,11 +92,11 @@ class Ensemble(Head):
             yield network, x if columns is None else x.flatten(1).index_select(1, columns)
 
     def fit(self, x: Tensor, y: Tensor) -> None:
-        for network, own in self._inputs(x):
-            network.fit(own, y)
+        for network, features in self._inputs(x):
+            network.fit(features, y)
 
     def _members(self, x: Tensor) -> Tensor:
-        return torch.stack([network(own) for network, own in self._inputs(x)], 1)
+        return torch.stack([network(features) for network, features in self._inputs(x)], 1)
 
     def forward(self, x: Tensor) -> Tensor:
         return self._members(x).mean(1)

@@ -1,6 +1,7 @@
 """Independent component analysis as a stage."""
 
 import logging
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -24,7 +25,9 @@ _PEAKED = 3.0  # The excess kurtosis from which a component's course is one of r
 
 
 class ICA(Stage):
-    """MNE's extended Infomax, fitted on the fold's training windows. It works best behind a high-pass filter.
+    """Extended Infomax (Lee et al. 1999), as MNE fits it, on the fold's training windows.
+
+    It keeps the shape ``(channels, time)``, and works best behind a high-pass filter.
 
     Args:
         remove_eyes: Take out the components that are strongest at an eye channel and come in rare, large events.
@@ -48,7 +51,8 @@ class ICA(Stage):
     def describe(self, signal: Signal) -> Signal:
         frontal = [name for name in signal.channels if re.match("fp|af", name, re.IGNORECASE)]
         eyes = self.eye_channels or frontal
-        if len(signal.channels) < 2 or (self.remove_eyes and not (eyes and set(eyes) <= set(signal.channels))):
+        has_eyes = bool(eyes) and set(eyes) <= set(signal.channels)
+        if len(signal.channels) < 2 or (self.remove_eyes and not has_eyes):
             raise InputError(
                 f"It needs two or more channels and, to remove the eyes, some that lie near them: Fp or AF, or those "
                 f"named in eye_channels. There are {listing(signal.channels)}."
@@ -61,7 +65,9 @@ class ICA(Stage):
         if not (self.remove_eyes or self.sources):
             return
         samples = centre(x.double().cpu()).transpose(0, 1).flatten(1).numpy()
-        sizes = np.linalg.norm(samples := samples[:, :: -(-samples.shape[1] // _MOST_SAMPLES)], axis=0)
+        stride = math.ceil(samples.shape[1] / _MOST_SAMPLES)
+        samples = samples[:, ::stride]
+        sizes = np.linalg.norm(samples, axis=0)
         samples = samples[:, sizes <= _WILD * np.median(sizes)]
         unmixing, mixing = _infomax(samples, self.seed)
         peaked = scipy.stats.kurtosis(unmixing @ samples, axis=1) > _PEAKED
@@ -87,9 +93,8 @@ def _infomax(samples: NDArray[np.float64], seed: int) -> tuple[NDArray[np.float6
         raise InputError("ICA needs two or more channels that are not flat, and ten samples for each channel.")
     whiten = axes[:, kept].T / np.sqrt(variances[kept])[:, None]
     # Judging the kurtosis at every block, as by default, would take ten times as long.
-    unmixing = (
-        infomax((whiten @ samples).T, extended=True, ext_blocks=30, max_iter=100, rng=seed, verbose="error") @ whiten
-    )
+    rotation = infomax((whiten @ samples).T, extended=True, ext_blocks=30, max_iter=100, rng=seed, verbose="error")
+    unmixing = rotation @ whiten
     unmixing /= (unmixing @ samples).std(1, keepdims=True)
     mixing = np.linalg.pinv(unmixing)
     order = np.argsort(-np.linalg.norm(mixing, axis=0))

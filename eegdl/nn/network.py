@@ -18,9 +18,9 @@ class Network(Head):
     """A braindecode model, or a module of your own, that maps a batch to one logit per class.
 
     Args:
-        module: The name of a braindecode model, such as ``EEGNet``; or a class, or its ``module.Name`` once it is
-            registered. Its constructor is given those of ``n_chans``, ``n_times``, ``sfreq`` and ``n_outputs`` that it
-            takes.
+        module: The name of a braindecode model, such as ``EEGNet`` (Lawhern et al. 2018); or a class, or its
+            ``module.Name`` once it is registered. Its constructor is given those of ``n_chans``, ``n_times``,
+            ``sfreq`` and ``n_outputs`` that it takes.
         options: Its other arguments, as plain values.
     """
 
@@ -55,9 +55,15 @@ class Network(Head):
 
     def build(self, description: Description, n_classes: int) -> Self:
         kind = self._class()
-        known = {"n_chans": description.shape[0], "n_times": description.shape[-1], "n_outputs": n_classes}
-        facts = {**known, **({"sfreq": description.sfreq} if isinstance(description, Signal) else {})}
-        taken = {name: value for name, value in facts.items() if name in inspect.signature(kind.__init__).parameters}
+        facts: dict[str, float] = {
+            "n_chans": description.shape[0],
+            "n_times": description.shape[-1],
+            "n_outputs": n_classes,
+        }
+        if isinstance(description, Signal):
+            facts["sfreq"] = description.sfreq
+        parameters = inspect.signature(kind.__init__).parameters
+        taken = {name: value for name, value in facts.items() if name in parameters}
         self.network = kind(**{**taken, **(self.options or {})})
         self._n_classes = n_classes
         return self

@@ -28,6 +28,10 @@ def _start(values: tuple[float, ...] | tuple[tuple[float, ...], ...]) -> list[Te
     return [torch.tensor(values, dtype=torch.float64)]
 
 
+def _given_edges(band: Band) -> list[float]:
+    return [edge for edge in band if edge is not None]
+
+
 class _Setting(nn.Module):
     offset: Tensor
 
@@ -88,30 +92,36 @@ class Bands(nn.Module):
         if learnable:
             if len(bands) > 1 and any(None in band for band in bands):
                 raise InputError("Trained bands need both their edges.")
-            self.edges = Ordered([[edge for edge in band if edge is not None] for band in bands], sfreq / 2, True)
+            self.edges = Ordered([_given_edges(band) for band in bands], sfreq / 2, learnable=True)
 
     def forward(self) -> Sequence[Band] | Tensor:
         """The bands as the functional operations take them."""
         return self.edges() if self.learnable else self.start
 
     def _now(self) -> Sequence[Band]:
+        """The bands as training has left them, with ``None`` for an open end."""
         if not self.learnable:
             return self.start
-        values = iter(self.edges().flatten().tolist())
-        return [[None if edge is None else next(values) for edge in band] for band in self.start]
+        bands = []
+        for (low, high), edges in zip(self.start, self.edges().tolist(), strict=True):
+            bands.append([None if low is None else edges[0], None if high is None else edges[-1]])
+        return bands
 
     def learned(self) -> dict[str, float]:
-        return {
-            f"{label} {side}": edge
-            for label, band in zip(self.labels, self._now(), strict=True)
-            for side, edge in zip(("low", "high"), band, strict=True)
-            if self.learnable and edge is not None
-        }
+        if not self.learnable:
+            return {}
+        edges: dict[str, float | None] = {}
+        for label, (low, high) in zip(self.labels, self._now(), strict=True):
+            edges |= {f"{label} low": low, f"{label} high": high}
+        return {name: edge for name, edge in edges.items() if edge is not None}
 
     def gains(self, frequencies: Tensor) -> dict[str, Tensor]:
-        filters = (butterworth(band, self.sfreq, self.order, self.stop) for band in self._now())
-        responses = (scipy.signal.sosfreqz(sos, frequencies.numpy(), fs=self.sfreq)[1] for sos in filters)
-        return {label: torch.tensor(np.abs(h) ** 2) for label, h in zip(self.labels, responses, strict=True)}
+        gains = {}
+        for label, band in zip(self.labels, self._now(), strict=True):
+            sos = butterworth(band, self.sfreq, self.order, self.stop)
+            _, response = scipy.signal.sosfreqz(sos, frequencies.numpy(), fs=self.sfreq)
+            gains[label] = torch.tensor(np.abs(response) ** 2)
+        return gains
 
 
 class BandStage(Stage):

@@ -12,7 +12,10 @@ _MAD_TO_SD = 1.482602218505602  # For a normal distribution.
 
 
 class ZScore(Stage):
-    """Give each channel of each window mean 0 and standard deviation 1 over time. A flat channel becomes 0."""
+    """Give each channel of each window mean 0 and standard deviation 1 over time.
+
+    It keeps the shape ``(channels, time)``. A flat channel becomes 0.
+    """
 
     def transform(self, x: Tensor) -> Tensor:
         x = centre(x)
@@ -22,7 +25,7 @@ class ZScore(Stage):
 class Standardize(Stage):
     """Centre and scale each feature, or each channel of a signal, by its values in the training windows.
 
-    What is constant in training becomes 0.
+    It keeps the shape of its input. What is constant in training becomes 0.
 
     Args:
         robust: Use the median and the median absolute deviation, which artefacts hardly move.
@@ -67,11 +70,14 @@ class Standardize(Stage):
 def whitening(matrix: Tensor, shrinkage: float) -> Tensor:
     """The inverse square root of a covariance that has been drawn towards a multiple of the identity."""
     variances, axes = torch.linalg.eigh(matrix)
-    return divide(axes, root((1 - shrinkage) * variances + shrinkage * variances.mean())) @ axes.T
+    shrunk = (1 - shrinkage) * variances + shrinkage * variances.mean()
+    return divide(axes, root(shrunk)) @ axes.T
 
 
 class Whiten(Stage):
-    """Decorrelate the channels by their covariance in the training windows, keeping each as close as it can (ZCA).
+    """Decorrelate the channels by their covariance in the training windows (ZCA; Bell and Sejnowski 1997).
+
+    It keeps the shape ``(channels, time)``, and each channel as close to what it was as whitening allows.
 
     Args:
         shrinkage: How far that covariance is drawn towards a multiple of the identity, from above 0 to 1. It keeps

@@ -24,8 +24,12 @@ ELECTRODE_SETS = {
 
 
 class Pick(Stage):
-    """Keep ``channels``: a list, one name, ``all``, or those that are there of the set ``frontal``, ``central``,
-    ``parietal_temporal``, ``occipital``, ``left`` or ``right``."""
+    """Keep some channels: ``(channels, time)`` to ``(kept channels, time)``.
+
+    Args:
+        channels: A list, one name, or ``all``. Or a set, of which it keeps the channels that are there: ``frontal``,
+            ``central``, ``parietal_temporal``, ``occipital``, ``left`` or ``right``.
+    """
 
     index: Tensor
 
@@ -34,16 +38,18 @@ class Pick(Stage):
         self.channels = channels
 
     def describe(self, signal: Signal) -> Signal:
-        places = {key: i for i, name in enumerate(signal.channels) for key in (site_key(name), name)}
-        named = (
-            {"all": signal.channels, **ELECTRODE_SETS}.get(self.channels) if isinstance(self.channels, str) else None
-        )
-        wanted = named or ([self.channels] if isinstance(self.channels, str) else self.channels)
-        found = {name: places.get(name, places.get(site_key(str(name)))) for name in wanted}
-        index = list(dict.fromkeys(i for i in found.values() if i is not None))
-        if not index or (named is None and None in found.values()):
+        row_of = {}
+        for row, name in enumerate(signal.channels):
+            row_of[site_key(name)] = row_of[name] = row
+        sets = {"all": signal.channels, **ELECTRODE_SETS}
+        is_set = isinstance(self.channels, str) and self.channels in sets
+        wanted = sets.get(self.channels, [self.channels]) if isinstance(self.channels, str) else self.channels
+        rows = {name: row_of.get(name, row_of.get(site_key(str(name)))) for name in wanted}
+        missing = [name for name, row in rows.items() if row is None]
+        index = list(dict.fromkeys(row for row in rows.values() if row is not None))
+        if not index or (missing and not is_set):
             raise InputError(
-                f"There is no channel {listing(name for name, i in found.items() if i is None)}. Choose among "
+                f"There is no channel {listing(missing)}. Choose among "
                 f"{listing(signal.channels, 70)}, or a set: all, {listing(ELECTRODE_SETS)}."
             )
         self.register_buffer("index", torch.tensor(index), persistent=False)
@@ -54,9 +60,12 @@ class Pick(Stage):
 
 
 class Select(Stage):
-    """Keep the features that `eegdl.baselines.SeparabilitySelector` chooses on the fold's training windows.
+    """Keep the features that separate the classes best in the fold's training windows: any input to ``(kept,)``.
 
-    It keeps ``n_features``, but at most ``share`` of all. The other arguments are the selector's.
+    Args:
+        criterion, alpha, ridge: As for `eegdl.baselines.SeparabilitySelector`, which names their papers.
+        n_features: How many to keep.
+        share: But keep at most this share of all.
     """
 
     takes = (Signal, Features, Graphs)
@@ -82,7 +91,8 @@ class Select(Stage):
 
     def fit(self, x: Tensor, y: Tensor) -> None:
         z = standardised(x.flatten(1))
-        self.index.copy_(select(z, y[None], self.criterion, len(self.index), self.alpha, self.ridge)[0][0])
+        orders, _ = select(z, y[None], self.criterion, len(self.index), self.alpha, self.ridge)
+        self.index.copy_(orders[0])
 
     def transform(self, x: Tensor) -> Tensor:
         return x.flatten(-len(self.input.shape)).index_select(-1, self.index)

@@ -16,7 +16,11 @@ from eegdl.nn.stage import Stage
 
 
 class Rereference(Stage):
-    """Subtract the mean of ``channels`` from every channel; by default, the mean of all of them."""
+    """Subtract a reference from every channel. It keeps the shape ``(channels, time)``.
+
+    Args:
+        channels: Those whose mean is the reference. By default all, which is the common average reference.
+    """
 
     def __init__(self, channels: Sequence[str] | None = None) -> None:
         super().__init__()
@@ -39,10 +43,14 @@ class Rereference(Stage):
 
 
 class Resample(Stage):
-    """Change the sampling rate to ``sfreq`` Hz with torchaudio's windowed sinc, which removes what would alias.
+    """Change the sampling rate with torchaudio's windowed sinc, which removes what would alias.
 
-    The ratio of the rates is taken as a fraction with terms up to about a thousand; the output's description has the
-    rate that results. The kernel reaches 17 samples of the lower rate each way, and sees zeros past the margin.
+    Maps ``(channels, time)`` to ``(channels, new time)``. The kernel reaches 17 samples of the lower rate each way, and
+    sees zeros past the margin.
+
+    Args:
+        sfreq: The new rate in Hz. The ratio of the rates is taken as a fraction with terms up to about a thousand, and
+            the output's description has the rate that results.
     """
 
     linear = True
@@ -75,7 +83,11 @@ class Resample(Stage):
 
 
 class BaselineCorrect(Stage):
-    """Subtract each channel's mean from ``tmin`` up to ``tmax``, in seconds. The interval may lie in the margin."""
+    """Subtract each channel's mean over a baseline interval. It keeps the shape ``(channels, time)``.
+
+    Args:
+        tmin, tmax: The interval, in seconds from the stimulus onset. It may lie in the margin.
+    """
 
     linear = True
 
@@ -93,7 +105,12 @@ class BaselineCorrect(Stage):
 
 
 class Crop(Stage):
-    """Keep the samples from ``tmin`` up to but not including ``tmax``, in seconds. By default, drop the margins."""
+    """Keep an interval of the window: ``(channels, time)`` to ``(channels, less time)``.
+
+    Args:
+        tmin, tmax: From the first up to but not including the second, in seconds from the stimulus onset. By default
+            the window without its margins.
+    """
 
     linear = True
 
@@ -103,7 +120,8 @@ class Crop(Stage):
         self.tmax = tmax
 
     def describe(self, signal: Signal) -> Signal:
-        self._span = span = signal.span(self.tmin, self.tmax)
+        span = signal.span(self.tmin, self.tmax)
+        self._span = span
         return replace(signal, n_times=span.stop - span.start, tmin=signal.times[span.start], window=None)
 
     def transform(self, x: Tensor) -> Tensor:
@@ -111,8 +129,14 @@ class Crop(Stage):
 
 
 class Augment(Stage):
-    """In training only, move each window in time by up to ``shift`` seconds, and set each channel to 0 with the chance
-    ``drop``. Put it before `Crop`, so that what moves in comes from the margins."""
+    """In training only, shift windows in time and drop channels. It keeps the shape ``(channels, time)``.
+
+    Put it before `Crop`, so that what moves in comes from the margins.
+
+    Args:
+        shift: The most that a window moves either way, in seconds.
+        drop: The chance that a channel is set to 0.
+    """
 
     random = True
 
@@ -132,5 +156,6 @@ class Augment(Stage):
         reach = round(self.shift * self.input.sfreq)
         length = x.shape[-1]
         moves = torch.randint(-reach, reach + 1, (*x.shape[:-2], 1, 1), device=x.device)
-        moved = x.gather(-1, (torch.arange(length, device=x.device) + moves).clamp(0, length - 1).expand_as(x))
+        samples = (torch.arange(length, device=x.device) + moves).clamp(0, length - 1)
+        moved = x.gather(-1, samples.expand_as(x))
         return moved * torch.nn.functional.dropout(torch.ones_like(x[..., :1]), self.drop)

@@ -13,7 +13,8 @@ from eegdl.nn.stage import Head
 
 
 def _rbf(x: Tensor, vectors: Tensor, gamma: Tensor) -> Tensor:
-    return torch.exp(gamma * (2 * x @ vectors.T - x.square().sum(1, keepdim=True) - vectors.square().sum(1)))
+    closeness = 2 * x @ vectors.T - x.square().sum(1, keepdim=True) - vectors.square().sum(1)  # −‖x − vector‖²
+    return torch.exp(gamma * closeness)
 
 
 def _votes(x: Tensor, sides: Tensor) -> Tensor:
@@ -64,5 +65,6 @@ class Frozen(Head):
     def forward(self, x: Tensor) -> Tensor:
         y = x.double()
         for i, (name, shapes) in enumerate(self.steps):
-            y = STEPS[name](y, *(self.get_buffer(f"array_{i}_{k}") for k in range(len(shapes))))
+            arrays = [self.get_buffer(f"array_{i}_{k}") for k in range(len(shapes))]
+            y = STEPS[name](y, *arrays)
         return y.to(x.dtype)

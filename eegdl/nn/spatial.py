@@ -19,30 +19,36 @@ _ITERATIONS = 10  # Of Newton and Schulz: enough for eigenvalues down to a thous
 
 
 class Align(Stage):
-    """Whiten each window by its own covariance, which takes out much of what differs between people, sessions and
-    noisy moments. It needs no label and no other window.
+    """Whiten each window by its own covariance: Euclidean alignment (He and Wu 2020), a window at a time.
+
+    That takes out much of what differs between people, sessions and noisy moments, with no label and no other window.
+    It keeps the shape ``(channels, time)``.
 
     It belongs behind `Whiten` and before `Crop`: the margins count, and a window's covariance is drawn towards the
     identity by channels / (channels + samples).
     """
 
     def transform(self, x: Tensor) -> Tensor:
-        n, length = x.shape[-2:]
-        eye = torch.eye(n, dtype=x.dtype, device=x.device)
-        matrix = (x @ x.mT + n * eye) / (length + n)
-        size = matrix.square().sum((-2, -1), keepdim=True).sqrt()
+        n_channels, length = x.shape[-2:]
+        eye = torch.eye(n_channels, dtype=x.dtype, device=x.device)
+        matrix = (x @ x.mT + n_channels * eye) / (length + n_channels)
+        norm = matrix.square().sum((-2, -1), keepdim=True).sqrt()
         # Products alone give the inverse square root, so its gradient is stable and it exports.
-        near = matrix / size
+        root = matrix / norm
         inverse = eye
         for _ in range(_ITERATIONS):
-            step = 1.5 * eye - 0.5 * inverse @ near
-            near = near @ step
+            step = 1.5 * eye - 0.5 * inverse @ root
+            root = root @ step
             inverse = step @ inverse
-        return inverse @ x / size.sqrt()
+        return inverse @ x / norm.sqrt()
 
 
 class XdawnCovariance(Stage):
-    """The covariance of a window stacked under the classes' mean responses, as one graph, margins left out.
+    """xDAWN covariance features (Rivet et al. 2009; Barachant and Congedo 2014).
+
+    Each window, margins left out, is joined to the classes' average responses in the training windows. The covariance
+    of all those rows says how much the window resembles each response. Maps ``(channels, time)`` to
+    ``(1, rows, rows)``, for `TangentSpace`.
 
     Args:
         components: How many of xDAWN's components of the mean responses are taken, from each class in turn. The
@@ -62,13 +68,14 @@ class XdawnCovariance(Stage):
         check_count("components", self.components)
         check_shrinkage(self.shrinkage)
         self._span = signal.span()
-        n = len(signal.channels)
+        n_channels = len(signal.channels)
         length = self._span.stop - self._span.start
-        count = min(self.components, 2 * min(n, length))
-        self.register_buffer("filters", torch.eye(min(n, self.components), n))
-        self.register_buffer("responses", torch.zeros(count, length))
-        nodes = [*(f"response{i + 1}" for i in range(count)), *(f"source{i + 1}" for i in range(len(self.filters)))]
-        return Graphs(("xdawn",), tuple(nodes))
+        n_responses = min(self.components, 2 * min(n_channels, length))
+        self.register_buffer("filters", torch.eye(min(n_channels, self.components), n_channels))
+        self.register_buffer("responses", torch.zeros(n_responses, length))
+        responses = [f"response{i + 1}" for i in range(n_responses)]
+        sources = [f"source{i + 1}" for i in range(len(self.filters))]
+        return Graphs(("xdawn",), (*responses, *sources))
 
     def fit(self, x: Tensor, y: Tensor) -> None:
         x = x[..., self._span].double()
@@ -78,7 +85,9 @@ class XdawnCovariance(Stage):
         responses = (directions @ means).transpose(0, 1).flatten(0, 1)[: len(self.responses)]
         self.responses.copy_(divide(responses, responses.std()))
         if len(self.filters) < len(whiten):
-            whiten = torch.linalg.qr(directions.transpose(0, 1).flatten(0, 1)[: len(self.filters)].T)[0].T @ whiten
+            strongest = directions.transpose(0, 1).flatten(0, 1)[: len(self.filters)]
+            basis, _ = torch.linalg.qr(strongest.T)
+            whiten = basis.T @ whiten
         self.filters[: len(whiten)] = whiten
 
     def transform(self, x: Tensor) -> Tensor:
@@ -88,10 +97,15 @@ class XdawnCovariance(Stage):
 
 
 class CSP(Stage):
-    """Common spatial patterns: the mixtures of channels whose variance differs most between the classes.
+    """Common spatial patterns (Ramoser et al. 2000): mixtures of channels whose variance differs most between classes.
 
-    Behind a `FilterBank`, each band gets its own ``components``. ``shrinkage`` steadies the covariances, and
-    ``learnable`` trains the filters from there.
+    Maps ``(channels, time)`` to ``(components, time)``. Behind a `FilterBank`, each band gets its own components, which
+    is filter-bank CSP (Ang et al. 2008).
+
+    Args:
+        components: The number of spatial filters, for each band.
+        shrinkage: Of the covariances, from above 0 to 1.
+        learnable: Train the filters from there.
     """
 
     filters: Tensor
@@ -110,8 +124,9 @@ class CSP(Stage):
         bands = list(dict.fromkeys(labels))
         if labels != bands * (len(labels) // len(bands)):
             bands = [""]
-        count = min(self.components, n := len(labels) // len(bands))
-        self.register_buffer("filters", torch.eye(count, n).repeat(len(bands), 1, 1))
+        n_channels = len(labels) // len(bands)
+        count = min(self.components, n_channels)
+        self.register_buffer("filters", torch.eye(count, n_channels).repeat(len(bands), 1, 1))
         if self.learnable:
             self.changes = offsets(*self.filters.shape)
         return replace(signal, channels=[f"{band}csp{i + 1}" for band, i in itertools.product(bands, range(count))])
@@ -120,13 +135,14 @@ class CSP(Stage):
         return x.unflatten(-2, (-1, len(self.filters))).transpose(-3, -2)
 
     def fit(self, x: Tensor, y: Tensor) -> None:
-        each = covariance(self._by_band(x[..., self.input.span()].double()), self.shrinkage)
-        classes = torch.stack([each[y == label].mean(0) for label in y.unique()], 1)
-        for filters, own in zip(self.filters, classes, strict=True):
-            whiten = whitening(own.mean(0), 1e-9)
-            directions = torch.linalg.eigh(whiten @ own @ whiten)[1]
+        covariances = covariance(self._by_band(x[..., self.input.span()].double()), self.shrinkage)
+        by_band = torch.stack([covariances[y == label].mean(0) for label in y.unique()], 1)
+        for filters, class_means in zip(self.filters, by_band, strict=True):
+            whiten = whitening(class_means.mean(0), 1e-9)
+            directions = torch.linalg.eigh(whiten @ class_means @ whiten)[1]
             # Each class's direction of most variance, then the next of each, and so on.
-            filters.copy_(directions.mT.flip(1).transpose(0, 1).flatten(0, 1)[: len(filters)] @ whiten)
+            interleaved = directions.mT.flip(1).transpose(0, 1).flatten(0, 1)
+            filters.copy_(interleaved[: len(filters)] @ whiten)
 
     def transform(self, x: Tensor) -> Tensor:
         filters = self.filters.to(x.dtype)

@@ -1,5 +1,7 @@
 """Matching each channel against templates."""
 
+import math
+
 import torch
 from torch import Tensor
 
@@ -11,10 +13,13 @@ from eegdl.nn.stage import Stage
 
 
 class TemplateCorrelation(Stage):
-    """Each channel's Pearson correlation with its own ``templates``, margins left out.
+    """Each channel's Pearson correlation with its templates: ``(channels, time)`` to ``(channels, templates)``.
 
-    A template starts as the mean training window of a class, the last class first. If there are more templates than
-    classes, each is the mean of a share of its class. With ``learnable``, they are then trained.
+    A template starts as the mean training window of a class, margins left out, the last class first.
+
+    Args:
+        templates: How many each channel has. With more than there are classes, each is the mean of a share of a class.
+        learnable: Train them from there.
     """
 
     waves: Tensor
@@ -26,7 +31,8 @@ class TemplateCorrelation(Stage):
 
     def describe(self, signal: Signal) -> Features:
         check_count("templates", self.templates)
-        self._span = span = signal.span()
+        span = signal.span()
+        self._span = span
         self.register_buffer("waves", torch.zeros(len(signal.channels), self.templates, span.stop - span.start))
         if self.learnable:
             self.changes = offsets(*self.waves.shape)
@@ -34,11 +40,13 @@ class TemplateCorrelation(Stage):
 
     def fit(self, x: Tensor, y: Tensor) -> None:
         classes = y.unique().flip(0)
+        n_shares = math.ceil(self.templates / len(classes))
         for i in range(self.templates):
-            own = x[y == classes[i % len(classes)]][i // len(classes) :: -(-self.templates // len(classes))]
-            if not len(own):
+            share, place = divmod(i, len(classes))
+            windows = x[y == classes[place]][share::n_shares]
+            if not len(windows):
                 raise InputError(f"A class has too few windows for {self.templates} templates. Ask for fewer.")
-            self.waves[:, i] = unit_waves(own[..., self._span].mean(0))
+            self.waves[:, i] = unit_waves(windows[..., self._span].mean(0))
 
     def transform(self, x: Tensor) -> Tensor:
         waves = self.waves + self.changes / self.waves.shape[-1] ** 0.5 if self.learnable else self.waves

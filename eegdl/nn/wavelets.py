@@ -18,6 +18,8 @@ from eegdl.nn.stage import Stage
 
 
 class WaveletStage(Stage):
+    """The settings and the coefficients that `WaveletTransform` and `WaveletDenoise` share."""
+
     def __init__(
         self,
         wavelet: str = "coif4",
@@ -56,9 +58,8 @@ class WaveletStage(Stage):
             return self.wavelet
         # Turns that sum to 0 keep the wavelet's mean at 0, so that details stay free of a signal's offset.
         turns = self.turns.double() / len(self.turns)
-        return lattice_bank(
-            torch.tensor(lattice_angles(self.wavelet), dtype=torch.float64).to(turns.device) + turns - turns.mean()
-        )
+        start = torch.tensor(lattice_angles(self.wavelet), dtype=torch.float64).to(turns.device)
+        return lattice_bank(start + turns - turns.mean())
 
     def _levels(self, x: Tensor, wavelet: str | Tensor) -> dict[str, Tensor]:
         levels = dict(zip(self._sizes, wavedec(x, wavelet, self.level, self.mode), strict=True))
@@ -73,7 +74,7 @@ class WaveletStage(Stage):
 
 
 class WaveletTransform(WaveletStage):
-    """The wavelet coefficients of each channel.
+    """The discrete wavelet transform (Mallat 1989): ``(channels, time)`` to ``(channels, coefficients)``.
 
     Args:
         wavelet: A discrete wavelet of PyWavelets.
@@ -86,7 +87,10 @@ class WaveletTransform(WaveletStage):
 
     def describe(self, signal: Signal) -> Description:
         super().describe(signal)
-        return per_channel([f"{name}[{i}]" for name in self._kept for i in range(self._sizes[name])], signal.channels)
+        labels = []
+        for level in self._kept:
+            labels += [f"{level}[{i}]" for i in range(self._sizes[level])]
+        return per_channel(labels, signal.channels)
 
     def transform(self, x: Tensor) -> Tensor:
         levels = self._levels(x, self.current_wavelet())
@@ -94,20 +98,28 @@ class WaveletTransform(WaveletStage):
 
 
 class WaveletDenoise(WaveletStage):
-    """The signal rebuilt from the coefficients that `WaveletTransform` gives for the same arguments."""
+    """The signal rebuilt from some of its wavelet coefficients (Donoho 1995). It keeps the shape ``(channels, time)``.
+
+    Args:
+        wavelet, level, keep, mode, threshold, learnable: As for `WaveletTransform`, whose coefficients it uses.
+    """
 
     def transform(self, x: Tensor) -> Tensor:
         wavelet = self.current_wavelet()
-        kept = [
-            level if name in self._kept else torch.zeros_like(level) for name, level in self._levels(x, wavelet).items()
-        ]
+        levels = self._levels(x, wavelet)
+        kept = [level if name in self._kept else torch.zeros_like(level) for name, level in levels.items()]
         return waverec(kept, wavelet, self.mode)[..., : x.shape[-1]]
 
 
 class Morlet(Stage):
-    """The amplitude of the Morlet transform: each channel becomes one for each of ``freqs``, in Hz.
+    """The amplitude of the Morlet transform (Tallon-Baudry et al. 1997).
 
-    With ``learnable``, each wavelet's frequency and number of cycles are trained.
+    Maps ``(channels, time)`` to ``(channels × freqs, time)``.
+
+    Args:
+        freqs: The centre frequencies in Hz.
+        n_cycles: The width of all wavelets, or of each. More cycles resolve frequency better, and time worse.
+        learnable: Train each wavelet's frequency and number of cycles.
     """
 
     def __init__(
@@ -126,13 +138,18 @@ class Morlet(Stage):
         return per_band(self._labels, signal)
 
     def transform(self, x: Tensor) -> Tensor:
-        freqs, cycles = (self.centres()[:, 0], self.cycles()) if self.learnable else (self.freqs, self.n_cycles)
+        freqs = self.centres()[:, 0] if self.learnable else self.freqs
+        cycles = self.cycles() if self.learnable else self.n_cycles
         return root(power(morlet(x, self.input.sfreq, freqs, cycles))).flatten(-3, -2)
 
     def learned(self) -> dict[str, float]:
-        values = zip(self._labels, self.centres()[:, 0].tolist(), self.cycles().tolist(), strict=True)
-        named = [{f"{label} frequency": frequency, f"{label} cycles": cycles} for label, frequency, cycles in values]
-        return {key: value for pair in named for key, value in pair.items()} if self.learnable else {}
+        if not self.learnable:
+            return {}
+        values = {}
+        for i, label in enumerate(self._labels):
+            values[f"{label} frequency"] = self.centres()[i, 0].item()
+            values[f"{label} cycles"] = self.cycles()[i].item()
+        return values
 
     def _gains(self, frequencies: Tensor) -> dict[str, Tensor]:
         reach = self.input.n_times - 1

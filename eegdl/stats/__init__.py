@@ -1,4 +1,8 @@
-"""Statistics with no classifier."""
+"""Statistics with no classifier.
+
+Each module stands alone, and takes arrays or tables. `permutation` and `groups` compare groups of people, `dynamics`
+the periods around seizures, and the rest are the methods of quantitative EEG. `eegdl analyze` runs them on recordings.
+"""
 
 from eegdl.stats.bands import band_signals
 from eegdl.stats.bayes_network import fit_network, learn_structure

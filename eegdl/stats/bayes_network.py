@@ -2,6 +2,7 @@
 
 import graphlib
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,8 @@ import scipy.stats
 from numpy.typing import NDArray
 
 from eegdl.errors import InputError, listing
+
+_MOST_FOR_NORMALITY = 5000
 
 Array = NDArray[np.float64]
 Edge = tuple[str, str]
@@ -38,24 +41,28 @@ class Network:
 def parents_of(edges: Sequence[Edge], names: Sequence[str]) -> list[list[int]]:
     if any(isinstance(edge, str) or len(edge) != 2 for edge in edges):
         raise InputError("A structure is a list of [parent, child] pairs, such as [[O1, P3], [P3, C3]].")
-    unknown = sorted({name for edge in edges for name in edge} - set(names))
+    unknown = sorted(set(itertools.chain(*edges)) - set(names))
     if unknown:
         raise InputError(f"The structure names {listing(unknown)}, but the nodes are {listing(names, 70)}.")
-    parents = {child: list(dict.fromkeys(a for a, b in edges if b == child)) for child in names}
+    parents: dict[str, list[str]] = {name: [] for name in names}
+    for parent, child in edges:
+        if parent not in parents[child]:
+            parents[child].append(parent)
     try:
         graphlib.TopologicalSorter(parents).prepare()
     except graphlib.CycleError as error:
         raise InputError(
             f"The structure has a cycle: {' → '.join(error.args[1])}. Take out one of its edges."
         ) from None
-    return [[list(names).index(name) for name in own] for own in parents.values()]
+    index_of = list(names).index
+    return [list(map(index_of, of_child)) for of_child in parents.values()]
 
 
 def _solve(sample: Array, parents: list[list[int]]) -> tuple[Array, Array]:
     """From a covariance, the weights ``(child, parent)`` by least squares, and each node's noise variance."""
     weights = np.zeros_like(sample)
-    for child, own in enumerate(parents):
-        weights[child, own] = np.linalg.solve(sample[np.ix_(own, own)], sample[own, child])
+    for child, inputs in enumerate(parents):
+        weights[child, inputs] = np.linalg.solve(sample[np.ix_(inputs, inputs)], sample[inputs, child])
     return weights, sample.diagonal() - (weights * sample).sum(1)
 
 
@@ -77,30 +84,41 @@ def _values(data: pd.DataFrame, fewest: int) -> Array:
 
 
 def fit_network(data: pd.DataFrame, edges: Sequence[Edge]) -> Network:
-    """Fit the ``(parent, child)`` edges, which must make no cycle, to a column for each node by maximum likelihood."""
+    """Fit a Gaussian Bayesian network by maximum likelihood (Geiger and Heckerman 1994).
+
+    Args:
+        data: A column for each node, and a row for each observation.
+        edges: ``(parent, child)`` pairs of column names, which must make no cycle.
+
+    Returns:
+        Tables of the ``edges`` and ``nodes``, and the implied ``covariance`` and ``correlation``.
+    """
     names = list(map(str, data.columns))
     parents = parents_of(edges, names)
     x = _values(data, max(map(len, parents)) + 3)
     sample = np.atleast_2d(np.cov(x.T, bias=True))
-    n = len(x)
-    if any(np.linalg.matrix_rank(sample[np.ix_([i, *own], [i, *own])]) <= len(own) for i, own in enumerate(parents)):
-        raise InputError("A node is an exact copy or sum of its neighbours. Leave its channel out.")
+    n_rows = len(x)
+    for child, inputs in enumerate(parents):
+        family = [child, *inputs]
+        if np.linalg.matrix_rank(sample[np.ix_(family, family)]) < len(family):
+            raise InputError("A node is an exact copy or sum of its neighbours. Leave its channel out.")
     weights, noise = _solve(sample, parents)
     rows = []
-    for child, own in enumerate(parents):
-        free = n - len(own) - 1
-        errors = np.sqrt(noise[child] / free * np.linalg.inv(sample[np.ix_(own, own)]).diagonal())
-        for parent, weight, error in zip(own, weights[child, own], errors, strict=True):
-            rows.append((names[parent], names[child], weight, error, 2 * scipy.stats.t.sf(abs(weight / error), free)))
+    for child, inputs in enumerate(parents):
+        degrees_of_freedom = n_rows - len(inputs) - 1
+        errors = np.sqrt(noise[child] / degrees_of_freedom * np.linalg.inv(sample[np.ix_(inputs, inputs)]).diagonal())
+        for parent, weight, error in zip(inputs, weights[child, inputs], errors, strict=True):
+            p = 2 * scipy.stats.t.sf(abs(weight / error), degrees_of_freedom)
+            rows.append((names[parent], names[child], weight, error, p))
     intercepts = x.mean(0) - weights @ x.mean(0)
     residuals = (x - x @ weights.T - intercepts) / np.sqrt(noise)
     checks = {
         "intercept": intercepts,
         "variance": noise,
         "r2": 1 - noise / sample.diagonal(),
-        "p_normal": scipy.stats.shapiro(residuals[:: -(-n // 5000)], axis=0).pvalue,
-        "autocorrelation": (residuals[1:] * residuals[:-1]).sum(0) / n,
-        "correlation": np.abs(residuals.T @ residuals / n - np.eye(len(names))).max(0),
+        "p_normal": scipy.stats.shapiro(residuals[:: math.ceil(n_rows / _MOST_FOR_NORMALITY)], axis=0).pvalue,
+        "autocorrelation": (residuals[1:] * residuals[:-1]).sum(0) / n_rows,
+        "correlation": np.abs(residuals.T @ residuals / n_rows - np.eye(len(names))).max(0),
     }
     return Network(
         pd.DataFrame(rows, columns=["parent", "child", "weight", "error", "p"]),
@@ -114,44 +132,56 @@ def _skeleton(x: Array, alpha: float, depth: int) -> tuple[NDArray[np.bool_], Se
     linked = ~np.eye(x.shape[1], dtype=bool)
     separators: Separators = {}
     for size in range(min(depth, len(x) - 4) + 1):
-        bar = np.tanh(scipy.stats.norm.isf(alpha / 2) / np.sqrt(len(x) - size - 3))  # Fisher's z.
+        threshold = np.tanh(scipy.stats.norm.isf(alpha / 2) / np.sqrt(len(x) - size - 3))  # Fisher's z.
         before = linked.copy()  # So that the order of the nodes does not matter.
         for a, b in np.argwhere(before):
-            given = list(itertools.combinations([k for k in np.flatnonzero(before[a]) if k != b], size))
-            if linked[a, b] and given:
-                index = np.array([(a, b, *one) for one in given])
+            neighbours = [k for k in np.flatnonzero(before[a]) if k != b]
+            conditions = list(itertools.combinations(neighbours, size))
+            if linked[a, b] and conditions:
+                index = np.array([(a, b, *others) for others in conditions])
                 precision = np.linalg.pinv(correlation[index[..., None], index[:, None]], hermitian=True)
                 partial = np.abs(precision[:, 0, 1]) / np.sqrt(precision[:, 0, 0] * precision[:, 1, 1])
-                if partial.min() < bar:
+                if partial.min() < threshold:
                     linked[a, b] = linked[b, a] = False
-                    separators[frozenset((a, b))] = given[partial.argmin()]
+                    separators[frozenset((a, b))] = conditions[partial.argmin()]
     return linked, separators
 
 
 def learn_structure(data: pd.DataFrame, alpha: float = 0.01, depth: int = 3) -> list[Edge]:
-    """The edges that the PC algorithm finds, testing at ``alpha`` given up to ``depth`` other nodes.
+    """Learn a network's edges by the PC algorithm (Spirtes and Glymour 1991), with Fisher's z test.
 
-    Data decide only some directions. The others are set to make no cycle and, where possible, no new collider.
+    Data decide only some directions. The others are set to make no cycle and, where possible, no new collider (Dor
+    and Tarsi 1992).
+
+    Args:
+        data: A column for each node, and a row for each observation.
+        alpha: The level of significance of each test of independence.
+        depth: The most other nodes that a test conditions on.
+
+    Returns:
+        ``(parent, child)`` pairs of column names, for `fit_network`.
     """
     if not 0 < alpha < 1:
         raise InputError(f"alpha is a level of significance, such as 0.01, not {alpha}.")
     linked, separators = _skeleton(_values(data, 5), alpha, depth)
-    may = linked.copy()  # Whether an edge may run from the row to the column.
+    allowed = linked.copy()  # Whether an edge may run from the row to the column.
     for middle in range(len(linked)):
         for a, b in itertools.combinations(np.flatnonzero(linked[middle]), 2):
-            if not linked[a, b] and middle not in separators[frozenset((a, b))] and may[a, middle] and may[b, middle]:
-                may[middle, [a, b]] = False
+            is_collider = not linked[a, b] and middle not in separators[frozenset((a, b))]
+            if is_collider and allowed[a, middle] and allowed[b, middle]:
+                allowed[middle, [a, b]] = False
 
     def faults(node: int) -> tuple[int, int]:
         """What is broken if it comes last: arrows that leave it, and colliders that it newly makes."""
-        around = [k for k in left if linked[node, k]]
-        new = sum(may[node, a] and not linked[a, b] for a, b in itertools.permutations(around, 2))
-        return sum(not may[k, node] for k in around), new
+        around = [k for k in remaining if linked[node, k]]
+        new_colliders = sum(allowed[node, a] and not linked[a, b] for a, b in itertools.permutations(around, 2))
+        return sum(not allowed[k, node] for k in around), new_colliders
 
-    left = list(range(len(linked)))
+    remaining = list(range(len(linked)))
     edges = []
     names = list(map(str, data.columns))
-    while left:  # Dor and Tarsi's extension.
-        left.remove(last := min(left, key=faults))
-        edges += [(names[k], names[last]) for k in left if linked[k, last]]
+    while remaining:
+        last = min(remaining, key=faults)
+        remaining.remove(last)
+        edges += [(names[k], names[last]) for k in remaining if linked[k, last]]
     return edges[::-1]

@@ -1,5 +1,6 @@
 """Tests of graph measures between the periods around seizures, and between channels."""
 
+import math
 from collections.abc import Collection
 
 import numpy as np
@@ -12,7 +13,7 @@ _MOST_FOR_NORMALITY = 5000
 
 
 def _normality(values: pd.Series) -> float:
-    values = values.iloc[:: -(-len(values) // _MOST_FOR_NORMALITY)]
+    values = values.iloc[:: math.ceil(len(values) / _MOST_FOR_NORMALITY)]
     return float(scipy.stats.shapiro(values).pvalue) if len(values) > 2 and values.nunique() > 1 else np.nan
 
 
@@ -27,16 +28,17 @@ def period_tests(features: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
     ``p_windows`` is Mann–Whitney's, and far too small, since neighbouring windows are alike. ``p_seizures`` is
     Wilcoxon's on each seizure's difference of means.
     """
-    before, between = (features[table["label"] == name] for name in ("preictal", "interictal"))
-    tests = compare(between.to_numpy(), before.to_numpy())
-    differences = before.groupby(table["seizure"]).mean() - between.groupby(table["seizure"]).mean()
+    preictal = features[table["label"] == "preictal"]
+    interictal = features[table["label"] == "interictal"]
+    tests = compare(interictal.to_numpy(), preictal.to_numpy())
+    differences = preictal.groupby(table["seizure"]).mean() - interictal.groupby(table["seizure"]).mean()
     paired = differences.apply(_over_seizures).to_numpy()
     return places_of(list(features)).assign(
         median_interictal=tests["median_first"],
         median_preictal=tests["median_second"],
         rank_biserial=tests["rank_biserial"],
-        p_normal_interictal=between.apply(_normality).to_numpy(),
-        p_normal_preictal=before.apply(_normality).to_numpy(),
+        p_normal_interictal=interictal.apply(_normality).to_numpy(),
+        p_normal_preictal=preictal.apply(_normality).to_numpy(),
         p_windows=tests["p_mw"],
         q_windows=tests["q_mw"],
         seizures=differences.count().to_numpy(),
@@ -53,13 +55,11 @@ def zone_tests(features: pd.DataFrame, table: pd.DataFrame, zone: Collection[str
     means["change"] = means["preictal"] - means["interictal"]
     places = places_of(list(features))
     parts = []
-    for feature, own in places[places["electrode"] != ""].groupby("feature", sort=False):
-        inside = own["electrode"].isin(zone).to_numpy()
-        values = means.loc[own.index].to_numpy()
+    for feature, columns in places[places["electrode"] != ""].groupby("feature", sort=False):
+        inside = columns["electrode"].isin(zone).to_numpy()
+        values = means.loc[columns.index].to_numpy()
         parts.append(compare(values[~inside], values[inside]).assign(feature=feature, period=means.columns))
-    tests = pd.concat(parts, ignore_index=True).rename(
-        columns={"median_first": "median_other", "median_second": "median_zone", "p_mw": "p"}
-    )
-    return tests[["feature", "period", "median_other", "median_zone", "rank_biserial", "p"]].assign(
-        q=false_discovery(tests["p"])
-    )
+    tests = pd.concat(parts, ignore_index=True)
+    tests = tests.rename(columns={"median_first": "median_other", "median_second": "median_zone", "p_mw": "p"})
+    tests["q"] = false_discovery(tests["p"])
+    return tests[["feature", "period", "median_other", "median_zone", "rank_biserial", "p", "q"]]

@@ -23,7 +23,7 @@ _VALUES = 1 << 21  # Of the permuted data that are held at once.
 
 
 def false_discovery(p: ArrayLike) -> NDArray[np.float64]:
-    """Benjamini and Hochberg's adjusted p-values. NaN stays NaN, and is no test."""
+    """The adjusted p-values of Benjamini and Hochberg (1995). NaN stays NaN, and is no test."""
     adjusted = np.array(p, dtype=float)
     known = ~np.isnan(adjusted)
     adjusted[known] = scipy.stats.false_discovery_control(adjusted[known])
@@ -36,21 +36,29 @@ def places_of(names: Sequence[str]) -> pd.DataFrame:
     return pd.DataFrame(parts, columns=["feature", "electrode"])
 
 
+def _hedges_g(first: NDArray[np.floating], second: NDArray[np.floating]) -> float:
+    """The difference of the means in pooled standard deviations, corrected for small samples (Hedges 1981)."""
+    n_items = len(first) + len(second)
+    spread = np.sqrt((len(first) * first.var() + len(second) * second.var()) / (n_items - 2))
+    if not spread:
+        return np.nan
+    correction = 1 - 3 / (4 * n_items - 9)
+    return float(correction * (second.mean() - first.mean()) / spread)
+
+
 def compare(first: NDArray[np.floating], second: NDArray[np.floating]) -> pd.DataFrame:
     """Mann–Whitney and Kolmogorov–Smirnov for each column. Effects are above 0 where ``second`` is higher."""
     rows = []
-    m = len(first)
-    n = len(second)
     for a, b in zip(first.T.astype(float), second.T.astype(float), strict=True):
-        rows.append({"median_first": np.median(a), "median_second": np.median(b)})
+        row = {"median_first": np.median(a), "median_second": np.median(b)}
         if np.ptp(np.concatenate([a, b])) > 0:
             ranks = scipy.stats.mannwhitneyu(b, a)
             shapes = scipy.stats.ks_2samp(b, a)
-            spread = np.sqrt((m * a.var() + n * b.var()) / (m + n - 2))
-            rows[-1] |= {"u": ranks.statistic, "p_mw": ranks.pvalue, "d_ks": shapes.statistic, "p_ks": shapes.pvalue}
-            rows[-1]["hedges_g"] = (1 - 3 / (4 * (m + n) - 9)) * (b.mean() - a.mean()) / spread if spread else np.nan
+            row |= {"u": ranks.statistic, "p_mw": ranks.pvalue, "d_ks": shapes.statistic, "p_ks": shapes.pvalue}
+            row["hedges_g"] = _hedges_g(a, b)
+        rows.append(row)
     table = pd.DataFrame(rows, columns=["median_first", "median_second", "hedges_g", "u", "p_mw", "d_ks", "p_ks"])
-    table.insert(2, "rank_biserial", 2 * table["u"] / (m * n) - 1)
+    table.insert(2, "rank_biserial", 2 * table["u"] / (len(first) * len(second)) - 1)
     return table.assign(q_mw=false_discovery(table["p_mw"]), q_ks=false_discovery(table["p_ks"]))
 
 
@@ -87,7 +95,8 @@ class Multivariate:
         if self.distance == "mahalanobis":
             variances, axes = torch.linalg.eigh(z.mT @ z / (z.shape[-2] - 1))
             shrunk = (1 - self.shrinkage) * variances + self.shrinkage * variances.mean(-1, keepdim=True)
-            z = divide(z @ axes, root(shrunk * (shrunk > 1e-10 * shrunk[..., -1:]))[..., None, :])
+            above_rounding = shrunk > 1e-10 * shrunk[..., -1:]
+            z = divide(z @ axes, root(shrunk * above_rounding)[..., None, :])
         # Rounded, so that distances which are equal have equal ranks.
         return torch.cdist(z, z, _POWERS[self.distance], "donot_use_mm_for_euclid_dist").round(decimals=9)
 
@@ -105,18 +114,24 @@ class Multivariate:
         hits = torch.zeros(len(counts), len(TESTS), 1, device=y.device)
 
         def statistics(labels: Tensor) -> Tensor:
-            chosen = z[:, select(z, labels, self.criterion, max(counts), 1.0, self.ridge)[0]].transpose(0, 1)
-            found = []
-            for distances in (self.distances(chosen[..., :count]) for count in counts):
-                summed = {name: terms(name, distances, sizes) for name in TESTS}
-                found.append(torch.stack([statistic_of(name, own[0], labels, own[1]) for name, own in summed.items()]))
-            return torch.stack(found)
+            """``(counts, tests, labellings)``, each labelling with its own selection."""
+            order, _ = select(z, labels, self.criterion, max(counts), 1.0, self.ridge)
+            chosen = z[:, order].transpose(0, 1)
+            values = []
+            for count in counts:
+                distances = self.distances(chosen[..., :count])
+                for test in TESTS:
+                    matrix, weights = terms(test, distances, sizes)
+                    values.append(statistic_of(test, matrix, labels, weights))
+            return torch.stack(values).unflatten(0, (len(counts), len(TESTS)))
 
         observed = statistics(y[None])
         chunk = max(1, _VALUES // (len(z) * max(z.shape)))
         for below in labellings(sizes, self.selections, chunk, seed):
-            hits += (statistics((1 - below).sum(1).T.long()) >= observed - 1e-9).sum(2, keepdim=True)
-        for (i, k), p in np.ndenumerate((1 + hits[..., 0].double().cpu().numpy()) / (1 + self.selections)):
+            labels = (1 - below).sum(1).T.long()
+            hits += (statistics(labels) >= observed - 1e-9).sum(2, keepdim=True)
+        p_values = (1 + hits[..., 0].double().cpu().numpy()) / (1 + self.selections)
+        for (i, k), p in np.ndenumerate(p_values):
             yield counts[i], list(TESTS)[k], float(observed[i, k, 0]), float(p)
 
     def table(self, x: Tensor, y: Tensor, places: pd.DataFrame, seed: int) -> pd.DataFrame:
@@ -126,18 +141,19 @@ class Multivariate:
         rng = np.random.default_rng(seed)
         places = places[z.any(0).cpu().numpy()]
         for by in ("feature", "electrode"):
-            for name, own in places[places[by] != ""].groupby(by, sort=False):
-                rows += [(by, name, "all", len(own), *row) for row in self.fixed(z[:, list(own.index)], y, seed)]
+            for name, columns in places[places[by] != ""].groupby(by, sort=False):
+                rows += [
+                    (by, name, "all", len(columns), *row) for row in self.fixed(z[:, list(columns.index)], y, seed)
+                ]
         sets = {name: places[places["electrode"].isin(sites)] for name, sites in ELECTRODE_SETS.items()}
-        for name, own in {"all": places, **sets}.items():
-            counts = sorted({min(size, len(own)) for size in self.sizes} - {0})
-            if counts:
-                rows += [
-                    ("set", name, "selected", *row) for row in self.selected(z[:, list(own.index)], y, counts, seed)
-                ]
-                shuffled = z[:, rng.permutation(own.index).tolist()]
-                rows += [
-                    ("set", name, "random", k, *row) for k in counts for row in self.fixed(shuffled[:, :k], y, seed)
-                ]
+        for name, columns in {"all": places, **sets}.items():
+            counts = sorted({min(size, len(columns)) for size in self.sizes} - {0})
+            if not counts:
+                continue
+            of_set = z[:, list(columns.index)]
+            rows += [("set", name, "selected", *row) for row in self.selected(of_set, y, counts, seed)]
+            shuffled = z[:, rng.permutation(columns.index).tolist()]
+            for count in counts:
+                rows += [("set", name, "random", count, *row) for row in self.fixed(shuffled[:, :count], y, seed)]
         table = pd.DataFrame(rows, columns=["by", "name", "order", "n_features", "test", "statistic", "p"])
         return table.assign(q=table.groupby(["by", "order", "test"])["p"].transform(false_discovery))

@@ -28,17 +28,19 @@ def logit_shares(covariances: ArrayLike, share: str = "total", per_channel: bool
     if matrices.ndim != 3 or len(matrices) < _FEWEST:
         raise InputError(f"It has {len(matrices)} segment(s), and {_FEWEST} or more are needed. Shorten data.length.")
     values = matrices.diagonal(0, 1, 2) if per_channel else np.linalg.eigvalsh(matrices)[:, -1:]
+    totals = values.sum(0) if share == "total" else matrices.trace(0, 1, 2)[:, None]
     with np.errstate(invalid="ignore"):
-        logits = logit(values / (values.sum(0) if share == "total" else matrices.trace(0, 1, 2)[:, None]))
+        logits = logit(values / totals)
     if not np.isfinite(logits).all():
         raise InputError("A share is 0 or 1: a channel is flat in a segment, or there is only one. See data.channels.")
     return logits
 
 
 def fit_longitudinal(covariances: ArrayLike, share: str = "total", per_channel: bool = False) -> pd.DataFrame:
-    """Fit ``logit(fr_t) = β₀ + β₁ ln t`` to one person's ``(segments, channels, channels)``.
+    """Fit ``logit(fr_t) = β₀ + β₁ ln t`` to one person's successive segments ``t``.
 
     Args:
+        covariances: Of the channels in each segment, ``(segments, channels, channels)``.
         share: ``fr_t`` is the top eigenvalue over the sum of that ``segment``'s, or over its ``total`` in all segments.
         per_channel: Take each channel's variance in place of the top eigenvalue.
 
@@ -46,7 +48,8 @@ def fit_longitudinal(covariances: ArrayLike, share: str = "total", per_channel: 
         A row, or one for each channel: ``beta0``, ``beta1``, ``delta`` = −β₀/β₁, ``r2`` and the slope's ``p``.
     """
     logits = logit_shares(covariances, share, per_channel)
-    fits = [scipy.stats.linregress(np.log(np.arange(1, len(logits) + 1)), column) for column in logits.T]
+    log_times = np.log(np.arange(1, len(logits) + 1))
+    fits = [scipy.stats.linregress(log_times, column) for column in logits.T]
     if any(abs(fit.slope) < _FLAT for fit in fits):
         raise InputError("The slope β₁ is 0, so δ = −β₀/β₁ does not exist. Are all its segments the same?")
     rows = [(fit.intercept, fit.slope, -fit.intercept / fit.slope, fit.rvalue**2, fit.pvalue) for fit in fits]
@@ -67,7 +70,9 @@ def cluster(points: Array, count: int, seed: int) -> NDArray[np.intp]:
 def nearest_centroid(points: Array, y: NDArray[np.intp]) -> float:
     """The balanced accuracy of giving each person the group whose centre, without them, is nearest."""
     member = np.eye(y.max() + 1)[y]
-    centres = (member.T @ points - member[..., None] * points[:, None]) / (member.sum(0) - member)[..., None]
+    sums_of_others = member.T @ points - member[..., None] * points[:, None]
+    counts_of_others = member.sum(0) - member
+    centres = sums_of_others / counts_of_others[..., None]
     right = np.linalg.norm(points[:, None] - centres, axis=2).argmin(1) == y
     return float((right @ member / member.sum(0)).mean())
 

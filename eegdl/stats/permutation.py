@@ -27,17 +27,17 @@ class PermutationResult:
 def labellings(sizes: Tensor, count: int, chunk: int, seed: int) -> Iterator[Tensor]:
     """Random labellings with these group sizes, as ``(items, groups - 1, chunk)``: 1 where an item is in that group
     or an earlier one. Each item in turn joins a group with a chance in proportion to the places that it has left."""
-    n = int(sizes.sum())
+    n_items = int(sizes.sum())
     device = sizes.device
     generator = torch.Generator(device).manual_seed(seed)
-    left = torch.arange(n, 0, -1, device=device)[:, None, None]
+    items_left = torch.arange(n_items, 0, -1, device=device)[:, None, None]
     for start in range(0, count, chunk):
         size = min(chunk, count - start)
-        draws = torch.rand(n, 1, size, generator=generator, device=device).mul_(left)
-        places = sizes.cumsum(0)[:-1, None].float().repeat(1, size)
-        below = draws.new_empty(n, len(sizes) - 1, size)
+        draws = torch.rand(n_items, 1, size, generator=generator, device=device).mul_(items_left)
+        places_left = sizes.cumsum(0)[:-1, None].float().repeat(1, size)
+        below = draws.new_empty(n_items, len(sizes) - 1, size)
         for draw, out in zip(draws, below, strict=True):
-            places.sub_(torch.lt(draw, places, out=out))
+            places_left.sub_(torch.lt(draw, places_left, out=out))
         yield below
 
 
@@ -46,10 +46,10 @@ def _within(matrix: Tensor, below: Tensor, weights: Tensor) -> Tensor:
     below = below.double()
     totals = matrix.sum(1)
     products = (matrix @ below.flatten(1)).view_as(below)
-    own = (below * products).sum(0)
+    squares = (below * products).sum(0)
     across = (below[:, :-1] * products[:, 1:]).sum(0)
-    last = totals.sum() - 2 * totals @ below[:, -1] + own[-1]
-    return weights @ torch.cat([own[:1], own[1:] + own[:-1] - 2 * across, last[None]])
+    last = totals.sum() - 2 * totals @ below[:, -1] + squares[-1]
+    return weights @ torch.cat([squares[:1], squares[1:] + squares[:-1] - 2 * across, last[None]])
 
 
 def terms(test: str, distances: Tensor, sizes: Tensor) -> tuple[Tensor, Tensor]:
@@ -61,25 +61,25 @@ def terms(test: str, distances: Tensor, sizes: Tensor) -> tuple[Tensor, Tensor]:
     pairs = distances[..., rows, columns].contiguous()
     ranks = torch.zeros_like(distances)
     ordered = pairs.sort().values
-    ranks[..., rows, columns] = (
-        torch.searchsorted(ordered, pairs) + torch.searchsorted(ordered, pairs, right=True) + 1
-    ).double() / 2
+    lowest_rank = torch.searchsorted(ordered, pairs) + 1
+    highest_rank = torch.searchsorted(ordered, pairs, right=True)
+    ranks[..., rows, columns] = (lowest_rank + highest_rank).double() / 2  # Ties share their mean rank.
     return ranks + ranks.mT, torch.full_like(sizes, 0.5, dtype=torch.float64)
 
 
 def statistic_of(test: str, matrix: Tensor, y: Tensor, weights: Tensor) -> Tensor:
     """PERMANOVA's pseudo-F or ANOSIM's R, for the `terms` and ``(..., items)`` labels."""
     member = one_hot(y, len(weights)).double()
-    n = y.shape[-1]
-    groups = len(weights)
+    n_items = y.shape[-1]
+    n_groups = len(weights)
     within = (matrix @ member * member).sum(-2) @ weights
     total = matrix.sum((-2, -1)) / 2
     if test == "permanova":
-        return (total / n - within) / (groups - 1) / (within / (n - groups))
+        return (total / n_items - within) / (n_groups - 1) / (within / (n_items - n_groups))
     sizes = member.sum(-2)
-    pairs = n * (n - 1) / 2
-    inside = (sizes * (sizes - 1) / 2).sum(-1)
-    return ((total - within) / (pairs - inside) - within / inside) / (pairs / 2)
+    n_pairs = n_items * (n_items - 1) / 2
+    n_within = (sizes * (sizes - 1) / 2).sum(-1)
+    return ((total - within) / (n_pairs - n_within) - within / n_within) / (n_pairs / 2)
 
 
 def _checked(distances: ArrayLike | Tensor, labels: ArrayLike | Tensor) -> tuple[Tensor, Tensor]:
@@ -89,13 +89,16 @@ def _checked(distances: ArrayLike | Tensor, labels: ArrayLike | Tensor) -> tuple
             distances = torch.tensor(scipy.spatial.distance.squareform(values) if values.ndim == 1 else values)
     except ValueError as error:
         raise InputError(f"The distances are neither a square matrix nor SciPy's condensed form: {error}") from None
-    d = distances.detach().double()
+    matrix = distances.detach().double()
     names = np.asarray(labels.cpu() if isinstance(labels, Tensor) else labels)
-    if names.ndim != 1 or d.shape != (len(names), len(names)):
-        raise InputError(f"Distances of the shape {tuple(d.shape)} do not go with labels of the shape {names.shape}.")
-    if not (d.isfinite().all() and (d >= 0).all() and ((d - d.T).abs() + d.diag().diag() <= 1e-5 * d.max()).all()):
+    if names.ndim != 1 or matrix.shape != (len(names), len(names)):
+        raise InputError(
+            f"Distances of the shape {tuple(matrix.shape)} do not go with labels of the shape {names.shape}."
+        )
+    departure = (matrix - matrix.T).abs() + matrix.diag().diag()  # From symmetry, and from 0 on the diagonal.
+    if not (matrix.isfinite().all() and (matrix >= 0).all() and (departure <= 1e-5 * matrix.max()).all()):
         raise InputError("Distances must be finite, not negative, symmetric, and 0 on the diagonal.")
-    if not d.any():
+    if not matrix.any():
         raise InputError("All distances are 0: the features are constant.")
     if any(name is None or name != name for name in names):
         raise InputError("A label is missing. Leave that item out.")
@@ -104,35 +107,40 @@ def _checked(distances: ArrayLike | Tensor, labels: ArrayLike | Tensor) -> tuple
         raise InputError(
             f"The test needs two or more groups, one with two members, not {len(groups)} of {len(y)} items."
         )
-    return ((d + d.T) / 2).fill_diagonal_(0), torch.tensor(y, device=d.device)
+    return ((matrix + matrix.T) / 2).fill_diagonal_(0), torch.tensor(y, device=matrix.device)
 
 
 def _test(
     test: str, distances: ArrayLike | Tensor, labels: ArrayLike | Tensor, permutations: int, seed: int | None
 ) -> PermutationResult:
     check_count("permutations", permutations, least=0)
-    d, y = _checked(distances, labels)
+    checked, y = _checked(distances, labels)
     sizes = torch.bincount(y)
-    matrix, weights = terms(test, d, sizes)
-    observed = _within(matrix, (y[:, None] <= torch.arange(len(sizes) - 1, device=y.device))[..., None], weights)
-    bar = observed + _TIE * matrix.sum() * weights.max()
+    matrix, weights = terms(test, checked, sizes)
+    true_labelling = y[:, None] <= torch.arange(len(sizes) - 1, device=y.device)
+    observed = _within(matrix, true_labelling[..., None], weights)
+    threshold = observed + _TIE * matrix.sum() * weights.max()
     hits = torch.zeros((), dtype=torch.long, device=y.device)
     chunk = max(256, _VALUES.get(y.device.type, 1 << 24) // (len(y) * (len(sizes) - 1)))
-    for below in labellings(sizes, permutations, chunk, int(np.random.default_rng(seed).integers(1 << 62))):
-        hits += (_within(matrix, below, weights) <= bar).sum()
+    torch_seed = int(np.random.default_rng(seed).integers(1 << 62))
+    for below in labellings(sizes, permutations, chunk, torch_seed):
+        hits += (_within(matrix, below, weights) <= threshold).sum()
     return PermutationResult(float(statistic_of(test, matrix, y, weights)), (1 + int(hits)) / (1 + permutations))
 
 
 def permanova(
     distances: ArrayLike | Tensor, labels: ArrayLike | Tensor, permutations: int = 999, seed: int | None = 0
 ) -> PermutationResult:
-    """Anderson's permutational analysis of variance: do the groups' centres differ? The statistic is a pseudo-F.
+    """Permutational analysis of variance (Anderson 2001): do the groups' centres differ?
 
     Args:
         distances: ``(items, items)``, or SciPy's condensed form. The work is done on the device of a tensor.
         labels: Each item's group.
         permutations: Any number: they are drawn in portions, so memory does not grow with it.
         seed: With ``None``, each call draws others.
+
+    Returns:
+        The pseudo-F as ``statistic``, and its ``pvalue``.
     """
     return _test("permanova", distances, labels, permutations, seed)
 
@@ -140,5 +148,12 @@ def permanova(
 def anosim(
     distances: ArrayLike | Tensor, labels: ArrayLike | Tensor, permutations: int = 999, seed: int | None = 0
 ) -> PermutationResult:
-    """Clarke's analysis of similarities: do distances rank higher between groups than within? See `permanova`."""
+    """Analysis of similarities (Clarke 1993): do distances rank higher between groups than within?
+
+    Args:
+        distances, labels, permutations, seed: As for `permanova`.
+
+    Returns:
+        R, from −1 to 1, as ``statistic``, and its ``pvalue``.
+    """
     return _test("anosim", distances, labels, permutations, seed)

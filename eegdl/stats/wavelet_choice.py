@@ -23,7 +23,7 @@ def compare_wavelets(sizes: pd.DataFrame) -> pd.DataFrame:
     """One-way ANOVA across wavelets, and a rank test that allows for every wavelet seeing the same windows."""
     rows = []
     for measure in ("rms", "rms_error"):
-        groups = [own.to_numpy() for _, own in sizes.groupby("wavelet", sort=False)[measure]]
+        groups = [values.to_numpy() for _, values in sizes.groupby("wavelet", sort=False)[measure]]
         paired = ("Friedman", scipy.stats.friedmanchisquare) if len(groups) > 2 else ("Wilcoxon", scipy.stats.wilcoxon)
         for name, test in (("one-way ANOVA", scipy.stats.f_oneway), paired):
             result = test(*groups)

@@ -25,6 +25,19 @@ _CLEAR = 1.5  # Seconds by which background lies away from every stimulus.
 _SAME = 0.25  # Seconds within which two peaks are one response.
 
 
+def _band_passed(recording: Continuous) -> torch.Tensor:
+    """Each unbroken stretch on its own; NaN outside those that are long enough."""
+    x = torch.full(recording.x.shape, torch.nan)
+    low, high = _BAND
+    for stretch in recording.stretches:
+        length = stretch.stop - stretch.start
+        if length >= _SHORTEST * recording.sfreq:
+            band = Butterworth(low, high if recording.sfreq > 2 * high else None, order=2)
+            band.build(Signal(recording.channels, recording.sfreq, length))
+            x[:, stretch] = band(torch.from_numpy(recording.x[:, stretch]))
+    return x
+
+
 class Trace:
     """A recording made ready for a library: band-passed, cleaned and z-scored. ``z`` is NaN outside its stretches."""
 
@@ -42,11 +55,7 @@ class Trace:
             )
         self.row = keys.index(site_key(library.channel))
         self.half = round(library.sfreq / 2)
-        x = torch.full(recording.x.shape, torch.nan)
-        high = _BAND[1] if self.sfreq > 2 * _BAND[1] else None
-        for part in (part for part in recording.stretches if part.stop - part.start >= _SHORTEST * self.sfreq):
-            band = Butterworth(_BAND[0], high, order=2).build(Signal(self.channels, self.sfreq, part.stop - part.start))
-            x[:, part] = band(torch.from_numpy(recording.x[:, part]))
+        x = _band_passed(recording)
         known = x[0].isfinite()
         if not (known.any() and x[self.row, known].any()):
             raise InputError(
@@ -61,7 +70,8 @@ class Trace:
         if library.robust:
             spread = scipy.stats.median_abs_deviation(values, 1, scale="normal")
         centre = (np.median if library.robust else np.mean)(values, 1)
-        self.z = ((x.numpy() - centre[:, None]) / np.where(spread > 0, spread, np.inf)[:, None]).astype(np.float32)
+        spread = np.where(spread > 0, spread, np.inf)  # A flat channel becomes 0.
+        self.z = ((x.numpy() - centre[:, None]) / spread[:, None]).astype(np.float32)
 
     @classmethod
     def of(cls, raw: "mne.io.BaseRaw | Self", library: Library) -> Self:
@@ -69,14 +79,16 @@ class Trace:
 
     def _around(self, starts: Rows, length: int) -> Segments:
         index = starts[:, None] + np.arange(length)
-        return np.where((index >= 0) & (index < self.z.shape[1]), self.z[self.row].take(index, mode="clip"), np.nan)
+        inside = (index >= 0) & (index < self.z.shape[1])
+        return np.where(inside, self.z[self.row].take(index, mode="clip"), np.nan)
 
     def peaks(self, starts: ArrayLike | None = None) -> Rows:
         """The highest sample in the second from each start, by default from every second, if its segment is whole."""
         seconds = np.arange(0, self.z.shape[1] / self.sfreq) if starts is None else np.asarray(starts, dtype=float)
         first = np.round(seconds * self.sfreq).astype(np.intp)
-        found = np.unique(first + np.nan_to_num(self._around(first, round(self.sfreq)), nan=-np.inf).argmax(1))
-        return found[np.isfinite(self.segments(found)).all(1)]
+        searched = np.nan_to_num(self._around(first, round(self.sfreq)), nan=-np.inf)
+        peaks = np.unique(first + searched.argmax(1))
+        return peaks[np.isfinite(self.segments(peaks)).all(1)]
 
     def segments(self, peaks: Rows) -> Segments:
         return self._around(peaks - self.half, 2 * self.half)
@@ -85,24 +97,34 @@ class Trace:
 def nearest(times: ArrayLike, others: ArrayLike) -> NDArray[np.float64]:
     """How far each time is from the nearest of the others."""
     edges = np.concatenate([[-np.inf], np.sort(np.ravel(others)), [np.inf]])
-    own = np.asarray(times, dtype=float)
-    after = np.searchsorted(edges, own)
-    return np.minimum(edges[after] - own, own - edges[after - 1])
+    seconds = np.asarray(times, dtype=float)
+    after = np.searchsorted(edges, seconds)
+    return np.minimum(edges[after] - seconds, seconds - edges[after - 1])
 
 
 def add_templates(library: Library, raw: mne.io.BaseRaw, times: ArrayLike, height: float = 3.0) -> Library:
-    """A library with the responses to the stimuli at ``times``, in seconds, and as many segments of background.
+    """Cut the responses to known stimuli out of a recording, with as many segments of background.
 
-    A response is the highest peak in the second after its stimulus, if that reaches ``height`` standard deviations.
+    Args:
+        library: It says which channel to use, and is left unchanged.
+        raw: A continuous recording at the library's rate.
+        times: The stimulus onsets, in seconds from its start.
+        height: A response is the highest peak in the second after its stimulus, if that reaches this many standard
+            deviations.
+
+    Returns:
+        A library with the old segments and the new.
     """
     trace = Trace.of(raw, library)
     stimuli = np.atleast_1d(np.asarray(times, dtype=float))
-    if not (len(stimuli) and ((stimuli >= 0) & (stimuli < trace.z.shape[1] / trace.sfreq)).all()):
-        raise InputError(f"Give stimulus times within the {trace.z.shape[1] / trace.sfreq:.0f} s of {trace.name}.")
+    duration = trace.z.shape[1] / trace.sfreq
+    if not (len(stimuli) and ((stimuli >= 0) & (stimuli < duration)).all()):
+        raise InputError(f"Give stimulus times within the {duration:.0f} s of {trace.name}.")
     peaks = trace.peaks(stimuli)
     others = trace.peaks()
     peaks = peaks[trace.z[trace.row, peaks] >= height]
-    others = evenly(others[nearest(others / trace.sfreq, stimuli + 0.5) >= _CLEAR], len(peaks))
+    is_clear = nearest(others / trace.sfreq, stimuli + 0.5) >= _CLEAR
+    others = evenly(others[is_clear], len(peaks))
     return library._with(trace.segments(peaks), trace.segments(others))
 
 
@@ -116,7 +138,13 @@ def detect(library: Library, raw: mne.io.BaseRaw, threshold: float = 0.7, cluste
     """The responses in a recording, found without its markers.
 
     Each second's peak gives a segment. Those that k-means puts with the mean template are kept if their best
-    correlation with a template reaches ``threshold`` and beats that with any background. ``clusters=1`` keeps all.
+    correlation with a template reaches ``threshold`` and beats that with any background.
+
+    Args:
+        library: The templates, from `add_templates`.
+        raw: A continuous recording at the library's rate.
+        threshold: A Pearson correlation.
+        clusters: The k of k-means. With 1, it keeps every segment.
 
     Returns:
         For each, the ``time`` of its peak in seconds, its ``height``, the ``template`` that it is most like, its
@@ -128,7 +156,8 @@ def detect(library: Library, raw: mne.io.BaseRaw, threshold: float = 0.7, cluste
     if not -1 <= threshold <= 1:
         raise InputError(f"The threshold is a correlation, from -1 to 1, not {threshold}.")
     trace = Trace.of(raw, library)
-    segments = trace.segments(peaks := trace.peaks())
+    peaks = trace.peaks()
+    segments = trace.segments(peaks)
     if len(segments) < clusters:
         raise InputError(
             f"{trace.name} has {len(segments)} whole segments of a second, too few for {clusters} clusters."
@@ -137,12 +166,11 @@ def detect(library: Library, raw: mne.io.BaseRaw, threshold: float = 0.7, cluste
         warnings.filterwarnings("ignore", "Number of distinct clusters")
         # One wild segment would be a cluster of its own.
         limit = 2 * np.abs(library.mean).max()
-        groups = KMeans(clusters, n_init=10, random_state=0).fit_predict(
-            np.vstack([segments, library.mean]).clip(-limit, limit)
-        )
+        points = np.vstack([segments, library.mean]).clip(-limit, limit)
+        groups = KMeans(clusters, n_init=10, random_state=0).fit_predict(points)
     likeness = _correlations(segments, library.templates)
     unlikeness = np.abs(_correlations(segments, library.background))
-    found = pd.DataFrame(
+    detections = pd.DataFrame(
         {
             "time": peaks / trace.sfreq,
             "height": trace.z[trace.row, peaks],
@@ -151,38 +179,47 @@ def detect(library: Library, raw: mne.io.BaseRaw, threshold: float = 0.7, cluste
             "background": unlikeness.max(1),
         }
     )
-    found = found[
-        (groups[:-1] == groups[-1]) & (found["correlation"] >= threshold) & (found["correlation"] > found["background"])
-    ]
+    with_template = groups[:-1] == groups[-1]
+    is_alike = (detections["correlation"] >= threshold) & (detections["correlation"] > detections["background"])
+    detections = detections[with_template & is_alike]
     # A response on the edge of two seconds is the peak of both.
-    same = (found["time"].diff() >= _SAME).cumsum()
-    return found.loc[found.groupby(same)["height"].idxmax()].reset_index(drop=True)
+    response_numbers = (detections["time"].diff() >= _SAME).cumsum()
+    return detections.loc[detections.groupby(response_numbers)["height"].idxmax()].reset_index(drop=True)
 
 
 def agreeing(first: pd.DataFrame, second: pd.DataFrame, tolerance: float = 0.2) -> pd.DataFrame:
-    """Those of the ``first`` detections that the ``second`` recording has too, within ``tolerance`` seconds."""
+    """The detections that two recordings of the same stimuli have in common.
+
+    Args:
+        first, second: Tables from `detect`.
+        tolerance: How far apart two detections may be, in seconds.
+
+    Returns:
+        The rows of ``first`` that have a partner in ``second``.
+    """
     return first[nearest(first["time"], second["time"]) <= tolerance].reset_index(drop=True)
 
 
-def score(found: pd.DataFrame, stimuli: ArrayLike, trace: Trace, latency: tuple[float, float]) -> dict[str, float]:
+def score(detections: pd.DataFrame, stimuli: ArrayLike, trace: Trace, latency: tuple[float, float]) -> dict[str, float]:
     """A detection is right if it lies ``latency`` after a stimulus. Chance is that share of the time."""
     middles = np.asarray(stimuli) + np.mean(latency)
     reach = (latency[1] - latency[0]) / 2
-    right = int((nearest(found["time"], middles) <= reach).sum())
-    chance = float((nearest(np.flatnonzero(np.isfinite(trace.z[0])) / trace.sfreq, middles) <= reach).mean())
-    precision = right / len(found) if len(found) else np.nan
+    right = int((nearest(detections["time"], middles) <= reach).sum())
+    searched_times = np.flatnonzero(np.isfinite(trace.z[0])) / trace.sfreq
+    chance = float((nearest(searched_times, middles) <= reach).mean())
+    precision = right / len(detections) if len(detections) else np.nan
     return {
         "stimuli": len(middles),
-        "detections": len(found),
-        "detection_rate": float((nearest(middles, found["time"]) <= reach).mean()),
+        "detections": len(detections),
+        "detection_rate": float((nearest(middles, detections["time"]) <= reach).mean()),
         "precision": precision,
         "chance": chance,
         "gain": precision / chance if chance else np.nan,
-        "p": float(scipy.stats.binom.sf(right - 1, len(found), chance)),
+        "p": float(scipy.stats.binom.sf(right - 1, len(detections), chance)),
     }
 
 
-def grown(library: Library, trace: Trace, found: pd.DataFrame) -> Library:
+def grown(library: Library, trace: Trace, detections: pd.DataFrame) -> Library:
     """With these detections as templates."""
-    peaks = np.round(found["time"].to_numpy() * trace.sfreq).astype(np.intp)
+    peaks = np.round(detections["time"].to_numpy() * trace.sfreq).astype(np.intp)
     return library._with(trace.segments(peaks), library.background)

@@ -86,14 +86,16 @@ class Library:
         settings = {name: getattr(self, name) for name in _SETTINGS}
         try:
             with locked(file.with_name(f".{file.name}.lock")):
-                held = self.load(file) if file.exists() else self
+                library = self.load(file) if file.exists() else self
                 for name, value in settings.items():
-                    if getattr(held, name) != value:
-                        raise InputError(f"{file} has {name}={getattr(held, name)}, not {value}. Use another library.")
-                held = held._with(self.templates, self.background)
+                    if getattr(library, name) != value:
+                        raise InputError(
+                            f"{file} has {name}={getattr(library, name)}, not {value}. Use another library."
+                        )
+                library = library._with(self.templates, self.background)
                 with atomic(file) as temporary, temporary.open("wb") as opened:
-                    arrays = {"templates": held.templates, "background": held.background}
+                    arrays = {"templates": library.templates, "background": library.background}
                     np.savez(opened, allow_pickle=False, format=FORMAT, settings=json.dumps(settings), **arrays)
         except OSError as error:
             raise InputError(f"Cannot write to {file}: {error.strerror}. It was left as it is.") from error
-        return held
+        return library

@@ -40,7 +40,7 @@ def _checkpoint(run: Path, model: str | None, subject: str | None) -> Path:
     return file
 
 
-def _windows(decoder: Decoder, file: Path, data: str | None) -> tuple[NDArray[np.float32], str]:
+def _sample_windows(decoder: Decoder, file: Path, data: str | None) -> tuple[NDArray[np.float32], str]:
     """Windows of the run's own data or, where those are out of reach, of noise."""
     most = min(_MOST_WINDOWS, batch_size(decoder.signal.shape))
     try:
@@ -77,6 +77,6 @@ def run(
     file = _checkpoint(Path(path).expanduser().absolute(), model, subject)
     folder = Path(out).expanduser().absolute()
     decoder = Decoder.load(file)
-    windows, source = _windows(decoder, file, data)
+    windows, source = _sample_windows(decoder, file, data)
     difference = write_bundle(decoder, folder, windows, source, pt2=format == "pt2")
     say(f"ONNX Runtime is within {difference:.1e} of torch on {len(windows)} {source}.\nBundle: {folder}")

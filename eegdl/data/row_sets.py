@@ -1,0 +1,123 @@
+"""Ways to divide rows of the table of windows, from which the splits are made."""
+
+import numpy as np
+import pandas as pd
+
+from eegdl.data.windows import Rows, constant_within, overlaps
+from eegdl.errors import InputError, listing
+
+NO_ROWS: Rows = np.empty(0, dtype=np.intp)
+_DRAWS = 20  # Tries at a random cut that leaves every class on both sides.
+
+
+def has_every_class(table: pd.DataFrame, rows: Rows) -> bool:
+    return bool(table["label"].iloc[rows].nunique() == table["label"].nunique())
+
+
+def subsets(table: pd.DataFrame, rows: Rows, columns: list[str]) -> list[Rows]:
+    """The rows of each value of these columns."""
+    groups = table.iloc[rows].groupby(columns, sort=False).indices
+    return [rows[positions] for positions in groups.values()]
+
+
+def apart(table: pd.DataFrame, rows: Rows, held: Rows) -> Rows:
+    """Those ``rows`` that share no raw sample with any of ``held``."""
+    start = table["start"].to_numpy()
+    stop = table["stop"].to_numpy()
+    recording = pd.factorize(table["recording"])[0]
+    # One axis for all recordings, laid end to end.
+    offset = recording * (int(stop.max() - start.min()) + 1)
+    start = start + offset
+    stop = stop + offset
+    return rows[overlaps(start[rows], stop[rows], start[held], stop[held]) == 0]
+
+
+def equal_parts(table: pd.DataFrame, rows: Rows, count: int) -> list[Rows]:
+    """The rows in ``count`` equal stretches of time."""
+    moments = _moments(table, rows)
+    part_numbers = moments * count // (moments.max() + 1)
+    return [rows[part_numbers == i] for i in range(count)]
+
+
+def consecutive_parts(table: pd.DataFrame, rows: Rows, count: int) -> list[Rows]:
+    """Cut a subject's time into equal parts or, if a part would then lack a class, cut each class's time."""
+    parts = equal_parts(table, rows, count)
+    if all(has_every_class(table, part) for part in parts):
+        return parts
+    by_class = [equal_parts(table, of_class, count) for of_class in subsets(table, rows, ["label"])]
+    return [np.sort(np.concatenate(pieces)) for pieces in zip(*by_class, strict=True)]
+
+
+def group_parts(table: pd.DataFrame, unit: str, folds: int | None, rng: np.random.Generator) -> list[list[str]]:
+    """The names of the subjects or recordings that each fold tests on."""
+    strata = _strata(table, unit)
+    smallest = min(strata, key=len)
+    fewest = len(smallest)
+    count = folds or (fewest if len(strata) == 1 else min(5, fewest))
+    if not 2 <= count <= fewest:
+        each = " in each class" if len(strata) > 1 else ""
+        there_are = "is 1" if fewest == 1 else f"are {fewest}"
+        raise InputError(
+            f"split=by_{unit} needs at least {max(count, 2)} {unit}s{each}, and there {there_are}: "
+            f"{listing(smallest, 6)}. Add more, ask for fewer folds, or choose another split."
+        )
+    if len(strata) == 1 and count == fewest:
+        return [[name] for name in strata[0]]
+    dealt = []
+    for stratum in strata:
+        dealt += _shuffled(stratum, rng)
+    return [sorted(dealt[i::count]) for i in range(count)]
+
+
+def hold_out(table: pd.DataFrame, rows: Rows, share: float, unit: str, rng: np.random.Generator) -> Rows:
+    """About ``share`` of ``rows``, at random: whole subjects or recordings, or one stretch of each subject's time."""
+    for draw in range(_DRAWS):
+        if unit == "time":
+            columns = ["subject"] if draw < _DRAWS // 2 else ["subject", "label"]
+            stretches = [_random_stretch(table, timeline, share, rng) for timeline in subsets(table, rows, columns)]
+            held = np.sort(np.concatenate([NO_ROWS, *stretches]))
+        else:
+            held = _random_groups(table, rows, share, unit, rng)
+        if has_every_class(table, held) and has_every_class(table, apart(table, rows, held)):
+            break
+    return held
+
+
+def _moments(table: pd.DataFrame, rows: Rows) -> Rows:
+    """Each row's place in time, from 0. Windows with one span have one place, and are never parted."""
+    part = table.iloc[rows]
+    recording = pd.factorize(part["recording"])[0]
+    spans = np.column_stack([recording, part["start"], part["stop"]])
+    _, moments = np.unique(spans, axis=0, return_inverse=True)
+    return moments.ravel()
+
+
+def _strata(table: pd.DataFrame, unit: str) -> list[list[str]]:
+    """The subjects or recordings: one list for each class if each has one label, else one list of all."""
+    if constant_within(table, unit):
+        return [list(names.unique()) for _, names in table.groupby("label")[unit]]
+    return [list(table[unit].unique())]
+
+
+def _shuffled(names: list[str], rng: np.random.Generator) -> list[str]:
+    return [names[i] for i in rng.permutation(len(names))]
+
+
+def _held_count(share: float, available: int) -> int:
+    """At least one, and never all."""
+    return min(max(1, round(share * available)), available - 1)
+
+
+def _random_stretch(table: pd.DataFrame, rows: Rows, share: float, rng: np.random.Generator) -> Rows:
+    moments = _moments(table, rows)
+    length = _held_count(share, moments.max() + 1)
+    first = rng.integers(moments.max() + 2 - length)
+    return rows[(first <= moments) & (moments < first + length)]
+
+
+def _random_groups(table: pd.DataFrame, rows: Rows, share: float, unit: str, rng: np.random.Generator) -> Rows:
+    part = table.iloc[rows]
+    names = []
+    for stratum in _strata(part, unit):
+        names += _shuffled(stratum, rng)[: _held_count(share, len(stratum))]
+    return rows[part[unit].isin(names).to_numpy()]
