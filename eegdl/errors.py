@@ -24,10 +24,11 @@ def listing(items: Iterable[object], most: int = 24) -> str:
 
 
 def nearest_name(name: object, known: Iterable[object], cutoff: float = 0.7) -> str | None:
-    """The known name that ``name`` is most likely a slip for, if any is close."""
-    spellings = {str(candidate).lower(): str(candidate) for candidate in known}
-    matches = difflib.get_close_matches(str(name).lower(), spellings, n=1, cutoff=cutoff)
-    return spellings[matches[0]] if matches else None
+    """The known name that ``name`` is most likely a slip for, if any is close. Case only breaks ties."""
+    names = [str(candidate) for candidate in known]
+    matches = difflib.get_close_matches(str(name).lower(), [text.lower() for text in names], n=1, cutoff=cutoff)
+    spellings = [text for text in names if text.lower() in matches]
+    return next(iter(difflib.get_close_matches(str(name), spellings, n=1, cutoff=0)), None)
 
 
 def did_you_mean(name: object, known: Iterable[object]) -> str:

@@ -101,7 +101,7 @@ class CSVTracker(Tracker):
         if axis == "step":
             self.logger.log_metrics({"fold": fold, **metrics}, position)
         else:
-            self.logger.log_metrics({"fold": fold, "epoch": position, **metrics})
+            self.logger.log_metrics({"fold": fold, "epoch": position, **metrics}, position - 1)
 
     def summary(self, scores: Mapping[str, float]) -> None:
         """The run folder has them, in ``metrics.json``."""
