@@ -86,8 +86,8 @@ def eegnet(x: Array, y: Array, fold: Fold, seed: int) -> tuple[Array, float]:
     weights = 1 / torch.bincount(labels[rows])
 
     @torch.no_grad()
-    def scores(network: torch.nn.Module, own: Array) -> Array:
-        return network.eval()(inputs[own]).diff(dim=1)[:, 0].numpy()
+    def scores(network: torch.nn.Module, held_out: Array) -> Array:
+        return network.eval()(inputs[held_out]).diff(dim=1)[:, 0].numpy()
 
     best = (-1.0, 0, 0.0, model)
     started = time.perf_counter()
@@ -158,7 +158,8 @@ def main() -> None:
     warnings.simplefilter("ignore")
     logging.disable(logging.WARNING)
     for task in TASKS:
-        tables.append(table := pd.DataFrame(run_task(options.data, task, options.seeds)))
+        table = pd.DataFrame(run_task(options.data, task, options.seeds))
+        tables.append(table)
         folds = table.pivot_table("auc", "fold", "model", sort=False)
         print(f"\n{task}: {len(folds)} folds, {options.seeds} seed(s)")
         for model in folds:

@@ -116,7 +116,7 @@ def mne_bands(x: Array) -> Array:
     plv = mne_connectivity.spectral_connectivity_time(x, centres, "plv", sfreq=SFREQ, n_cycles=3, verbose="error")
     with scipy.fft.set_workers(CORES):
         envelopes = [mne_connectivity.envelope_correlation(analytic(x, band), orthogonalize=False) for band in BANDS]
-    correlations = np.stack([own.get_data("dense")[..., 0] for own in envelopes], 1)
+    correlations = np.stack([band.get_data("dense")[..., 0] for band in envelopes], 1)
     return np.stack([np.moveaxis(plv.get_data("dense"), -1, 1), correlations], 1)
 
 
@@ -128,8 +128,8 @@ def torchaudio_filtfilt(x: Tensor) -> Tensor:
 def graph_peers(w: Array) -> list[Array]:
     n = w.shape[-1]
     lengths = np.divide(1, w, out=np.zeros_like(w), where=w > 0)
-    paths = [scipy.sparse.csgraph.floyd_warshall(one).sum() / (n * (n - 1)) for one in lengths]
-    return [np.array(paths)[:, None], np.array([bct.clustering_coef_wu(one) for one in w])]
+    paths = [scipy.sparse.csgraph.floyd_warshall(graph).sum() / (n * (n - 1)) for graph in lengths]
+    return [np.array(paths)[:, None], np.array([bct.clustering_coef_wu(graph) for graph in w])]
 
 
 def as_graphs(x: Tensor) -> Tensor:

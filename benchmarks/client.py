@@ -62,7 +62,9 @@ def streaming(folder: Path) -> None:
     onsets = np.arange(2, 3598, 0.175)
     raw.set_annotations(mne.Annotations(onsets, 0, "ABCDEF")).save(folder / "hour_raw.fif", verbose="error")
     (folder / "lsl.cfg").write_text(LOOPBACK)
-    os.environ["LSLAPICFG"], name, sizes = str(folder / "lsl.cfg"), f"hour-{os.getpid()}", []
+    os.environ["LSLAPICFG"] = str(folder / "lsl.cfg")
+    name = f"hour-{os.getpid()}"
+    sizes = []
     replay = [sys.executable, "-m", "eegdl", "replay", f"{folder}/hour_raw.fif", "--speed", "50", "--name", name]
     listen = [
         sys.executable,

@@ -68,10 +68,10 @@ def main() -> None:
     for model, epochs in EPOCHS.items():
         experiment = Experiment.of(compose(f"model={model}", "baselines=none", "split=by_subject"))
         template = cast(Decoder, experiment.models[model][""])
-        rounds = [
-            [1000 * np.median(np.diff(run(experiment, template, epochs))) for run in (lightning_epochs, bare_epochs)]
-            for _ in range(ROUNDS)
-        ]
+        rounds = []
+        for _ in range(ROUNDS):
+            ticks = [run(experiment, template, epochs) for run in (lightning_epochs, bare_epochs)]
+            rounds.append(1000 * np.median(np.diff(ticks), axis=1))
         lightning, loop = map(statistics.median, zip(*rounds, strict=True))
         n_windows = len(experiment.folds[0].train)
         print(f"model={model}, {n_windows:,} windows: {lightning:.1f} ms, {lightning / loop:.2f}× the loop")

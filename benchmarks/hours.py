@@ -64,7 +64,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         for hours in options.hours:
-            write_recording(file := folder / f"{hours}.edf", hours)
+            file = folder / f"{hours}.edf"
+            write_recording(file, hours)
             for which in ("first", "second"):
                 seconds, megabytes = train(file, folder / f"store-{hours}", options.overrides)
                 print(

@@ -36,7 +36,7 @@ def seconds(calls: Mapping[str, Call], rounds: int) -> dict[str, float]:
             while sum(turn) < _TURN or (len(turn) < 2 and turn[0] < 2):
                 turn.append(_once(call))
             times[name].append(min(turn))
-    return {name: statistics.median(own) for name, own in times.items()}
+    return {name: statistics.median(best_times) for name, best_times in times.items()}
 
 
 def resident(field: str) -> float:

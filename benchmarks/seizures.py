@@ -70,7 +70,8 @@ def with_peers(file: Path) -> Array:
         envelopes = []
         for sos in filters:
             z = scipy.signal.hilbert(scipy.signal.sosfiltfilt(sos, window).astype(np.float32))[:, MARGIN:-MARGIN]
-            centred = (size := np.abs(z)) - size.mean(1, keepdims=True)
+            size = np.abs(z)
+            centred = size - size.mean(1, keepdims=True)
             phases.append(_measures(z / (size * math.sqrt(LENGTH))))
             envelopes.append(_measures(centred / np.linalg.norm(centred, axis=1, keepdims=True)))
         rows.append(phases + envelopes)
@@ -82,7 +83,8 @@ def main() -> None:
     parser.add_argument("--hours", type=int, default=24)
     hours = parser.parse_args().hours
     with tempfile.TemporaryDirectory() as name:
-        (folder := Path(name, "edf")).mkdir()
+        folder = Path(name, "edf")
+        folder.mkdir()
         for hour in range(hours):
             write_recording(folder / f"{hour:03d}.edf", 1, seed=hour)
         started = time.perf_counter()

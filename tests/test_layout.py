@@ -1,6 +1,9 @@
-"""An underscore means that no other package touches a name."""
+"""An underscore means that no other package touches a name, and what is public explains its arguments."""
 
 import ast
+import importlib
+import inspect
+import re
 from collections import defaultdict
 
 from tests.helpers import ROOT
@@ -60,3 +63,16 @@ def test_each_kind_of_trespass_is_found():
     }
     found = {name for _, name in trespasses(sources)}
     assert found == {"eegdl.a.x._helper", "eegdl.a._hidden", "_state", "_flag"}
+
+
+def test_each_public_docstring_names_every_argument():
+    unexplained = {}
+    for file in ROOT.glob("eegdl/*/__init__.py"):
+        package = importlib.import_module(f"eegdl.{file.parent.name}")
+        for name in package.__all__:
+            public = getattr(package, name)
+            entries = re.findall(r"^ +([\w, *]+):", inspect.getdoc(public), re.MULTILINE)
+            explained = set(re.findall(r"\w+", " ".join(entries)))
+            unexplained[name] = set(inspect.signature(public).parameters) - explained - {"args", "kwargs"}
+    assert len(unexplained) > 90
+    assert {name: arguments for name, arguments in unexplained.items() if arguments} == {}

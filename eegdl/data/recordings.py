@@ -43,6 +43,11 @@ class Recording:
     columns: Mapping[str, str] = field(default_factory=dict)
     key: Callable[[Store], object] | None = None
 
+    def raw(self) -> mne.io.BaseRaw:
+        """Read it. Epochs are laid end to end."""
+        opened = self.read()
+        return opened.raw if isinstance(opened, Opened) else opened
+
 
 def _file_key(path: Path, options: Mapping[str, Any], store: Store) -> object:
     files = files_of(path, options.get("events")) if path.exists() else []

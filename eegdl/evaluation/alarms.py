@@ -11,14 +11,15 @@ def raise_alarms(windows: pd.DataFrame, step: float, span: float, level: float, 
     """Add the firing ``power``, the ``alarm`` and whether a ``warning`` runs, to windows with a ``time`` and a
     ``positive`` decision. Each fold has its own model, so the rule starts anew in each."""
     parts = []
-    for _, own in windows.sort_values("time").groupby(["model", "repeat", "fold", "subject"], sort=False):
+    for _, of_fold in windows.sort_values("time").groupby(["model", "repeat", "fold", "subject"], sort=False):
         rule = Alarm(step, span, level, refractory)
         states = [
-            (rule.add(time, positive), rule.power) for time, positive in zip(own["time"], own["positive"], strict=True)
+            (rule.add(time, positive), rule.power)
+            for time, positive in zip(of_fold["time"], of_fold["positive"], strict=True)
         ]
-        own = own.assign(alarm=[raised for raised, _ in states], power=[power for _, power in states])
-        since = own["time"] - own["time"].where(own["alarm"]).ffill()
-        parts.append(own.assign(warning=since < refractory - step / 2))
+        of_fold = of_fold.assign(alarm=[raised for raised, _ in states], power=[power for _, power in states])
+        since = of_fold["time"] - of_fold["time"].where(of_fold["alarm"]).ffill()
+        parts.append(of_fold.assign(warning=since < refractory - step / 2))
     return pd.concat(parts)
 
 
@@ -29,21 +30,21 @@ def alarm_scores(windows: pd.DataFrame, step: float, length: float) -> dict[str,
     the same share of the time catches each seizure with that chance, which gives ``p``.
     """
     keys = ["repeat", "subject", "seizure"]
-    true = windows["true"]
+    is_positive = windows["true"]
     alarms = windows[windows["alarm"]]
-    seizures = len(windows[true].drop_duplicates(keys))
-    hours = (~true).sum() * step / 3600
+    n_seizures = len(windows[is_positive].drop_duplicates(keys))
+    hours = (~is_positive).sum() * step / 3600
     hits = alarms[alarms["true"]].sort_values("time").drop_duplicates(keys)
-    false = int((~alarms["true"]).sum())
-    warning = float(windows["warning"].mean())
+    n_false = int((~alarms["true"]).sum())
+    time_in_warning = float(windows["warning"].mean())
     return {
-        "seizures": seizures,
+        "seizures": n_seizures,
         "predicted": len(hits),
-        "sensitivity": len(hits) / seizures if seizures else None,
-        "false_alarms": false,
+        "sensitivity": len(hits) / n_seizures if n_seizures else None,
+        "false_alarms": n_false,
         "interictal_hours": float(hours),
-        "false_alarms_per_hour": float(false / hours) if hours else None,
-        "time_in_warning": warning,
+        "false_alarms_per_hour": float(n_false / hours) if hours else None,
+        "time_in_warning": time_in_warning,
         "lead_minutes": float(np.median(hits["seizure"] - hits["time"] - length) / 60) if len(hits) else None,
-        "p": float(scipy.stats.binom.sf(len(hits) - 1, seizures, warning)),
+        "p": float(scipy.stats.binom.sf(len(hits) - 1, n_seizures, time_in_warning)),
     }

@@ -70,7 +70,8 @@ def audit(
     folds = make_folds(windows.table, split, seed, quiet=True)
 
     def aucs(outcome: Outcome) -> dict[str, float]:
-        return {name: mean_auc(own, windows.classes) for name, own in outcome.predictions.groupby("model", sort=False)}
+        by_model = outcome.predictions.groupby("model", sort=False)
+        return {name: mean_auc(predictions, windows.classes) for name, predictions in by_model}
 
     def run(
         name: str, data: FeatureCache, folds: Sequence[Fold], models: Mapping[str, Model] = models
@@ -89,6 +90,6 @@ def audit(
     for _ in range(permutations):
         shuffled = FeatureCache.sharing(data, permuted(windows, rng))
         with contextlib.suppress(InputError):  # A draw can leave a fold without one of the classes.
-            own = make_folds(shuffled.windows.table, split, seed, quiet=True)
-            chance.append(run("permutations", shuffled, own, {primary: models[primary]})[primary])
+            shuffled_folds = make_folds(shuffled.windows.table, split, seed, quiet=True)
+            chance.append(run("permutations", shuffled, shuffled_folds, {primary: models[primary]})[primary])
     return Audit(honest, leaky, chance, len(folds))

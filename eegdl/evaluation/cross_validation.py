@@ -84,7 +84,8 @@ def run_folds(
             )
             for fitted, probabilities in zip(fits, tested, strict=True)
         ]
-    return [{name: results[name][i] for name in models} for i in range(len(folds))]
+    by_fold = zip(*(results[name] for name in models), strict=True)
+    return [dict(zip(models, of_fold, strict=True)) for of_fold in by_fold]
 
 
 def cross_validate(

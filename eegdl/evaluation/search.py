@@ -35,11 +35,9 @@ def _distribution(key: str, kind: str, values: Any) -> Any:
         if kind == "choice":
             return optuna.distributions.CategoricalDistribution([json.dumps(value) for value in values])
         low, high = values
-        whole = isinstance(low, int) and isinstance(high, int)
-        low, high = (low, high) if whole else (float(low), float(high))
-        return getattr(optuna.distributions, "IntDistribution" if whole else "FloatDistribution")(
-            low, high, log=kind == "log"
-        )
+        if isinstance(low, int) and isinstance(high, int):
+            return optuna.distributions.IntDistribution(low, high, log=kind == "log")
+        return optuna.distributions.FloatDistribution(float(low), float(high), log=kind == "log")
     except (TypeError, ValueError) as error:
         raise InputError(f"space.{key}.{kind}={values} cannot be searched: {str(error).rstrip('.')}.") from None
 
@@ -50,9 +48,12 @@ def space_of(tree: Any, path: str = "") -> dict[str, Any]:
         raise InputError(f"space.{path[:-1]} takes {{range: [low, high]}}, {{log: [low, high]}} or {{choice: [...]}}.")
     space: dict[str, Any] = {}
     for key, branch in tree.items():
-        if branch is not None:
-            leaf = key in ("range", "log", "choice") and not isinstance(branch, Mapping)
-            space |= {path[:-1]: _distribution(path[:-1], key, branch)} if leaf else space_of(branch, f"{path}{key}.")
+        if branch is None:
+            continue
+        if key in ("range", "log", "choice") and not isinstance(branch, Mapping):
+            space[path[:-1]] = _distribution(path[:-1], key, branch)
+        else:
+            space |= space_of(branch, f"{path}{key}.")
     return space
 
 
@@ -102,33 +103,32 @@ class Search:
         return hasattr(self.space[key], "choices")
 
     def _plain(self, trial: Any) -> Trial:
-        return Trial(trial.number, {k: json.loads(v) if self._is_choice(k) else v for k, v in trial.params.items()})
+        values = {key: json.loads(value) if self._is_choice(key) else value for key, value in trial.params.items()}
+        return Trial(trial.number, values)
 
     def _drawn(self, trial: Any) -> Trial:
         """Values that the trial already has are kept."""
-        for key, own in self.space.items():
+        for key, distribution in self.space.items():
             if self._is_choice(key):
-                trial.suggest_categorical(key, own.choices)
+                trial.suggest_categorical(key, distribution.choices)
             else:
-                suggest = trial.suggest_int if isinstance(own.low, int) else trial.suggest_float
-                suggest(key, own.low, own.high, log=own.log)
+                suggest = trial.suggest_int if isinstance(distribution.low, int) else trial.suggest_float
+                suggest(key, distribution.low, distribution.high, log=distribution.log)
         return self._plain(trial)
 
     def _claim(self, number: int) -> bool:
         assert self.folder is not None
         return self._held.enter_context(locked(self.folder / f".trial-{number}", wait=False))
 
+    def _is_in_space(self, key: str, value: Any) -> bool:
+        distribution = self.space[key]
+        if self._is_choice(key):
+            return value in distribution.choices
+        return isinstance(value, int | float) and distribution.low <= value <= distribution.high
+
     def _start(self) -> dict[str, Any]:
         given = {key: json.dumps(value) if self._is_choice(key) else value for key, value in self.defaults.items()}
-        return {
-            key: value
-            for key, value in given.items()
-            if (
-                value in own.choices
-                if hasattr(own := self.space[key], "choices")
-                else isinstance(value, int | float) and own.low <= value <= own.high
-            )
-        }
+        return {key: value for key, value in given.items() if self._is_in_space(key, value)}
 
     def next(self) -> Trial | None:
         """A trial that has lost its worker, or a new one; ``None`` if all have been started."""
@@ -136,14 +136,14 @@ class Search:
         study = self._study()
         assert self.folder is not None
         with locked(self.folder / ".lock"):
-            for known in study.trials:
+            for earlier in study.trials:
                 if (
-                    known.state.name == "RUNNING"
-                    and self._claim(known.number)
-                    and not study.trials[known.number].state.is_finished()
+                    earlier.state.name == "RUNNING"
+                    and self._claim(earlier.number)
+                    and not study.trials[earlier.number].state.is_finished()
                 ):
-                    return self._drawn(self._optuna.Trial(self._study(known.number), known._trial_id))
-            count = sum(one.state.name != "WAITING" for one in study.trials)
+                    return self._drawn(self._optuna.Trial(self._study(earlier.number), earlier._trial_id))
+            count = sum(trial.state.name != "WAITING" for trial in study.trials)
             if count >= self.trials:
                 return None
             if not study.trials:
@@ -161,7 +161,9 @@ class Search:
             warnings.simplefilter("ignore")  # A resumed trial reports its first folds again.
             self._running(trial).report(auc, folds)
         # Optuna's own median rule takes a trial's best report, which for a running mean is that of its easiest folds.
-        others = [one.intermediate_values.get(folds) for one in self._study().trials if one.state.name == "COMPLETE"]
+        others = [
+            other.intermediate_values.get(folds) for other in self._study().trials if other.state.name == "COMPLETE"
+        ]
         known = [value for value in others if value is not None]
         return self.pruner == "median" and folds > 1 and len(known) >= _STARTUP and auc < statistics.median(known)
 

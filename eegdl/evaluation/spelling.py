@@ -31,11 +31,12 @@ def paradigm_of(windows: Windows) -> Paradigm | None:
     stimuli = sorted(table["stimulus"].unique())
     spelled = are_flashes(stimuli) and not table["target"].isin(stimuli).any()
     interval = table.groupby("recording")["onset"].diff().median()
-    return Paradigm(sorted(set("".join(stimuli))) if spelled else stimuli, float(interval)) if interval > 0 else None
+    symbols = sorted(set("".join(stimuli))) if spelled else stimuli
+    return Paradigm(symbols, float(interval)) if interval > 0 else None
 
 
 def bits_per_choice(accuracy: float, n: int) -> float:
-    """Wolpaw's information per choice among ``n``; 0 at or under chance."""
+    """The information per choice among ``n`` (Wolpaw et al. 2002); 0 at or under chance."""
     if accuracy <= 1 / n:
         return 0.0
     wrong = (1 - accuracy) * math.log2((1 - accuracy) / (n - 1)) if accuracy < 1 else 0.0
@@ -69,12 +70,13 @@ def choose(predictions: pd.DataFrame, windows: Windows, paradigm: Paradigm, prio
     ).sort_values("onset", kind="stable")
     keys = ["model", "repeat", "recording", "subject", "target"]
     most = int(flashes.groupby([*keys, "stimulus"]).size().median())
-    rows = [
-        (*key, rule, evidence.flashes, *evidence.best())
-        for key, own in flashes.groupby(keys)
-        if np.any([shows(stimulus, paradigm.symbols) for stimulus in own["stimulus"].unique()], 0).all()
-        for rule, evidence in _rules(own, paradigm.symbols, most)
-    ]
+    rows = []
+    for key, of_recording in flashes.groupby(keys):
+        lit = [shows(stimulus, paradigm.symbols) for stimulus in of_recording["stimulus"].unique()]
+        if not np.any(lit, 0).all():  # A symbol that was never shown could not be chosen.
+            continue
+        for rule, evidence in _rules(of_recording, paradigm.symbols, most):
+            rows.append((*key, rule, evidence.flashes, *evidence.best()))
     return pd.DataFrame(rows, columns=[*keys, "repetitions", "flashes", "chosen", "posterior"])
 
 

@@ -110,7 +110,10 @@ def bids_root(path: Path) -> Path | None:
 def bids_sidecars(path: Path, root: Path) -> list[Path]:
     """The tables and JSON files that may apply to it: those in its folder and in the folders above."""
     folders = [folder for folder in path.absolute().parents if folder.is_relative_to(root)]
-    return [file for folder in folders for file in sorted(folder.iterdir()) if file.suffix in (".tsv", ".json")]
+    sidecars = []
+    for folder in folders:
+        sidecars += [file for file in sorted(folder.iterdir()) if file.suffix in (".tsv", ".json")]
+    return sidecars
 
 
 def apply_bids(raw: mne.io.BaseRaw, path: Path) -> None:

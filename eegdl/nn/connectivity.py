@@ -1,5 +1,6 @@
 """The stage that turns signals into graphs."""
 
+import itertools
 import logging
 import math
 from collections.abc import Sequence
@@ -87,7 +88,7 @@ class BandConnectivity(BandStage):
         bands = _clipped(self.bands, signal.sfreq) if self.clip else self.bands
         self.edges = Bands(bands, signal.sfreq, self.order, self.learnable)
         self._span = signal.span()
-        layers = tuple(f"{measure}:{band}" for measure in self.measures for band in self.edges.labels)
+        layers = tuple(f"{measure}:{band}" for measure, band in itertools.product(self.measures, self.edges.labels))
         return Graphs(layers, tuple(signal.channels))
 
     def _graph(self, signal: Measures, name: str, n_channels: int) -> Tensor:

@@ -16,10 +16,10 @@ _PROTOCOLS = {
 
 @styled
 def audit_section(audit: Audit) -> Section:
-    rows = {"Honest": audit.honest, **{_PROTOCOLS[name]: own for name, own in audit.leaky.items()}}
+    rows = {"Honest": audit.honest, **{_PROTOCOLS[name]: aucs for name, aucs in audit.leaky.items()}}
     table = pd.DataFrame.from_dict(rows, orient="index")
     primary = next(iter(audit.honest))
-    figure, axes = panels(1 + bool(audit.permuted), 2, 2.3)
+    figure, axes = panels(2 if audit.permuted else 1, 2, 2.3)
     bars = axes[0].barh(table.index, table[primary], color=[colour(0), *["0.75"] * len(audit.leaky)])
     axes[0].bar_label(bars, fmt="%.2f", padding=3)
     axes[0].axvline(0.5, color="0.4", ls=":")

@@ -22,8 +22,8 @@ def course_sections(
     subject: str, features: pd.DataFrame, table: pd.DataFrame, zone: Collection[str], preictal: float
 ) -> list[Section]:
     """``preictal`` is how long before the onset that period starts, in seconds."""
-    between = features[table["label"] == "interictal"]
-    z = (features - between.mean()) / between.std().replace(0, np.nan)
+    interictal = features[table["label"] == "interictal"]
+    z = (features - interictal.mean()) / interictal.std().replace(0, np.nan)
     places = places_of(list(features))
     minutes = (table["time"] - table["seizure"]) / 60
     edges = np.linspace(-2.5 * preictal / 60, 0, _BINS + 1)
@@ -31,10 +31,9 @@ def course_sections(
     centres = (edges[1:] + edges[:-1]) / 2
     measures = list(places.groupby("feature", sort=False))[:_MOST_PANELS]
     figure, axes = panels(len(measures), 5, 1.35, sharex=True, sharey=True)
-    for ax, (name, own) in zip(axes, measures, strict=True):
-        courses = (
-            z.iloc[:, own.index].mean(axis=1).groupby([bins, table["seizure"]]).mean().unstack().reindex(range(_BINS))
-        )
+    for ax, (name, columns) in zip(axes, measures, strict=True):
+        over_nodes = z.iloc[:, columns.index].mean(axis=1)
+        courses = over_nodes.groupby([bins, table["seizure"]]).mean().unstack().reindex(range(_BINS))
         ax.plot(centres, courses, color="0.75", lw=0.6)
         ax.plot(centres, courses.mean(axis=1), color=colour(0))
         ax.axvspan(-preictal / 60, 0, color=colour(4), alpha=0.2, lw=0)
@@ -44,17 +43,17 @@ def course_sections(
         "In standard deviations of the inter-ictal time, averaged over nodes. Grey: each seizure. Shaded: pre-ictal."
     )
     sections = [Section(f"{subject}: measures before the onset", caption, figure)]
-    nodal = [(name, own) for name, own in measures if len(own) > 1]
+    nodal = [(name, columns) for name, columns in measures if len(columns) > 1]
     mean = z.groupby(bins).mean().reindex(range(_BINS))
     if nodal:
         nodes = list(nodal[0][1]["electrode"])
         figure, axes = panels(len(nodal), 5, 0.9 + 0.11 * len(nodes), sharex=True, sharey=True)
-        for ax, (name, own) in zip(axes, nodal, strict=True):
-            image = ax.pcolormesh(
-                edges, np.arange(len(nodes) + 1), mean.iloc[:, own.index].T, cmap="RdBu_r", vmin=-3, vmax=3
-            )
+        for ax, (name, columns) in zip(axes, nodal, strict=True):
+            by_node = mean.iloc[:, columns.index].T
+            image = ax.pcolormesh(edges, np.arange(len(nodes) + 1), by_node, cmap="RdBu_r", vmin=-3, vmax=3)
             ax.set_title(name.replace(":", "\n", 1), fontsize=7)
-        axes[0].set_yticks(np.arange(len(nodes)) + 0.5, [f"{'● ' * (node in zone)}{node}" for node in nodes])
+        labels = [f"● {node}" if node in zone else node for node in nodes]
+        axes[0].set_yticks(np.arange(len(nodes)) + 0.5, labels)
         axes[0].invert_yaxis()
         for ax in axes:
             ax.tick_params(labelsize=7)
@@ -68,7 +67,8 @@ def course_sections(
 def scalogram_section(
     subject: str, x: NDArray[np.float32], signal: Signal, dead: Sequence[str], period: str
 ) -> Section:
-    shown = sorted(sorted(range(len(x)), key=lambda i: signal.channels[i] not in dead)[:_MOST_PANELS])
+    dead_first = sorted(range(len(x)), key=lambda i: signal.channels[i] not in dead)
+    shown = sorted(dead_first[:_MOST_PANELS])
     freqs = np.geomspace(1.5, min(140, 0.45 * signal.sfreq), 32)
     span = signal.span()
     power = morlet(torch.tensor(x[shown]), signal.sfreq, freqs.tolist())[..., span].abs().square()
@@ -88,5 +88,5 @@ def scalogram_section(
     figure.supxlabel("Seconds", fontsize=9)
     figure.supylabel("Hz", fontsize=9)
     figure.colorbar(image, ax=axes, shrink=0.7, label="dB")
-    found = f"Dead channels, which data.channels can leave out: {', '.join(dead)}." if dead else "No channel is dead."
-    return Section(f"{subject}: scalogram", f"Morlet power in one {period} window. {found}", figure)
+    verdict = f"Dead channels, which data.channels can leave out: {', '.join(dead)}." if dead else "No channel is dead."
+    return Section(f"{subject}: scalogram", f"Morlet power in one {period} window. {verdict}", figure)

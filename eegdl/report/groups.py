@@ -1,5 +1,6 @@
 """Figures of the comparison of two groups."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,15 +17,19 @@ _MOST = 40  # Features in one figure.
 
 
 def _maps(tests: pd.DataFrame) -> list[Section]:
-    mapped = [(name, own) for name, own in tests.groupby("feature", sort=False) if can_map(list(own["electrode"]))]
+    mapped = [
+        (name, of_feature)
+        for name, of_feature in tests.groupby("feature", sort=False)
+        if can_map(list(of_feature["electrode"]))
+    ]
     if not mapped:
         return []
     figure, axes = panels(len(mapped[:_MOST]), 7, 1.4)
     top = max(2.0, -np.log10(tests["p_mw"].min()))
-    for ax, (name, own) in zip(axes, mapped, strict=False):
-        values = -np.log10(own["p_mw"])
-        marked = own["q_mw"] < _LEVEL
-        image = scalp_map(ax, list(own["electrode"]), values, marked, vlim=(0, top), cmap="Reds")
+    for ax, (name, of_feature) in zip(axes, mapped, strict=False):
+        values = -np.log10(of_feature["p_mw"])
+        marked = of_feature["q_mw"] < _LEVEL
+        image = scalp_map(ax, list(of_feature["electrode"]), values, marked, vlim=(0, top), cmap="Reds")
         ax.set_title(name, fontsize=7 if len(name) > 14 else 9)
     figure.colorbar(image, ax=axes, shrink=0.6, label="−log₁₀ p")
     caption = f"Mann–Whitney's p. Ringed electrodes pass a false discovery rate of {_LEVEL} over all tests."
@@ -35,7 +40,9 @@ def _p_boxes(tests: pd.DataFrame) -> Section:
     groups = list(tests.dropna(subset="p_mw").groupby("feature", sort=False))[:_MOST]
     figure, axes = panels(2, 2, 0.8 + 0.17 * len(groups), sharey=True, sharex=True)
     for ax, (key, title) in zip(axes, {"p_mw": "Mann–Whitney", "p_ks": "Kolmogorov–Smirnov"}.items(), strict=True):
-        ax.boxplot([own[key] for _, own in groups], orientation="horizontal", flierprops={"markersize": 3})
+        ax.boxplot(
+            [of_feature[key] for _, of_feature in groups], orientation="horizontal", flierprops={"markersize": 3}
+        )
         ax.axvline(_LEVEL, color="0.6", ls=":")
         ax.set(title=title, xlabel="p, not adjusted", ylim=(len(groups) + 0.6, 0.4))
         logarithmic(ax, "x")
@@ -60,8 +67,8 @@ def _distance_sections(table: pd.DataFrame, distance: str) -> list[Section]:
     sets = table[table["by"] == "set"]
     sections = []
     figure, axes = panels(4, 4, 2.7, sharey=True)
-    for ax, ((test, order), own) in zip(axes, sets.groupby(["test", "order"], sort=False), strict=True):
-        for i, (name, line) in enumerate(own.groupby("name", sort=False)):
+    for ax, ((test, order), rows) in zip(axes, sets.groupby(["test", "order"], sort=False), strict=True):
+        for i, (name, line) in enumerate(rows.groupby("name", sort=False)):
             ax.plot(line["n_features"], line["p"], ".-", color=colour(i), lw=1, label=name)
         ax.axhline(_LEVEL, color="0.6", ls=":")
         ax.set(title=f"{test.upper()}, {order}", xlabel="Features")
@@ -74,9 +81,10 @@ def _distance_sections(table: pd.DataFrame, distance: str) -> list[Section]:
         "under every permutation, without which its p would mean nothing."
     )
     sections.append(Section("Electrode sets", caption, figure))
-    for by, own in table[table["by"] != "set"].groupby("by", sort=False):
-        wide = own.pivot(index="name", columns="test", values=["statistic", "p", "q"]).sort_values(("p", "permanova"))
-        shown = wide[[(key, test) for test in ("permanova", "anosim") for key in ("statistic", "p", "q")]].head(10)
+    for by, rows in table[table["by"] != "set"].groupby("by", sort=False):
+        wide = rows.pivot(index="name", columns="test", values=["statistic", "p", "q"]).sort_values(("p", "permanova"))
+        columns = [(key, test) for test, key in itertools.product(("permanova", "anosim"), ("statistic", "p", "q"))]
+        shown = wide[columns].head(10)
         shown = shown.set_axis(["PERMANOVA F", "p ", "q ", "ANOSIM R", "p", "q"], axis=1).reset_index(names=by.title())
         caption = f"Up to ten with the lowest p, each on all its values. q is adjusted over the {len(wide)}."
         sections.append(Section(f"Distances by {by}", caption, table=formatted(shown)))

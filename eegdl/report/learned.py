@@ -1,5 +1,7 @@
 """Figures of what the final decoder's stages learned."""
 
+import math
+
 import numpy as np
 import pandas as pd
 import pywt
@@ -22,11 +24,10 @@ Pair = tuple[Stage, Stage]  # A stage as it started, and as it was trained.
 
 
 def _values(pairs: list[Pair]) -> list[Section]:
-    rows = [
-        (f"{type(end).__name__}: {name}", f"{start.learned()[name]:.4g}", f"{value:.4g}")
-        for start, end in pairs
-        for name, value in end.learned().items()
-    ]
+    rows = []
+    for start, end in pairs:
+        for name, value in end.learned().items():
+            rows.append((f"{type(end).__name__}: {name}", f"{start.learned()[name]:.4g}", f"{value:.4g}"))
     table = pd.DataFrame(rows, columns=["Setting", "Start", "Learned"])
     return [Section("Learned settings", "In the final decoder. Frequencies are in Hz.", table=table)] if rows else []
 
@@ -73,8 +74,9 @@ def _influence(windows: Windows, decoder: Decoder, index: int) -> Tensor:
     rows = evenly(np.arange(len(windows)), _MOST_WINDOWS)
     graphs = []
     slopes = []
-    for some in np.array_split(rows, -(-len(rows) // batch_size(windows.signal.shape))):
-        x = torch.from_numpy(windows.x[some])
+    n_batches = math.ceil(len(rows) / batch_size(windows.signal.shape))
+    for batch in np.array_split(rows, n_batches):
+        x = torch.from_numpy(windows.x[batch])
         with torch.no_grad():
             for stage in decoder.stages[: index + 1]:
                 x = stage(x)
@@ -83,24 +85,25 @@ def _influence(windows: Windows, decoder: Decoder, index: int) -> Tensor:
             x = stage(x)
         logits = decoder.head(x)
         contrasts = (logits - logits.mean(1, keepdim=True)).sum(0)
-        slopes.append(torch.stack([torch.autograd.grad(one, graphs[-1], retain_graph=True)[0] for one in contrasts], 1))
+        gradients = [torch.autograd.grad(contrast, graphs[-1], retain_graph=True)[0] for contrast in contrasts]
+        slopes.append(torch.stack(gradients, 1))
     slope = torch.cat(slopes).mean(0)
     effects = (slope + slope.mT) * torch.cat(graphs).detach().std(0)
     return effects[1] - effects[0] if len(effects) == 2 else effects.abs().amax(0)
 
 
 def _connections(windows: Windows, decoder: Decoder) -> list[Section]:
-    found = [(i, stage.output) for i, stage in enumerate(decoder.stages) if isinstance(stage.output, Graphs)]
-    if not found:
+    graph_outputs = [(i, stage.output) for i, stage in enumerate(decoder.stages) if isinstance(stage.output, Graphs)]
+    if not graph_outputs:
         return []
-    index, graphs = found[0]
+    index, graphs = graph_outputs[0]
     effects = _influence(windows, decoder, index).nan_to_num() * (1 - torch.eye(len(graphs.nodes)))
     shown = sorted(effects.abs().amax((1, 2)).argsort(descending=True)[:_MOST_LAYERS].tolist())
     limit = float(effects.abs().max()) or 1.0
     figure, axes = panels(len(shown), 3, 3.1)
     for ax, layer in zip(axes, shown, strict=True):
         image = ax.imshow(effects[layer].numpy(), cmap="RdBu_r", vmin=-limit, vmax=limit)
-        ticks = range(0, len(graphs.nodes), -(-len(graphs.nodes) // _MOST_NAMES))
+        ticks = range(0, len(graphs.nodes), math.ceil(len(graphs.nodes) / _MOST_NAMES))
         names = [graphs.nodes[i] for i in ticks]
         size = 8 if len(ticks) <= 16 else 6
         ax.set_xticks(ticks, names, rotation=90, fontsize=size)

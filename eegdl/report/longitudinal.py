@@ -26,39 +26,41 @@ def _moments(count: int) -> list[int]:
     return np.unique(np.linspace(0, count - 1, _FRAMES).astype(int)).tolist()
 
 
-@styled
-def fit_sections(logits: Mapping[str, Array], fits: pd.DataFrame) -> list[Section]:
-    """``fits`` has a row for each person, with their ``group`` and ``cluster``."""
-    groups = sorted(fits["group"].unique())
+def _fits_section(logits: Mapping[str, Array], fits: pd.DataFrame, groups: list[str]) -> Section:
     shown = fits.head(_MOST_PEOPLE)
     figure, axes = panels(len(shown), 6, 1.3, sharex=True, sharey=True)
     for ax, row in zip(axes, shown.itertuples(), strict=True):
-        logs = np.log(np.arange(1, len(logits[row.subject]) + 1))
-        ax.plot(logs, logits[row.subject], ".", ms=3, color="0.55")
-        ax.plot(logs, row.beta0 + row.beta1 * logs, color=colour(groups.index(row.group)))
+        log_times = np.log(np.arange(1, len(logits[row.subject]) + 1))
+        ax.plot(log_times, logits[row.subject], ".", ms=3, color="0.55")
+        ax.plot(log_times, row.beta0 + row.beta1 * log_times, color=colour(groups.index(row.group)))
         ax.set_title(f"{row.subject} ({row.group})", fontsize=8)
     figure.supxlabel("ln t", fontsize=9)
     figure.supylabel("logit fr", fontsize=9)
-    sections = [Section("The fits", f"The top eigenvalue's share in each segment t, for {len(shown)} people.", figure)]
+    return Section("The fits", f"The top eigenvalue's share in each segment t, for {len(shown)} people.", figure)
 
+
+def _plane_section(fits: pd.DataFrame, groups: list[str]) -> Section:
     figure, (ax,) = panels(1, 1, 3.2)
-    for (group, number), own in fits.groupby(["group", "cluster"]):
+    for (group, number), people in fits.groupby(["group", "cluster"]):
         style: dict[str, Any] = {"color": colour(groups.index(group)), "marker": _MARKS[(number - 1) % len(_MARKS)]}
-        ax.plot(own["delta"], own["beta1"], ls="", label=f"{group}, cluster {number}", **style)
+        ax.plot(people["delta"], people["beta1"], ls="", label=f"{group}, cluster {number}", **style)
     ax.axhline(0, color="0.8", lw=0.8)
-    if fits["delta"].abs().max() > 10 * (usual := float(fits["delta"].abs().median())) > 0:
-        ax.set_xscale("symlog", linthresh=usual)
+    usual_delta = float(fits["delta"].abs().median())
+    if fits["delta"].abs().max() > 10 * usual_delta > 0:
+        ax.set_xscale("symlog", linthresh=usual_delta)
         ax.xaxis.set_major_formatter("{x:g}")
     ax.set(xlabel="δ = −β₀/β₁", ylabel="β₁")
     figure.legend(loc="outside right center")
     caption = "One mark for each person. δ is the ln t at which fr would be ½, and runs off as a slope nears 0."
-    sections.append(Section("The (δ, β₁) plane", caption, figure))
+    return Section("The (δ, β₁) plane", caption, figure)
 
+
+def _curve_section(n_segments: int, fits: pd.DataFrame, groups: list[str]) -> Section:
     figure, (ax,) = panels(1, 1, 2.6)
-    logs = np.log(np.arange(1, max(map(len, logits.values())) + 1))
-    scores = fits["beta0"].to_numpy()[:, None] + fits["beta1"].to_numpy()[:, None] * logs
-    line = np.linspace(scores.min() - 0.3, scores.max() + 0.3, 200)
-    ax.plot(line, expit(line), color="0.7")
+    log_times = np.log(np.arange(1, n_segments + 1))
+    scores = fits["beta0"].to_numpy()[:, None] + fits["beta1"].to_numpy()[:, None] * log_times
+    curve = np.linspace(scores.min() - 0.3, scores.max() + 0.3, 200)
+    ax.plot(curve, expit(curve), color="0.7")
     ax.set(xlabel="β₀ + β₁ ln t", ylabel="fr")
     dots = {name: ax.plot([], [], "o", color=colour(i), alpha=0.75, label=name)[0] for i, name in enumerate(groups)}
     ax.legend(loc="upper left")
@@ -66,13 +68,19 @@ def fit_sections(logits: Mapping[str, Array], fits: pd.DataFrame) -> list[Sectio
     def draw(t: int) -> None:
         ax.set_title(f"Segment {t + 1}")
         for name, line in dots.items():
-            line.set_data(own := scores[fits["group"] == name, t], expit(own))
+            of_group = scores[fits["group"] == name, t]
+            line.set_data(of_group, expit(of_group))
 
-    moving = [functools.partial(draw, t) for t in _moments(len(logs))]
-    return [
-        *sections,
-        Section("Along the logistic curve", "Each person's fitted share, over time.", figure, frames=moving),
-    ]
+    frames = [functools.partial(draw, t) for t in _moments(n_segments)]
+    return Section("Along the logistic curve", "Each person's fitted share, over time.", figure, frames=frames)
+
+
+@styled
+def fit_sections(logits: Mapping[str, Array], fits: pd.DataFrame) -> list[Section]:
+    """``fits`` has a row for each person, with their ``group`` and ``cluster``."""
+    groups = sorted(fits["group"].unique())
+    n_segments = max(map(len, logits.values()))
+    return [_fits_section(logits, fits, groups), _plane_section(fits, groups), _curve_section(n_segments, fits, groups)]
 
 
 @styled
@@ -96,9 +104,9 @@ def topographic_sections(logits: Mapping[str, Array], fits: pd.DataFrame, channe
 
     count = min(map(len, logits.values()))
     shares = {name: expit(logits[name][:count]) for name in people.index}
-    courses = {
-        f"mean of {group}": np.mean([shares[name] for name in own.index], 0) for group, own in people.groupby(people)
-    }
+    courses = {}
+    for group, members in people.groupby(people):
+        courses[f"mean of {group}"] = np.mean([shares[name] for name in members.index], 0)
     courses |= dict(list(shares.items())[: 14 - len(courses)])
     limits = tuple(np.percentile(list(courses.values()), [2, 98]))
     figure, axes = panels(len(courses), 7, 1.35)
@@ -137,7 +145,8 @@ def network_sections(networks: Mapping[str, Network], observed: Mapping[str, pd.
     for ax, (group, network) in zip(axes, networks.items(), strict=True):
         turn = np.linspace(0, 2 * np.pi, 100)
         ax.plot(1.15 * np.cos(turn), 1.15 * np.sin(turn), [-0.1, 0, 0.1], [1.145, 1.27, 1.145], color="0.7")
-        for edge in network.edges[network.edges[["parent", "child"]].isin(list(places)).all(axis=1)].itertuples():
+        has_places = network.edges[["parent", "child"]].isin(list(places)).all(axis=1)
+        for edge in network.edges[has_places].itertuples():
             arrow = {"arrowstyle": "-|>", "lw": 0.3 + 3 * min(1.5, abs(edge.weight)), "shrinkA": 10, "shrinkB": 10}
             arrow["color"] = "0.75" if edge.p >= 0.05 else colour(int(edge.weight > 0))
             ax.annotate("", tuple(places[edge.child]), tuple(places[edge.parent]), arrowprops=arrow)

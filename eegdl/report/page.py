@@ -34,9 +34,15 @@ class Section:
     frames: Sequence[Callable[[], object]] = ()
 
 
+def _as_text(cell: object) -> object:
+    if pd.isna(cell):
+        return "n/a"
+    return f"{cell:.3g}" if isinstance(cell, float) else cell
+
+
 def formatted(table: pd.DataFrame) -> pd.DataFrame:
     """With its fractions as text of three digits."""
-    return table.map(lambda cell: "n/a" if pd.isna(cell) else f"{cell:.3g}" if isinstance(cell, float) else cell)
+    return table.map(_as_text)
 
 
 def _draw_frames(figure: Figure, frames: Sequence[Callable[[], object]]) -> Iterator[Image.Image]:

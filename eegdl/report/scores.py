@@ -1,5 +1,6 @@
 """Figures of held-out predictions and of training."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -21,18 +22,19 @@ def roc_section(predictions: pd.DataFrame, classes: Sequence[str]) -> Section:
     figure, (curves, spread) = panels(2, 2, 3.7)
     grid = np.linspace(0, 1, 501)
     models = predictions.groupby("model", sort=False)
-    for i, (name, own) in enumerate(models):
-        rows = list(own.groupby(["repeat", "fold"]).indices.values())
-        folds = [own.iloc[rows[k]] for k in evenly(np.arange(len(rows)), _MOST_FOLDS)]
-        rates = [
-            roc_curve(f["label"] == label, f[f"p_{label}"])[:2] for f in folds for label in scored_classes(classes)
-        ]
-        mean = np.mean([np.interp(grid, *pair) for pair in rates], axis=0)
+    for i, (name, of_model) in enumerate(models):
+        rows = list(of_model.groupby(["repeat", "fold"]).indices.values())
+        folds = [of_model.iloc[rows[k]] for k in evenly(np.arange(len(rows)), _MOST_FOLDS)]
+        sensitivities = []
+        for fold, label in itertools.product(folds, scored_classes(classes)):
+            false_rate, true_rate, _ = roc_curve(fold["label"] == label, fold[f"p_{label}"])
+            sensitivities.append(np.interp(grid, false_rate, true_rate))
+        mean = np.mean(sensitivities, axis=0)
         curves.plot([0, *grid], [0, *mean], color=colour(i), lw=1.2 if i else 2.2, zorder=2 if i else 3, label=name)
         aucs = [mean_auc(fold, classes) for fold in folds]
         offsets = np.linspace(-0.2, 0.2, len(aucs) + 2)[1:-1]
         spread.scatter(aucs, i + offsets, s=14, color=colour(i), alpha=0.7, linewidths=0)
-        spread.vlines(mean_auc(own, classes), i - 0.32, i + 0.32, color="black")
+        spread.vlines(mean_auc(of_model, classes), i - 0.32, i + 0.32, color="black")
     curves.plot([0, 1], [0, 1], color="0.7", ls=":")
     curves.set(xlabel="False positive rate", ylabel="True positive rate", xlim=(-0.01, 1), ylim=(0, 1.01))
     curves.legend(loc="lower right")
@@ -47,8 +49,8 @@ def roc_section(predictions: pd.DataFrame, classes: Sequence[str]) -> Section:
 def confusion_section(predictions: pd.DataFrame, classes: Sequence[str]) -> Section:
     models = predictions.groupby("model", sort=False)
     figure, axes = panels(len(models), 3, 1.4 + 0.35 * len(classes))
-    for ax, (name, own) in zip(axes, models, strict=True):
-        counts = confusion(own, classes)
+    for ax, (name, of_model) in zip(axes, models, strict=True):
+        counts = confusion(of_model, classes)
         shares = counts / counts.sum(1, keepdims=True)
         ax.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect=0.6)
         for (row, column), share in np.ndenumerate(shares):

@@ -16,14 +16,14 @@ _MOST_PANELS = 24
 @styled
 def selection_section(selection: pd.DataFrame) -> Section:
     model = selection["model"].iloc[0]
-    own = selection[selection["model"] == model]
-    top = own.head(_MOST_FEATURES)
+    of_model = selection[selection["model"] == model]
+    top = of_model.head(_MOST_FEATURES)
     figure, (ax,) = panels(1, 1, 0.6 + 0.17 * len(top))
     ax.barh(top["feature"], top["share"], color=colour(0))
     ax.set(xlabel="Share of the folds that selected it", xlim=(0, 1), ylim=(len(top) - 0.4, -0.6))
     caption = (
-        f"Those that {model} selected most often, each fold on its own training data. {len(own):,} were selected at "
-        "least once; selection.csv has them all."
+        f"Those that {model} selected most often, each fold on its own training data. {len(of_model):,} were selected "
+        "at least once; selection.csv has them all."
     )
     return Section("Selected features", caption, figure)
 
@@ -50,11 +50,11 @@ def grid_sections(aucs: pd.DataFrame, axes: Sequence[str]) -> list[Section]:
     cells = cells if len(cells) <= _MOST_PANELS else [((), aucs)]
     figure, plots = panels(len(cells), 6, 0.9 + 0.13 * len(values) * len(models), sharex=True, sharey=True)
     for ax, (key, cell) in zip(plots, cells, strict=True):
-        for (value, model), own in cell.groupby([longest, "model"])["auc"]:
+        for (value, model), fold_aucs in cell.groupby([longest, "model"])["auc"]:
             i = models.index(model)
             width = 0.8 / len(models)
             ax.boxplot(
-                own,
+                fold_aucs,
                 positions=[values.index(value) - 0.4 + (i + 0.5) * width],
                 widths=0.85 * width,
                 orientation="horizontal",

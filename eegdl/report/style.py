@@ -1,6 +1,7 @@
 """The look that all figures share."""
 
 import functools
+import math
 import warnings
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
@@ -44,7 +45,7 @@ def styled(function: Callable[P, R]) -> Callable[P, R]:
 def panels(count: int, columns: int, height: float, **options: Any) -> tuple[Figure, list[Axes]]:
     """A page-wide figure of ``count`` panels, in rows of at most ``columns`` that are ``height`` inches tall."""
     columns = min(count, columns)
-    rows = -(-count // columns)
+    rows = math.ceil(count / columns)
     figure = Figure(figsize=(WIDTH, rows * height + 0.4), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
     for unused in axes[count:]:

@@ -13,8 +13,10 @@ from eegdl.report.style import colour, panels, styled
 def sweep_sections(
     trials: pd.DataFrame, importance: Mapping[str, float], best: int, commands: Mapping[str, str]
 ) -> list[Section]:
-    complete, pruned, failed = (trials[trials["state"] == state] for state in ("complete", "pruned", "fail"))
-    figure, axes = panels(1 + bool(importance), 2, 2.8)
+    complete = trials[trials["state"] == "complete"]
+    pruned = trials[trials["state"] == "pruned"]
+    failed = trials[trials["state"] == "fail"]
+    figure, axes = panels(2 if importance else 1, 2, 2.8)
     axes[0].plot(pruned["trial"], pruned["auc"], "x", color="0.6", label="pruned, on its first folds")
     axes[0].plot(complete["trial"], complete["auc"], "o", color=colour(0), label="complete")
     axes[0].step(complete["trial"], complete["auc"].cummax(), where="post", color=colour(1), label="best so far")

@@ -38,23 +38,24 @@ def library_section(library: Library) -> Section:
 
 
 @styled
-def detection_sections(found: pd.DataFrame, trace: Trace, library: Library, stimuli: ArrayLike) -> list[Section]:
+def detection_sections(detections: pd.DataFrame, trace: Trace, library: Library, stimuli: ArrayLike) -> list[Section]:
     figure, (ax,) = panels(1, 1, 2.0)
     ax.plot(np.arange(trace.z.shape[1]) / trace.sfreq, trace.z[trace.row], color="0.6", lw=0.4)
     top = 2 * float(library.mean.max())
     ax.vlines(np.asarray(stimuli), -top, -0.75 * top, color="black", lw=1)
-    ax.plot(found["time"], found["height"].clip(upper=0.95 * top), "v", color=colour(1), ms=5)
+    ax.plot(detections["time"], detections["height"].clip(upper=0.95 * top), "v", color=colour(1), ms=5)
     ax.set(xlabel="Seconds", ylabel="Standard deviations", ylim=(-top, top))
     sections = [Section("The recording", f"{library.channel}, with the detections (▼) and any stimuli (|).", figure)]
     mapped = can_map(trace.channels)
-    for start in range(0, min(len(found), _MOST), _PAGE):
-        page = found.iloc[start : start + _PAGE]
-        count = max(4, len(page)) * (1 + mapped)
-        figure, axes = panels(count, 4 * (1 + mapped), 1.15, width_ratios=[2, 1] * 4 if mapped else None)
-        for unused in axes[len(page) * (1 + mapped) :]:
+    panels_each = 2 if mapped else 1
+    for start in range(0, min(len(detections), _MOST), _PAGE):
+        page = detections.iloc[start : start + _PAGE]
+        count = max(4, len(page)) * panels_each
+        figure, axes = panels(count, 4 * panels_each, 1.15, width_ratios=[2, 1] * 4 if mapped else None)
+        for unused in axes[len(page) * panels_each :]:
             unused.set_axis_off()
         for i, row in enumerate(page.itertuples()):
-            ax = axes[i * (1 + mapped)]
+            ax = axes[i * panels_each]
             peak = round(row.time * trace.sfreq)
             ax.plot(_milliseconds(library), library.templates[row.template], color=colour(0), lw=0.9)
             ax.plot(_milliseconds(library), trace.segments(np.array([peak]))[0], color=colour(1), lw=0.9)
@@ -63,11 +64,10 @@ def detection_sections(found: pd.DataFrame, trace: Trace, library: Library, stim
             if mapped:
                 limit = float(np.abs(trace.z[:, peak]).max())
                 scalp_map(axes[2 * i + 1], trace.channels, trace.z[:, peak], vlim=(-limit, limit), cmap="RdBu_r")
-        caption = (
-            "Each segment (orange) over its template (blue), in ms from the peak"
-            + ", and the scalp at the peak" * mapped
-        )
+        caption = "Each segment (orange) over its template (blue), in ms from the peak"
+        if mapped:
+            caption += ", and the scalp at the peak"
         sections.append(
-            Section(f"Detections {start + 1} to {start + len(page)} of {len(found)}", f"{caption}.", figure)
+            Section(f"Detections {start + 1} to {start + len(page)} of {len(detections)}", f"{caption}.", figure)
         )
     return sections

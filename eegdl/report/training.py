@@ -24,7 +24,9 @@ def comparison_table(scores: Mapping[str, Mapping[str, Score]], task: Task) -> p
     def cell(score: Score) -> str:
         return "n/a" if score["value"] is None else f"{score['value']:.3f}\n{score['low']:.2f}–{score['high']:.2f}"
 
-    rows = [[name, *(cell(metrics[key]) for key in task.metric_titles)] for name, metrics in scores.items()]
+    rows = []
+    for name, metrics in scores.items():
+        rows.append([name, *(cell(metrics[key]) for key in task.metric_titles)])
     return pd.DataFrame(rows, columns=["Model", *task.metric_titles.values()])
 
 

@@ -1,5 +1,6 @@
 """Figures of wavelet denoising, and of the choice among wavelets."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -27,8 +28,8 @@ def _examples(windows: Windows) -> list[int]:
 def _denoised(classes: Sequence[str], signal: Signal, plain: Array, rebuilt: Mapping[str, Array]) -> Figure:
     """One row per class and one column per wavelet, on the first channel."""
     figure, axes = panels(len(classes) * len(rebuilt), max(len(rebuilt), 2), 2.2, sharex=True, sharey=True)
-    cells = [(i, label, name) for i, label in enumerate(classes) for name in rebuilt]
-    for ax, (i, label, name) in zip(axes, cells, strict=True):
+    cells = itertools.product(enumerate(classes), rebuilt)
+    for ax, ((i, label), name) in zip(axes, cells, strict=True):
         ax.plot(1000 * signal.times, plain[i, 0], color="0.65", lw=0.9)
         ax.plot(1000 * signal.times, rebuilt[name][i, 0], color=colour(i), lw=1.8)
         ax.set_title(f"{label}, {name}")
@@ -73,8 +74,8 @@ def choice_sections(
     summary = pd.DataFrame({"Wavelet": list(rebuilt)})
     figure, axes = panels(2, 2, 2.8)
     for ax, (measure, title) in zip(axes, titles.items(), strict=True):
-        values = [own for _, own in groups[measure]]
-        summary[title] = [f"{own.mean():.3f} ± {own.std():.3f}" for own in values]
+        values = [of_wavelet for _, of_wavelet in groups[measure]]
+        summary[title] = [f"{of_wavelet.mean():.3f} ± {of_wavelet.std():.3f}" for of_wavelet in values]
         ax.boxplot(values, tick_labels=list(rebuilt), medianprops={"color": colour(1)}, flierprops={"ms": 3})
         ax.set_title(title)
     anova = tests.iloc[0]

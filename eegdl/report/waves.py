@@ -93,7 +93,8 @@ def _scalp_sections(windows: Windows, means: Array, times: Array) -> list[Sectio
     if len(rows) == 2:
         rows.append(("difference", means[1] - means[0]))
     spans = np.array_split(np.arange(len(times)), _MAPS)
-    values = np.array([[mean[:, span].mean(1) for span in spans] for _, mean in rows])
+    waves = np.stack([wave for _, wave in rows])
+    values = np.stack([waves[..., span].mean(-1) for span in spans], 1)
     limit = float(np.abs(values).max()) or 1.0
     figure, axes = panels(len(rows) * _MAPS, _MAPS, 1.45)
     for ax, (row, column) in zip(axes, np.ndindex(len(rows), _MAPS), strict=True):

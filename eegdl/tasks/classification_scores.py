@@ -2,7 +2,7 @@
 
 Windows of one person, and neighbouring windows of one recording, are not independent. So the variance of a score
 comes from a jackknife that leaves out whole units: subjects, recordings or stretches of time. The interval is
-Wilson's, for the number of independent windows that would give that variance (Korn and Graubard's effective size).
+Wilson's, for the number of independent windows that would give that variance (Korn and Graubard 1998).
 """
 
 from collections.abc import Sequence
@@ -55,22 +55,21 @@ def _auc(scores: Array, positive: NDArray[np.bool_], kept: NDArray[np.bool_]) ->
     """The AUC of each row of ``kept``, ``(subsets, windows)``; NaN where a class is missing."""
     order = np.argsort(scores)
     ties = np.flatnonzero(np.diff(scores[order], prepend=-np.inf))
-    hits, others = (
-        np.add.reduceat((kept & side)[:, order], ties, axis=1, dtype=np.float64) for side in (positive, ~positive)
-    )
-    return _ratio((hits * (others.cumsum(1) - others / 2)).sum(1), hits.sum(1) * others.sum(1))
+    positives = np.add.reduceat((kept & positive)[:, order], ties, axis=1, dtype=np.float64)
+    negatives = np.add.reduceat((kept & ~positive)[:, order], ties, axis=1, dtype=np.float64)
+    negatives_below = negatives.cumsum(1) - negatives / 2  # A tie counts as half.
+    return _ratio((positives * negatives_below).sum(1), positives.sum(1) * negatives.sum(1))
 
 
 def _fold_aucs(predictions: pd.DataFrame, classes: Sequence[str], kept: NDArray[np.bool_]) -> Array:
-    scores = [
-        (predictions[f"p_{c}"].to_numpy(), (predictions["label"] == c).to_numpy()) for c in scored_classes(classes)
-    ]
-    return np.array(
-        [
-            np.mean([_auc(p[rows], positive[rows], kept[:, rows]) for p, positive in scores], axis=0)
-            for rows in predictions.groupby(["repeat", "fold"]).indices.values()
-        ]
-    )
+    """``(folds, subsets)``: the mean AUC over the scored classes."""
+    folds = predictions.groupby(["repeat", "fold"]).indices.values()
+    by_class = []
+    for name in scored_classes(classes):
+        scores = predictions[f"p_{name}"].to_numpy()
+        positive = (predictions["label"] == name).to_numpy()
+        by_class.append([_auc(scores[rows], positive[rows], kept[:, rows]) for rows in folds])
+    return np.mean(by_class, axis=0)
 
 
 def _mean_auc(predictions: pd.DataFrame, classes: Sequence[str], kept: NDArray[np.bool_]) -> Array:
@@ -90,7 +89,8 @@ def mean_auc(predictions: pd.DataFrame, classes: Sequence[str]) -> float:
 
 def confusion(predictions: pd.DataFrame, classes: Sequence[str]) -> Array:
     """Counts over all folds, with true classes in rows and predicted ones in columns."""
-    true, predicted = (pd.Index(classes).get_indexer(predictions[column]) for column in ("label", "predicted"))
+    true = pd.Index(classes).get_indexer(predictions["label"])
+    predicted = pd.Index(classes).get_indexer(predictions["predicted"])
     n = len(classes)
     return np.bincount(true * n + predicted, minlength=n * n).reshape(n, n).astype(np.float64)
 
@@ -113,8 +113,8 @@ def _rates(counts: Array) -> dict[str, tuple[Array, Array]]:
     }
     # A mean of k proportions varies as one does on k times the harmonic mean of their sizes.
     return {
-        name: (_ratio(right, of).mean(1), of.shape[1] / _ratio(np.ones_like(of), of).mean(1))
-        for name, (right, of) in fractions.items()
+        name: (_ratio(right, sizes).mean(1), sizes.shape[1] / _ratio(np.ones_like(sizes), sizes).mean(1))
+        for name, (right, sizes) in fractions.items()
     }
 
 
@@ -129,7 +129,8 @@ def _interval(values: Array, n_windows: float) -> Score:
     variance = (len(partial) - 1) * partial.var()
     t = scipy.stats.t.ppf(0.975, len(partial) - 1)
     # However alike the units are, the interval is no narrower than for independent windows.
-    width = max(t * t * variance / (value * (1 - value)) if 0 < value < 1 else 0, 1.959964**2 / n_windows)
+    jackknife_width = t * t * variance / (value * (1 - value)) if 0 < value < 1 else 0
+    width = max(jackknife_width, 1.959964**2 / n_windows)
     centre = value + width / 2
     half = np.sqrt(width * value * (1 - value) + width**2 / 4)
     low = (centre - half) / (1 + width)
@@ -146,4 +147,8 @@ def score(predictions: pd.DataFrame, classes: Sequence[str]) -> dict[str, Score]
     counts = np.array([confusion(predictions[units == unit], classes) for unit in range(-1, units.max() + 1)])
     rates = _rates(counts.sum(0) - counts)
     rates["auc"] = _mean_auc(predictions, classes, kept), rates["balanced_accuracy"][1]
-    return {name: _interval(rates[name][0], rates[name][1][0] * distinct) for name in METRICS}
+    scores = {}
+    for name in METRICS:
+        values, n_windows = rates[name]
+        scores[name] = _interval(values, n_windows[0] * distinct)
+    return scores

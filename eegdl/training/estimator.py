@@ -74,6 +74,7 @@ class DecoderClassifier(ClassifierMixin, BaseEstimator):
         validation: The share of the windows, in one consecutive stretch, that early stopping watches.
         max_epochs: By default 10 with the default head, and otherwise 100.
         patience, class_weights, accelerator, calibrate, refit: As in the ``trainer`` config.
+        random_state: The seed of the split, the starting weights and the order of the windows.
 
     Attributes:
         decoder_: The fitted `eegdl.nn.Decoder`.

@@ -50,7 +50,7 @@ def _describe(row: dict[str, str], options: dict[str, Any]) -> tuple[dict[str, A
     health = health_of(opened.raw)
     sfreq = float(raw.info["sfreq"])
     eeg = signal_channels(raw)
-    markers = notes[notes["kind"] == "marker"].assign(seconds=lambda own: (own["stop"] - own["start"]) / sfreq)
+    markers = notes[notes["kind"] == "marker"].assign(seconds=lambda rows: (rows["stop"] - rows["start"]) / sfreq)
     described = {
         "file": row["file"],
         "subject": row["subject"],
@@ -87,55 +87,52 @@ def _events(classes: dict[str, str]) -> str:
     return "data.events={" + ",".join(f"{word(marker)}:{word(name)}" for marker, name in classes.items()) + "}"
 
 
+def _suggest_for_epochs(table: pd.DataFrame, epochs: pd.DataFrame, sfreq: float) -> tuple[list[str], str]:
+    first = epochs.iloc[0]
+    tmin = (first["start"] - first["zero"]) / sfreq
+    tmax = (first["stop"] - first["zero"]) / sfreq
+    times = [f"data.tmin={tmin:.10g}", f"data.tmax={tmax:.10g}"]
+    if epochs["marker"].nunique() > 1:
+        return times, ""
+    column = _label_column(epochs) or _label_column(table)
+    if column:
+        return [*times, f"data.label={column}"], ""
+    return times, "The epochs have no labels. Store them in an array named y."
+
+
 def _suggest(
-    found: pd.DataFrame, recordings: list[dict[str, Any]], markers: pd.DataFrame, epochs: pd.DataFrame | None
+    table: pd.DataFrame, recordings: list[dict[str, Any]], markers: pd.DataFrame, epochs: pd.DataFrame | None
 ) -> tuple[list[str], str]:
     """Overrides that suit the data, and what the user should check in them."""
     if epochs is not None:
-        first = epochs.iloc[0]
-        sfreq = recordings[0]["sfreq"]
-        times = [
-            f"data.{name}={(first[edge] - first['zero']) / sfreq:.10g}"
-            for name, edge in (("tmin", "start"), ("tmax", "stop"))
-        ]
-        column = None if epochs["marker"].nunique() > 1 else _label_column(epochs) or _label_column(found)
-        if column or epochs["marker"].nunique() > 1:
-            return [*times, *([f"data.label={column}"] if column else [])], ""
-        return times, "The epochs have no labels. Store them in an array named y."
+        return _suggest_for_epochs(table, epochs, recordings[0]["sfreq"])
     names = markers["marker"].unique()
-    if "target" in found or stated_target(names) or len(set(classes_by_default(names).values())) == 2:
+    if "target" in table or stated_target(names) or len(set(classes_by_default(names).values())) == 2:
         return [], ""
-    shortest = min(one["seconds"] for one in recordings)
-    spectral = [
-        "experiment=spectral",
-        *([f"data.length={max(0.5, math.floor(shortest / 5))}"] if shortest < 20 else []),
-    ]
-    column = _label_column(found)
+    spectral = ["experiment=spectral"]
+    shortest = min(recording["seconds"] for recording in recordings)
+    if shortest < 20:
+        spectral.append(f"data.length={max(0.5, math.floor(shortest / 5))}")
+    column = _label_column(table)
     if column == "label":
         return spectral, ""
-    groups = markers.groupby(markers["marker"].map(short))["seconds"].agg(["size", "median", "sum"])
-    long = groups[(groups["median"] >= 2) & (groups["sum"] >= 20)]
-    often = groups[groups["size"] >= _OFTEN].sort_values("size")
-    if 2 <= len(long) <= _MOST_CLASSES:
-        return [
-            "experiment=spectral",
-            "data.length=2",
-            _events({name: name for name in long.index}),
-        ], "Leave out the annotations that are no class."
-    if len(often) == 2 and 2 * often["size"].iloc[0] <= often["size"].iloc[1]:
-        return [
-            _events(dict(zip(often.index, ("target", "nontarget"), strict=True)))
-        ], "This takes the rarer marker as the target."
-    if 2 <= len(often) <= _MOST_CLASSES:
-        return [
-            _events({name: name for name in sorted(often.index)})
-        ], "This makes a class of each frequent marker. Rename or drop some."
+
+    by_marker = markers.groupby(markers["marker"].map(short))["seconds"].agg(["size", "median", "sum"])
+    lasting = by_marker[(by_marker["median"] >= 2) & (by_marker["sum"] >= 20)]
+    frequent = by_marker[by_marker["size"] >= _OFTEN].sort_values("size")
+    if 2 <= len(lasting) <= _MOST_CLASSES:
+        events = _events({name: name for name in lasting.index})
+        return ["experiment=spectral", "data.length=2", events], "Leave out the annotations that are no class."
+    if len(frequent) == 2 and 2 * frequent["size"].iloc[0] <= frequent["size"].iloc[1]:
+        rare, common = frequent.index
+        return [_events({rare: "target", common: "nontarget"})], "This takes the rarer marker as the target."
+    if 2 <= len(frequent) <= _MOST_CLASSES:
+        events = _events({name: name for name in sorted(frequent.index)})
+        return [events], "This makes a class of each frequent marker. Rename or drop some."
     if column:
         return [*spectral, f"data.label={column}"], f"This takes each recording's {column} as its class."
-    return (
-        spectral,
-        "Nothing here gives two classes yet. Add an event table, or a table of recordings with a label column.",
-    )
+    advice = "Nothing here gives two classes yet. Add an event table, or a table of recordings with a label column."
+    return spectral, advice
 
 
 def reader_options(reading: Sequence[str]) -> dict[str, Any]:
@@ -143,7 +140,8 @@ def reader_options(reading: Sequence[str]) -> dict[str, Any]:
     if wrong:
         raise InputError(f"--read takes NAME=VALUE, such as sfreq=250, not {wrong[0]!r}.")
     try:
-        return {name: yaml.safe_load(value) for name, _, value in (word.partition("=") for word in reading)}
+        texts = dict(word.split("=", 1) for word in reading)
+        return {name: yaml.safe_load(text) for name, text in texts.items()}
     except yaml.YAMLError as error:
         raise InputError(f"Cannot read the options {listing(reading)}. Write a list as ch_names=[Cz,Pz].") from error
 
@@ -151,36 +149,35 @@ def reader_options(reading: Sequence[str]) -> dict[str, Any]:
 def run(path: str, read: Sequence[str], as_json: bool) -> None:
     options = reader_options(read)
     with noting(show=not as_json) as notes:
-        found = find_recordings(path)
+        table = find_recordings(path)
         try:
-            recordings, markers, epochs = zip(
-                *(_describe(row, options) for row in found.to_dict("records")), strict=True
-            )
+            descriptions = [_describe(row, options) for row in table.to_dict("records")]
         except InputError as error:
             raise InputError(str(error).replace("+data.read.", "--read ")) from None
-    overrides, advice = _suggest(found, list(recordings), pd.concat(markers), epochs[0])
+    recordings, markers, epochs = zip(*descriptions, strict=True)
+    overrides, advice = _suggest(table, list(recordings), pd.concat(markers), epochs[0])
     command = shlex.join(["eegdl", "train", f"data.path={path}", *(f"+data.read.{word}" for word in read), *overrides])
     if as_json:
         print(json.dumps({"recordings": recordings, "notes": notes, "command": command, "advice": advice}, indent=2))
         return
-    before: dict[str, str] = {}
-    for one in recordings:
-        extent = f"{one['epochs']} epochs" if one["epochs"] else f"{one['seconds']:,.1f} s"
+    lines_above: dict[str, str] = {}
+    for recording in recordings:
+        extent = f"{recording['epochs']} epochs" if recording["epochs"] else f"{recording['seconds']:,.1f} s"
         say(
-            f"\n{Path(one['file']).name}: subject {one['subject']}, {one['sfreq']:g} Hz, "
-            f"{extent} ({one['samples']:,} samples)",
+            f"\n{Path(recording['file']).name}: subject {recording['subject']}, {recording['sfreq']:g} Hz, "
+            f"{extent} ({recording['samples']:,} samples)",
             "bold",
         )
         lines = {
-            "EEG": f"{len(one['channels'])}: {listing(one['channels'], 300)}",
-            "Not EEG": listing(one["other_channels"], 12),
-            "Dead": listing(one["dead_channels"]),
-            "Gaps": str(one["gaps"] or "none"),
-            "Amplitude": f"{one['amplitude']:.4g} µV, the usual standard deviation within a second",
-            "Markers": listing(f"{marker} ({count}×)" for marker, count in one["markers"].items()),
+            "EEG": f"{len(recording['channels'])}: {listing(recording['channels'], 300)}",
+            "Not EEG": listing(recording["other_channels"], 12),
+            "Dead": listing(recording["dead_channels"]),
+            "Gaps": str(recording["gaps"] or "none"),
+            "Amplitude": f"{recording['amplitude']:.4g} µV, the usual standard deviation within a second",
+            "Markers": listing(f"{marker} ({count}×)" for marker, count in recording["markers"].items()),
         }
         for name, text in lines.items():
-            if text != before.get(name):  # What is as in the recording above is not repeated.
+            if text != lines_above.get(name):  # What is as in the recording above is not repeated.
                 say(f"  {name:10}{text}")
-        before = lines
+        lines_above = lines
     say(f"\nTo train on it:\n  {command}" + (f"\n{advice}" if advice else ""))

@@ -28,7 +28,8 @@ def _events(recording: Recording, decider: Decider, only: Sequence[str] | None) 
     cuts = [(time, marker, -1) for time, marker in labeller.comments]
     cuts += zip(windows.table["onset"], windows.table["stimulus"], range(len(windows)), strict=True)
     for time, marker, row in sorted(cuts, key=lambda cut: cut[0]):
-        yield from decider.decide(Cut(time, marker, None if row < 0 else windows.x[np.array([row])][0]))
+        x = None if row < 0 else windows.x[np.array([row])][0]
+        yield from decider.decide(Cut(time, marker, x))
     yield from decider.end_trial()
 
 
@@ -52,8 +53,11 @@ def run(
             for event in _events(recording, Decider(model, symbols, confidence, pause), only):
                 if event["type"] == "window":
                     row = {"recording": recording.name, "onset": event["time"], "marker": event["marker"]}
-                    row |= {"predicted": event["predicted"], **{f"p_{name}": p for name, p in event["p"].items()}}
-                    rows.append(row | ({"alarm": False} if model.metadata["alarm"] else {}))
+                    row["predicted"] = event["predicted"]
+                    row |= {f"p_{name}": p for name, p in event["p"].items()}
+                    if model.metadata["alarm"]:
+                        row["alarm"] = False
+                    rows.append(row)
                 elif event["type"] == "alarm":
                     rows[-1]["alarm"] = True
                     say(f"{recording.name}: alarm in the window from {event['time']:g} s")

@@ -12,7 +12,6 @@ from eegdl.data.markers import annotations_of
 from eegdl.data.recordings import recordings_at
 from eegdl.datasets.simulators import spell
 from eegdl.errors import InputError, need
-from eegdl.io.arrays import Opened
 from eegdl.io.tidy import signal_channels
 from eegdl.workflows.inspect import reader_options
 from eegdl.workflows.notes import noting, say
@@ -39,9 +38,11 @@ def _pieces(raw: mne.io.BaseRaw, channels: Sequence[str], size: int) -> Iterator
     starts = marks["start"].to_numpy()
     texts = marks["marker"].to_numpy()
     breaks = notes.loc[(notes["kind"] == "break") & (notes["stop"] > 0), ["start", "stop"]].to_numpy()
+    gap_starts = breaks[:, :1]
+    gap_stops = np.maximum(breaks[:, 1:], gap_starts + 1)
     for start in range(0, raw.n_times, size):
         index = np.arange(start, min(start + size, raw.n_times))
-        lost = ((index >= breaks[:, :1]) & (index < np.maximum(breaks[:, 1:], breaks[:, :1] + 1))).any(0)
+        lost = ((index >= gap_starts) & (index < gap_stops)).any(0)
         x = 1e6 * raw.get_data(picks, start, start + size, verbose="error").T
         now = slice(*np.searchsorted(starts, [start, start + size]))
         yield index[~lost], x[~lost], zip(starts[now], texts[now], strict=True)
@@ -58,7 +59,7 @@ def run(path: str | None, text: str | None, name: str, speed: float, wait: bool,
         eeg = markers = None
         origin = played = began = 0.0
         for recording in recordings:
-            raw = opened.raw if isinstance(opened := recording.read(), Opened) else opened
+            raw = recording.raw()
             if eeg is None or markers is None:
                 channels = signal_channels(raw)
                 sfreq = raw.info["sfreq"]
@@ -79,7 +80,8 @@ def run(path: str | None, text: str | None, name: str, speed: float, wait: bool,
                 for sample, marker in marks:
                     markers.push_sample([marker], origin + played + sample / sfreq)
                 if len(index):
-                    time.sleep(max(0.0, began + (played + index[-1] / sfreq) / speed - time.monotonic()))
+                    due = began + (played + index[-1] / sfreq) / speed
+                    time.sleep(max(0.0, due - time.monotonic()))
                     eeg.push_chunk(np.ascontiguousarray(x), (origin + played + index / sfreq).tolist())
             played += raw.n_times / sfreq + _BETWEEN
         time.sleep(_LINGER)

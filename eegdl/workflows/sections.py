@@ -91,12 +91,10 @@ def _alarms(experiment: Experiment, outcome: Outcome) -> Iterator[Findings]:
 
 def _each_fold(experiment: Experiment, outcome: Outcome, key: str) -> pd.DataFrame:
     """A row for each model and fold that has a value under ``key``."""
-    rows = [
-        (name, fold.repeat, fold.index, value)
-        for name in experiment.models
-        for fold, value in zip(experiment.folds, outcome.each(name, key), strict=True)
-        if value
-    ]
+    rows = []
+    for name in experiment.models:
+        values = zip(experiment.folds, outcome.each(name, key), strict=True)
+        rows += [(name, fold.repeat, fold.index, value) for fold, value in values if value]
     return pd.DataFrame(rows, columns=["model", "repeat", "fold", key])
 
 

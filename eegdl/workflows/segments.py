@@ -35,24 +35,27 @@ class Segments:
         """A segment is a ``window``, or the mean of those of a ``recording``. They follow the order of the files."""
         check_choice("analysis.segment", segment, ["window", "recording"])
         windows = load_windows(config, labelled=False)
-        table = (windows := windows.take(~windows.table["artefact"])).table
+        windows = windows.take(~windows.table["artefact"])
+        table = windows.table
         check_one_group_each(table, "Correct the labels, or name another column with data.label=")
-        pipeline = Pipeline(windows.signal, [*([Butterworth(band[0], band[1])] if band else []), Covariance(0.0)])
-        each = FeatureCache(windows, Training().device, store_of(config)).features(pipeline)[:][:, 0].astype(float)
+        filters = [Butterworth(band[0], band[1])] if band else []
+        pipeline = Pipeline(windows.signal, [*filters, Covariance(0.0)])
+        cache = FeatureCache(windows, Training().device, store_of(config))
+        by_window = cache.features(pipeline)[:][:, 0].astype(float)
         covariances = {}
-        for subject, own in table.groupby("subject", sort=False):
-            recordings = [each[rows.index].mean(0) for _, rows in own.groupby("recording", sort=False)]
-            covariances[subject] = each[own.index] if segment == "window" else np.array(recordings)
+        for subject, of_subject in table.groupby("subject", sort=False):
+            recordings = [by_window[rows.index].mean(0) for _, rows in of_subject.groupby("recording", sort=False)]
+            covariances[subject] = by_window[of_subject.index] if segment == "window" else np.array(recordings)
         return cls(list(windows.signal.channels), covariances, table.groupby("subject", sort=False)["label"].first())
 
     def logits(self, share: str, per_channel: bool) -> dict[str, Array]:
-        found = {}
-        for subject, own in self.covariances.items():
+        by_subject = {}
+        for subject, covariances in self.covariances.items():
             try:
-                found[subject] = logit_shares(own, share, per_channel)
+                by_subject[subject] = logit_shares(covariances, share, per_channel)
             except InputError as error:
                 raise InputError(f"{subject}: {error}") from None
-        return found
+        return by_subject
 
     def compared(self) -> NDArray[np.intp] | None:
         """Each person's group as a number, if there are groups to compare."""

@@ -32,11 +32,11 @@ log = logging.getLogger(__name__)
 def _recordings(path: str | None, read: Sequence[str], run: int) -> list[Continuous]:
     if path is None:
         log.warning("The data are simulated. Name a file to use a real recording.")
-    found = [simulate_headset(run)] if path is None else recordings_at(path, **reader_options(read))
-    return [Continuous.of(one) for one in found]
+    recordings = [simulate_headset(run)] if path is None else recordings_at(path, **reader_options(read))
+    return [Continuous.of(recording) for recording in recordings]
 
 
-def _one(path: str | None, read: Sequence[str], run: int) -> Continuous:
+def _single_recording(path: str | None, read: Sequence[str], run: int) -> Continuous:
     first, *others = _recordings(path, read, run)
     if others:
         raise InputError(f"{path} holds {len(others) + 1} recordings. Detect in one file at a time.")
@@ -77,32 +77,34 @@ def _add(
     given = {
         name: canonical(value) if name == "channel" else value for name, value in settings.items() if value is not None
     }
-    held = Library(**{**vars(start), **given, "simulated": path is None})
+    current = Library(**{**vars(start), **given, "simulated": path is None})
     for recording in recordings:
         stimuli = _stimuli(recording, markers, times)
         if not len(stimuli):
-            found = counted(recording.notes["marker"])
+            its_markers = counted(recording.notes["marker"])
             raise InputError(
-                f"Say when {recording.name} had a stimulus, with --times or --markers. Its markers: {found}."
+                f"Say when {recording.name} had a stimulus, with --times or --markers. Its markers: {its_markers}."
             )
-        before = held
-        held = add_templates(held, Trace(recording, held), stimuli, height)
-        added = len(held.templates) - len(before.templates), len(held.background) - len(before.background)
+        before = current
+        current = add_templates(current, Trace(recording, current), stimuli, height)
+        added = len(current.templates) - len(before.templates), len(current.background) - len(before.background)
         rows.append((recording.name, len(stimuli), *added))
-    if not len(held.templates):
+    if not len(current.templates):
         raise InputError(f"No peak after a stimulus reaches {height:g} standard deviations. Lower --height.")
-    held = held if library is None else held.save(library)
+    current = current if library is None else current.save(library)
     table = pd.DataFrame(rows, columns=["recording", "stimuli", "new_templates", "new_background"])
-    caption = f"{library} now holds {len(held.templates)} templates and {len(held.background)} segments of background."
-    samples = np.arange(len(held.mean)) - len(held.mean) // 2
-    mean = pd.DataFrame({"time": samples / held.sfreq, "mean": held.mean, "spread": held.spread})
-    return held, Findings(
-        [Section("Added", caption, table=table), library_section(held)], {"added.csv": table, "template.csv": mean}
+    caption = (
+        f"{library} now holds {len(current.templates)} templates and {len(current.background)} segments of background."
+    )
+    samples = np.arange(len(current.mean)) - len(current.mean) // 2
+    mean = pd.DataFrame({"time": samples / current.sfreq, "mean": current.mean, "spread": current.spread})
+    return current, Findings(
+        [Section("Added", caption, table=table), library_section(current)], {"added.csv": table, "template.csv": mean}
     )
 
 
 def _detect(
-    held: Library,
+    current: Library,
     library: str | None,
     path: str | None,
     read: Sequence[str],
@@ -117,37 +119,42 @@ def _detect(
 ) -> Findings:
     if not latency[0] < latency[1]:
         raise InputError("--latency takes the earliest and the latest second after a stimulus, such as 0.2 0.6.")
-    trace = Trace(recording := _one(path, read, 1), held)
+    recording = _single_recording(path, read, 1)
+    trace = Trace(recording, current)
     stimuli = _stimuli(recording, markers, times)
-    found = detect(held, trace, threshold, clusters)
-    stages = {"alone": found}
+    detections = detect(current, trace, threshold, clusters)
+    stages = {"alone": detections}
     if second is not None:
-        other = detect(held, Trace(_one(second, read, 2), held), threshold, clusters)
-        stages["in both recordings"] = found = agreeing(found, other, tolerance)
-    summary = pd.DataFrame(
-        {"found": name, "detections": len(own), **(score(own, stimuli, trace, latency) if len(stimuli) else {})}
-        for name, own in stages.items()
-    )
+        other = detect(current, Trace(_single_recording(second, read, 2), current), threshold, clusters)
+        detections = agreeing(detections, other, tolerance)
+        stages["in both recordings"] = detections
+    rows = []
+    for name, kept in stages.items():
+        scores = score(kept, stimuli, trace, latency) if len(stimuli) else {}
+        rows.append({"found": name, "detections": len(kept), **scores})
+    summary = pd.DataFrame(rows)
     caption = "No stimulus times are known, so nothing is scored: see --markers and --times."
     if len(stimuli):
-        found["right"] = nearest(found["time"], stimuli + np.mean(latency)) <= (latency[1] - latency[0]) / 2
+        detections["right"] = nearest(detections["time"], stimuli + np.mean(latency)) <= (latency[1] - latency[0]) / 2
         caption = (
             f"A detection is right if its peak is {latency[0]:g} to {latency[1]:g} s after a stimulus. Chance is that "
             "share of the time, and the gain is the precision over it."
         )
     sections = [
         Section("Detections", caption, table=formatted(summary)),
-        *detection_sections(found, trace, held, stimuli),
+        *detection_sections(detections, trace, current, stimuli),
     ]
     if add:
-        if library is None or (second is None and not len(stimuli)) or held.simulated != (path is None):
+        can_confirm = second is not None or len(stimuli) > 0
+        is_same_kind = current.simulated == (path is None)
+        if library is None or not can_confirm or not is_same_kind:
             raise InputError(
                 "--add needs a --library of the same kind of data, and something that confirms a detection: a second "
                 "recording (--with) or the stimulus times."
             )
-        after = grown(held, trace, found[found["right"]] if len(stimuli) else found).save(library)
-        log.info(f"{len(after.templates) - len(held.templates)} confirmed detections have joined {library}.")
-    return Findings([*sections, library_section(held)], {"detections.csv": found, "scores.csv": summary})
+        after = grown(current, trace, detections[detections["right"]] if len(stimuli) else detections).save(library)
+        log.info(f"{len(after.templates) - len(current.templates)} confirmed detections have joined {library}.")
+    return Findings([*sections, library_section(current)], {"detections.csv": detections, "scores.csv": summary})
 
 
 def run(action: str, out: str | None, **options: Any) -> None:
@@ -161,9 +168,9 @@ def run(action: str, out: str | None, **options: Any) -> None:
             findings = _add(**{**options, "library": options["library"] or "simulated-templates.npz"})[1]
         else:
             named = options["library"]
-            held = Library.load(named) if named else _add(None, None, [], None, None, 3.0)[0]
-            findings = _detect(held, **options)
-            simulated = simulated or held.simulated
+            current = Library.load(named) if named else _add(None, None, [], None, None, 3.0)[0]
+            findings = _detect(current, **options)
+            simulated = simulated or current.simulated
     title = f"Templates: {action}, {'simulated data' if options['path'] is None else Path(options['path']).name}"
     with run_folder(config) as folder:
         findings.write(folder)

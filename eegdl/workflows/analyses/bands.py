@@ -27,37 +27,55 @@ def _powers(signal: Continuous, stretches: Sequence[slice], bands: Bands, wavele
             for band, edges in bands.items():
                 levels = band_levels(bands, signal.sfreq)[band]
                 octaves = signal.sfreq / 2 ** (max(levels) + 1), signal.sfreq / 2 ** min(levels)
-                power = np.square(np.concatenate([own[band] for own in parts])).mean()
+                power = np.square(np.concatenate([by_band[band] for by_band in parts])).mean()
                 rows.append((channel, method, band, *(edges if method == "fft" else octaves), power))
     table = pd.DataFrame(rows, columns=["channel", "method", "band", "low", "high", "power"])
     return table.assign(relative=table["power"] / table.groupby(["channel", "method"])["power"].transform("sum"))
 
 
+def _long_stretches(signal: Continuous) -> list[slice]:
+    stretches = [part for part in signal.stretches if part.stop - part.start >= _SHORTEST * signal.sfreq]
+    if not stretches:
+        raise InputError(f"{signal.name} has no {_SHORTEST:g} unbroken seconds, which the slow bands need.")
+    return stretches
+
+
+def _excerpt(
+    signal: Continuous, bands: Bands, wavelet: str, powers: pd.DataFrame
+) -> tuple[pd.DataFrame, list[Section]]:
+    """A few seconds of every band, from the middle of a longer piece so that no edge shows; and the figures."""
+    stretch = _long_stretches(signal)[0]
+    x = signal.x[:, stretch][:, : round(5 * _SHORTEST * signal.sfreq)]
+    length = int(_SHORTEST * signal.sfreq)
+    first = (x.shape[1] - length) // 2
+    middle = slice(first, first + length)
+    columns: dict[str, np.ndarray] = {}
+    last_channel = {}
+    for method in METHODS:
+        by_band = band_signals(x, signal.sfreq, bands, method, wavelet)
+        columns |= {f"{band}_{method}": y[:, middle].ravel() for band, y in by_band.items()}
+        last_channel[method] = {band: y[-1, middle] for band, y in by_band.items()}
+    times = (stretch.start + first + np.arange(length)) / signal.sfreq
+    table = pd.DataFrame(columns, pd.MultiIndex.from_product([signal.channels, times]))
+    title = f"{signal.name}, {signal.channels[-1]}"
+    sections = band_sections(title, x[-1, middle], last_channel, signal.sfreq, powers)
+    return table.reset_index(names=["channel", "time"]), sections
+
+
 def analyse(config: Config, bands: Bands, wavelet: str) -> Findings:
-    tables: list[pd.DataFrame] = []
     bands = {name: edges for name, edges in dict(bands).items() if edges is not None}
-    for recording in reversed(recordings_of(config)):
+    tables: list[pd.DataFrame] = []
+    for recording in reversed(recordings_of(config)):  # The first is read last, and stays in memory for the excerpt.
         signal = Continuous.of(recording, config["data"]["channels"], store_of(config))
-        stretches = [part for part in signal.stretches if part.stop - part.start >= _SHORTEST * signal.sfreq]
-        if not stretches:
-            raise InputError(f"{recording.name} has no {_SHORTEST:g} unbroken seconds, which the slow bands need.")
-        which = {"recording": recording.name, "subject": recording.subject, "group": group_of(config, recording)}
-        tables.insert(
-            0, pd.concat([pd.DataFrame(which, [0]), _powers(signal, stretches, bands, wavelet)], axis=1).fillna(which)
-        )
+        stretches = _long_stretches(signal)
+        source = {"recording": recording.name, "subject": recording.subject, "group": group_of(config, recording)}
+        table = _powers(signal, stretches, bands, wavelet)
+        tables.insert(0, pd.concat([pd.DataFrame(source, table.index), table], axis=1))
     powers = pd.concat(tables, ignore_index=True)
-    x = signal.x[:, stretches[0]][:, : round(5 * _SHORTEST * signal.sfreq)]
-    middle = slice(first := (x.shape[1] - (length := int(_SHORTEST * signal.sfreq))) // 2, first + length)
-    split = {m: {b: y[:, middle] for b, y in band_signals(x, signal.sfreq, bands, m, wavelet).items()} for m in METHODS}
-    index = pd.MultiIndex.from_product(
-        [signal.channels, (stretches[0].start + first + np.arange(length)) / signal.sfreq]
-    )
-    excerpt = pd.DataFrame({f"{band}_{m}": y.ravel() for m in METHODS for band, y in split[m].items()}, index)
+    excerpt, sections = _excerpt(signal, bands, wavelet, powers)
     means = powers.groupby(["band", "method", "low", "high", "group"], sort=False)["power"].mean().unstack(sort=False)
     caption = (
         "Mean power in µV² for each group. The wavelet's levels are octaves, so its edges are not those asked for."
     )
-    last = {method: {band: y[-1] for band, y in own.items()} for method, own in split.items()}
-    sections = band_sections(f"{signal.name}, {signal.channels[-1]}", x[-1, middle], last, signal.sfreq, powers)
-    files = {"band_powers.csv": powers, "band_signals.csv": excerpt.reset_index(names=["channel", "time"])}
-    return Findings([Section("Band powers by group", caption, table=formatted(means.reset_index())), *sections], files)
+    headline = Section("Band powers by group", caption, table=formatted(means.reset_index()))
+    return Findings([headline, *sections], {"band_powers.csv": powers, "band_signals.csv": excerpt})

@@ -20,12 +20,16 @@ from eegdl.workflows.findings import Findings
 from eegdl.workflows.segments import Segments
 
 
+def _respelled(edge: object, data: pd.DataFrame) -> Any:
+    """A user's edge, with the channels' canonical names. What is no list becomes text, which is refused later."""
+    if not isinstance(edge, list):
+        return ""
+    return [name if name in data else canonical(str(name)) for name in edge]
+
+
 def _edges(structure: str | Sequence[Edge], data: pd.DataFrame, alpha: float) -> Sequence[Edge]:
     if not isinstance(structure, str):
-        pairs: Any = [
-            [n if n in data else canonical(str(n)) for n in e] if isinstance(e, list) else "" for e in structure
-        ]
-        return pairs
+        return [_respelled(edge, data) for edge in structure]
     check_choice("analysis.structure, unless it lists edges,", structure, ["back_to_front", "learned"])
     if structure == "learned":
         return learn_structure(data, alpha)
@@ -47,13 +51,13 @@ def analyse(
     permutations: int,
 ) -> Findings:
     segments = Segments.of(config, band, segment)
-    people = {name: pd.DataFrame(own, columns=segments.channels) for name, own in segments.logits(share, True).items()}
-    data = {
-        group: pd.concat([people[name] for name in own.index])
-        for group, own in segments.groups.groupby(segments.groups)
-    }
-    networks = {group: fit_network(own, _edges(structure, own, alpha)) for group, own in data.items()}
-    observed = {group: own.corr() for group, own in data.items()}
+    logits = segments.logits(share, per_channel=True)
+    people = {name: pd.DataFrame(values, columns=segments.channels) for name, values in logits.items()}
+    data = {}
+    for group, members in segments.groups.groupby(segments.groups):
+        data[group] = pd.concat([people[name] for name in members.index])
+    networks = {group: fit_network(table, _edges(structure, table, alpha)) for group, table in data.items()}
+    observed = {group: table.corr() for group, table in data.items()}
     summary = pd.DataFrame(
         {
             "group": group,
@@ -70,21 +74,21 @@ def analyse(
         "not_normal counts the nodes whose residuals fail Shapiro–Wilk (0.05, Bonferroni). Residuals that are "
         "autocorrelated make the edges' p too small. misfit is the mean distance of implied from observed correlations."
     )
-    files = {
-        f"{part}.csv": pd.concat({group: getattr(one, part) for group, one in networks.items()})
-        .reset_index(names=["group", "node"])
-        .drop(columns=["node"] * (part == "edges"))
-        for part in ("edges", "nodes", "covariance", "correlation")
-    }
+    files = {}
+    for part in ("edges", "nodes", "covariance", "correlation"):
+        by_group = {group: getattr(network, part) for group, network in networks.items()}
+        files[f"{part}.csv"] = pd.concat(by_group).reset_index(names=["group", "node"])
+    del files["edges.csv"]["node"]  # An edge's index is only its number.
     y = segments.compared()
     if y is not None:
         # One structure for all, so that no label has a part in it.
         parents = parents_of(_edges(structure, pd.concat(people.values()), alpha), segments.channels)
-        rows = [own.to_numpy() for own in people.values()]
+        rows = [table.to_numpy() for table in people.values()]
 
         def difference(labels: NDArray[np.intp]) -> float:
             pooled = (np.vstack(list(itertools.compress(rows, labels == k))) for k in range(labels.max() + 1))
-            return float(np.std([implied(np.cov(own.T), parents)[1] for own in pooled], 0).mean())
+            correlations = [implied(np.cov(of_group.T), parents)[1] for of_group in pooled]
+            return float(np.std(correlations, 0).mean())
 
         statistic, p = permutation_test(difference, y, permutations, config["seed"])
         files["group_test.csv"] = pd.DataFrame({"spread_of_correlations": [statistic], "p": [p]})

@@ -4,7 +4,9 @@ import functools
 import logging
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from eegdl.errors import InputError
 from eegdl.report.longitudinal import fit_sections, topographic_sections
@@ -22,9 +24,9 @@ _HEAD = "whole head"
 
 def _fits(segments: Segments, share: str) -> pd.DataFrame:
     tables = []
-    for subject, own in segments.covariances.items():
+    for subject, covariances in segments.covariances.items():
         try:
-            fits = pd.concat([fit_longitudinal(own, share, per_channel) for per_channel in (False, True)])
+            fits = pd.concat([fit_longitudinal(covariances, share, per_channel) for per_channel in (False, True)])
         except InputError as error:
             raise InputError(f"{subject}: {error}") from None
         tables.append(fits.assign(subject=subject, group=segments.groups[subject], channel=[_HEAD, *segments.channels]))
@@ -32,56 +34,59 @@ def _fits(segments: Segments, share: str) -> pd.DataFrame:
     return table[[*table.columns[-3:], *table.columns[:-3]]]
 
 
+def _discrimination(fits: pd.DataFrame, y: NDArray[np.intp], permutations: int, seed: int) -> pd.DataFrame:
+    """How well the whole head, and then each channel, tells the groups apart."""
+    rows = []
+    for channel, people in fits.groupby("channel", sort=False):
+        accuracy = functools.partial(nearest_centroid, scaled(people[["delta", "beta1"]].to_numpy()))
+        rows.append((channel, *permutation_test(accuracy, y, permutations, seed)))
+    tests = pd.DataFrame(rows, columns=["channel", "balanced_accuracy", "p"])
+    tests.loc[1:, "q"] = false_discovery(tests["p"][1:])
+    return tests
+
+
+def _discrimination_section(tests: pd.DataFrame) -> Section:
+    caption = (
+        "Each person gets the group whose centre in the (δ, β₁) plane is nearest, without them. p is from "
+        "permuting the people's groups, and q is adjusted over the channels, of which the five best are shown."
+    )
+    shown = pd.concat([tests[:1], tests[1:].nsmallest(5, "p")])
+    return Section("Telling the groups apart", caption, table=formatted(shown))
+
+
 def analyse(
     config: Config, share: str, band: Sequence[float] | None, segment: str, clusters: int, permutations: int
 ) -> Findings:
     segments = Segments.of(config, band, segment)
-    seed = config["seed"]
     fits = _fits(segments, share)
     y = segments.compared()
-    rows = []
-    for channel, own in fits.groupby("channel", sort=False):
-        points = own[["delta", "beta1"]].to_numpy()
-        fits.loc[own.index, "cluster"] = cluster(points, clusters, seed)
-        if y is not None:
-            rows.append(
-                (channel, *permutation_test(functools.partial(nearest_centroid, scaled(points)), y, permutations, seed))
-            )
+    for _, people in fits.groupby("channel", sort=False):
+        fits.loc[people.index, "cluster"] = cluster(people[["delta", "beta1"]].to_numpy(), clusters, config["seed"])
     fits = fits.astype({"cluster": int})
-    head = fits[fits["channel"] == _HEAD]
-    channels = fits[fits["channel"] != _HEAD]
-    unsure = int((head["p"] > 0.05).sum())
+    head_fits = fits[fits["channel"] == _HEAD]
+    channel_fits = fits[fits["channel"] != _HEAD]
+    unsure = int((head_fits["p"] > 0.05).sum())
     if unsure:
-        log.warning(f"For {unsure} of {len(head)} people the slope may well be 0 (p > 0.05), so their δ means little.")
-    logits = segments.logits(share, False)
-    each = segments.logits(share, True)
-    shares = pd.concat(
-        {
-            name: pd.DataFrame(own, columns=segments.channels).assign(**{_HEAD: logits[name]})
-            for name, own in each.items()
-        }
-    ).reset_index(names=["subject", "segment"])
-    files = {"fits.csv": fits, "logit_shares.csv": shares.assign(segment=shares["segment"] + 1)}
-    sections = [
-        Section(
-            "Each person", "logit fr = β₀ + β₁ ln t, for the whole head.", table=formatted(head.drop(columns="channel"))
+        log.warning(
+            f"For {unsure} of {len(head_fits)} people the slope may well be 0 (p > 0.05), so their δ means little."
         )
-    ]
-    if rows:
-        files["discrimination.csv"] = tests = pd.DataFrame(rows, columns=["channel", "balanced_accuracy", "p"])
-        tests.loc[1:, "q"] = false_discovery(tests["p"][1:])
-        caption = (
-            "Each person gets the group whose centre in the (δ, β₁) plane is nearest, without them. p is from "
-            "permuting the people's groups, and q is adjusted over the channels, of which the five best are shown."
-        )
-        sections.insert(
-            0,
-            Section(
-                "Telling the groups apart",
-                caption,
-                table=formatted(pd.concat([tests[:1], tests[1:].nsmallest(5, "p")])),
-            ),
-        )
-    return Findings(
-        [*sections, *fit_sections(logits, head), *topographic_sections(each, channels, segments.channels)], files
-    )
+
+    head_logits = segments.logits(share, per_channel=False)
+    channel_logits = segments.logits(share, per_channel=True)
+    by_person = {
+        name: pd.DataFrame(logits, columns=segments.channels).assign(**{_HEAD: head_logits[name]})
+        for name, logits in channel_logits.items()
+    }
+    shares = pd.concat(by_person).reset_index(names=["subject", "segment"])
+    shares["segment"] += 1
+    files = {"fits.csv": fits, "logit_shares.csv": shares}
+
+    sections = []
+    if y is not None:
+        files["discrimination.csv"] = _discrimination(fits, y, permutations, config["seed"])
+        sections.append(_discrimination_section(files["discrimination.csv"]))
+    table = formatted(head_fits.drop(columns="channel"))
+    sections.append(Section("Each person", "logit fr = β₀ + β₁ ln t, for the whole head.", table=table))
+    sections += fit_sections(head_logits, head_fits)
+    sections += topographic_sections(channel_logits, channel_fits, segments.channels)
+    return Findings(sections, files)

@@ -28,8 +28,9 @@ def _zone(names: Sequence[str], channels: Sequence[str]) -> list[str]:
 def _scalogram(subject: str, windows: Windows, table: pd.DataFrame) -> Section:
     sample = windows.x[evenly(table.index.to_numpy(), 12)]
     dead = dead_among(windows.signal.channels, np.median(sample.std(-1), 0))
-    row = table[table["label"] == ("ictal" if "ictal" in set(table["label"]) else "preictal")].index[:1].to_numpy()
-    return scalogram_section(subject, windows.x[row][0], windows.signal, dead, table["label"][row[0]])
+    period = "ictal" if "ictal" in set(table["label"]) else "preictal"
+    first_row = table[table["label"] == period].index[:1].to_numpy()
+    return scalogram_section(subject, windows.x[first_row][0], windows.signal, dead, period)
 
 
 def analyse(config: Config, onset_zone: Sequence[str] | None) -> Findings:
@@ -38,12 +39,15 @@ def analyse(config: Config, onset_zone: Sequence[str] | None) -> Findings:
         raise InputError(
             "network_dynamics needs whole recordings with their seizures. Use data=seizures, with no data.label."
         )
-    stated = {one.subject: one.columns.get("onset_zone", "").replace(",", " ").split() for one in recordings_of(config)}
+    stated = {
+        recording.subject: recording.columns.get("onset_zone", "").replace(",", " ").split()
+        for recording in recordings_of(config)
+    }
     zones = {subject: _zone(onset_zone or names, windows.signal.channels) for subject, names in stated.items()}
     features = fixed_features(config, windows)
     periods = config["data"]["seizures"]
-    between = []
-    within = []
+    period_tables = []
+    zone_tables = []
     sections = []
     for subject, table in windows.table.groupby("subject", sort=False):
         missing = {"interictal", "preictal"} - set(table["label"])
@@ -51,13 +55,13 @@ def analyse(config: Config, onset_zone: Sequence[str] | None) -> Findings:
             raise InputError(
                 f"{subject} has no {listing(missing)} time. Add recordings, or shorten data.seizures.preictal."
             )
-        own = features.loc[table.index]
-        between.append(period_tests(own, table).assign(subject=subject))
-        if zones[subject] and own.columns.str.contains("@").any():
-            within.append(zone_tests(own, table, zones[subject]).assign(subject=subject))
-        sections += course_sections(subject, own, table, zones[subject], periods["preictal"] + periods["horizon"])
+        measures = features.loc[table.index]
+        period_tables.append(period_tests(measures, table).assign(subject=subject))
+        if zones[subject] and measures.columns.str.contains("@").any():
+            zone_tables.append(zone_tests(measures, table, zones[subject]).assign(subject=subject))
+        sections += course_sections(subject, measures, table, zones[subject], periods["preictal"] + periods["horizon"])
         sections.append(_scalogram(subject, windows, table))
-    tests = pd.concat(between, ignore_index=True)
+    tests = pd.concat(period_tables, ignore_index=True)
     top = tests.loc[tests["rank_biserial"].abs().nlargest(10).index]
     shown = [
         "subject",
@@ -73,12 +77,15 @@ def analyse(config: Config, onset_zone: Sequence[str] | None) -> Findings:
         "The ten largest effects. Neighbouring windows are alike, so p_windows is far too small; p_seizures counts "
         "each seizure once, and cannot fall under 0.05 with fewer than six."
     )
-    heads = [Section("Pre-ictal against inter-ictal", caption, table=formatted(top[shown]))]
+    headlines = [Section("Pre-ictal against inter-ictal", caption, table=formatted(top[shown]))]
     described = windows.table[["subject", "recording", "onset", "time", "seizure", "label"]]
     files = {"measures.csv": pd.concat([described, features], axis=1), "period_tests.csv": tests}
-    if within:
-        files["zone_tests.csv"] = channels = pd.concat(within, ignore_index=True)
+    if zone_tables:
+        channels = pd.concat(zone_tables, ignore_index=True)
+        files["zone_tests.csv"] = channels
         top = channels.query("period == 'change'").sort_values(["p", "median_zone"], ascending=[True, False]).head(10)
         caption = "The change from inter-ictal to pre-ictal, with the ten lowest p. Each channel counts once."
-        heads.append(Section("Onset zone against other channels", caption, table=formatted(top.drop(columns="period"))))
-    return Findings([*heads, *sections], files)
+        headlines.append(
+            Section("Onset zone against other channels", caption, table=formatted(top.drop(columns="period")))
+        )
+    return Findings([*headlines, *sections], files)

@@ -16,7 +16,6 @@ from eegdl.data.recordings import Recording
 from eegdl.data.windows import evenly
 from eegdl.errors import InputError, check_choice
 from eegdl.files import atomic
-from eegdl.io.arrays import Opened
 from eegdl.io.tables import stem_of
 from eegdl.report.page import Section, formatted
 from eegdl.report.quantitative import tikhonov_section
@@ -38,9 +37,10 @@ class _Filter:
 
     def pieces(self, signal: Continuous) -> list[slice]:
         size = max(4, round(self.window * signal.sfreq))
-        return [
-            slice(i, min(i + size, part.stop)) for part in signal.stretches for i in range(part.start, part.stop, size)
-        ]
+        pieces = []
+        for stretch in signal.stretches:
+            pieces += [slice(i, min(i + size, stretch.stop)) for i in range(stretch.start, stretch.stop, size)]
+        return pieces
 
     def curve(self, signal: Continuous) -> pd.DataFrame:
         pieces = self.pieces(signal)
@@ -61,7 +61,7 @@ class _Filter:
 def _write(config: Config, recording: Recording, chosen: _Filter, alpha: float, path: Path) -> None:
     """Each recording is filtered again here, so that only one is in memory at a time."""
     signal = Continuous.of(recording, config["data"]["channels"], store_of(config))
-    raw = (opened.raw if isinstance(opened := recording.read(), Opened) else opened).load_data(verbose="error")
+    raw = recording.raw().load_data(verbose="error")
     change = chosen.apply(signal, alpha) - signal.x
     picks = list(map(raw.ch_names.index, signal.channels))
     raw.apply_function(lambda x: x + 1e-6 * change, picks, channel_wise=False, verbose="error")
@@ -70,7 +70,8 @@ def _write(config: Config, recording: Recording, chosen: _Filter, alpha: float, 
             if path.suffix == ".edf":
                 raw.export(temporary, "edf", physical_range="channelwise")
             else:
-                raw.save(named := temporary.with_name(f"{temporary.name}_raw.fif"))
+                named = temporary.with_name(f"{temporary.name}_raw.fif")  # MNE insists on the ending.
+                raw.save(named)
                 named.replace(temporary)
         except (RuntimeError, ValueError) as error:
             raise InputError(
@@ -88,13 +89,15 @@ def analyse(config: Config, form: str, alpha: float | None, window: float, write
     for recording in recordings_of(config):
         signal = Continuous.of(recording, config["data"]["channels"], store_of(config))
         try:
-            curves.append(curve := chosen.curve(signal).assign(recording=recording.name))
+            curve = chosen.curve(signal).assign(recording=recording.name)
         except InputError as error:
             raise InputError(f"{recording.name}: {error}") from None
+        curves.append(curve)
         corner = curve.loc[curve["curvature"].idxmax()]
         if alpha is None and corner["curvature"] <= 0:
             log.warning(f"{recording.name}: The L-curve has no corner, as after a low-pass. Set analysis.alpha=.")
-        y = chosen.apply(signal, strength := corner["alpha"] if alpha is None else alpha)
+        strength = corner["alpha"] if alpha is None else alpha
+        y = chosen.apply(signal, strength)
         x = signal.x
         rows.append((recording.name, strength, np.corrcoef(x.ravel(), y.ravel())[0, 1], float((y - x).std())))
         if len(figures) < _MOST_FIGURES:
@@ -104,7 +107,8 @@ def analyse(config: Config, form: str, alpha: float | None, window: float, write
             )
         if write:
             stem = Path(recording.name).with_name(stem_of(Path(recording.name))).as_posix().replace("../", "")
-            stem += f"-{len(rows)}" * any(name.startswith(f"cleaned/{stem}_") for name in files)
+            if any(name.startswith(f"cleaned/{stem}_") for name in files):
+                stem += f"-{len(rows)}"
             name = f"cleaned/{stem}_{'raw.fif' if write == 'fif' else 'eeg.edf'}"
             files[name] = functools.partial(_write, config, recording, chosen, strength)
     table = pd.DataFrame(rows, columns=["recording", "alpha", "correlation", "change_uV"])
