@@ -1,4 +1,4 @@
-"""The loss over all the batches of a held-out set."""
+"""The loss over all the batches of an epoch."""
 
 import torch
 from torch import Tensor
@@ -19,10 +19,10 @@ class MeanLoss(Metric):
         self.add_state("total", torch.zeros(()), dist_reduce_fx="sum")
         self.add_state("weight", torch.zeros(()), dist_reduce_fx="sum")
 
-    def update(self, loss: Tensor, weights: Tensor) -> None:
-        """Add a batch: the mean of its windows' weighted losses, and each window's weight."""
-        self.total += loss * len(weights)
-        self.weight += weights.sum()
+    def update(self, loss: Tensor, weight: Tensor | float = 1.0) -> None:
+        """Add a batch's summed loss, and the summed weight of its windows. By default, batches count equally."""
+        self.total.add_(loss)
+        self.weight.add_(weight)
 
     def compute(self) -> Tensor:
         return self.total / self.weight

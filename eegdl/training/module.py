@@ -91,6 +91,7 @@ class DecoderModule(pl.LightningModule):
         # A loss with weights of its own keeps those.
         self.class_weights = class_weights and getattr(loss, "weight", None) is None
         self.register_buffer("weight_of_class", torch.ones(len(decoder.classes)), persistent=False)
+        self.epoch_loss = MeanLoss()
         self.held_out_loss = MeanLoss()
         self.held_out_metrics = nn.ModuleDict(decoder.task.training_metrics())
 
@@ -103,6 +104,7 @@ class DecoderModule(pl.LightningModule):
     def setup(self, stage: str) -> None:
         if stage != "fit":
             return
+        self.epoch_loss.reset()  # An earlier fit may have been interrupted within an epoch.
         self.decoder.set_calibration()
         if not self.decoder.training:
             self.decoder.train()
@@ -163,7 +165,9 @@ class DecoderModule(pl.LightningModule):
         loss = self.training_loss(stages, x, y)
         if isinstance(batch, FeatureBatch) and batch.loss_scale != 1:
             loss = loss * batch.loss_scale
-        self.log("train_loss", loss, prog_bar=True, on_step=False, on_epoch=True, batch_size=1, sync_dist=True)
+        self.epoch_loss.update(loss.detach())
+        if self.epoch_loss.update_count == 1:  # Once an epoch is enough, and a call takes as long as a small step.
+            self.log("train_loss", self.epoch_loss, prog_bar=True, on_step=False, on_epoch=True, batch_size=1)
         return loss
 
     def training_loss(self, stages: Callable[[Tensor], Tensor], x: Tensor, y: Tensor) -> Tensor:
@@ -210,7 +214,7 @@ class DecoderModule(pl.LightningModule):
     def _score(self, batch: Any, prefix: str) -> None:
         x, y, stages = self._unpack(batch)
         logits = self.decoder.logits_of_features(stages(x)).float()
-        self.held_out_loss.update(self._weighted_loss(logits, y), self.weight_of_class[y])
+        self.held_out_loss.update(self._weighted_loss(logits, y) * len(y), self.weight_of_class[y].sum())
         self.log(f"{prefix}_loss", self.held_out_loss, prog_bar=True, batch_size=len(y))
         outputs = self.decoder.task.outputs(logits)
         for name, metric in self.held_out_metrics.items():

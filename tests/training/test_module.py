@@ -143,6 +143,19 @@ def test_a_loader_too_large_to_keep_is_sampled_all_through_with_every_class(monk
     assert (sizes > 100).float().mean() == pytest.approx(0.5, abs=0.06)
 
 
+def test_each_epochs_train_loss_is_the_mean_over_its_batches():
+    class Losses(pl.Callback):
+        def on_train_batch_end(self, trainer, module, outputs, *_):
+            steps.append(float(outputs["loss"]))
+
+        def on_train_epoch_end(self, trainer, module):
+            logged.append(float(trainer.callback_metrics["train_loss"]))
+
+    steps, logged = [], []
+    trainer(Losses(), max_epochs=3, val_check_interval=2).fit(DecoderModule(decoder(), SGD), loader(), loader(seed=1))
+    assert logged == pytest.approx(np.reshape(steps, (3, -1)).mean(1))
+
+
 def test_clipping_bounds_a_step():
     model = decoder()
     start = weights(model)
