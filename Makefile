@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: demo test lint benchmark install
+.PHONY: demo test quick lint benchmark install
 
 demo: $(INSTALLED)
 	$(BIN)/eegdl train
 
 test: $(INSTALLED)
 	$(BIN)/pytest -n 2
+
+quick: $(INSTALLED)
+	$(BIN)/pytest -n 2 -m "not slow"
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -1,8 +1,9 @@
-"""The commands that the manual shows, cut down to one fold and one epoch, and its links and names."""
+"""The manual's commands, cut down to one fold and one epoch; its Python; and its links and names."""
 
 import importlib
 import re
 import shlex
+import sys
 
 import pytest
 
@@ -13,6 +14,8 @@ from tests.helpers import ROOT
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # These need a network, a GPU, a cluster or a second terminal, so they are only composed or parsed.
 ELSEWHERE = re.compile(r"data\.dataset=|trainer=(gpu|ddp)|launcher=|\$|^eegdl (stream|replay)")
+# A step that names one of these needs real recordings.
+REAL = re.compile(r"data\.path=|my-recordings|p300-|emotiv-|seizure-clips")
 SMALL = {
     "seizure|network_dyn": "data.simulate={seizures:3,interval:1000,recorded:1000,preictal:200,sfreq:128} "
     "data.seizures={preictal:180,horizon:0,postictal:0,lead:0} data.length=10",
@@ -33,10 +36,52 @@ FEWER = {
 }
 
 
-def commands_of(page):
-    blocks = re.findall(r"```sh\n(.*?)```", page.read_text(), re.DOTALL)
-    lines = [line for block in blocks for line in block.replace("\\\n", " ").splitlines()]
-    return [shlex.join(shlex.split(line, comments=True)) for line in lines if line.startswith("eegdl ")]
+def blocks_of(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+def commands_of(page, real):
+    """Those that need real recordings, or what a command has made from them; or else all the others."""
+    lines = "".join(blocks_of(page, "sh")).replace("\\\n", " ").splitlines()
+    commands = [shlex.join(shlex.split(line, comments=True)) for line in lines if line.startswith("eegdl ")]
+    made_from_real = set()
+    for command in commands:
+        is_run = not ELSEWHERE.search(command)
+        is_real = is_run and bool(REAL.search(command) or made_from_real & set(re.split("[ =]", command)))
+        if is_real:
+            made_from_real |= set(re.findall(r"(?:output_dir=|--out )(\S+)", command))
+        if is_real == real:
+            yield command
+
+
+CASES = [
+    pytest.param(page, real, id=f"{page.stem}-{'real' if real else 'simulated'}")
+    for page in PAGES
+    for real in (False, True)
+    if list(commands_of(page, real))
+]
+
+
+@pytest.fixture
+def working_folder(request, tmp_path, monkeypatch):
+    """Go to a folder with the files that a page shows, and with the real recordings if they are wanted."""
+
+    def enter(page, real):
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr(sys, "path", list(sys.path))
+        for block in blocks_of(page, "(?:python|yaml)"):
+            named = re.match(r"# ([\w/]+\.(?:py|yaml))\n", block)
+            if named:
+                (tmp_path / named[1]).parent.mkdir(parents=True, exist_ok=True)
+                (tmp_path / named[1]).write_text(block)
+        if real:
+            data = request.getfixturevalue("real_data")
+            for folder in [*data.iterdir(), *(data / "formats").glob("emotiv*")]:
+                (tmp_path / folder.name).symlink_to(folder)
+            (tmp_path / "my-recordings").symlink_to(data / "p300-muse")
+
+    yield enter
+    sys.modules.pop("mine", None)
 
 
 def cut_down(command):
@@ -47,15 +92,13 @@ def cut_down(command):
     return [f"++{word}" if word.startswith("choose") else word for word in words]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if commands_of(page)], ids=lambda page: page.stem)
-def test_the_commands_run(page, real_data, tmp_path, monkeypatch, no_figures):
-    monkeypatch.chdir(tmp_path)
-    for folder in [*real_data.iterdir(), *(real_data / "formats").glob("emotiv*")]:
-        (tmp_path / folder.name).symlink_to(folder)
-    (tmp_path / "my-recordings").symlink_to(real_data / "p300-muse")
+@pytest.mark.slow
+@pytest.mark.parametrize(("page", "real"), CASES)
+def test_the_commands_run(page, real, working_folder, monkeypatch, no_figures):
+    working_folder(page, real)
     make_folds = experiment.make_folds
     monkeypatch.setattr(experiment, "make_folds", lambda *arguments: make_folds(*arguments)[:1])
-    for command in commands_of(page):
+    for command in commands_of(page, real):
         words = shlex.split(command)[1:]
         if not ELSEWHERE.search(command):
             assert main([*words, *cut_down(command)]) == 0, command
@@ -66,6 +109,18 @@ def test_the_commands_run(page, real_data, tmp_path, monkeypatch, no_figures):
                 re.sub(r"=range\((\d+),.*|=(\w+),.*|=\$.*", lambda m: f"={m[1] or m[2] or 0}", word) for word in words
             ]
             assert main([*(word for word in first if word != "-m"), "--cfg", "job"]) == 0, command
+
+
+@pytest.mark.parametrize("real", [False, True], ids=["simulated", "real"])
+def test_the_python_of_the_training_page_runs(real, working_folder):
+    page = ROOT / "docs/training.md"
+    working_folder(page, real)
+    names = {}
+    for block in blocks_of(page, "python"):
+        if real or not REAL.search(block):
+            exec(block, names)
+    assert names["probabilities"].sum(1).tolist() == pytest.approx([1] * 5)
+    assert ("model" in names) == real
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
