@@ -1,3 +1,4 @@
+import gc
 import os
 import uuid
 from pathlib import Path
@@ -8,6 +9,7 @@ import torch
 from hypothesis import settings
 
 from eegdl.cli import main
+from tests.helpers import without_figures
 
 LSL_ON_LOOPBACK = """[ports]
 IPv6 = disable
@@ -18,6 +20,9 @@ MachineAddresses = {127.0.0.1}
 [lab]
 KnownPeers = {127.0.0.1}
 """
+
+# With torch loaded, each full collection walks millions of objects.
+gc.set_threshold(50_000)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -71,7 +76,6 @@ def train(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def no_figures(monkeypatch):
-    """Leave out the pictures, which take most of a small run's time."""
-    monkeypatch.setattr("eegdl.workflows.results.training_sections", lambda *_: [])
-    monkeypatch.setattr("eegdl.report.page._picture", lambda *_: b"")
+def no_figures():
+    with without_figures():
+        yield

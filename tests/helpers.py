@@ -1,6 +1,7 @@
 """Signals, recordings and comparisons that several test files use."""
 
 import json
+from contextlib import contextmanager
 from pathlib import Path
 
 import mne
@@ -42,6 +43,15 @@ def make_raw(markers=(), seconds=20, channels=("Cz", "Pz"), sfreq=100.0, seed=0)
 
 def as_recording(raw, name="a", subject="s", **columns):
     return Recording(name, subject, lambda: raw, columns=columns)
+
+
+@contextmanager
+def without_figures():
+    """Leave out the pictures, which take most of a small run's time."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("eegdl.workflows.results.training_sections", lambda *_: [])
+        patch.setattr("eegdl.report.page._picture", lambda *_: b"")
+        yield
 
 
 def metrics_of(run):

@@ -258,6 +258,7 @@ def test_autocast_leaves_signals_in_float32(case, device, dtype):
     assert_same(y, function(x.float()), 1e-6)
 
 
+@pytest.mark.slow
 def test_a_fake_cuda_input_stays_on_its_device(case):
     function, x = case.make(torch.float32), case.example().float()
     shape = function(x).shape

@@ -28,7 +28,12 @@ SMALL = {
 FEWER = {
     "^eegdl (train|sweep)": "trainer.max_epochs=1 audit_permutations=1 logger=csv choose.MLP=null",
     "^eegdl train.*data.path=(p300|my-)": "baselines=pearson split.validation=0",
+    # The default model is slow to export, and that is left to Getting started.
+    "2:target}.* output_dir=(run|muse)|output_dir=speller": "model=mlp",
     "^eegdl sweep": "sweep.trials=2 sweep.workers=1",
+    "^eegdl sweep.*data.path=p300-speller": "data.subjects=[S1]",
+    "data.path=arithmetic": "data.channels=[Fz,Cz,Pz,O1,O2]",
+    "seizure_prediction|network_dyn": "data.channels=[F7,T7,C3,C4]",
     "cohort_(erp|rest) |cohort_erp_|cohort_erp$": "split.repeats=1",
     "cohort_erp_grid": "grid.Pick.channels=[Pz]",
     "group_stats": "analysis.tests={permutations:9,selections:9,sizes:[1]} data.channels=[Fz,Cz,Pz,O1]",

@@ -22,13 +22,14 @@ from eegdl.datasets.simulators import spell
 from eegdl.nn import Decoder
 from eegdl.workflows.data import load_windows
 from eegdl.workflows.launch import compose
-from tests.helpers import KEPT_BUNDLE, ROOT
+from tests.helpers import KEPT_BUNDLE, ROOT, without_figures
 
-pytestmark = pytest.mark.xdist_group("live")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("live")]
 
 
 def trained_and_exported(folder, *overrides, flags=()):
-    assert main(["train", "logger=csv", f"output_dir={folder}/run", *overrides]) == 0
+    with without_figures():
+        assert main(["train", "logger=csv", f"output_dir={folder}/run", *overrides]) == 0
     assert main(["export", f"{folder}/run", "--out", f"{folder}/bundle", *flags]) == 0
     return folder / "bundle"
 

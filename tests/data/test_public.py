@@ -60,6 +60,7 @@ def fetch(server, tmp_path, subjects=("s01",), copy=None):
     return public_recordings("erpbci", subjects, copy, server.url, Store(tmp_path))
 
 
+@pytest.mark.slow
 def test_a_set_is_downloaded_once_and_trains(server, train, tmp_path):
     settings = "data.dataset=erpbci", f"data.mirror={server.url}", f"data.store={tmp_path}/store", "baselines=lda"
     run = train(*settings, "split=by_subject", "trainer.max_epochs=2")
@@ -105,6 +106,7 @@ def test_two_cases_of_chb_mit_are_one_person(tmp_path):
     assert [one.subject for one in found] == ["chb01", "chb02", "chb01"]
 
 
+@pytest.mark.slow
 def test_a_moabb_set_trains(train):
     settings = "data.subjects=[1,2]", "data.events={fake1:a,fake2:b}", "split=by_subject", "trainer.max_epochs=1"
     data = metrics_of(train("data.dataset=moabb:FakeDataset", *settings, "baselines=none"))["data"]

@@ -30,6 +30,7 @@ def samples(table, rows):
     return {(row.recording, sample) for row in part.itertuples() for sample in range(row.start, row.stop)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "split",
     [

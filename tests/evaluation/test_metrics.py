@@ -52,6 +52,7 @@ def test_three_classes_equal_scikit_learn():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("subjects", "spread"), [(1, 0.0), (4, 0.5), (10, 0.5)])
 def test_intervals_cover_the_true_auc_about_95_times_in_100(subjects, spread):
     # The two classes' score differences lie 2 × effect apart, each with variance 2; effects vary by `spread`.

@@ -35,6 +35,7 @@ def exported(decoder, x, folder):
     return Bundle(folder / "bundle").predict_proba(x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "choice",
     [f"model={name} baselines=none" for name in config_names("model")]
@@ -74,6 +75,7 @@ CHAINS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CHAINS)
 def test_stages_that_no_shipped_model_has_export_too(name, tmp_path):
     torch.manual_seed(0)
@@ -87,6 +89,7 @@ def test_stages_that_no_shipped_model_has_export_too(name, tmp_path):
         np.testing.assert_allclose(exported(decoder, x.numpy(), tmp_path), decoder(x), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_long_thinned_window_exports(tmp_path):
     signal = nn.Signal(["a", "b", "c"], 128, 8000, -1.0, (0.0, 60.0))
     stages = [nn.Notch(50), nn.BandConnectivity([(4, 8)], ["plv", "envelope_correlation"]), nn.Edges()]

@@ -46,6 +46,7 @@ def test_band_connectivity_equals_filtering_and_transforming_with_scipy(kind, ch
     assert_matches(F.band_connectivity(x, 128, kind(bands), MEASURES, span=span), np.moveaxis(expected, 2, 0), [1.0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sfreq", "drift", "mains", "span"),
     [
@@ -70,6 +71,7 @@ def test_a_minute_in_float32_is_within_a_hundredth_of_scipy(sfreq, drift, mains,
     np.testing.assert_allclose(got, np.transpose(expected, (2, 1, 0, 3, 4)), atol=0.01)
 
 
+@pytest.mark.slow
 def test_a_real_minute_in_float32_is_within_a_hundredth_of_scipy(real_data):
     x = read_recording(real_data / "arithmetic/Subject00_2.edf").get_data("eeg")[None, ::2, :30000]
     bands = [(1.5, 4), (4, 10), (10, 30), (30, 70), (70, 140)]

@@ -85,6 +85,7 @@ def form(kind, x, marker):
 KINDS = ["plain", "plain with a stated rate", "muse", "testbench", "emotivpro", "openbci 2", "openbci 5"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @reusing
 @given(style=STYLES, seed=st.integers(0, 999), marker=st.integers(1, N - 1))

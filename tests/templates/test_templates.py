@@ -27,6 +27,7 @@ def library(runs):
     return add_templates(Library("P7", 128, remove_eyes=True), runs[0], runs[0].annotations.onset)
 
 
+@pytest.mark.slow
 def test_planted_responses_are_found_among_blinks_far_above_chance(runs, library):
     stimuli, trace = runs[1].annotations.onset, Trace.of(runs[1], library)
     first, second = (detect(library, raw.copy().set_annotations(None)) for raw in runs[1:])
@@ -59,6 +60,7 @@ def test_the_stage_gives_pearsons_correlation_with_the_class_means():
     assert stage(x)[3, 1, 0].item() == pytest.approx(np.corrcoef(x[3, 1], x[y == 1, 1].mean(0))[0, 1], abs=1e-5)
 
 
+@pytest.mark.slow
 def test_the_file_keeps_what_all_writers_add_and_nothing_twice(library, tmp_path):
     parts = [replace(library, templates=part) for part in np.array_split(library.templates, 4)]
     with ThreadPoolExecutor(4) as pool:
@@ -70,6 +72,7 @@ def test_the_file_keeps_what_all_writers_add_and_nothing_twice(library, tmp_path
         replace(library, sfreq=256).save(tmp_path / "p7.npz")
 
 
+@pytest.mark.slow
 def test_the_file_survives_a_kill_during_a_write(library, tmp_path):
     before = library.save(path := tmp_path / "p7.npz") and path.read_bytes()
     code = (
@@ -82,6 +85,7 @@ def test_the_file_survives_a_kill_during_a_write(library, tmp_path):
     assert len(replace(library, templates=-library.templates).save(path).templates) == 2 * len(library.templates)
 
 
+@pytest.mark.slow
 def test_a_format_1_library_still_finds_responses(runs):
     kept = Library.load(ROOT / "tests/fixtures/format-1/templates.npz")
     assert (kept.channel, kept.sfreq, kept.remove_eyes, kept.simulated) == ("P7", 128, True, True)
@@ -105,6 +109,7 @@ def test_what_cannot_work_is_refused(runs, library, tmp_path):
     assert (tmp_path / "notes.npz").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_the_commands_add_detect_and_grow(runs, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for i, raw in enumerate(runs):
@@ -117,6 +122,7 @@ def test_the_commands_add_detect_and_grow(runs, tmp_path, monkeypatch):
     assert "Detections 1 to" in (tmp_path / "found/report.html").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["emotiv-testbench.edf", "emotiv-pro.edf", "emotiv-testbench.csv", "emotiv-pro.csv"])
 def test_real_emotiv_files_find_their_own_templates(real_data, tmp_path, name):
     words = [str(real_data / "formats" / name), "--library", f"{tmp_path}/p7.npz", "--times", "2,4,6,8"]

@@ -92,6 +92,7 @@ def test_a_module_of_ones_own_trains_and_loads_only_once_registered(tmp_path, mo
         nn.Decoder.load(tmp_path)
 
 
+@pytest.mark.slow
 def test_a_few_windows_do_better_from_a_checkpoint_than_from_nothing(train, no_figures):
     start = train("baselines=none", "split=holdout", "data.simulate.subjects=2", "data.tmax=0.7", name="others")
     new = "baselines=none", "data.simulate={subjects:1,text:ABC,repetitions:2,seed:1}", "split=by_recording"

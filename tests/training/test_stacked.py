@@ -72,6 +72,7 @@ def audited(data, permutations):
     return audit(data, SPLIT, models, STACKED, 0, "subject", outcome, permutations, lambda name: None)
 
 
+@pytest.mark.slow
 def test_on_noise_selecting_first_looks_excellent_and_the_honest_figure_is_chance():
     audits = [audited(cohort(seed), 0) for seed in range(6)]
     for model in ("mlp", "svm"):
@@ -79,6 +80,7 @@ def test_on_noise_selecting_first_looks_excellent_and_the_honest_figure_is_chanc
         assert np.mean([one.honest[model] for one in audits]) == pytest.approx(0.5, abs=0.1)
 
 
+@pytest.mark.slow
 def test_the_permutation_test_finds_a_planted_effect():
     found = audited(cohort(0, shift=5), 19)
     assert found.p == 0.05

@@ -33,6 +33,7 @@ def as_dict(items):
     return {item.key or ".".join(item.nested_key): json.loads(item.value_json) for item in items}
 
 
+@pytest.mark.slow
 def test_wandb_gets_the_config_curves_table_and_model(train):
     run = train(*QUICK, logger="wandb")
     log = records(run)
@@ -53,6 +54,7 @@ def test_wandb_gets_the_config_curves_table_and_model(train):
     assert page.read_text() == (run / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_failed_run_is_marked_failed_and_has_its_curves_so_far(train, tmp_path, monkeypatch):
     monkeypatch.setattr(DecoderModule, "on_train_epoch_start", lambda self: 1 / (2 - self.current_epoch))
     with pytest.raises(ZeroDivisionError):
@@ -68,6 +70,7 @@ def test_online_without_an_account_says_what_to_do(tmp_path, capsys):
     assert "wandb login" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_csv_logs_the_curves_and_leaves_wandb_out(train):
     run = train(*QUICK)
     curves = pd.read_csv(run / "logs/metrics.csv")

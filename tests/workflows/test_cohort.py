@@ -7,6 +7,8 @@ from eegdl.workflows.experiment import Experiment
 from eegdl.workflows.launch import compose
 from tests.helpers import aucs_of, make_raw, metrics_of
 
+pytestmark = pytest.mark.slow
+
 FEW = "data.simulate.patients=8", "data.simulate.controls=8", "data.simulate.targets=20", "data.simulate.effect=2"
 
 

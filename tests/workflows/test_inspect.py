@@ -1,10 +1,13 @@
 import json
 import shlex
 
+import pytest
+
 from eegdl.cli import main
 from tests.helpers import make_raw, metrics_of
 
 
+@pytest.mark.slow
 def test_inspect_describes_a_file_and_its_command_trains(tmp_path, train, capsys):
     markers = [(1 + i, "tone, high" if i % 4 == 0 else "tone: low") for i in range(120)]
     raw = make_raw(markers, seconds=125, channels=["Cz", "Pz", "Oz", "VEOG"])

@@ -14,7 +14,7 @@ from eegdl.nn import Decoder
 from eegdl.training import DecoderModule
 from tests.helpers import aucs_of, metrics_of
 
-pytestmark = pytest.mark.usefixtures("no_figures")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_figures")]
 
 # One fold, then the final model, each of them one fit of a small network with no dropout.
 TINY = (

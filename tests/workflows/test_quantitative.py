@@ -7,6 +7,8 @@ from eegdl.io import read_recording
 from eegdl.stats import tikhonov
 from tests.helpers import events, make_raw
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def analyze(tmp_path):

@@ -9,7 +9,7 @@ import pytest
 from eegdl.cli import main
 from tests.helpers import aucs_of, metrics_of
 
-pytestmark = pytest.mark.usefixtures("no_figures")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_figures")]
 
 
 def test_speller_within_subject(train, real_data):

@@ -12,10 +12,12 @@ import torch
 from eegdl.cli import main
 from eegdl.nn import Decoder
 from eegdl.workflows.current_run import Watcher
-from tests.helpers import ROOT, SMALL, make_raw
+from tests.helpers import ROOT, SMALL, make_raw, without_figures
 
 QUICK = (*SMALL, "model=mlp", "baselines=lda", "trainer.max_epochs=6", "trainer.checkpoint_seconds=0", "logger=csv")
-pytestmark = [pytest.mark.usefixtures("no_figures"), pytest.mark.xdist_group("resume")]
+# With no dropout, nothing is drawn at random in a step. A batch of 51 is shared unevenly.
+EXACT = "model.head.dropout=0", "optimizer.batch_size=51"
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_figures"), pytest.mark.xdist_group("resume")]
 
 
 def run(folder, *overrides):
@@ -25,7 +27,24 @@ def run(folder, *overrides):
 @pytest.fixture(scope="module")
 def unbroken(tmp_path_factory):
     folder = tmp_path_factory.mktemp("unbroken")
-    assert run(folder) == 0
+    with without_figures():
+        assert run(folder) == 0
+    return folder
+
+
+@pytest.fixture(scope="module")
+def unbroken_epochs(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch, without_figures():
+        epochs = counting(patch)
+        assert run(tmp_path_factory.mktemp("counted")) == 0
+    return epochs
+
+
+@pytest.fixture(scope="module")
+def one_process(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("one")
+    with without_figures():
+        assert run(folder, *EXACT) == 0
     return folder
 
 
@@ -48,14 +67,12 @@ def counting(monkeypatch, fail_at=None):
 
 
 @pytest.mark.parametrize("epoch", [1, 4, 9, 33])
-def test_a_run_broken_off_in_any_epoch_repeats_only_that_one(unbroken, tmp_path, monkeypatch, epoch):
-    whole = counting(monkeypatch)
-    assert run(tmp_path / "whole") == 0
+def test_a_run_broken_off_in_any_epoch_repeats_only_that_one(unbroken, unbroken_epochs, tmp_path, monkeypatch, epoch):
     counting(monkeypatch, fail_at=epoch)
     assert run(tmp_path / "run") == 130
     rest = counting(monkeypatch)
     assert run(tmp_path / "run", "resume=true") == 0
-    assert rest == whole[epoch - 1 :]
+    assert rest == unbroken_epochs[epoch - 1 :]
     assert_same(tmp_path / "run", unbroken)
 
 
@@ -164,19 +181,16 @@ def test_other_settings_or_data_are_refused(tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize("starter", ["lightning", "torchrun"])
-def test_two_processes_take_the_steps_of_one(tmp_path, starter):
-    # With no dropout, nothing is drawn at random in a step. A batch of 51 is shared unevenly.
-    exact = "model.head.dropout=0", "optimizer.batch_size=51"
-    assert run(tmp_path / "one", *exact) == 0
+def test_two_processes_take_the_steps_of_one(one_process, tmp_path, starter):
     torchrun = "-m torch.distributed.run --nproc-per-node 2 --local-addr 127.0.0.1"
     torchrun += " --rdzv-backend c10d --rdzv-endpoint 127.0.0.1:0"
-    words = *torchrun.split()[: 99 * (starter == "torchrun")], "-m", "eegdl", "train", *QUICK, *exact, "trainer=ddp_cpu"
+    words = *torchrun.split()[: 99 * (starter == "torchrun")], "-m", "eegdl", "train", *QUICK, *EXACT, "trainer=ddp_cpu"
     done = subprocess.run(
         [sys.executable, *words, f"output_dir={tmp_path}/two"], capture_output=True, text=True, timeout=300
     )
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("in 2 processes") == 1
-    one, two = (pd.read_csv(tmp_path / name / "predictions.csv") for name in ("one", "two"))
+    one, two = (pd.read_csv(folder / "predictions.csv") for folder in (one_process, tmp_path / "two"))
     assert not two.duplicated(["model", "recording", "onset"]).any()
     pd.testing.assert_frame_equal(two.drop(columns="predicted"), one.drop(columns="predicted"), atol=1e-3)
 

@@ -11,6 +11,8 @@ from eegdl.client.stream_buffer import Cutter
 from eegdl.datasets.patient import simulate_patient
 from tests.helpers import aucs_of, metrics_of
 
+pytestmark = pytest.mark.slow
+
 PATIENT = {"seizures": 6, "interval": 1800, "recorded": 1500, "preictal": 330, "sfreq": 128}
 SHORT = [f"data.simulate.{name}={value}" for name, value in PATIENT.items()] + [
     *(f"data.seizures.{pair}" for pair in ("preictal=300", "horizon=30", "postictal=240", "lead=600")),

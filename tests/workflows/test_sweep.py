@@ -41,6 +41,7 @@ def sweep(folder, *overrides):
     return pd.read_csv(folder / "trials.csv")
 
 
+@pytest.mark.slow
 def test_the_final_test_labels_cannot_change_the_winner_whose_command_repeats_it(tmp_path):
     trials = sweep(tmp_path / "a", recording(tmp_path / "a_raw.fif"))
     reserve = pd.read_csv(tmp_path / "a/predictions.csv")["onset"]
@@ -54,6 +55,7 @@ def test_the_final_test_labels_cannot_change_the_winner_whose_command_repeats_it
     assert not pd.read_csv(tmp_path / "again/predictions.csv")["onset"].isin(reserve).any()
 
 
+@pytest.mark.slow
 def test_a_broken_sweep_goes_on_to_the_same_trials_past_a_failed_one(tmp_path, monkeypatch):
     settings = recording(tmp_path / "a_raw.fif"), "space.model.high.choice=[20.0,500.0]", "sweep.trials=6"
     expected, calls = sweep(tmp_path / "whole", *settings), iter([*[None] * 13, KeyboardInterrupt])
@@ -69,6 +71,7 @@ def test_a_broken_sweep_goes_on_to_the_same_trials_past_a_failed_one(tmp_path, m
     pd.testing.assert_frame_equal(sweep(tmp_path / "run", *settings, "resume=true"), expected)
 
 
+@pytest.mark.slow
 def test_two_workers_share_the_trials_and_the_filtered_windows(tmp_path):
     fixed = "space.model.low=null", "space.model.high=null", f"data.store={tmp_path}/store", "trainer.max_epochs=10"
     trials = sweep(tmp_path / "run", recording(tmp_path / "a_raw.fif"), *fixed, "sweep.trials=8", "sweep.workers=2")
@@ -77,6 +80,7 @@ def test_two_workers_share_the_trials_and_the_filtered_windows(tmp_path):
     assert [len(list(tmp_path.glob(f"store/{kind}/*.f32"))) for kind in ("signals", "features")] == [1, 2]
 
 
+@pytest.mark.slow
 def test_two_processes_train_each_trial_together(tmp_path):
     trials = sweep(tmp_path / "run", recording(tmp_path / "a_raw.fif"), "sweep.trials=2", "trainer=ddp_cpu")
     assert trials["state"].tolist() == ["complete"] * 2
@@ -97,6 +101,7 @@ def test_workers_never_get_the_same_trial_and_a_poor_one_is_pruned(tmp_path):
     assert first.next() == held
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "choice", [f"experiment={n}" for n in config_names("experiment")] + [f"model={n}" for n in config_names("model")]
 )

@@ -18,6 +18,7 @@ from tests.helpers import SMALL, aucs_of, make_raw, metrics_of
 
 MODELS = ["xdawn_bank", "lda", "svm_linear", "svm_rbf", "pearson", "xdawn"]
 QUICK = (*SMALL, "trainer.max_epochs=2", "baselines=none")
+ONE_WORKER = pytest.mark.xdist_group("default run")  # So that the run is made only once.
 
 
 @pytest.fixture(scope="module")
@@ -27,6 +28,7 @@ def run(tmp_path_factory):
     return folder
 
 
+@ONE_WORKER
 def test_every_model_finds_the_planted_p300_on_the_same_windows(run):
     assert list(aucs_of(run)) == MODELS
     assert min(aucs_of(run).values()) > 0.8
@@ -38,6 +40,7 @@ def test_every_model_finds_the_planted_p300_on_the_same_windows(run):
     np.testing.assert_allclose(table["p_target"] + table["p_nontarget"], 1)
 
 
+@ONE_WORKER
 def test_metrics_follow_from_the_predictions(run):
     metrics, table = metrics_of(run), pd.read_csv(run / "predictions.csv")
     assert (metrics["format"], metrics["primary"], metrics["data"]["simulated"]) == (1, "xdawn_bank", True)
@@ -47,11 +50,13 @@ def test_metrics_follow_from_the_predictions(run):
         assert all(score["low"] <= score["value"] <= score["high"] for score in metrics["models"][name].values())
 
 
+@ONE_WORKER
 def test_the_checkpoint_decodes_new_raw_windows(run):
     new = cut_windows(simulate_speller(1, "XY", amplitude=14, seed=5), Window(0, 0.8, 0.5), Labeller())
     assert roc_auc_score(new.y, Decoder.load(run)(torch.tensor(new.x[:]))[:, 1].detach()) > 0.8
 
 
+@ONE_WORKER
 def test_the_report_is_one_file_and_says_simulated(run):
     page = (run / "report.html").read_text()
     assert {"ROC", "Confusion matrices", "Class means", "Scalp maps", "Training curves"} < headings(run)
@@ -59,6 +64,8 @@ def test_the_report_is_one_file_and_says_simulated(run):
     assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page))
 
 
+@pytest.mark.slow
+@ONE_WORKER
 def test_the_saved_config_repeats_the_run_and_another_seed_does_not(run, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert main(["train", "--config", str(run / "config.yaml")]) == 0
@@ -73,18 +80,21 @@ def test_the_saved_config_repeats_the_run_and_another_seed_does_not(run, tmp_pat
     assert aucs_of(tmp_path / "other")["xdawn_bank"] != aucs_of(run)["xdawn_bank"]
 
 
+@pytest.mark.slow
 def test_shuffled_labels_bring_every_model_to_chance(train, no_figures):
     run = train(*SMALL, "data.simulate.text=HELLO", "data.shuffle_labels=true")
     # 240 targets against 1,200 give a standard error of 0.02.
     assert aucs_of(run) == pytest.approx(dict.fromkeys(MODELS, 0.5), abs=0.07)
 
 
+@pytest.mark.slow
 def test_averaging_does_not_give_the_class_away(train, no_figures):
     overrides = "data.simulate.amplitude=0", "data.simulate.repetitions=100", "split=by_subject"
     aucs = aucs_of(train("experiment=p300_wavelet", *overrides))
     assert aucs == pytest.approx(dict.fromkeys(aucs, 0.5), abs=0.07)
 
 
+@pytest.mark.slow
 def test_the_wavelet_study_finds_the_planted_p300(train):
     run = train("experiment=p300_wavelet", "split.repeats=4", "data.simulate.amplitude=12")
     assert aucs_of(run)["wavelet"] > 0.85
@@ -92,6 +102,7 @@ def test_the_wavelet_study_finds_the_planted_p300(train):
     assert "Wavelet denoising" in (run / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_trained_band_closes_in_on_planted_coupling_and_beats_the_fixed_one(train):
     settings = "experiment=connectivity", "split.folds=2", "baselines=none"
     trained, fixed = train(*settings), train(*settings, "model.learnable=false", name="fixed")
@@ -101,6 +112,7 @@ def test_a_trained_band_closes_in_on_planted_coupling_and_beats_the_fixed_one(tr
     assert {"Learned settings", "Learned responses", "Learned connections"} < headings(trained)
 
 
+@pytest.mark.slow
 def test_the_report_draws_every_kind_of_trained_stage(train):
     kinds = ["FIR,high:40", "Tikhonov", "WaveletDenoise,level:2,threshold:1", "Morlet,freqs:[10]", "Butterworth,high:9"]
     stages = ",".join(f"{{_target_:eegdl.nn.{kind},learnable:true}}" for kind in kinds)
@@ -113,6 +125,7 @@ def headings(run):
     return set(re.findall("<h2>(.*)</h2>", (run / "report.html").read_text()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("choice", [*(f"optimizer={name}" for name in config_names("optimizer")), "trainer=cpu"])
 def test_every_optimiser_trains(train, choice, no_figures):
     run = train(*QUICK, "model=mlp", "model.head.hidden=[2]", choice)
@@ -120,6 +133,7 @@ def test_every_optimiser_trains(train, choice, no_figures):
     assert decoder(torch.randn(2, *decoder.signal.shape)).isfinite().all()
 
 
+@pytest.mark.slow
 def test_imagined_movements_beside_csp(train, real_data, no_figures):
     run = train(
         "experiment=motor_imagery",
@@ -131,6 +145,7 @@ def test_imagined_movements_beside_csp(train, real_data, no_figures):
     assert min(aucs_of(run).values()) >= 0.9
 
 
+@pytest.mark.slow
 def test_artefacts_stay_in_the_test_set_unless_asked(train, no_figures, capsys):
     kept = train(*QUICK, "data.reject=70")
     flagged = metrics_of(kept)["data"]["artefacts"]
@@ -142,6 +157,7 @@ def test_artefacts_stay_in_the_test_set_unless_asked(train, no_figures, capsys):
     assert "Artefacts were taken out of the test sets" in (thinned / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_three_classes_of_sliding_windows_from_files_with_awkward_names(train, tmp_path):
     folder = tmp_path / "données (l'été), [1]"
     folder.mkdir()
@@ -159,6 +175,7 @@ def test_three_classes_of_sliding_windows_from_files_with_awkward_names(train, t
     assert "<b>" not in (run / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_grid_gives_one_folder_per_run(tmp_path, no_figures, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert main(["train", "-m", *QUICK, "logger=csv", "seed=1,2"]) == 0
