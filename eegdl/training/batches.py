@@ -55,9 +55,11 @@ class FoldFeatures:
     those of validation.
     """
 
-    def __init__(self, decoder: Decoder, cache: FeatureCache, train: Rows, validation: Rows) -> None:
-        self.decoder = decoder
-        self.device = cache.device
+    def __init__(
+        self, decoder: Decoder, cache: FeatureCache, train: Rows, validation: Rows, device: torch.device
+    ) -> None:
+        self.decoder = decoder.to(device)
+        self.device = device
         self._n_train = len(train)
         self._rows = np.concatenate([train, validation])
         self._y = cache.y[self._rows].to(self.device)

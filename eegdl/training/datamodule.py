@@ -163,7 +163,7 @@ class WindowsDataModule(pl.LightningDataModule):
         if not decoder.is_fitted:
             with evaluating(decoder):
                 cache.fit(decoder.cpu().pipeline, self.train_rows)
-        self._served = FoldFeatures(decoder.to(device), cache, self.train_rows, self.validation_rows)
+        self._served = FoldFeatures(decoder, cache, self.train_rows, self.validation_rows, device)
         if not decoder.is_fitted and decoder.head_needs_fitting:
             with evaluating(decoder):
                 decoder.head.fit(*self._served.head_sample())

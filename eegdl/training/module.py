@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import pytorch_lightning as pl
 import torch
+from pytorch_lightning.utilities import move_data_to_device
 from torch import Tensor, nn
 from torch.optim import Optimizer
 
@@ -225,6 +226,7 @@ class DecoderModule(pl.LightningModule):
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint[LIGHTNING_KEY] = self.decoder.stored(weights=False)
+        checkpoint.update(move_data_to_device(checkpoint, "cpu"))  # So that it opens on a machine with no GPU.
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         """A loss with tensors of its own need not be the one that the checkpoint was trained with."""

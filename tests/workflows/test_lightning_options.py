@@ -41,7 +41,7 @@ class Snapshots(pl.Callback):
         self.note, self.weights = note, []
 
     def on_train_epoch_start(self, trainer, module):
-        self.weights.append(torch.nn.utils.parameters_to_vector(module.parameters()).detach().clone())
+        self.weights.append(torch.nn.utils.parameters_to_vector(module.parameters()).detach().cpu())
 
     def on_train_batch_end(self, trainer, module, outputs, batch, index):
         x, y = batch
