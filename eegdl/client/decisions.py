@@ -66,8 +66,8 @@ class Decider:
             yield from self._score(cut.time, cut.marker, (total + cut.x) / (count + 1))
 
     def wait(self, now: float) -> Iterator[Event]:
-        """Let time pass."""
-        if self.symbols and now - self._last > self.pause:
+        """Let time pass. A clock that steps back by more than the pause ends a trial too."""
+        if self.symbols and abs(now - self._last) > self.pause:
             yield from self.end_trial()
 
     def end_trial(self) -> Iterator[Event]:

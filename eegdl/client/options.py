@@ -13,7 +13,7 @@ def names(text: str) -> list[str]:
 
 def add_decision_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--only", type=names, metavar="A,B", help="the markers that start a window (default: all but comments)")
+    add("--only", type=names, metavar="A,B", help="the markers that start a window (default: the model's, or all)")
     add("--symbols", type=names, metavar="A,B", help="the symbols to choose among (default: those of training)")
     add("--confidence", type=float, default=CONFIDENCE, metavar="P", help="choose at this posterior (%(default)s)")
     add("--pause", type=float, metavar="SECONDS", help="a trial ends after this long with no flash")

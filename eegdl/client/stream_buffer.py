@@ -45,12 +45,13 @@ class Cutter:
 
     Args:
         bundle: The model that the windows are for. If its windows slide, they start with the stream.
-        markers: Those that start a window. By default, all but comments.
+        markers: Those that start a window. By default those that the bundle names, or else all but comments.
     """
 
     def __init__(self, bundle: Bundle, markers: Collection[str] | None = None) -> None:
         self.sfreq = bundle.sfreq
         self.step = bundle.metadata["step"]
+        markers = bundle.metadata.get("markers") if markers is None else markers
         self.markers = None if markers is None else set(map(short, markers))
         self._first = round(bundle.tmin * self.sfreq)
         self._length = bundle.n_times

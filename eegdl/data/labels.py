@@ -50,11 +50,13 @@ class Labeller:
         events: Marker to class.
         stimuli: With a target for each recording, the markers that are stimuli. By default, all are.
         label: The column of the table of recordings that gives a class to all of a recording's windows.
+        kept_markers: With a ``label``, the markers whose responses are taken, if they are the same in all recordings.
     """
 
     events: Mapping[object, object] | None = None
     stimuli: Sequence[object] | None = None
     label: str | None = None
+    kept_markers: set[str] = field(default_factory=set, init=False)
     _seen: Counter[str] = field(default_factory=Counter, init=False)
     _used: set[str] = field(default_factory=set, init=False)
 
@@ -142,9 +144,17 @@ class Labeller:
         if self.events is None and targets.any():
             log.info("With data.label, only the responses to targets are taken. data.events can name other markers.")
             chosen = chosen[targets]
+        if epochs is None:
+            self._keep_markers(recording, loaded, chosen["marker"])
         if epochs is not None and column in epochs:
             return chosen.assign(label=epochs.loc[chosen.index, column])
         return chosen.assign(label=self._column(recording, column))
+
+    def _keep_markers(self, recording: Recording, loaded: Loaded, markers: pd.Series) -> None:
+        if replace(self, label=None)._target(recording, loaded.notes):
+            log.warning("The targets differ by recording, so an exported model must be told their markers with --only.")
+        else:
+            self.kept_markers |= set(markers.map(short))
 
     def _classified(self, recording: Recording, notes: pd.DataFrame) -> pd.DataFrame:
         notes = notes[notes["kind"] == "marker"]

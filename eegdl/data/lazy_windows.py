@@ -61,6 +61,11 @@ class Cuts:
         return replace(self, places=self.places[rows])
 
     def digest(self) -> str:
+        """Of all that decides the windows' values."""
+        headers = [(recording.channels, recording.sfreq) for recording in self.recordings]
+        return digest_of(self.digest_without_headers(), headers)
+
+    def digest_without_headers(self) -> str:
         return digest_of([recording.digest for recording in self.recordings], self.places.tobytes(), self.signal)
 
     def __getitem__(self, rows: Any) -> Floats:

@@ -17,7 +17,7 @@ from eegdl.data.markers import annotations_of
 from eegdl.data.store import Floats, Mapped, Store, Summary, code_digest, digest_of
 from eegdl.errors import InputError
 from eegdl.io.arrays import Opened
-from eegdl.io.discovery import find_recordings
+from eegdl.io.discovery import GUESSED_FROM, find_recordings
 from eegdl.io.reader import files_of, open_recording
 from eegdl.io.tables import number
 from eegdl.io.tidy import CHUNK, channels_of, signal_channels
@@ -34,6 +34,7 @@ class Recording:
         read: Gives the signal and its markers.
         columns: Its row in the table of recordings, such as ``label`` and ``target``.
         key: Gives what decides its content without reading it. With none, it is held in memory and not stored.
+        subject_guessed_from: ``file names`` or ``folder names``, if nothing else says whose it is.
     """
 
     name: str
@@ -42,6 +43,7 @@ class Recording:
     session: str = ""
     columns: Mapping[str, str] = field(default_factory=dict)
     key: Callable[[Store], object] | None = None
+    subject_guessed_from: str = ""
 
     def raw(self) -> mne.io.BaseRaw:
         """Read it. Epochs are laid end to end."""
@@ -71,7 +73,8 @@ def recordings_at(path: str | os.PathLike[str], folder_is_label: bool = False, /
             subject=row["subject"],
             read=functools.partial(open_recording, row["file"], **options_of(row, options)),
             session=row["session"],
-            columns=row,
+            columns={name: cell for name, cell in row.items() if name != GUESSED_FROM},
+            subject_guessed_from=row[GUESSED_FROM],
             key=functools.partial(_file_key, Path(row["file"]), options_of(row, options)),
         )
         for row in find_recordings(path, folder_is_label).to_dict("records")

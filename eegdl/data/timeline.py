@@ -100,6 +100,25 @@ def _stay(
     return Timeline(starts, np.reshape(seizures, (-1, 2)))
 
 
+def in_order_of_date(pairs: Sequence[tuple[Recording, Loaded]]) -> list[tuple[Recording, Loaded]]:
+    """Each subject's recordings by the table's ``start``, or else their headers' dates, where those tell them apart."""
+    ordered = list(pairs)
+    places_of: dict[str, list[int]] = {}
+    for place, (recording, _) in enumerate(pairs):
+        places_of.setdefault(recording.subject, []).append(place)
+    for subject, places in places_of.items():
+        starts = np.array([_stated_start(*pairs[place]) for place in places])
+        if len(places) > 1 and (np.isnan(starts).any() or len(set(starts)) < len(starts)):
+            log.warning(
+                f"{subject}: The recordings do not each have a date of their own, so their order in time is taken to "
+                "be that of the files. A table of recordings can give each one's start."
+            )
+        if not np.isnan(starts).any():
+            for place, index in zip(places, np.argsort(starts, kind="stable"), strict=True):
+                ordered[place] = pairs[places[index]]
+    return ordered
+
+
 def warn_of_strays(recordings: Sequence[Recording], file: str | None) -> None:
     """A slip in a file's name would leave the hours around a seizure labelled as inter-ictal."""
     beside = set[Path]().union(*map(_lists_beside, recordings))

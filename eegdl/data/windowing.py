@@ -12,6 +12,7 @@ from eegdl.data.labels import Labeller
 from eegdl.data.lazy_windows import Cuts, Reach
 from eegdl.data.recordings import Loaded, Recording, load
 from eegdl.data.store import Store
+from eegdl.data.timeline import in_order_of_date
 from eegdl.data.windows import Rows, Windows, count_classes, overlaps
 from eegdl.errors import InputError, listing
 from eegdl.io.arrays import need_rate
@@ -62,6 +63,7 @@ def cut_windows(
     sfreq: float | None = None,
     store: Store | None = None,
     task: type[Task] = Classification,
+    by_date: bool = False,
 ) -> Windows:
     """Read each recording, or take it from the ``store``, and place its windows.
 
@@ -70,9 +72,14 @@ def cut_windows(
         positive: The class to put last. By default ``target``, or else the last in the alphabet.
         sfreq: The rate of the windows. By default, the lowest among the recordings.
         task: The kind of target, which reads the labels.
+        by_date: Put each subject's recordings in the order in which they were made, and not in the one given.
     """
     loaded = [load(recording, store) for recording in recordings]
     _refuse_copies(recordings, loaded)
+    if by_date:
+        pairs = in_order_of_date(list(zip(recordings, loaded, strict=True)))
+        recordings = [recording for recording, _ in pairs]
+        loaded = [content for _, content in pairs]
     rates = sorted({content.sfreq for content in loaded})
     names = _shared(recordings, loaded, channels)
     signal = window.describe(names, rates[0] if sfreq is None else need_rate(sfreq))
@@ -107,8 +114,25 @@ def cut_windows(
     places = ["_index", "_event", "_start", "_stop"]
     x = Cuts(loaded, table[places].to_numpy(np.int64), signal)
     classes = task.from_labels(table["label"], positive).output_names
-    digests = tuple(content.digest[:16] for content in loaded)
-    return Windows(x, table.drop(columns=places), signal, classes, window.step is not None, digests)
+    return Windows(
+        x,
+        table.drop(columns=places),
+        signal,
+        classes,
+        step=window.step,
+        digests=tuple(content.digest[:16] for content in loaded),
+        markers=tuple(sorted(labeller.kept_markers)) if window.step is None else (),
+        subjects_guessed_from=_subjects_guessed_from(recordings, loaded),
+    )
+
+
+def _subjects_guessed_from(recordings: Sequence[Recording], loaded: Sequence[Loaded]) -> str:
+    sources = set()
+    for recording, content in zip(recordings, loaded, strict=True):
+        epochs_name_them = content.epochs is not None and "subject" in content.epochs
+        if recording.subject_guessed_from and not epochs_name_them:
+            sources.add(recording.subject_guessed_from)
+    return " and ".join(sorted(sources))
 
 
 def _refuse_copies(recordings: Sequence[Recording], loaded: Sequence[Loaded]) -> None:

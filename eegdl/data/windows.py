@@ -29,19 +29,27 @@ class Windows:
             Around seizures, see `SeizureLabeller`.
         signal: The description of one window.
         classes: The labels in order. Of two, the second is the positive one.
-        sliding: Whether they are cut at regular steps, and not around events.
+        step: The seconds between windows that are cut at regular steps, and not around events.
         digests: Short ones of the recordings that they come from.
+        markers: If the class goes with the recording, the markers whose responses were taken.
+        subjects_guessed_from: ``file names`` or ``folder names``, if nothing else says who the subjects are.
     """
 
     x: NDArray[np.float32] | Cuts
     table: pd.DataFrame
     signal: Signal
     classes: tuple[str, ...]
-    sliding: bool = False
+    step: float | None = None
     digests: tuple[str, ...] = ()
+    markers: tuple[str, ...] = ()
+    subjects_guessed_from: str = ""
 
     def __len__(self) -> int:
         return len(self.table)
+
+    @property
+    def sliding(self) -> bool:
+        return self.step is not None
 
     @property
     def task(self) -> Task:
@@ -64,6 +72,12 @@ class Windows:
     def fingerprint(self) -> str:
         """A SHA-256 of the samples, their description and their labels."""
         return digest_of(self.samples_digest(), self.table.to_csv(index=False))
+
+    def fingerprints(self) -> list[str]:
+        """The fingerprint, then the one that a run of format 1 stored for these windows, which ignored the headers."""
+        if not isinstance(self.x, Cuts):
+            return [self.fingerprint()]
+        return [self.fingerprint(), digest_of(self.x.digest_without_headers(), self.table.to_csv(index=False))]
 
 
 def evenly(rows: Rows, most: int) -> Rows:

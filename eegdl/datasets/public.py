@@ -159,7 +159,7 @@ def public_recordings(
     people = [recording.columns["folder"] for recording in recordings]
     wanted = people if subjects is None else check_subjects(subjects, people)
     return [
-        replace(recording, subject=_SAME_PERSON.get(person, person))
+        replace(recording, subject=_SAME_PERSON.get(person, person), subject_guessed_from="")
         for recording, person in zip(recordings, people, strict=True)
         if person in wanted
     ]

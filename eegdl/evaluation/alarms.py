@@ -23,13 +23,27 @@ def raise_alarms(windows: pd.DataFrame, step: float, span: float, level: float, 
     return pd.concat(parts)
 
 
+def first_tests(windows: pd.DataFrame) -> pd.DataFrame:
+    """The windows of each seizure from one pass over the data: the first hold-out and seed that tests on it.
+
+    Further ones would be the same evidence again. Folds of one pass share no window, and all count.
+    """
+    ordered = windows.sort_values(["repeat", "fold"], kind="stable")
+    seed = ordered.groupby(["model", "repeat", "subject", "time"]).cumcount()
+    passes = ordered.groupby([ordered["repeat"], seed]).ngroup()
+    seizures = [ordered["model"], ordered["subject"], ordered["seizure"]]
+    first_with_seizure = passes.where(ordered["true"]).groupby(seizures).transform("min")
+    first = first_with_seizure.fillna(passes.groupby(seizures).transform("min"))
+    return ordered[passes == first].sort_index()
+
+
 def alarm_scores(windows: pd.DataFrame, step: float, length: float) -> dict[str, float | None]:
-    """The scores of `raise_alarms` for windows that are ``true`` or not, each with the onset of its ``seizure``.
+    """The scores of `first_tests` for windows that are ``true`` or not, each with the onset of its ``seizure``.
 
     An alarm is raised at the end of its window, and is true if that window is. A predictor that warns at random for
     the same share of the time catches each seizure with that chance, which gives ``p``.
     """
-    keys = ["repeat", "subject", "seizure"]
+    keys = ["subject", "seizure"]
     is_positive = windows["true"]
     alarms = windows[windows["alarm"]]
     n_seizures = len(windows[is_positive].drop_duplicates(keys))

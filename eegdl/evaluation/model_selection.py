@@ -34,6 +34,7 @@ class Fitted:
         selected: The features that its stages kept, if any of them select.
         chosen: The candidate that it is.
         threshold: Of two classes, the second is predicted above this probability.
+        n_trained: The number of windows that its weights were fitted on.
     """
 
     predict: Callable[[Rows], Array]
@@ -42,6 +43,7 @@ class Fitted:
     history: History = field(default_factory=list)
     chosen: str = ""
     threshold: float = 0.5
+    n_trained: int = 0
 
 
 def fold_seed(seed: int, fold: Fold) -> int:
@@ -60,12 +62,14 @@ def _fit_decoders(
 ) -> Iterator[Fitted]:
     seeds = [fold_seed(seed, fold) for fold in folds]
     if settings.stacks:
-        for member in fit_stacked(template, cache, folds, settings, seeds):
-            yield Fitted(member.probabilities.__getitem__, member.decoder, member.selected, member.history)
+        for fold, member in zip(folds, fit_stacked(template, cache, folds, settings, seeds), strict=True):
+            predict = member.probabilities.__getitem__
+            yield Fitted(predict, member.decoder, member.selected, member.history, n_trained=len(fold.train))
         return
     for fold, seed_of_fold in zip(folds, seeds, strict=True):
         decoder, history = fit_decoder(template, cache, fold, settings, seed_of_fold, observer, candidate)
-        yield _as_fitted(decoder, history, cache)
+        n_trained = len(fold.train) + (len(fold.validation) if settings.refit else 0)
+        yield replace(_as_fitted(decoder, history, cache), n_trained=n_trained)
 
 
 def _as_fitted(decoder: Decoder, history: History, cache: FeatureCache) -> Fitted:
@@ -92,6 +96,7 @@ def _fit_baseline(model: Baseline, cache: FeatureCache, rows: Rows, settings: Tr
         predict=lambda rows: classifier.predict(features(rows)),
         decoder=lambda: classifier.behind(pipeline, cache.windows.classes, sample),
         selected=pipeline.selected(),
+        n_trained=len(rows),
     )
 
 

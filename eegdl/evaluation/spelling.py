@@ -61,9 +61,15 @@ def _rules(flashes: pd.DataFrame, symbols: list[str], most: int) -> Iterator[tup
 
 
 def choose(predictions: pd.DataFrame, windows: Windows, paradigm: Paradigm, prior: float) -> pd.DataFrame:
-    """The symbol chosen in each recording after each number of ``repetitions``, after ``all``, and ``until sure``."""
+    """The symbol chosen in each recording after each number of ``repetitions``, after ``all``, and ``until sure``.
+
+    A flash that several hold-outs or seeds test on counts once, by the first. ``repeat`` is a recording's first.
+    """
+    is_repeated = pd.MultiIndex.from_arrays([predictions["model"], predictions.index]).duplicated()
+    predictions = predictions[~is_repeated]
     described = windows.table.loc[predictions.index]
     flashes = predictions.assign(
+        repeat=predictions.groupby(["model", "recording"])["repeat"].transform("min").to_numpy(),
         stimulus=described["stimulus"].to_numpy(),
         target=described["target"].to_numpy(),
         ratio=log_ratios(predictions[f"p_{TARGET}"], prior),

@@ -18,6 +18,8 @@ from eegdl.io.tables import SUFFIXES, Table, find_table, stem_of, suffix_of
 
 log = logging.getLogger(__name__)
 
+GUESSED_FROM = "subject_guessed_from"
+_GUESSES = {"the file name": "file names", "the sub-folder": "folder names"}
 _NOT_RAW = {"derivatives", "sourcedata", "__MACOSX"}
 
 
@@ -28,7 +30,8 @@ def find_recordings(path: str | os.PathLike[str], folder_is_label: bool = False)
 
     Returns:
         One row each, all text: ``file`` (absolute), ``recording`` (a unique name), ``subject``, ``session``,
-        ``folder``, and any other columns of the user's table or of BIDS's ``participants.tsv``.
+        ``folder``, ``subject_guessed_from``, and any other columns of the user's table or of BIDS's
+        ``participants.tsv``.
     """
     given = Path(os.path.abspath(Path(path).expanduser()))  # noqa: PTH100 - resolving links would rename files.
     if given.is_dir() and not search_rank(given):
@@ -147,9 +150,11 @@ def _named(recordings: pd.DataFrame, root: Path, folder_is_label: bool) -> pd.Da
         file.name if uses[file.name] == 1 else Path(os.path.relpath(file, root)).as_posix() for file in files
     ]
     source = "the table"
+    recordings[GUESSED_FROM] = ""
     if "subject" not in recordings:
         subjects, sources = zip(*(_subject(file, root, folder_is_label) for file in files), strict=True)
         recordings["subject"] = subjects
+        recordings[GUESSED_FROM] = [_GUESSES.get(source, "") for source in sources]
         source = " or ".join(dict.fromkeys(sources))
     if "folder" not in recordings:
         recordings["folder"] = [file.parent.name for file in files]

@@ -46,11 +46,10 @@ def alarm_sections(windows: pd.DataFrame, scores: pd.DataFrame, step: float, lev
     caption = (
         "Held-out seizures that got an alarm, false alarms per hour away from seizures, the share of the time under "
         "warning, the median time from alarm to onset, and p against warning at random for as long. The last three "
-        "columns count windows."
+        "columns count windows. A seizure that several hold-outs or seeds test on counts once, by the first."
     )
     model = windows["model"].iloc[0]
-    first_repeat = windows[(windows["model"] == model) & (windows["repeat"] == 0)]
-    patients = list(first_repeat.groupby("subject"))[:_MOST_PATIENTS]
+    patients = list(windows[windows["model"] == model].groupby("subject"))[:_MOST_PATIENTS]
     figure, axes = panels(len(patients), 1, 2.2)
     for ax, (subject, of_patient) in zip(axes, patients, strict=True):
         _draw_risk(ax, of_patient.sort_values("time"), step, level, name)

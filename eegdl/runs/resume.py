@@ -2,7 +2,7 @@
 
 import json
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -32,13 +32,13 @@ def is_finished(folder: Path) -> bool:
 
 @contextmanager
 def resumable_folder(
-    config: Config, fingerprint: str, worker: str | None, stored: Config | None = None
+    config: Config, fingerprints: Sequence[str], worker: str | None, stored: Config | None = None
 ) -> Iterator[Path]:
     """The run's folder, which has ``progress/`` until the run is finished.
 
     Args:
         config: The resolved config.
-        fingerprint: Of the windows and their labels.
+        fingerprints: Of the windows and their labels. A new run keeps the first, and a begun one may have any.
         worker: Only one process at a time may work on the run under this name.
         stored: What goes into ``config.yaml``, if that is not the resolved config.
     """
@@ -46,7 +46,7 @@ def resumable_folder(
 
         def enter() -> Path:
             try:
-                folder = _open(config, stored or config, fingerprint)
+                folder = _open(config, stored or config, fingerprints)
                 if worker and (folder / "progress").is_dir():
                     has_lock = stack.enter_context(locked(folder / f"progress/.{worker}", wait=False))
                     if not has_lock:
@@ -131,7 +131,7 @@ def _first_fingerprint(folder: Path, fingerprint: str) -> str:
     return file.read_text()
 
 
-def _open(config: Config, stored: Config, fingerprint: str) -> Path:
+def _open(config: Config, stored: Config, fingerprints: Sequence[str]) -> Path:
     folder = _find_folder(config)
     config_file = folder / "config.yaml"
     is_occupied = folder.exists() and (not folder.is_dir() or any(folder.glob("[!.]*")))
@@ -147,7 +147,7 @@ def _open(config: Config, stored: Config, fingerprint: str) -> Path:
             )
         if not is_begun:
             write_config(folder, stored)
-        if _first_fingerprint(folder, fingerprint) != fingerprint:
+        if _first_fingerprint(folder, fingerprints[0]) not in fingerprints:
             raise InputError(
                 f"The signals or labels have changed since {folder} was begun. Restore them, or start anew."
             )

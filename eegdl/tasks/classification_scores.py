@@ -3,6 +3,9 @@
 Windows of one person, and neighbouring windows of one recording, are not independent. So the variance of a score
 comes from a jackknife that leaves out whole units: subjects, recordings or stretches of time. The interval is
 Wilson's, for the number of independent windows that would give that variance (Korn and Graubard 1998).
+
+That number is never above the real one. Nor is it above the number of units where windows say nothing more: if each
+unit has one label, or if the score is 0 or 1, so that the jackknife sees no variance at all.
 """
 
 from collections.abc import Sequence
@@ -87,12 +90,12 @@ def mean_auc(predictions: pd.DataFrame, classes: Sequence[str]) -> float:
     return float(_mean_auc(predictions, classes, np.ones((1, len(predictions)), dtype=bool))[0])
 
 
-def confusion(predictions: pd.DataFrame, classes: Sequence[str]) -> Array:
+def confusion(predictions: pd.DataFrame, classes: Sequence[str], weights: Array | None = None) -> Array:
     """Counts over all folds, with true classes in rows and predicted ones in columns."""
     true = pd.Index(classes).get_indexer(predictions["label"])
     predicted = pd.Index(classes).get_indexer(predictions["predicted"])
     n = len(classes)
-    return np.bincount(true * n + predicted, minlength=n * n).reshape(n, n).astype(np.float64)
+    return np.bincount(true * n + predicted, weights, minlength=n * n).reshape(n, n).astype(np.float64)
 
 
 def _rates(counts: Array) -> dict[str, tuple[Array, Array]]:
@@ -138,17 +141,34 @@ def _interval(values: Array, n_windows: float) -> Score:
     return Score(value=value, low=float(np.clip(low, 0, value)), high=float(np.clip(high, value, 1)))
 
 
+def _count_by_carrier(predictions: pd.DataFrame, classes: Sequence[str]) -> Array | None:
+    """If the label goes with the subject or recording, the confusion matrix in which each of those counts as one."""
+    for column in ("subject", "recording"):
+        labels = predictions.groupby(column)["label"]
+        if labels.nunique().max() == 1:
+            return confusion(predictions, classes, weights=1 / labels.transform("size").to_numpy())
+    return None
+
+
 def score(predictions: pd.DataFrame, classes: Sequence[str]) -> dict[str, Score]:
     """One model's metrics. AUC is the mean over folds; the others count all held-out windows together."""
-    units = units_of(predictions)[1]
-    kept = units != np.arange(-1, units.max() + 1)[:, None]
+    _, units = units_of(predictions)
+    n_units = units.max() + 1
+    left_out = np.arange(-1, n_units)  # First none, then each unit.
+    counts = np.array([confusion(predictions[units == unit], classes) for unit in left_out])
+    rates = _rates(counts.sum(0) - counts)
+    rates["auc"] = _mean_auc(predictions, classes, units != left_out[:, None]), rates["balanced_accuracy"][1]
     # A window that several repeats test on is still one window.
     distinct = len(predictions.drop_duplicates(["recording", "onset", "label"])) / len(predictions)
-    counts = np.array([confusion(predictions[units == unit], classes) for unit in range(-1, units.max() + 1)])
-    rates = _rates(counts.sum(0) - counts)
-    rates["auc"] = _mean_auc(predictions, classes, kept), rates["balanced_accuracy"][1]
+    by_carrier = _count_by_carrier(predictions, classes)
     scores = {}
     for name in METRICS:
         values, n_windows = rates[name]
-        scores[name] = _interval(values, n_windows[0] * distinct)
+        n_independent = n_windows[0] * distinct
+        if by_carrier is not None:
+            _, n_carriers = _rates(by_carrier[None])["balanced_accuracy" if name == "auc" else name]
+            n_independent = min(n_independent, n_carriers[0])
+        elif values[0] in (0, 1):
+            n_independent = min(n_independent, n_units)
+        scores[name] = _interval(values, n_independent)
     return scores

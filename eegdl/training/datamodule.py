@@ -98,7 +98,7 @@ class WindowsDataModule(pl.LightningDataModule):
         self.batch_size = len(self.train_rows) if batch_size is None else batch_size
         check_count("batch_size, unless it is None,", self.batch_size)
         self.seed = seed
-        self._windows: Windows | None = None
+        self.windows: Windows | None = None
         self._store: Store | None = None
         self._cache: FeatureCache | None = None
         self._served: FoldFeatures | None = None
@@ -150,7 +150,7 @@ class WindowsDataModule(pl.LightningDataModule):
         )
         datamodule.signal = windows.signal
         datamodule.classes = windows.classes
-        datamodule._windows = windows
+        datamodule.windows = windows
         return datamodule
 
     # What DecoderModule calls before its first step.
@@ -171,13 +171,13 @@ class WindowsDataModule(pl.LightningDataModule):
         return self._served
 
     def _windows_for(self, decoder: Decoder) -> Windows:
-        if self._windows is not None:
+        if self.windows is not None:
             if (decoder.signal, decoder.classes) != (self.signal, self.classes):
                 raise InputError(
                     f"The decoder takes {decoder.signal} with the classes {decoder.classes}, and these data are "
                     f"{self.signal} with {self.classes}. Build it as Decoder(data.signal, data.classes, ...)."
                 )
-            return self._windows
+            return self.windows
         decoder.task.checked_targets(self.y)
         if not np.isfinite(np.asarray(self.x)).all():
             raise InputError("The windows hold NaN or infinite values. Leave those windows out.")

@@ -1,6 +1,7 @@
 """Training from Python, on MNE objects or arrays."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self, TypeAlias
 
 import mne
@@ -128,13 +129,16 @@ class DecoderClassifier(ClassifierMixin, BaseEstimator):
         subjects = np.zeros(len(epochs), dtype=int) if groups is None else np.asarray(groups)
         if not labels.shape == subjects.shape == (len(epochs),):
             raise InputError(f"y and groups need one value for each of the {len(epochs)} windows.")
-        self.classes_ = np.unique(labels)
-        labelled = Opened(opened.raw, epochs.assign(marker=labels.astype(str), subject=subjects.astype(str)))
+        self.classes_, indices = np.unique(labels, return_inverse=True)
+        # The markers are numbers, as a name such as Target would be taken for a marker's and respelled.
+        labelled = Opened(opened.raw, epochs.assign(marker=indices.astype(str), subject=subjects.astype(str)))
         sfreq = opened.raw.info["sfreq"]
         first = epochs.iloc[0]
         window = Window((first["start"] - first["zero"]) / sfreq, (first["stop"] - first["zero"]) / sfreq)
         windows = cut_windows([Recording("X", "", lambda: labelled)], window, Labeller())
-        self.decoder_ = self._train(windows, tuple(self.classes_.astype(str)))
+        classes = tuple(map(str, self.classes_))
+        table = windows.table.assign(label=[classes[int(marker)] for marker in windows.table["label"]])
+        self.decoder_ = self._train(replace(windows, table=table, classes=classes))
         return self
 
     def predict_proba(self, X: Epochs) -> NDArray[np.float64]:
@@ -178,7 +182,7 @@ class DecoderClassifier(ClassifierMixin, BaseEstimator):
         self._channels = list(opened.raw.ch_names)
         return opened
 
-    def _train(self, windows: Windows, classes: tuple[str, ...]) -> Decoder:
+    def _train(self, windows: Windows) -> Decoder:
         default_epochs = 10 if self.head is None else 100
         settings = Training(
             self.optimizer,
@@ -193,10 +197,9 @@ class DecoderClassifier(ClassifierMixin, BaseEstimator):
         )
         stages = default_stages() if self.stages is None else [fresh_copy(stage) for stage in self.stages]
         head = Discriminant() if self.head is None else fresh_copy(self.head)
-        windows = Windows(windows.x, windows.table, windows.signal, classes)
         fold = validation_fold(windows.table, self.validation, self.random_state)
         with torch.random.fork_rng():
-            template = Decoder(windows.signal, classes, stages, head)
+            template = Decoder(windows.signal, windows.classes, stages, head)
             settings.check(template, len(fold.train))
             cache = FeatureCache(windows, settings.device)
             decoder, _ = fit_decoder(template, cache, fold, settings, self.random_state)
@@ -225,4 +228,4 @@ def fit_recordings(
         **settings: Arguments of `DecoderClassifier`, such as ``stages`` and ``head``.
     """
     windows = windows_of(recordings, events, tmin, tmax, margin, step, channels)
-    return DecoderClassifier(**settings)._train(windows, windows.classes)
+    return DecoderClassifier(**settings)._train(windows)

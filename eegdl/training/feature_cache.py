@@ -10,10 +10,12 @@ from torch import Tensor
 
 from eegdl.data.store import Store, code_digest, digest_of
 from eegdl.data.windows import Rows, Windows, evenly
+from eegdl.nn import Stage
 from eegdl.nn.pipeline import Pipeline, batch_size
 
 _FEWEST_TO_FIT = 64  # Windows that stages are fitted on, however large each is.
 _FEWEST_OF_A_CLASS = 8
+_LIBRARIES = ("numpy", "PyWavelets", "scipy", "torch", "torchaudio")  # Those that the fixed stages compute with.
 
 
 class Items(Protocol):
@@ -100,10 +102,11 @@ class FeatureCache:
         x = self.windows.x
         is_small = len(x) <= batch_size(pipeline.prepared.shape)
         # The store cannot tell when the code of a user's own stage has changed.
-        has_users_stage = any(not type(stage).__module__.startswith("eegdl.") for stage in pipeline.fixed)
+        stages = [part for part in torch.nn.ModuleList(pipeline.fixed).modules() if isinstance(part, Stage)]
+        has_users_stage = any(not type(stage).__module__.startswith("eegdl.") for stage in stages)
         if self.store is None or has_users_stage or (is_small and not self.shared):
             return apply(prepare, x, self.device).numpy()
-        code = code_digest("data", "functional", "nn"), version("torch"), self.device.type
+        code = code_digest("data", "functional", "nn"), list(map(version, _LIBRARIES)), self.device.type
         key = digest_of(self.windows.samples_digest(), pipeline.key(), code)
         stored, _ = self.store.fetch(
             "features", key, lambda _: map(Tensor.numpy, _batch_results(prepare, x, self.device))

@@ -28,6 +28,7 @@ from eegdl.training.optimizers import (
     build_optimizer,
     is_least_squares,
 )
+from eegdl.training.provenance import note_training
 from eegdl.training.schedules import Schedule
 
 Loss = Callable[[Tensor, Tensor], Tensor]
@@ -110,8 +111,16 @@ class DecoderModule(pl.LightningModule):
         if not self.decoder.training:
             self.decoder.train()
         targets = self._fit_stages()
+        class_totals = None
         if targets is not None:
-            self.weight_of_class.copy_(self.decoder.task.class_weights(targets, self.class_weights))
+            weights = self.decoder.task.class_weights(targets, self.class_weights)
+            self.weight_of_class.copy_(weights)
+            class_totals = torch.bincount(targets) * weights * self._weights_of_loss()
+        note_training(self.decoder, class_totals, self._datamodule.windows if self._datamodule else None)
+
+    def _weights_of_loss(self) -> Tensor | float:
+        weights = getattr(self.loss, "weight", None)
+        return weights.cpu() if isinstance(weights, Tensor) and weights.shape == self.weight_of_class.shape else 1.0
 
     def _fit_stages(self) -> Tensor | None:
         """Fit what is not fitted. Returns the training targets, unless they would cost a pass that nothing needs."""

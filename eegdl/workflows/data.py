@@ -84,6 +84,7 @@ def load_windows(config: Config, labelled: bool = True) -> Windows:
         data.get("sfreq"),
         store_of(config),
         TASKS[task],
+        by_date=_needs_dates(config),
     )
     signal = windows.signal
     table = windows.table
@@ -92,6 +93,12 @@ def load_windows(config: Config, labelled: bool = True) -> Windows:
         f"of {table['subject'].nunique()} subject(s), at {signal.sfreq:g} Hz. Channels: {listing(signal.channels, 16)}."
     )
     return _transformed(windows, data, config["seed"])
+
+
+def _needs_dates(config: Config) -> bool:
+    """Whether the split goes by time. Whole recordings with seizures are laid on a timeline in any case."""
+    has_timeline = "seizures" in config["data"] and config["data"]["label"] is None
+    return config.get("split", {}).get("name") == "chronological" and not has_timeline
 
 
 def _window_of(data: Config) -> Window:

@@ -19,7 +19,7 @@ from eegdl.training.settings import Training
 from eegdl.training.trainer import check_trainer
 from eegdl.workflows.config import Config, call
 from eegdl.workflows.data import load_windows, store_of
-from eegdl.workflows.models import adopt_pretrained_window, grid_of, models_of
+from eegdl.workflows.models import adopt_pretrained_window, grid_of, models_of, note_choices
 from eegdl.workflows.training_config import note_side_effects, training_of
 from eegdl.workflows.user_code import import_targets
 
@@ -109,6 +109,7 @@ class Experiment:
         models = models_of(config, self.windows)
         settings = training_of(config)
         note_side_effects(config, settings)
+        note_choices(config, next(iter(models.values())), settings)
         for decoder in next(iter(models.values())).values():
             assert isinstance(decoder, Decoder)
             settings.check(decoder, len(self.partition.finals[None].train))

@@ -66,6 +66,18 @@ def _sample_windows(decoder: Decoder, file: Path, data: str | None) -> tuple[NDA
     return windows.x[evenly(np.arange(len(windows)), most)], source
 
 
+def _disown_personal_scores(decoder: Decoder, file: Path) -> None:
+    """Where a run scored a model for each subject, nothing scored the pooled one. Earlier runs gave it their scores."""
+    subjects = sorted(path.name for path in file.parent.glob("subjects/*"))
+    if subjects and file.name == "model.ckpt":
+        decoder.metadata["scores"] = None
+        say(
+            "This model pools all subjects, and was never scored: the run scored one model for each. Export one of "
+            f"those with --subject ({listing(subjects, 6)}), or score a pooled model with split=by_subject.",
+            "yellow",
+        )
+
+
 def run(
     path: str, out: str, format: str, model: str | None, subject: str | None, data: str | None, imports: Sequence[str]
 ) -> None:
@@ -77,6 +89,7 @@ def run(
     file = _checkpoint(Path(path).expanduser().absolute(), model, subject)
     folder = Path(out).expanduser().absolute()
     decoder = Decoder.load(file)
+    _disown_personal_scores(decoder, file)
     windows, source = _sample_windows(decoder, file, data)
     difference = write_bundle(decoder, folder, windows, source, pt2=format == "pt2")
     say(f"ONNX Runtime is within {difference:.1e} of torch on {len(windows)} {source}.\nBundle: {folder}")

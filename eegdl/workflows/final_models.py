@@ -4,9 +4,12 @@ import logging
 from typing import Any
 
 from eegdl.evaluation.model_selection import Fitted, fit_model
+from eegdl.nn import Decoder
 from eegdl.runs.fold_results import FoldResults
 from eegdl.runs.folder import checkpoint_path
+from eegdl.tasks.task import Score
 from eegdl.training import distributed
+from eegdl.training.provenance import recordings_seen
 from eegdl.workflows.current_run import Run, Watcher
 from eegdl.workflows.experiment import Experiment
 from eegdl.workflows.results import Scores
@@ -21,7 +24,7 @@ def fit_final_models(current: Run, scores: Scores, watcher: Watcher) -> None:
     finals = experiment.partition.finals
     is_personal = len(finals) > 1
     if is_personal:
-        log.info("The scores are those of one model per subject, kept in subjects/. model.ckpt is trained on all.")
+        log.info("The scores are those of one model per subject, kept in subjects/. model.ckpt pools them, unscored.")
     watcher.states = FoldResults(current.folder).states("final")
     for subject, fold in finals.items():
         for name, model in experiment.local_models.items():
@@ -48,12 +51,29 @@ def fit_final_models(current: Run, scores: Scores, watcher: Watcher) -> None:
 
 
 def _metadata(experiment: Experiment, scores: Scores, name: str, subject: str | None, fitted: Fitted) -> dict[str, Any]:
-    predictions = scores.outcome.predictions
-    of_subject = predictions[(predictions["model"] == name) & (predictions["subject"] == subject)]
+    trained_on = set(experiment.windows.digests)
+    for start in experiment.models[name].values():
+        if isinstance(start, Decoder):
+            trained_on |= recordings_seen(start)
     return {
         **scores.summary,
         "use": {**use_of(experiment), "threshold": fitted.threshold},
         "model": name,
         "chosen": fitted.chosen,
-        "scores": experiment.windows.task.score(of_subject) if len(of_subject) else scores.by_model[name],
+        "scores": _scores_of(experiment, scores, name, subject),
+        "fitted_on": {
+            "windows": fitted.n_trained,
+            "of": len(experiment.partition.all_windows),
+            "one_subject": subject is not None,
+        },
+        "trained_on": sorted(trained_on),
     }
+
+
+def _scores_of(experiment: Experiment, scores: Scores, name: str, subject: str | None) -> dict[str, Score] | None:
+    """Those of the folds that were trained as this model is. Beside personal models, no fold pools the subjects."""
+    if subject is None:
+        return scores.by_model[name] if len(experiment.partition.finals) == 1 else None
+    predictions = scores.outcome.predictions
+    of_subject = predictions[(predictions["model"] == name) & (predictions["subject"] == subject)]
+    return experiment.windows.task.score(of_subject) if len(of_subject) else None

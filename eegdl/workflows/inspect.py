@@ -19,7 +19,7 @@ from eegdl.data.markers import (
 )
 from eegdl.data.recordings import options_of
 from eegdl.errors import InputError, listing
-from eegdl.io.discovery import find_recordings
+from eegdl.io.discovery import GUESSED_FROM, find_recordings
 from eegdl.io.reader import open_recording
 from eegdl.io.tidy import health_of, signal_channels
 from eegdl.spellings import short
@@ -31,6 +31,7 @@ _NO_LABELS = {
     "file",
     "recording",
     "subject",
+    GUESSED_FROM,
     "session",
     "sfreq",
     "unit",

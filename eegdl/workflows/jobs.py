@@ -45,7 +45,7 @@ def starting(config: Config, show_notes: bool = True) -> Iterator[list[str]]:
 def open_run(experiment: Experiment, notes: list[str]) -> Iterator[Run | None]:
     """The run in its folder, if it falls to this job to complete it. One of several jobs runs its folds first."""
     config = experiment.config
-    with resumable_folder(config, experiment.windows.fingerprint(), f"job-{config['job']}") as folder:
+    with resumable_folder(config, experiment.windows.fingerprints(), f"job-{config['job']}") as folder:
         if is_finished(folder):
             say(f"This run is finished. Report: {folder / 'report.html'}")
             yield None

@@ -18,9 +18,11 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from eegdl.errors import InputError, did_you_mean, listing, nearest_name, need
+from eegdl.errors import InputError, did_you_mean, listing, need
 from eegdl.workflows.config import Config
+from eegdl.workflows.notes import noting
 from eegdl.workflows.shipped_configs import CONF, config_names
+from eegdl.workflows.unread_keys import check_keys_are_read
 
 # A run keeps its own folder and its own log, so Hydra is to make neither.
 _HYDRA = {
@@ -32,20 +34,6 @@ _HYDRA = {
     "hydra/hydra_logging": "none",
 }
 _PATHS = ("data.path", "data.store", "data.seizures.file", "+data.read.events", "init_from", "output_dir")
-_SECTIONS = [
-    "data",
-    "split",
-    "model",
-    "optimizer",
-    "scheduler",
-    "loss",
-    "callbacks",
-    "baselines",
-    "trainer",
-    "logger",
-    "choose",
-    "grid",
-]
 # Overrides that set their key whether or not the config has it already.
 _ALWAYS_SET = re.compile(r"\+trainer\.[\w.]+=|\+?(optimizer|scheduler|logger|loss|callbacks\.[\w-]+)\._target_=")
 
@@ -120,16 +108,6 @@ def _explain(error: Exception, known_keys: Callable[[], list[str]] = list) -> st
     return f"{first_line}."
 
 
-def _check_additions(overrides: Sequence[str], composed: DictConfig) -> None:
-    """Refuse a section that ``+`` has added, if nothing refers to it and its name is nearly that of a real one."""
-    added = {re.split("[.=]", word.lstrip("+"))[0] for word in overrides if word.startswith("+")}
-    suspects = [name for name in added & {*composed} if name not in _SECTIONS and f"${{{name}" not in str(composed)]
-    for name in suspects:
-        nearest = nearest_name(name, _SECTIONS, cutoff=0.8)
-        if nearest:
-            raise InputError(f"Nothing reads the setting {name}. Did you mean {nearest}?")
-
-
 @contextmanager
 def _for_hydra(argv: list[str]) -> Iterator[None]:
     """Hydra reads ``sys.argv``, and without HYDRA_FULL_ERROR it prints a failure and exits by itself."""
@@ -154,6 +132,7 @@ class _HydraTask:
 
     command: str
     overrides: list[str]
+    is_stored: bool
     parent: int = field(default_factory=os.getpid)
     refusals: list[InputError] = field(default_factory=list)
 
@@ -163,7 +142,8 @@ class _HydraTask:
         is_grid = launched.mode == RunMode.MULTIRUN and composed.get("jobs", 1) == 1
         if is_grid and has_one_folder and composed.output_dir:
             composed.output_dir = f"{composed.output_dir}/{launched.job.num}"
-        _check_additions(self.overrides, composed)
+        with noting():
+            check_keys_are_read(self.command, composed, list(launched.overrides.task), self.is_stored)
         try:
             config = cast(Config, OmegaConf.to_container(composed, resolve=True, throw_on_missing=True))
             workflow = importlib.import_module(f"eegdl.workflows.{self.command}")
@@ -186,7 +166,7 @@ class _HydraTask:
 
 def launch(command: str, arguments: Sequence[str], config: str | None = None) -> None:
     """Compose the config of ``train``, ``sweep`` or ``analyze``, and run that workflow with it."""
-    task = _HydraTask(command, list(arguments))
+    task = _HydraTask(command, list(arguments), is_stored=config is not None)
     words = _arguments(arguments, config)
     if any(word.startswith("launcher=") for word in words):
         need("hydra_plugins.hydra_submitit_launcher", "cluster")

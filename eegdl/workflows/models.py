@@ -19,6 +19,7 @@ from eegdl.export.onnx_model import metadata_of
 from eegdl.nn import Decoder
 from eegdl.nn.pipeline import Pipeline
 from eegdl.training.feature_cache import FeatureCache
+from eegdl.training.provenance import recordings_seen
 from eegdl.training.settings import Training
 from eegdl.workflows.config import Config, call, section
 from eegdl.workflows.data import store_of
@@ -87,8 +88,16 @@ def adopt_pretrained_window(config: Config) -> None:
     metadata = metadata_of(Decoder.load(config["init_from"]))
     tmin, tmax = metadata["window"]
     data = config["data"]
-    data.update(channels=metadata["channels"], sfreq=metadata["sfreq"], margin=metadata["margins"][0])
-    data.update({"length": tmax - tmin} if "length" in data else {"tmin": tmin, "tmax": tmax})
+    window = {"channels": metadata["channels"], "sfreq": metadata["sfreq"], "margin": metadata["margins"][0]}
+    window |= {"length": tmax - tmin} if "length" in data else {"tmin": tmin, "tmax": tmax}
+    changed = [f"data.{key}={value}" for key, value in window.items() if data[key] not in (None, value)]
+    if changed:
+        log.warning(f"With init_from, the windows are the checkpoint's: {listing(changed)}.")
+    log.warning(
+        "With init_from, the decoder's stages and head are the checkpoint's. The settings under model, choose and grid "
+        "do not change it, and apply to the baselines alone."
+    )
+    data.update(window)
     config["model"]["name"] = metadata["model"]
 
 
@@ -99,8 +108,11 @@ def _pretrained(path: str, windows: Windows) -> Decoder:
             f"{path} tells {listing(decoder.classes)} apart, and these data have {listing(windows.classes)}; or it "
             "takes another kind of window. Use the same experiment, and the same names in data.events."
         )
-    if set(decoder.metadata.get("data", {}).get("digests", [])) & set(windows.digests):
-        log.warning(f"{path} was trained on some of these very recordings, so the held-out scores are too high.")
+    if recordings_seen(decoder) & set(windows.digests):
+        log.warning(
+            f"{path}, or a model that it started from, was trained on some of these very recordings, so the held-out "
+            "scores are too high."
+        )
     decoder.pretrained = True
     return decoder
 
@@ -150,6 +162,19 @@ def models_of(config: Config, windows: Windows) -> dict[str, Model]:
     return models
 
 
+def note_choices(config: Config, decoders: Model, settings: Training) -> None:
+    """Say which settings are without effect because something is chosen on the validation windows."""
+    if settings.refit and (len(decoders) > 1 or settings.sensitivity_weight is not None):
+        cause = "choose" if len(decoders) > 1 else "trainer.sensitivity_weight"
+        log.warning(f"trainer.refit is off, as {cause} must judge the decoder on windows that it was not trained on.")
+    tree = {"model": config["model"] if config["init_from"] is None else {}, "baselines": config.get("baselines")}
+    tried = [values for values, _ in variants(tree, "choose", config.get("choose"))]
+    for name in tried[0]:
+        class_name, _, key = name.partition(".")
+        for value in [part[key] for part in _parts(tree, class_name) if key in part]:
+            log.info(f"choose.{name} takes the place of {key}={value}. To keep that, set choose.{name}=null.")
+
+
 def grid_of(config: Config, windows: Windows) -> list[tuple[dict[str, Any], dict[str, Model]]]:
     """The values and the models of each cell of ``grid``.
 
@@ -162,9 +187,14 @@ def grid_of(config: Config, windows: Windows) -> list[tuple[dict[str, Any], dict
         if not values:
             continue
         try:
-            cells.append((values, models_of({**config, **changed}, windows)))
+            models = models_of({**config, **changed}, windows)
         except InputError as error:
             errors.append(error)
+            continue
+        if config["init_from"] is not None:  # It would be the same decoder in every cell.
+            del models[str(config["model"]["name"])]
+        if models:
+            cells.append((values, models))
     if errors and not cells:
         raise errors[0]
     if errors:

@@ -120,6 +120,7 @@ def _data_summary(config: Config, windows: Windows) -> dict[str, Any]:
         "artefacts": int(table["artefact"].sum()),
         "recordings": int(table["recording"].nunique()),
         "subjects": int(table["subject"].nunique()),
+        "subjects_guessed_from": windows.subjects_guessed_from or None,
     }
 
 
@@ -138,6 +139,12 @@ def _caption(experiment: Experiment, units: str) -> str:
     elif reserve["share"]:
         split += f", without the reserve of {reserve['share']:.0%} of the data"
     sentences = [f"Held out, {split}; 95% intervals over {units}.", experiment.windows.task.caption()]
+    windows = experiment.windows
+    if windows.subjects_guessed_from and windows.table["subject"].nunique() > 1:
+        sentences.append(
+            f"The subjects are only guessed from {windows.subjects_guessed_from}. If some are the same person, these "
+            "scores and intervals do not hold across people: name the subjects in a table of recordings."
+        )
     if config["data"]["reject_test"]:
         sentences.append("Artefacts were taken out of the test sets.")
     if config["data"]["shuffle_labels"]:

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from eegdl.evaluation.alarms import alarm_scores, raise_alarms
+from eegdl.evaluation.alarms import alarm_scores, first_tests, raise_alarms
 from eegdl.evaluation.audit import audit
 from eegdl.evaluation.cross_validation import Outcome, cross_validate
 from eegdl.evaluation.spelling import choose, paradigm_of
@@ -27,7 +27,8 @@ def use_of(experiment: Experiment) -> dict[str, Any]:
     data = experiment.config["data"]
     paradigm = paradigm_of(experiment.windows)
     return {
-        "step": (data["step"] or data["length"]) if experiment.windows.sliding else None,
+        "step": experiment.windows.step,
+        "markers": list(experiment.windows.markers) or None,
         "average": data.get("average"),
         "events": data["events"],
         "priors": experiment.priors,
@@ -70,7 +71,8 @@ def _alarms(experiment: Experiment, outcome: Outcome) -> Iterator[Findings]:
     classes = experiment.windows.classes
     if rule is None or "time" not in table or len(classes) != 2:
         return
-    step = use_of(experiment)["step"]
+    step = experiment.windows.step
+    assert step is not None
     predictions = outcome.predictions
     decisions = predictions.assign(
         time=table["time"].to_numpy()[predictions.index],
@@ -78,7 +80,7 @@ def _alarms(experiment: Experiment, outcome: Outcome) -> Iterator[Findings]:
         true=predictions["label"] == classes[1],
         positive=predictions["predicted"] == classes[1],
     )
-    windows = raise_alarms(decisions.reset_index(drop=True), step, **rule).sort_index()
+    windows = first_tests(raise_alarms(decisions.reset_index(drop=True), step, **rule).sort_index())
     scores = _alarm_table(experiment, windows, step)
     raised = windows.loc[windows["alarm"], ["model", "repeat", "fold", "recording", "subject", "onset", "time", "true"]]
     pooled = scores.drop_duplicates("model").set_index("model").drop(columns="subject")

@@ -178,8 +178,8 @@ def _search(sweep: _Sweep, is_main: bool) -> None:
         base = Experiment.of(config, shared=True)
         sweep.raw.update({key: config[key] for key in ("data", "split", "init_from")})
         sweep.raw["model"]["name"] = config["model"]["name"]
-        fingerprint = base.partition.all_windows.fingerprint()
-        folder = stack.enter_context(resumable_folder(config, fingerprint, None, sweep.raw))
+        fingerprints = base.partition.all_windows.fingerprints()
+        folder = stack.enter_context(resumable_folder(config, fingerprints, None, sweep.raw))
         if is_finished(folder):
             say(f"This sweep is finished. Report: {folder / 'report.html'}")
             return

@@ -5,15 +5,16 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from eegdl.client.decisions import Decider
 from eegdl.client.evidence import Evidence, log_ratios, shows
-from eegdl.client.stream_buffer import Cutter
+from eegdl.client.stream_buffer import Cut, Cutter
 from eegdl.evaluation.spelling import bits_per_choice
 
 SFREQ, ORIGIN = 100.0, 5000.0
 
 
-def make_cutter(step=None, **options):
-    metadata = {"step": step, "margins": [0.2, 0.2]}
+def make_cutter(step=None, trained_on=None, **options):
+    metadata = {"step": step, "margins": [0.2, 0.2], "markers": trained_on}
     return Cutter(SimpleNamespace(sfreq=SFREQ, tmin=-0.2, n_times=120, channels=["a"], metadata=metadata), **options)
 
 
@@ -70,6 +71,21 @@ def test_windows_slide_from_the_first_sample_and_again_after_a_restart():
 
 def test_only_the_chosen_markers_start_a_window():
     assert [cut.marker for cut in play(make_cutter(markers=["0200"]), range(600), [100, 200, 300])] == ["200"]
+
+
+@pytest.mark.parametrize(("only", "expected"), [(None, ["100"]), (["300"], ["300"])])
+def test_a_model_of_some_markers_responses_gets_no_others_unless_it_is_told(only, expected):
+    cutter = make_cutter(trained_on=["100"], markers=only)
+    assert [cut.marker for cut in play(cutter, range(600), [100, 200, 300])] == expected
+
+
+def test_a_clock_that_steps_back_ends_the_trial():
+    metadata = {"choice": None, "step": None, "alarm": None, "average": None, "threshold": 0.5, "priors": [0.5, 0.5]}
+    bundle = SimpleNamespace(metadata=metadata, classes="nt", predict_proba=lambda x: np.array([1 - x[0], x[0]]))
+    decider = Decider(bundle, ["A", "B"], confidence=1, pause=2)
+    flashes = [(900, "A", 0.9), (901, "B", 0.1), (5, "A", 0.2), (6, "B", 0.8), (20, "A", 0.5)]
+    events = [event for time, marker, p in flashes for event in decider.decide(Cut(time, marker, np.array([p])))]
+    assert [event["symbol"] for event in events if event["type"] == "choice"] == ["A", "B"]
 
 
 def test_the_posterior_is_bayes_rule():

@@ -17,6 +17,7 @@ from eegdl.training.feature_cache import FeatureCache
 from tests.helpers import write_edf
 
 X = np.random.default_rng(0).integers(-50, 50, 2000)
+FORMAT_1_FINGERPRINT = "f6e4ff40558be5673eb7b51cefc013a87be41211d47bf1424655212469a6c84d"
 
 
 @pytest.fixture
@@ -63,6 +64,33 @@ def test_a_changed_file_event_table_or_option_is_read_again(cut, tmp_path):
     assert cut().table["onset"][0] == 3
     cut(partial=True)
     assert cut.reads == 4
+
+
+def test_a_corrected_header_gives_new_features_and_another_fingerprint(tmp_path, store):
+    def features(names):
+        write_edf(tmp_path / "a.edf", dict(zip(names, [X, 2 * X], strict=True)))
+        (tmp_path / "a_events.csv").write_text("onset,marker\n2,target\n9,nontarget\n")
+        windows = cut_windows(recordings_at(tmp_path / "a.edf"), Window(0, 1), Labeller(), ["Cz"], store=store)
+        cache = FeatureCache(windows, torch.device("cpu"), store, shared=True)
+        return cache.features(Pipeline(windows.signal, []))[:], windows.fingerprints()
+
+    (before, old), (after, new) = features(["Cz", "Pz"]), features(["Pz", "Cz"])
+    np.testing.assert_allclose(after, 2 * before, atol=1e-4)
+    assert old[0] != new[0]
+    assert new[1] == FORMAT_1_FINGERPRINT
+
+
+def test_an_edited_stage_of_ones_own_is_computed_again_inside_branches_too(cut, store):
+    def features(gain):
+        class Gain(nn.Stage):
+            def transform(self, x):
+                return gain * x
+
+        pipeline = Pipeline(windows.signal, [nn.Branches([[Gain()]])])
+        return FeatureCache(windows, torch.device("cpu"), store, shared=True).features(pipeline)[:]
+
+    windows = cut()
+    np.testing.assert_allclose(features(2), 2 * features(1))
 
 
 @pytest.mark.parametrize("suffix", ["f32", "json"])

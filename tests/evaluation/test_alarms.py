@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from eegdl.client.alarm import Alarm
-from eegdl.evaluation.alarms import alarm_scores, raise_alarms
+from eegdl.evaluation.alarms import alarm_scores, first_tests, raise_alarms
 
 
 def test_alarm_scores_of_a_case_worked_by_hand():
@@ -37,3 +37,34 @@ def test_alarm_scores_of_a_case_worked_by_hand():
 def test_a_gap_counts_as_negative():
     rule = Alarm(step=1, span=3, level=1, refractory=0)
     assert [rule.add(time, True) for time in (0, 1, 3, 4, 5.01)] == [False, False, False, False, True]
+
+
+@pytest.mark.parametrize("step_back", [3, 5000])
+def test_a_clock_that_steps_back_changes_no_alarm(step_back):
+    def alarms(times):
+        rule = Alarm(step=1, span=10, level=0.5, refractory=60)
+        return [i for i, time in enumerate(times) if rule.add(time, i % 100 < 70)]
+
+    times = np.arange(400.0)
+    assert alarms(times - step_back * (times >= 30)) == alarms(times)
+    assert alarms(times)[:3] == [4, 64, 124]
+
+
+def test_a_seizure_counts_once_by_the_first_hold_out_and_seed_that_tests_on_it():
+    def tested(repeat, fold, seizure, positive, minutes=range(10)):
+        table = pd.DataFrame({"time": seizure - 600 + 60.0 * np.array(minutes), "true": np.array(minutes) >= 5})
+        table["positive"] = table["true"] & positive
+        return table.assign(model="m", subject="s", repeat=repeat, fold=fold, seizure=seizure)
+
+    tests = [
+        tested(0, 0, 1000, False),
+        tested(0, 1, 1000, True),  # A second seed.
+        tested(0, 0, 9000, False, minutes=range(5)),  # None of its pre-ictal time.
+        tested(1, 0, 1000, True),
+        tested(1, 0, 9000, True),
+        tested(2, 0, 9000, False),
+    ]
+    windows = raise_alarms(pd.concat(tests, ignore_index=True), step=60, span=120, level=1, refractory=600)
+    scores = alarm_scores(first_tests(windows), 60, 60)
+    assert (scores["seizures"], scores["predicted"]) == (2, 1)
+    assert scores["interictal_hours"] == pytest.approx(10 / 60)

@@ -62,9 +62,26 @@ def test_intervals_cover_the_true_auc_about_95_times_in_100(subjects, spread):
     assert np.mean([own["high"] - own["low"] for own in scores]) < 4.5 * 1.96 * np.std([own["value"] for own in scores])
 
 
-def test_a_perfect_score_gets_wilsons_interval_and_an_undefined_one_gets_none():
-    table = predictions(effect=20)
-    n = int((table["label"] == "b").sum())
-    wilson = scipy.stats.binomtest(n, n).proportion_ci(method="wilson")
-    assert score(table, ["a", "b"])["sensitivity"] == pytest.approx({"value": 1, "low": wilson.low, "high": 1})
+def wilson(right, of):
+    interval = scipy.stats.binomtest(right, of).proportion_ci(method="wilson")
+    return pytest.approx({"value": right / of, "low": interval.low, "high": interval.high})
+
+
+def test_a_perfect_score_gets_wilsons_interval_over_people_and_an_undefined_one_gets_none():
+    table = predictions(subjects=4, effect=20)
+    assert score(table, ["a", "b"])["sensitivity"] == wilson(4, 4)
     assert score(table.assign(predicted="a"), ["a", "b"])["precision"] == {"value": None, "low": None, "high": None}
+
+
+@pytest.mark.parametrize("unit", ["subject", "recording"])
+def test_windows_add_no_evidence_where_the_label_goes_with_the_person(unit):
+    table = predictions(subjects=6, windows=200).assign(fold=0)
+    labels = np.where(table["subject"] % 2, "b", "a")
+    table = table.assign(label=labels, predicted=labels, p_b=1.0 * (labels == "b"))
+    if unit == "recording":
+        table["subject"] = 0
+    scores = score(table, ["a", "b"])
+    assert scores["accuracy"] == scores["auc"] == wilson(6, 6)
+    assert scores["sensitivity"] == wilson(3, 3)
+    table.loc[0, "predicted"] = "b"
+    assert score(table, ["a", "b"])["accuracy"]["low"] < 0.61

@@ -9,9 +9,11 @@ from sklearn.model_selection import cross_val_score
 
 from eegdl import InputError, nn
 from eegdl.datasets.simulators import simulate_speller
+from eegdl.export.onnx_model import metadata_of
 from eegdl.nn.stage import settings_of
 from eegdl.training import DecoderClassifier, fit_recordings
 from eegdl.workflows.shipped_configs import CONF
+from tests.helpers import make_raw
 
 
 @pytest.fixture(scope="module")
@@ -47,6 +49,23 @@ def test_arrays_in_scikit_learns_cross_validation():
     assert cross_val_score(model, x, y, cv=2).min() > 0.9
     with pytest.raises(InputError, match="sfreq"):
         DecoderClassifier().fit(x, y)
+
+
+@pytest.mark.parametrize("names", [("Target", "NonTarget"), ("target", "Target"), ("bad", "boundary"), (True, False)])
+def test_labels_are_taken_as_they_are_spelled(names):
+    y = np.tile(names, 40)
+    x = np.random.default_rng(0).normal(size=(80, 2, 32)) + 5 * np.eye(32)[np.tile([3, 9], 40), None]
+    model = DecoderClassifier([nn.Standardize()], nn.MLP([]), sfreq=32, optimizer="rprop", max_epochs=10).fit(x, y)
+    assert model.predict(x).tolist() == y.tolist()
+
+
+@pytest.mark.parametrize(("balanced", "priors"), [(True, [0.5, 0.5]), (False, [0.75, 0.25])])
+def test_a_decoder_from_recordings_tells_its_client_the_step_and_priors(balanced, priors):
+    raw = make_raw([(0, 45, "rest"), (45, 15, "task")], seconds=60)
+    parts = {"stages": [nn.Variance()], "head": nn.MLP([]), "max_epochs": 1, "validation": 0}
+    decoder = fit_recordings(raw, {"rest": "a", "task": "b"}, tmax=1, step=1, class_weights=balanced, **parts)
+    assert metadata_of(decoder)["step"] == 1
+    assert metadata_of(decoder)["priors"] == pytest.approx(priors)
 
 
 def test_recordings_in_and_the_default_is_the_command_lines(raws):

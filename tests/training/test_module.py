@@ -112,6 +112,14 @@ def test_a_decoder_that_was_fitted_or_loaded_keeps_its_stages(tmp_path):
     assert not torch.equal(weights(model), weights(before))
 
 
+@pytest.mark.parametrize(("weight", "priors"), [(None, [0.75, 0.25]), (torch.tensor([1.0, 9.0]), [0.25, 0.75])])
+def test_training_records_the_priors_and_drops_the_scores_of_the_weights_before(weight, priors):
+    model = decoder()
+    model.metadata = {"scores": {"auc": 0.9}, "use": {"threshold": 0.2, "average": 5}}
+    trainer().fit(DecoderModule(model, loss=torch.nn.CrossEntropyLoss(weight)), loader())
+    assert model.metadata == {"use": {"average": 5, "priors": pytest.approx(priors)}}
+
+
 def test_a_loop_of_ones_own_is_warned_until_the_stages_are_fitted(recwarn):
     model, (x, y) = decoder(), planted()
     with pytest.warns(UserWarning, match="fit_stages"):

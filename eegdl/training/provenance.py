@@ -1,0 +1,31 @@
+"""What a decoder's metadata say about its training, so that an export and a later run can rely on them."""
+
+from torch import Tensor
+
+from eegdl.data.windows import Windows
+from eegdl.nn import Decoder
+
+
+def recordings_seen(decoder: Decoder) -> set[str]:
+    """The digests of the recordings that it was trained on, or that any decoder before it was."""
+    metadata = decoder.metadata
+    return {*metadata.get("trained_on", []), *metadata.get("data", {}).get("digests", [])}
+
+
+def note_training(decoder: Decoder, class_totals: Tensor | None, windows: Windows | None) -> None:
+    """Record a fit that is about to start. Any scores and threshold were those of the weights before it.
+
+    Args:
+        class_totals: Each class's summed weight in the loss, which gives the priors that the probabilities assume.
+        windows: The training data, if they were cut from recordings.
+    """
+    metadata = decoder.metadata
+    metadata.pop("scores", None)
+    metadata.pop("fitted_on", None)
+    use = {key: value for key, value in metadata.get("use", {}).items() if key != "threshold"}
+    if class_totals is not None:
+        use["priors"] = (class_totals.double() / class_totals.double().sum()).tolist()
+    if windows is not None:
+        use["step"] = windows.step
+        metadata["trained_on"] = sorted(recordings_seen(decoder) | set(windows.digests))
+    metadata["use"] = use
