@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from eegdl.errors import InputError
 from eegdl.nn.descriptions import Description, Features, Graphs, Signal
 from eegdl.nn.pipeline import Chain, build_in_turn
-from eegdl.nn.stage import Stage
+from eegdl.nn.stage import Batches, Stage
 
 
 class Branches(Stage):
@@ -47,6 +47,10 @@ class Branches(Stage):
     def fit(self, x: Tensor, y: Tensor) -> None:
         for chain in self._chains:
             chain.fit(x, y)
+
+    def _fit_on_all(self, x: Tensor, y: Tensor, batches: Batches) -> None:
+        for chain in self._chains:
+            chain.fit(x, y, batches)
 
     @property
     def _fitted(self) -> bool:

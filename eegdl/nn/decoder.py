@@ -15,7 +15,7 @@ from eegdl.errors import InputError
 from eegdl.nn.checkpoint import FORMAT, read_checkpoint, restore_part, store_part, write_checkpoint
 from eegdl.nn.descriptions import Signal
 from eegdl.nn.pipeline import Pipeline, batch_size
-from eegdl.nn.stage import Head, Stage, fresh_copy, to_plain
+from eegdl.nn.stage import Batches, Head, Stage, fresh_copy, to_plain
 from eegdl.tasks import Classification, Task
 
 
@@ -145,9 +145,13 @@ class Decoder(nn.Module):
                 self.head.fit(torch.cat([self.pipeline.finish(batch) for batch in batches]), y)
         self.is_fitted = True
 
-    def adapt_head(self, features: Tensor, y: Tensor) -> None:
+    def fit_head(self, features: Tensor, y: Tensor, batches: Batches) -> None:
+        """Set the head's start from a sample of the training windows' features, or if it can from all ``batches``."""
+        self.head._fit_on_all(features, y, batches)
+
+    def adapt_head(self, batches: Batches) -> None:
         """Move a trained head towards new training windows, if it has a closed form for that."""
-        self.head._adapt(features, y)
+        self.head._adapt(batches)
 
     def logits_of_prepared(self, prepared: Tensor) -> Tensor:
         return self.logits_of_features(self.pipeline.finish(prepared))

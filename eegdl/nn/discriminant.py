@@ -1,15 +1,17 @@
 """A linear head that starts from a closed form."""
 
 import math
+from collections.abc import Iterable
 from typing import Self
 
 import torch
 from torch import Tensor, nn
 
 from eegdl.errors import InputError
-from eegdl.functional.support import divide
+from eegdl.functional.support import divide, root
+from eegdl.nn.class_means import ClassMeans
 from eegdl.nn.descriptions import Description, Features, Signal
-from eegdl.nn.stage import Head
+from eegdl.nn.stage import Batches, Head
 
 _MOST_FEATURES = 8192  # Of one part, whose covariance is inverted.
 _WORTH = 15  # In fine-tuning, the old weights count for this many windows of the rarest class.
@@ -75,28 +77,47 @@ class Discriminant(Head):
         return self.start + self.weight / self.start.shape[1] ** 0.5
 
     def fit(self, x: Tensor, y: Tensor) -> None:
-        self._solve(x, y, kept=0.0)
+        self._solve([(x, y)], adapt=False)
 
-    def _adapt(self, x: Tensor, y: Tensor) -> None:
-        n_rarest = int(torch.bincount(y).min())
-        self._solve(x, y, kept=_WORTH / (_WORTH + n_rarest))
+    def _fit_on_all(self, x: Tensor, y: Tensor, batches: Batches) -> None:
+        if type(self).fit is Discriminant.fit:
+            self._solve(batches(), adapt=False)
+        else:  # A user's subclass has a fit of its own.
+            self.fit(x, y)
+
+    def _adapt(self, batches: Batches) -> None:
+        self._solve(batches(), adapt=True)
+
+    def _moments(self, batches: Iterable[tuple[Tensor, Tensor]]) -> tuple[Tensor, list[Tensor], list[int]]:
+        """The classes' means, each part's covariance within the classes, and the classes' sizes."""
+        classes = ClassMeans()
+        origin = None
+        products = [self.start.new_zeros(size, size, dtype=torch.float64) for size in self._sizes]
+        for x, y in batches:
+            x = x.flatten(1).double()
+            origin = x[0] if origin is None else origin  # So that offsets do not cancel, and what is constant is 0.
+            shifted = x - origin
+            classes.add(shifted, y)
+            for total, part in zip(products, shifted.split(self._sizes, 1), strict=True):
+                total.addmm_(part.T, part)
+        assert origin is not None
+        counts = origin.new_tensor(classes.counts)
+        for total, means in zip(products, classes.means.split(self._sizes, 1), strict=True):
+            total.addmm_(means.T * counts, means, alpha=-1).div_(counts.sum())
+        return classes.means + origin, products, classes.counts
 
     @torch.no_grad()
-    def _solve(self, x: Tensor, y: Tensor, kept: float) -> None:
-        """Start from the discriminants of these items, and for the share ``kept`` from the weights that it has."""
-        x = x.flatten(1).double()
-        means = torch.stack([x[y == label].mean(0) for label in range(len(self.start))])
-        residuals = x - means[y]
+    def _solve(self, batches: Iterable[tuple[Tensor, Tensor]], adapt: bool) -> None:
+        """Start from the discriminants of these items. To ``adapt`` is to keep a share of the weights that it has."""
+        means, covariances, counts = self._moments(batches)
+        kept = _WORTH / (_WORTH + min(counts)) if adapt else 0.0
         centred = means - means.mean(0)
         weights = []
         gains = []
-        for part, noise, signal in zip(
-            self._parts, residuals.split(self._sizes, 1), centred.split(self._sizes, 1), strict=True
-        ):
-            matrix = noise.T @ noise / len(noise)
+        for part, matrix, signal in zip(self._parts, covariances, centred.split(self._sizes, 1), strict=True):
             matrix = _stationary(matrix, len(part.channels)) if isinstance(part, Signal) else matrix
             variance = matrix.diagonal().mean()
-            part_gain = divide(torch.ones_like(variance), variance.sqrt())
+            part_gain = divide(torch.ones_like(variance), root(variance))
             matrix = (1 - self.shrinkage) * matrix * part_gain**2
             matrix.diagonal().add_(self.shrinkage)
             discriminants = torch.linalg.solve(matrix, (signal * part_gain).T).T

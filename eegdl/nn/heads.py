@@ -1,5 +1,6 @@
 """Classifiers at the end of a decoder."""
 
+import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Self
@@ -9,7 +10,7 @@ from torch import Tensor, nn
 
 from eegdl.errors import InputError, check_choice, check_count, listing
 from eegdl.nn.descriptions import Description, Features
-from eegdl.nn.stage import Head, fresh_copy
+from eegdl.nn.stage import Batches, Head, fresh_copy, mapped
 
 ACTIVATIONS: dict[str, Callable[[], nn.Module]] = {
     "elu": nn.ELU,
@@ -86,14 +87,21 @@ class Ensemble(Head):
             self.networks.append(fresh_copy(pattern).build(member_input, n_classes))
         return self
 
+    def _input_of(self, member: int, x: Tensor) -> Tensor:
+        columns = getattr(self, f"columns_{member}")
+        return x if columns is None else x.flatten(1).index_select(1, columns)
+
     def _inputs(self, x: Tensor) -> Iterator[tuple[Any, Tensor]]:
         for i, network in enumerate(self.networks):
-            columns = getattr(self, f"columns_{i}")
-            yield network, x if columns is None else x.flatten(1).index_select(1, columns)
+            yield network, self._input_of(i, x)
 
     def fit(self, x: Tensor, y: Tensor) -> None:
         for network, features in self._inputs(x):
             network.fit(features, y)
+
+    def _fit_on_all(self, x: Tensor, y: Tensor, batches: Batches) -> None:
+        for i, (network, features) in enumerate(self._inputs(x)):
+            network._fit_on_all(features, y, mapped(batches, functools.partial(self._input_of, i)))
 
     def _members(self, x: Tensor) -> Tensor:
         return torch.stack([network(features) for network, features in self._inputs(x)], 1)

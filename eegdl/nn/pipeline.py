@@ -12,7 +12,7 @@ from eegdl.errors import InputError
 from eegdl.functional.linear_maps import LIMIT, linear_map
 from eegdl.functional.support import call_in_full_precision, centre
 from eegdl.nn.descriptions import Description, Signal
-from eegdl.nn.stage import Stage, check_shape, fresh_copy
+from eegdl.nn.stage import Batches, Stage, check_shape, fresh_copy, mapped
 
 _FOLD_SIZE = 1 << 22  # The most entries of a folded matrix.
 _BATCH = 1 << 23  # Values given to the stages at once while they are fitted or a data set is prepared.
@@ -88,10 +88,15 @@ class Chain:
         return x
 
     @torch.no_grad()
-    def fit(self, x: Tensor, y: Tensor) -> None:
-        """Fit each fitted stage on what the stages before it make of the training items."""
+    def fit(self, x: Tensor, y: Tensor, batches: Batches | None = None) -> None:
+        """Fit each fitted stage on what the stages before it make of the training items.
+
+        If ``x`` is only a sample of those, ``batches`` gives them all.
+        """
         for i, stage in enumerate(self.stages):
-            if stage._fitted:
+            if stage._fitted and batches:
+                stage._fit_on_all(x, y, mapped(batches, Chain(self.stages[:i])))
+            elif stage._fitted:
                 stage.fit(x, y)
             if not any(later._fitted for later in self.stages[i + 1 :]):
                 break
@@ -135,9 +140,9 @@ class Pipeline(nn.Module):
     def needs_fitting(self) -> bool:
         return any(stage._fitted for stage in self.built)
 
-    def fit(self, prepared: Tensor, y: Tensor) -> None:
-        """Fit the fitted stages on training windows, as `prepare` gives them, and their targets."""
-        self.finish.fit(prepared, y)
+    def fit(self, prepared: Tensor, y: Tensor, batches: Batches | None = None) -> None:
+        """Fit the fitted stages on training windows, as `prepare` gives them. See `Chain.fit`."""
+        self.finish.fit(prepared, y, batches)
 
     def selected(self) -> tuple[str, ...]:
         """The features that a fitted stage has chosen, if any stage selects."""

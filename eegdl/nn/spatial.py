@@ -1,6 +1,7 @@
 """Stages that mix channels by what they learn from the training windows, or from each window itself."""
 
 import itertools
+from collections.abc import Iterable
 from dataclasses import replace
 
 import torch
@@ -10,10 +11,11 @@ from eegdl.errors import InputError, check_count
 from eegdl.functional import covariance
 from eegdl.functional.covariances import check_shrinkage
 from eegdl.functional.support import divide
+from eegdl.nn.class_means import ClassMeans
 from eegdl.nn.descriptions import Graphs, Signal
 from eegdl.nn.parameters import offsets
 from eegdl.nn.scaling import whitening
-from eegdl.nn.stage import Stage
+from eegdl.nn.stage import Accumulating, Stage
 
 _ITERATIONS = 10  # Of Newton and Schulz: enough for eigenvalues down to a thousandth of their norm.
 
@@ -43,7 +45,7 @@ class Align(Stage):
         return inverse @ x / norm.sqrt()
 
 
-class XdawnCovariance(Stage):
+class XdawnCovariance(Accumulating):
     """xDAWN covariance features (Rivet et al. 2009; Barachant and Congedo 2014).
 
     Each window, margins left out, is joined to the classes' average responses in the training windows. The covariance
@@ -77,10 +79,16 @@ class XdawnCovariance(Stage):
         sources = [f"source{i + 1}" for i in range(len(self.filters))]
         return Graphs(("xdawn",), (*responses, *sources))
 
-    def fit(self, x: Tensor, y: Tensor) -> None:
-        x = x[..., self._span].double()
-        whiten = whitening((x @ x.mT).mean(0) / x.shape[-1], 1e-3)
-        means = torch.stack([whiten @ x[y == label].mean(0) for label in y.unique().flip(0)])
+    def _accumulate(self, batches: Iterable[tuple[Tensor, Tensor]]) -> None:
+        waves = ClassMeans()
+        products = torch.zeros(())
+        for x, y in batches:
+            x = x[..., self._span].double()
+            waves.add(x, y)
+            products = products + (x @ x.mT).sum(0)
+        n_samples = sum(waves.counts) * self.responses.shape[-1]
+        whiten = whitening(products / n_samples, 1e-3)
+        means = whiten @ waves.means.flip(0)
         directions = torch.linalg.svd(means, full_matrices=False)[0].mT
         responses = (directions @ means).transpose(0, 1).flatten(0, 1)[: len(self.responses)]
         self.responses.copy_(divide(responses, responses.std()))
@@ -96,7 +104,7 @@ class XdawnCovariance(Stage):
         return covariance(torch.cat([responses, sources], -2), self.shrinkage).unsqueeze(-3)
 
 
-class CSP(Stage):
+class CSP(Accumulating):
     """Common spatial patterns (Ramoser et al. 2000): mixtures of channels whose variance differs most between classes.
 
     Maps ``(channels, time)`` to ``(components, time)``. Behind a `FilterBank`, each band gets its own components, which
@@ -134,9 +142,11 @@ class CSP(Stage):
     def _by_band(self, x: Tensor) -> Tensor:
         return x.unflatten(-2, (-1, len(self.filters))).transpose(-3, -2)
 
-    def fit(self, x: Tensor, y: Tensor) -> None:
-        covariances = covariance(self._by_band(x[..., self.input.span()].double()), self.shrinkage)
-        by_band = torch.stack([covariances[y == label].mean(0) for label in y.unique()], 1)
+    def _accumulate(self, batches: Iterable[tuple[Tensor, Tensor]]) -> None:
+        covariances = ClassMeans()
+        for x, y in batches:
+            covariances.add(covariance(self._by_band(x[..., self.input.span()].double()), self.shrinkage), y)
+        by_band = covariances.means.transpose(0, 1)
         for filters, class_means in zip(self.filters, by_band, strict=True):
             whiten = whitening(class_means.mean(0), 1e-9)
             directions = torch.linalg.eigh(whiten @ class_means @ whiten)[1]

@@ -3,7 +3,7 @@
 import functools
 import inspect
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
@@ -14,6 +14,9 @@ from eegdl.functional.support import call_in_full_precision
 from eegdl.nn.descriptions import Description, Signal
 
 PartT = TypeVar("PartT", bound="Part")
+
+# Starts a pass over all the training items of a fold and their class indices, a batch at a time.
+Batches = Callable[[], Iterable[tuple[Tensor, Tensor]]]
 
 _MOST_SHOWN = 8  # Items of a list in a module's repr.
 
@@ -146,6 +149,10 @@ class Stage(Part):
     def fit(self, x: Tensor, y: Tensor) -> None:
         """Set buffers from the training items of one fold, ``(items, *input.shape)``, and their class indices."""
 
+    def _fit_on_all(self, x: Tensor, y: Tensor, batches: Batches) -> None:
+        """`fit`, where ``x`` may be only a sample. A stage that can add up what it needs reads the ``batches``."""
+        self.fit(x, y)
+
     def learned(self) -> dict[str, float]:
         """The trained settings, such as band edges, by name and in their own units."""
         return {}
@@ -193,12 +200,37 @@ class Head(Part):
     def fit(self, x: Tensor, y: Tensor) -> None:
         """Set its start from the training items of one fold, as the stages give them, and their class indices."""
 
-    def _adapt(self, x: Tensor, y: Tensor) -> None:
+    def _fit_on_all(self, x: Tensor, y: Tensor, batches: Batches) -> None:
+        """`fit`, where ``x`` may be only a sample. A head that can add up what it needs reads the ``batches``."""
+        self.fit(x, y)
+
+    def _adapt(self, batches: Batches) -> None:
         """What takes the place of `fit` for a head that has been trained on other data."""
 
     def _members(self, x: Tensor) -> Tensor:
         """``(items, members, classes)``: the logits of the networks in it, each of which is trained on its own loss."""
         return self(x)[:, None]
+
+
+class Accumulating(Stage):
+    """A stage that is fitted from sums over the items, and so on all of them, however many there are."""
+
+    def fit(self, x: Tensor, y: Tensor) -> None:
+        self._accumulate([(x, y)])
+
+    def _fit_on_all(self, x: Tensor, y: Tensor, batches: Batches) -> None:
+        if type(self).fit is Accumulating.fit:
+            self._accumulate(batches())
+        else:  # A user's subclass has a fit of its own.
+            self.fit(x, y)
+
+    def _accumulate(self, batches: Iterable[tuple[Tensor, Tensor]]) -> None:
+        raise NotImplementedError
+
+
+def mapped(batches: Batches, function: Callable[[Tensor], Tensor]) -> Batches:
+    """The same passes, with ``function`` applied to the items."""
+    return lambda: ((function(x), y) for x, y in batches())
 
 
 def filter_gains(stage: Stage, frequencies: Tensor) -> dict[str, Tensor]:

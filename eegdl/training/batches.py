@@ -86,6 +86,13 @@ class FoldFeatures:
             features = [self.remaining(x) for x, _ in self._blocks(positions, self.block_size)]
         return torch.cat(features), self._y[positions]
 
+    def head_batches(self) -> Iterator[Block]:
+        """All training windows as the head gets them."""
+        for x, y in self._blocks(np.arange(self._n_train), self.block_size):
+            with evaluating(self.decoder):
+                features = self.remaining(x)
+            yield features, y
+
     @functools.cached_property
     def _resident(self) -> Tensor:
         blocks = self._read_ahead(np.arange(len(self._rows)), self.block_size)

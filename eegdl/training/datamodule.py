@@ -166,7 +166,7 @@ class WindowsDataModule(pl.LightningDataModule):
         self._served = FoldFeatures(decoder, cache, self.train_rows, self.validation_rows, device)
         if not decoder.is_fitted and decoder.head_needs_fitting:
             with evaluating(decoder):
-                decoder.head.fit(*self._served.head_sample())
+                decoder.fit_head(*self._served.head_sample(), self._served.head_batches)
         decoder.is_fitted = True
         return self._served
 

@@ -92,10 +92,16 @@ class FeatureCache:
         return self._features[key]
 
     def fit(self, pipeline: Pipeline, rows: Rows) -> None:
-        """Fit a pipeline's fitted stages on these rows or, if they are many, on a batch spread over them."""
+        """Fit a pipeline's fitted stages on these rows. Of many, a stage that cannot add them up gets a sample."""
         features = self.features(pipeline)
-        rows = rows[spread(self.y[rows].numpy(), batch_size(features.shape[1:]))]
-        pipeline.fit(take(features, rows), self.y[rows])
+        size = batch_size(features.shape[1:])
+
+        def batches() -> Iterator[tuple[Tensor, Tensor]]:
+            for part in np.split(rows, range(size, len(rows), size)):
+                yield take(features, part), self.y[part]
+
+        sample = rows[spread(self.y[rows].numpy(), size)]
+        pipeline.fit(take(features, sample), self.y[sample], batches if len(sample) < len(rows) else None)
 
     def _compute(self, pipeline: Pipeline) -> Items:
         prepare = pipeline.fresh_copy().eval().to(self.device).prepare

@@ -75,7 +75,7 @@ def _train(
     elif template.pretrained:
         decoder.load_state_dict(template.state_dict())
         with torch.no_grad():
-            decoder.adapt_head(*datamodule.serve(decoder.eval(), cache.device).head_sample())
+            decoder.adapt_head(datamodule.serve(decoder.eval(), cache.device).head_batches)
 
     record = RecordHistory(functools.partial(observer.epoch_ended, fit))
     callbacks = [SeedEachEpoch(seed), *_callbacks(fit, settings), record, *([resume] if resume else [])]

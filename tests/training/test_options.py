@@ -9,6 +9,7 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.metrics import roc_auc_score
 
 from eegdl import InputError, nn
+from eegdl.training import WindowsDataModule
 from eegdl.training.feature_cache import FeatureCache
 from eegdl.training.fit import fit_decoder
 from tests.helpers import aucs_of, eeg_like, metrics_of
@@ -59,6 +60,24 @@ def test_the_discriminant_starts_as_scikit_learns():
     head.fit(x, y)
     expected = LinearDiscriminantAnalysis("lsqr", 0.3).fit(x, y).decision_function(x)
     np.testing.assert_allclose(np.diff(head(x).detach()) / 0.65, np.diff(expected), atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("stages", "head"),
+    [
+        (lambda: [nn.Branches([[nn.Crop(), nn.XdawnCovariance(2), nn.Edges()], []])], nn.Discriminant),
+        (lambda: [nn.CSP(2), nn.Variance()], lambda: nn.Ensemble(nn.Discriminant(), 2)),
+    ],
+    ids=["xdawn", "csp"],
+)
+def test_closed_forms_are_fitted_on_all_windows_however_many_batches_they_make(monkeypatch, stages, head):
+    x, y = eeg_like(300, *SIGNAL.shape).float(), torch.arange(300) % 2
+    expected = nn.Decoder(SIGNAL, "ab", stages(), head()).fit_stages(x, y)
+    monkeypatch.setattr("eegdl.nn.pipeline._BATCH", 70 * x[0].numel())
+    monkeypatch.setattr("eegdl.training.batches._HOST_BYTES", 0)
+    decoder = nn.Decoder(SIGNAL, "ab", stages(), head())
+    WindowsDataModule(x, y, validation=0).serve(decoder, torch.device("cpu"))
+    torch.testing.assert_close(decoder.logits(x), expected.logits(x), atol=1e-4, rtol=0)
 
 
 def test_aligned_windows_are_white_whatever_mixed_them():
