@@ -30,6 +30,7 @@ FEWER = {
     "^eegdl train.*data.path=(p300|my-)": "baselines=pearson split.validation=0",
     # The default model is slow to export, and that is left to Getting started.
     "2:target}.* output_dir=(run|muse)|output_dir=speller": "model=mlp",
+    "output_dir=speller": "data.simulate.subjects=2",
     "^eegdl sweep": "sweep.trials=2 sweep.workers=1",
     "^eegdl sweep.*data.path=p300-speller": "data.subjects=[S1]",
     "data.path=arithmetic": "data.channels=[Fz,Cz,Pz,O1,O2]",
