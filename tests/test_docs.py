@@ -34,7 +34,7 @@ FEWER = {
     "^eegdl sweep": "sweep.trials=2 sweep.workers=1",
     "^eegdl sweep.*data.path=p300-speller": "data.subjects=[S1]",
     "data.path=arithmetic": "data.channels=[Fz,Cz,Pz,O1,O2]",
-    "seizure_prediction|network_dyn": "data.channels=[F7,T7,C3,C4]",
+    "seizure_prediction|network_dyn": "data.channels=[F7,T7,P7,C3]",
     "cohort_(erp|rest) |cohort_erp_|cohort_erp$": "split.repeats=1",
     "cohort_erp_grid": "grid.Pick.channels=[Pz]",
     "group_stats": "analysis.tests={permutations:9,selections:9,sizes:[1]} data.channels=[Fz,Cz,Pz,O1]",

@@ -24,7 +24,7 @@ from eegdl.training.feature_cache import FeatureCache, apply
 from eegdl.training.observer import Fit, Observer
 from eegdl.training.resume_state import ResumeState
 from eegdl.training.settings import Training
-from eegdl.training.trainer import averages_weights, make_trainer, refusing_misconfiguration
+from eegdl.training.trainer import make_trainer, refusing_misconfiguration, sets_final_weights
 
 
 def fit_decoder(
@@ -107,8 +107,8 @@ def _callbacks(fit: Fit, settings: Training) -> list[pl.Callback]:
     if fit.refit_epochs is not None:
         # A refit has no validation windows, so what watches them is left out.
         callbacks = [callback for callback in callbacks if not _watches_validation(callback)]
-    if averages_weights(callbacks):
-        return callbacks  # The average is of the last epochs, so the fit runs to its end, and keeps that.
+    if sets_final_weights(callbacks):
+        return callbacks
     if fit.refit_epochs is not None:
         return [*callbacks, StopAfter(fit.refit_epochs)]
     if not len(fit.fold.validation):

@@ -49,6 +49,7 @@ class DecoderModule(pl.LightningModule):
             it is given the length of the fit, and steps with the optimiser.
         loss: Maps ``(windows, classes)`` logits and ``(windows,)`` targets to their mean loss, or to each window's.
             By default, cross-entropy; for ``lm``, the squared error of the probabilities.
+        lr: A learning rate in place of the optimiser's own. Lightning's learning-rate finder sets this attribute.
         class_weights: Make the classes count equally in the loss, however many training windows each has.
         stage_lr: A learning rate for the stages' parameters, such as band edges, which then have no weight decay. By
             default 0.02 for ``adamw`` and ``sgd``, and otherwise the optimiser's own.
@@ -63,6 +64,7 @@ class DecoderModule(pl.LightningModule):
         scheduler: str | Callable[..., Any] | Schedule | None = None,
         loss: Loss | None = None,
         *,
+        lr: float | None = None,
         class_weights: bool = False,
         stage_lr: float | None = None,
     ) -> None:
@@ -81,12 +83,15 @@ class DecoderModule(pl.LightningModule):
             scheduler = None
         self.decoder = decoder
         self.optimizer = optimizer
+        self.lr = lr
         self.stage_lr = stage_lr
         self.schedule = scheduler if scheduler is None or isinstance(scheduler, Schedule) else Schedule(scheduler)
         # Levenberg–Marquardt needs a Jacobian, and no gradient, so it takes its steps by hand.
         self.automatic_optimization = not is_least_squares(optimizer)
         if not self.automatic_optimization and (loss or scheduler):
             raise InputError("Levenberg–Marquardt minimises squared error with steps of its own: no loss, no schedule.")
+        if lr is not None and not (self.automatic_optimization and lr > 0):
+            raise InputError(f"lr must be above 0, and is not for Levenberg–Marquardt. It is {lr}.")
         if isinstance(loss, type) or not (loss is None or callable(loss)):
             raise InputError(f"loss is a function of logits and targets, such as nn.CrossEntropyLoss(), not {loss!r}.")
         self.loss = loss or (decoder.task.losses if self.automatic_optimization else squared_errors)
@@ -155,6 +160,8 @@ class DecoderModule(pl.LightningModule):
             head = [parameter for parameter in self.decoder.head.parameters() if parameter.requires_grad]
             stages = [parameter for parameter in self.decoder.pipeline.parameters() if parameter.requires_grad]
             optimizer = build_optimizer(optimizer, head, stages, self.stage_lr)
+        if self.lr is not None:
+            optimizer.param_groups[0]["lr"] = self.lr
         if self.schedule is None:
             return optimizer
         validates = self.trainer.enable_validation

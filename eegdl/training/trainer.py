@@ -11,6 +11,7 @@ import pytorch_lightning as pl
 from lightning_fabric.utilities.exceptions import MisconfigurationException
 from pytorch_lightning.callbacks import (
     Checkpoint,
+    ModelPruning,
     ModelSummary,
     ProgressBar,
     StochasticWeightAveraging,
@@ -38,8 +39,10 @@ OWNED_ARGUMENTS = {
 OPEN_ARGUMENTS = [name for name in inspect.signature(pl.Trainer).parameters if name not in OWNED_ARGUMENTS]
 
 
-def averages_weights(callbacks: Sequence[pl.Callback]) -> bool:
-    return any(isinstance(callback, StochasticWeightAveraging | WeightAveraging) for callback in callbacks)
+def sets_final_weights(callbacks: Sequence[pl.Callback]) -> bool:
+    """Whether one of them averages or prunes the weights, which going back to an earlier epoch would undo."""
+    kinds = StochasticWeightAveraging | WeightAveraging | ModelPruning
+    return any(isinstance(callback, kinds) for callback in callbacks)
 
 
 def shows_progress(settings: Training) -> bool:
@@ -84,8 +87,8 @@ def check_trainer(settings: Training) -> None:
                 f"{type(callback).__module__}.{type(callback).__name__} is not a pytorch_lightning.Callback. Subclass "
                 "that, or take Lightning's own from pytorch_lightning.callbacks."
             )
-    if averages_weights(callbacks):
-        log.info("The weights are averaged, so each fit runs for trainer.max_epochs, with no early stopping.")
+    if sets_final_weights(callbacks):
+        log.info("A callback sets the final weights, so each fit runs for trainer.max_epochs, with no early stopping.")
     if settings.trainer_arguments.get("fast_dev_run"):
         log.warning("trainer.fast_dev_run trains one fold on next to no batches, so the scores say nothing.")
     try:

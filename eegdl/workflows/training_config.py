@@ -35,6 +35,7 @@ _OTHER_FIELDS = [
     "callback_makers",
     "trainer_arguments",
 ]
+_FLOAT32 = {"_target_": "torch.get_default_dtype"}
 _TRAINER_KEYS = [field.name for field in dataclasses.fields(Training) if field.name not in _OTHER_FIELDS]
 
 
@@ -134,6 +135,8 @@ def _loss_maker(settings: Config) -> Callable[[], Any] | None:
         return None
     if settings.get("_target_") is None:
         raise InputError("loss needs a _target_, as in +loss._target_=torch.nn.CrossEntropyLoss.")
+    if isinstance(settings.get("weight"), list):  # YAML has no tensors.
+        settings["weight"] = {"_target_": "torch.tensor", "data": settings["weight"], "dtype": _FLOAT32}
     is_class = isinstance(locate(settings["_target_"]), type)
     return functools.partial(_instantiated, "loss", {**settings, "_partial_": not is_class})
 

@@ -10,6 +10,7 @@ import pytorch_lightning as pl
 import torch
 from pytorch_lightning.callbacks import LearningRateMonitor, ModelCheckpoint, StochasticWeightAveraging
 from pytorch_lightning.loggers import CSVLogger
+from pytorch_lightning.tuner import Tuner
 from sklearn.metrics import balanced_accuracy_score, log_loss, roc_auc_score
 from sklearn.utils.class_weight import compute_sample_weight
 from torch.nn.utils import parameters_to_vector
@@ -162,6 +163,15 @@ def test_each_epochs_train_loss_is_the_mean_over_its_batches():
     steps, logged = [], []
     trainer(Losses(), max_epochs=3, val_check_interval=2).fit(DecoderModule(decoder(), SGD), loader(), loader(seed=1))
     assert logged == pytest.approx(np.reshape(steps, (3, -1)).mean(1))
+
+
+def test_the_learning_rate_finder_sets_the_rate_and_leaves_the_weights(tmp_path):
+    model, fit = decoder(), trainer(default_root_dir=tmp_path, max_epochs=5)
+    module, start = DecoderModule(model, SGD), weights(model)
+    found = Tuner(fit).lr_find(module, loader(), num_training=25, min_lr=1e-4).suggestion()
+    torch.testing.assert_close(weights(model), start)
+    fit.fit(module, loader())
+    assert fit.optimizers[0].param_groups[0]["lr"] == module.lr == found != 0.1
 
 
 def test_clipping_bounds_a_step():

@@ -115,6 +115,17 @@ def test_weight_averaging_gives_the_stored_model_and_is_not_stopped_early(train)
     assert any("no early stopping" in note for note in metrics_of(run)["notes"])
 
 
+def test_pruning_gives_the_stored_model_its_zeros(train):
+    run = train(*TINY, f"+callbacks.prune={{_target_:{CALLBACKS}.ModelPruning,pruning_fn:l1_unstructured,amount:0.2}}")
+    assert (weights(run) == 0).float().mean() == pytest.approx(1 - 0.8**4, abs=0.02)
+
+
+def test_a_list_of_weights_in_the_loss_takes_the_place_of_the_class_weights(train):
+    run = train(*TINY, "+loss={_target_:torch.nn.CrossEntropyLoss,weight:[1,1]}")
+    torch.testing.assert_close(weights(run), weights(train(*TINY, "trainer.class_weights=false", name="plain")))
+    assert any("weights of its own" in note for note in metrics_of(run)["notes"])
+
+
 def test_the_learning_rate_monitor_logs_the_cosine_at_every_step(train):
     monitor = f"+callbacks.lr._target_={CALLBACKS}.LearningRateMonitor"
     run = train(*TINY, "scheduler=cosine", monitor, "+trainer.log_every_n_steps=1")
