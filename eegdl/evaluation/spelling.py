@@ -60,10 +60,11 @@ def _rules(flashes: pd.DataFrame, symbols: list[str], most: int) -> Iterator[tup
     yield "until sure", early
 
 
-def choose(predictions: pd.DataFrame, windows: Windows, paradigm: Paradigm, prior: float) -> pd.DataFrame:
+def choose(predictions: pd.DataFrame, windows: Windows, paradigm: Paradigm, priors: dict[str, float]) -> pd.DataFrame:
     """The symbol chosen in each recording after each number of ``repetitions``, after ``all``, and ``until sure``.
 
     A flash that several hold-outs or seeds test on counts once, by the first. ``repeat`` is a recording's first.
+    ``priors`` has the share of targets that each model's probabilities assume.
     """
     is_repeated = pd.MultiIndex.from_arrays([predictions["model"], predictions.index]).duplicated()
     predictions = predictions[~is_repeated]
@@ -72,7 +73,7 @@ def choose(predictions: pd.DataFrame, windows: Windows, paradigm: Paradigm, prio
         repeat=predictions.groupby(["model", "recording"])["repeat"].transform("min").to_numpy(),
         stimulus=described["stimulus"].to_numpy(),
         target=described["target"].to_numpy(),
-        ratio=log_ratios(predictions[f"p_{TARGET}"], prior),
+        ratio=log_ratios(predictions[f"p_{TARGET}"], predictions["model"].map(priors)),
     ).sort_values("onset", kind="stable")
     keys = ["model", "repeat", "recording", "subject", "target"]
     most = int(flashes.groupby([*keys, "stimulus"]).size().median())

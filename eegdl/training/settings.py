@@ -94,6 +94,10 @@ class Training:
     def make_optimizer(self, head: Sequence[Tensor], stages: Sequence[Tensor]) -> torch.optim.Optimizer:
         return build_optimizer(self._optimizer_factory(), head, stages, self._stage_lr())
 
+    def loss_weights(self) -> Tensor | None:
+        """The weight of each class, if the loss has such weights of its own."""
+        return getattr(self.make_loss(), "weight", None) if self.make_loss else None
+
     def make_module(self, decoder: Decoder) -> DecoderModule:
         module = DecoderModule(
             decoder,

@@ -141,14 +141,16 @@ class Experiment:
     def seed(self) -> int:
         return int(self.config["seed"])
 
-    @property
-    def priors(self) -> list[float]:
-        """The share of each class that the models' probabilities assume."""
+    def priors(self, model: str) -> list[float]:
+        """The share of each class that a model's probabilities assume."""
         classes = self.windows.classes
-        if self.settings.class_weights:
-            return [1 / len(classes)] * len(classes)
-        shares = self.windows.table["label"].value_counts(normalize=True)
-        return [float(shares[name]) for name in classes]
+        shares = self.windows.table["label"].value_counts(normalize=True)[list(classes)].to_numpy()
+        loss_weights = self.settings.loss_weights()
+        # Calibration undoes the weights of the decoder's loss, and the baselines never had them.
+        if loss_weights is not None and model == self.primary and not self.settings.calibrate:
+            weighted = shares * loss_weights.numpy()
+            return (weighted / weighted.sum()).tolist()
+        return [1 / len(classes)] * len(classes) if self.settings.class_weights else shares.tolist()
 
 
 def _check_settings(config: Config) -> None:

@@ -31,7 +31,7 @@ def use_of(experiment: Experiment) -> dict[str, Any]:
         "markers": list(experiment.windows.markers) or None,
         "average": data.get("average"),
         "events": data["events"],
-        "priors": experiment.priors,
+        "priors": experiment.priors(experiment.primary),
         "choice": paradigm and asdict(paradigm),
         "alarm": experiment.config["alarm"] if experiment.windows.sliding else None,
     }
@@ -41,7 +41,8 @@ def _spelling(experiment: Experiment, outcome: Outcome) -> Iterator[Findings]:
     paradigm = paradigm_of(experiment.windows)
     if paradigm is None:
         return
-    choices = choose(outcome.predictions, experiment.windows, paradigm, experiment.priors[1])
+    priors = {model: experiment.priors(model)[1] for model in experiment.models}
+    choices = choose(outcome.predictions, experiment.windows, paradigm, priors)
     if len(choices):
         yield Findings(choice_sections(choices, paradigm, list(experiment.models)), {"choices.csv": choices})
 

@@ -81,7 +81,7 @@ def note_side_effects(config: Config, settings: Training) -> None:
             f"optimizer.weight_decay={settings.options['weight_decay']} suits AdamW, and is far too much for most "
             "other optimisers. Lower it, or drop it with ~optimizer.weight_decay."
         )
-    if settings.class_weights and settings.make_loss and getattr(settings.make_loss(), "weight", None) is not None:
+    if settings.class_weights and settings.loss_weights() is not None:
         log.warning("The loss has weights of its own, which the decoder is trained with in place of class_weights.")
 
 

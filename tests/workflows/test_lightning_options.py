@@ -126,6 +126,13 @@ def test_a_list_of_weights_in_the_loss_takes_the_place_of_the_class_weights(trai
     assert any("weights of its own" in note for note in metrics_of(run)["notes"])
 
 
+@pytest.mark.parametrize(("calibrate", "target_prior"), [(False, 15 / 20), (True, 0.5)])
+def test_a_model_has_the_priors_of_its_loss_until_it_is_calibrated(train, calibrate, target_prior):
+    # One flash in six is a target.
+    run = train(*TINY, "+loss={_target_:torch.nn.CrossEntropyLoss,weight:[1,15]}", f"trainer.calibrate={calibrate}")
+    assert Decoder.load(run / "model.ckpt").metadata["use"]["priors"][1] == pytest.approx(target_prior, abs=0.01)
+
+
 def test_the_learning_rate_monitor_logs_the_cosine_at_every_step(train):
     monitor = f"+callbacks.lr._target_={CALLBACKS}.LearningRateMonitor"
     run = train(*TINY, "scheduler=cosine", monitor, "+trainer.log_every_n_steps=1")
