@@ -34,6 +34,17 @@ from eegdl.training.schedules import Schedule
 Loss = Callable[[Tensor, Tensor], Tensor]
 
 
+def has_weights(loss: Loss | None) -> bool:
+    """A loss with weights of its own keeps those, in place of equal weights for the classes."""
+    return getattr(loss, "weight", None) is not None
+
+
+def weights_of(loss: Loss | None, n_classes: int) -> Tensor:
+    """The weight that the loss itself gives each class."""
+    weights = getattr(loss, "weight", None)
+    return weights.cpu() if isinstance(weights, Tensor) and weights.shape == (n_classes,) else torch.ones(n_classes)
+
+
 class DecoderModule(pl.LightningModule):
     """Trains a `eegdl.nn.Decoder` on batches of ``(raw windows, class indices)``, in any Lightning ``Trainer``.
 
@@ -95,8 +106,7 @@ class DecoderModule(pl.LightningModule):
         if isinstance(loss, type) or not (loss is None or callable(loss)):
             raise InputError(f"loss is a function of logits and targets, such as nn.CrossEntropyLoss(), not {loss!r}.")
         self.loss = loss or (decoder.task.losses if self.automatic_optimization else squared_errors)
-        # A loss with weights of its own keeps those.
-        self.class_weights = class_weights and getattr(loss, "weight", None) is None
+        self.class_weights = class_weights and not has_weights(loss)
         self.register_buffer("weight_of_class", torch.ones(len(decoder.classes)), persistent=False)
         self.epoch_loss = MeanLoss()
         self.held_out_loss = MeanLoss()
@@ -120,12 +130,8 @@ class DecoderModule(pl.LightningModule):
         if targets is not None:
             weights = self.decoder.task.class_weights(targets, self.class_weights)
             self.weight_of_class.copy_(weights)
-            class_totals = torch.bincount(targets) * weights * self._weights_of_loss()
+            class_totals = torch.bincount(targets) * weights * weights_of(self.loss, len(weights))
         note_training(self.decoder, class_totals, self._datamodule.windows if self._datamodule else None)
-
-    def _weights_of_loss(self) -> Tensor | float:
-        weights = getattr(self.loss, "weight", None)
-        return weights.cpu() if isinstance(weights, Tensor) and weights.shape == self.weight_of_class.shape else 1.0
 
     def _fit_stages(self) -> Tensor | None:
         """Fit what is not fitted. Returns the training targets, unless they would cost a pass that nothing needs."""

@@ -94,16 +94,15 @@ class Training:
     def make_optimizer(self, head: Sequence[Tensor], stages: Sequence[Tensor]) -> torch.optim.Optimizer:
         return build_optimizer(self._optimizer_factory(), head, stages, self._stage_lr())
 
-    def loss_weights(self) -> Tensor | None:
-        """The weight of each class, if the loss has such weights of its own."""
-        return getattr(self.make_loss(), "weight", None) if self.make_loss else None
+    def new_loss(self) -> Loss | None:
+        return self.make_loss() if self.make_loss else None
 
     def make_module(self, decoder: Decoder) -> DecoderModule:
         module = DecoderModule(
             decoder,
             self._optimizer_factory(),
             self.schedule,
-            self.make_loss() if self.make_loss else None,
+            self.new_loss(),
             class_weights=self.class_weights,
             stage_lr=self._stage_lr(),
         )

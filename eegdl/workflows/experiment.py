@@ -15,6 +15,7 @@ from eegdl.nn import Decoder
 from eegdl.nn.pipeline import batch_size
 from eegdl.training import distributed
 from eegdl.training.feature_cache import FeatureCache
+from eegdl.training.module import has_weights, weights_of
 from eegdl.training.settings import Training
 from eegdl.training.trainer import check_trainer
 from eegdl.workflows.config import Config, call
@@ -145,10 +146,10 @@ class Experiment:
         """The share of each class that a model's probabilities assume."""
         classes = self.windows.classes
         shares = self.windows.table["label"].value_counts(normalize=True)[list(classes)].to_numpy()
-        loss_weights = self.settings.loss_weights()
+        loss = self.settings.new_loss()
         # Calibration undoes the weights of the decoder's loss, and the baselines never had them.
-        if loss_weights is not None and model == self.primary and not self.settings.calibrate:
-            weighted = shares * loss_weights.numpy()
+        if has_weights(loss) and model == self.primary and not self.settings.calibrate:
+            weighted = shares * weights_of(loss, len(classes)).numpy()
             return (weighted / weighted.sum()).tolist()
         return [1 / len(classes)] * len(classes) if self.settings.class_weights else shares.tolist()
 

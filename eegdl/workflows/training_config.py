@@ -14,6 +14,7 @@ from pytorch_lightning.loggers import Logger, WandbLogger
 
 from eegdl.errors import InputError, check_keys, listing
 from eegdl.training import distributed
+from eegdl.training.module import has_weights
 from eegdl.training.optimizers import STAGE_LR
 from eegdl.training.schedules import Schedule
 from eegdl.training.settings import Training
@@ -81,7 +82,7 @@ def note_side_effects(config: Config, settings: Training) -> None:
             f"optimizer.weight_decay={settings.options['weight_decay']} suits AdamW, and is far too much for most "
             "other optimisers. Lower it, or drop it with ~optimizer.weight_decay."
         )
-    if settings.class_weights and settings.loss_weights() is not None:
+    if settings.class_weights and has_weights(settings.new_loss()):
         log.warning("The loss has weights of its own, which the decoder is trained with in place of class_weights.")
 
 
