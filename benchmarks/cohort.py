@@ -49,7 +49,7 @@ def networks() -> None:
     settings = Training("adamw", {"lr": 0.01}, batch_size=None, max_epochs=STEPS, stack=True)
 
     def ours() -> None:
-        part = StackedBatch(torch.tensor(x).mT.contiguous(), one_hot(torch.tensor(y)).mT / 32)
+        part = StackedBatch(torch.tensor(x).mT.contiguous(), one_hot(torch.tensor(y)).mT / 32, [32] * NETWORKS)
         Stack(MLP([10], "tanh"), [30, 10, 2], range(NETWORKS), torch.device("cpu")).train(part, None, settings)
 
     def peer() -> None:

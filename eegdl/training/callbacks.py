@@ -8,6 +8,8 @@ import pytorch_lightning as pl
 import torch
 from torch import Tensor
 
+from eegdl.training.epoch_draws import epoch_seed
+
 History = list[dict[str, float]]  # A row for each epoch: its number from 1, and what was logged in it.
 
 
@@ -98,7 +100,7 @@ class SeedEachEpoch(pl.Callback):
 
     def on_train_epoch_start(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
         generator = torch.cuda if module.device.type == "cuda" else torch.default_generator
-        generator.manual_seed(self.seed + 7919 * (trainer.current_epoch + 1) + trainer.global_rank)
+        generator.manual_seed(epoch_seed(self.seed, trainer.current_epoch) + trainer.global_rank)
 
 
 class StopAfter(pl.Callback):

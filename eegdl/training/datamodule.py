@@ -24,6 +24,7 @@ from eegdl.nn import Decoder, Signal
 from eegdl.nn.decoder import evaluating
 from eegdl.nn.pipeline import batch_size as block_size
 from eegdl.training.batches import FeatureBatch, FoldFeatures
+from eegdl.training.epoch_draws import epoch_order
 from eegdl.training.feature_cache import FeatureCache, take
 
 Batch = FeatureBatch | tuple[Tensor, Tensor]
@@ -46,8 +47,9 @@ class _Loader:
         return self._length
 
     def __iter__(self) -> Iterator[Batch]:
+        epoch = self._epoch
         self._epoch += 1
-        yield from self._batches(self._epoch)
+        yield from self._batches(epoch)
 
 
 class WindowsDataModule(pl.LightningDataModule):
@@ -227,8 +229,7 @@ class WindowsDataModule(pl.LightningDataModule):
             yield take(self.x, part), take(self.y, part)
 
     def _training_batches(self, epoch: int) -> Iterator[Batch]:
-        # Each epoch has a seed of its own, so a resumed epoch is the one that was interrupted.
-        order = np.random.default_rng([self.seed, epoch]).permutation(len(self.train_rows))
+        order = epoch_order(self.seed, epoch, len(self.train_rows))
         if self._served is None:
             yield from self._raw_batches(self.train_rows[order], self.batch_size)
             return

@@ -16,7 +16,7 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
-from torch.nn.functional import dropout, one_hot
+from torch.nn.functional import one_hot
 from torch.nn.utils.rnn import pad_sequence
 
 from eegdl.data.splits import Fold
@@ -26,6 +26,7 @@ from eegdl.nn import MLP, Decoder
 from eegdl.nn.heads import ACTIVATIONS
 from eegdl.nn.pipeline import Pipeline
 from eegdl.training.callbacks import History
+from eegdl.training.epoch_draws import epoch_order, epoch_seed
 from eegdl.training.feature_cache import FeatureCache, apply
 from eegdl.training.settings import Training
 
@@ -39,10 +40,12 @@ class StackedBatch(NamedTuple):
     Attributes:
         x: ``(networks, features, items)``.
         targets: ``(networks, classes, items)``: an item's weight in the loss, at its class.
+        sizes: How many items each network has before the padding.
     """
 
     x: Tensor
     targets: Tensor
+    sizes: Sequence[int]
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,8 @@ class Stack:
     def __init__(self, head: MLP, widths: Sequence[int], seeds: Sequence[int], device: torch.device) -> None:
         self.activate = ACTIVATIONS[head.activation]()
         self.dropout = head.dropout
+        self.seeds = seeds
+        self.input_widths = widths[:-1]
         layout = []  # The fan-in and shape of each layer's weights, then of its bias.
         for fan_in, fan_out in itertools.pairwise(widths):
             layout += [(fan_in, (fan_out, fan_in)), (fan_in, (fan_out, 1))]
@@ -82,15 +87,30 @@ class Stack:
             for uniform, (fan_in, shape) in zip(draws.split(sizes, 1), layout, strict=True)
         ]
 
-    def logits(self, x: Tensor, training: bool = False) -> Tensor:
+    def logits(self, x: Tensor, masks: Sequence[Tensor] = ()) -> Tensor:
         for layer, (weight, bias) in enumerate(zip(self.weights[::2], self.weights[1::2], strict=True)):
             if layer:
                 x = self.activate(x)
-            x = torch.baddbmm(bias, weight, dropout(x, self.dropout, training))
+            x = torch.baddbmm(bias, weight, x * masks[layer] if masks else x)
         return x
 
-    def _losses(self, batch: StackedBatch, training: bool) -> Tensor:
-        return -(self.logits(batch.x, training).log_softmax(1) * batch.targets).sum((1, 2))
+    def _dropout_masks(self, batch: StackedBatch, epoch: int) -> list[Tensor]:
+        """For each layer's input, ``(networks, width, items)``: what each network would draw alone on a CPU."""
+        if not self.dropout:
+            return []
+        kept = 1 - self.dropout
+        n_networks, _, n_items = batch.x.shape
+        masks = [torch.zeros(n_networks, n_items, width) for width in self.input_widths]
+        generator = torch.Generator()
+        for network, (seed, size) in enumerate(zip(self.seeds, batch.sizes, strict=True)):
+            generator.manual_seed(epoch_seed(seed, epoch))
+            order = torch.from_numpy(epoch_order(seed, epoch, size))
+            for mask, width in zip(masks, self.input_widths, strict=True):
+                mask[network, order] = torch.empty(size, width).bernoulli_(kept, generator=generator)
+        return [mask.to(batch.x.device).mT / kept for mask in masks]
+
+    def _losses(self, batch: StackedBatch, masks: Sequence[Tensor] = ()) -> Tensor:
+        return -(self.logits(batch.x, masks).log_softmax(1) * batch.targets).sum((1, 2))
 
     def train(self, train: StackedBatch, validation: StackedBatch | None, settings: Training) -> tuple[Tensor, Tensor]:
         """End with each network at its best epoch.
@@ -104,13 +124,13 @@ class Stack:
         stale_epochs = torch.zeros_like(best_loss)
         epochs = torch.zeros_like(best_loss)
         curves = []
-        for _ in range(settings.max_epochs):
+        for epoch in range(settings.max_epochs):
             optimizer.zero_grad()
-            train_loss = self._losses(train, training=True)
+            train_loss = self._losses(train, self._dropout_masks(train, epoch))
             train_loss.sum().backward()
             optimizer.step()
             with torch.no_grad():
-                val_loss = train_loss if validation is None else self._losses(validation, training=False)
+                val_loss = train_loss if validation is None else self._losses(validation)
                 active = stale_epochs < settings.patience
                 improved = active if validation is None else active & (val_loss < best_loss)
                 for best, weight in zip(best_weights, self.weights, strict=True):
@@ -142,7 +162,6 @@ def fit_stacked(
         validation = None
         if len(group[0].validation):
             validation = _stacked_batch(stages, cache, [fold.validation for fold in group])
-        torch.manual_seed(seeds[start])
         stack = Stack(head, widths, seeds[start : start + stack_size], cache.device)
         curves, epochs = stack.train(train, validation, settings)
         features = torch.stack([fitted.features for fitted in stages]).mT.to(cache.device)
@@ -182,7 +201,7 @@ def _stacked_batch(stages: Sequence[_FittedStages], cache: FeatureCache, rows_of
     def padded(tensors: list[Tensor]) -> Tensor:
         return pad_sequence(tensors, batch_first=True).mT.contiguous().to(cache.device)
 
-    return StackedBatch(padded(features), padded(targets))
+    return StackedBatch(padded(features), padded(targets), [len(rows) for rows in rows_of_folds])
 
 
 def _history(losses: Tensor, validated: bool) -> History:

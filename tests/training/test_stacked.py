@@ -31,17 +31,17 @@ def cohort(seed, shift=0.0):
     return FeatureCache(Windows(x, pd.DataFrame({**columns, "label": labels}), SIGNAL, ("a", "b")), torch.device("cpu"))
 
 
-def decoder(n_features=30, hidden=(10,)):
-    return nn.Decoder(
-        SIGNAL, ("a", "b"), [nn.Select("j5", n_features, ridge=1.0), nn.Standardize()], nn.MLP(hidden, "tanh")
-    )
+def decoder(n_features=30, hidden=(10,), dropout=0.0):
+    stages = [nn.Select("j5", n_features, ridge=1.0), nn.Standardize()]
+    return nn.Decoder(SIGNAL, ("a", "b"), stages, nn.MLP(hidden, "tanh", dropout))
 
 
 @pytest.mark.parametrize(
-    "settings", [STACKED, Training("rprop", batch_size=None, max_epochs=12, patience=3, stack=True)]
+    ("settings", "dropout"),
+    [(STACKED, 0.0), (STACKED, 0.3), (Training("rprop", batch_size=None, max_epochs=12, patience=3, stack=True), 0.0)],
 )
-def test_each_stacked_network_is_the_one_that_lightning_trains_alone(settings):
-    data, models = cohort(0, shift=1.5), {"mlp": {"": decoder(5, (6, 3))}}
+def test_each_stacked_network_is_the_one_that_lightning_trains_alone(settings, dropout):
+    data, models = cohort(0, shift=1.5), {"mlp": {"": decoder(5, (6, 3), dropout)}}
     folds = make_folds(data.windows.table, replace(SPLIT, repeats=2, seeds=2), 0)
     together, alone = (
         cross_validate(data, folds, models, replace(settings, stack=s), 0, "window") for s in (True, False)
@@ -51,6 +51,15 @@ def test_each_stacked_network_is_the_one_that_lightning_trains_alone(settings):
     first, again, other, _ = together.results
     assert first["mlp"]["selected"] == again["mlp"]["selected"] != other["mlp"]["selected"]
     assert first["mlp"]["probabilities"] != again["mlp"]["probabilities"]
+
+
+def test_dropout_does_not_depend_on_the_other_networks_or_their_sizes():
+    data, models = cohort(0, shift=1.5), {"mlp": {"": decoder(5, dropout=0.5)}}
+    large, small = make_folds(data.windows.table, replace(SPLIT, repeats=2), 0)
+    small = replace(small, train=small.train[3:])
+    _, beside = cross_validate(data, [large, small], models, STACKED, 0, "window").results
+    (alone,) = cross_validate(data, [small], models, STACKED, 0, "window").results
+    np.testing.assert_allclose(beside["mlp"]["probabilities"], alone["mlp"]["probabilities"], atol=1e-4)
 
 
 def test_settings_and_thresholds_are_chosen_without_the_test_labels():
