@@ -24,13 +24,16 @@ from eegdl.errors import InputError, check_choice, check_count, listing
 log = logging.getLogger(__name__)
 
 _UNITS = {"within_subject": "time", "by_recording": "recording", "by_subject": "subject"}
-_PERSONAL = ("within_subject", "by_seizure", "chronological")  # They score one model for each subject.
 _ENOUGH = 50  # Windows of the rarest class from which a model of one person is worth training.
 
 
 @dataclass(frozen=True)
 class Fold:
-    """Row numbers of the windows to train on, to stop on and to test on."""
+    """Row numbers of the windows to train on, to stop on and to test on.
+
+    Attributes:
+        first_index: That of the first fold of its subject, if each subject has folds of their own.
+    """
 
     repeat: int
     index: int
@@ -38,6 +41,12 @@ class Fold:
     train: Rows
     validation: Rows
     test: Rows
+    first_index: int = 0
+
+    def seed(self, run_seed: int) -> int:
+        """A seed that depends on no other fold and no other subject, so folds can run in any order."""
+        entropy = [run_seed, self.repeat, self.index - self.first_index]
+        return int(np.random.SeedSequence(entropy).generate_state(1)[0] >> 1)
 
 
 @dataclass(frozen=True)
@@ -53,6 +62,8 @@ class Split:
         repeats: For ``holdout``, how many times it is drawn.
         by: For ``holdout``, what is held out: ``subject``, ``recording``, ``time``, or ``auto``.
         seeds: For ``holdout``, how many times the decoder is trained on each draw.
+        shared_draws: Whether personal models take their validation windows, reserves and seeds from one sequence of
+            random numbers, so that each depends on the subjects before it. Runs that do not store this key did.
     """
 
     name: str = "auto"
@@ -62,12 +73,14 @@ class Split:
     repeats: int = 1
     by: str = "auto"
     seeds: int = 1
+    shared_draws: bool = False
 
     def __post_init__(self) -> None:
         check_choice("split", self.name, ["auto", *_UNITS, "holdout", "by_seizure", "chronological"])
         check_choice("split.by", self.by, ["auto", *_UNITS.values()])
         check_count("split.repeats", self.repeats)
         check_count("split.seeds", self.seeds)
+        check_choice("split.shared_draws", self.shared_draws, [True, False])
         if self.folds is not None:
             check_count("split.folds", self.folds, least=2)
         numbers = all(isinstance(share, Real) for share in (self.test, self.validation))
@@ -96,7 +109,12 @@ class Split:
     @property
     def unit(self) -> str:
         """What is held out whole."""
-        return _UNITS.get(self.name, "block" if self.name in _PERSONAL else self.by)
+        return _UNITS.get(self.name, "block" if self.is_personal else self.by)
+
+    @property
+    def is_personal(self) -> bool:
+        """Whether it scores one model for each subject."""
+        return self.name in ("within_subject", "by_seizure", "chronological")
 
 
 def _choose(table: pd.DataFrame) -> tuple[str, str]:
@@ -138,14 +156,14 @@ def make_folds(table: pd.DataFrame, split: Split, seed: int, quiet: bool = False
     split = split.resolved(table)
     if not quiet:
         _warn(table, split)
-    rng = np.random.default_rng(seed)
-    folds = []
-    for number, (name, pool, test) in enumerate(_test_sets(table, split, rng)):
-        repeat = number if split.name == "holdout" else 0
-        index = 0 if split.name == "holdout" else number
-        train, validation = _cut_validation(table, apart(table, pool, test), split, rng)
-        fold = _checked(table, Fold(repeat, index, name, train, validation, test), split)
-        folds += [replace(fold, index=index + again) for again in range(split.seeds)]
+    folds = list[Fold]()
+    for rows, rng in _pools(table, split, [seed]):
+        first_index = 0 if split.shared_draws else len(folds)
+        for number, (name, usable, test) in enumerate(_test_sets(table, rows, split, rng)):
+            repeat, index = (number, 0) if split.name == "holdout" else (0, len(folds))
+            train, validation = _cut_validation(table, apart(table, usable, test), split, rng)
+            fold = _checked(table, Fold(repeat, index, name, train, validation, test, first_index), split)
+            folds += [replace(fold, index=index + again) for again in range(split.seeds)]
     return folds
 
 
@@ -167,7 +185,7 @@ def validation_fold(table: pd.DataFrame, share: float, seed: int) -> Fold:
 def final_folds(table: pd.DataFrame, split: Split, seed: int) -> dict[str | None, Fold]:
     """Under ``None`` that of all subjects, and each one's own if the split scores a model for each."""
     subjects = table["subject"].unique()
-    personal = split.name in _PERSONAL and len(subjects) > 1
+    personal = split.is_personal and len(subjects) > 1
     return {subject: final_fold(table, split, seed, subject) for subject in [None, *(subjects if personal else [])]}
 
 
@@ -176,13 +194,9 @@ def reserved(table: pd.DataFrame, split: Split, share: float, seed: int) -> tupl
     it, and the folds that train on those and test on it: one, or one for each subject."""
     if not (isinstance(share, Real) and 0 < share < 1):
         raise InputError(f"reserve.share is a share between 0 and 1, such as 0.2, not {share!r}.")
-    rng = np.random.default_rng([seed, 1])
-    everything = np.arange(len(table))
     folds = list[Fold]()
-    is_personal = split.name in _PERSONAL
-    pools = subsets(table, everything, ["subject"]) if is_personal else [everything]
-    for rows in pools:
-        name = table["subject"].iloc[rows[0]] if is_personal else "all"
+    for rows, rng in _pools(table, split, [seed, 1]):
+        name = table["subject"].iloc[rows[0]] if split.is_personal else "all"
         if split.name == "chronological":
             parts = list(_parts_in_order(table, rows, split, name).values())
             n_reserved = max(1, round(share * len(parts)))
@@ -190,32 +204,42 @@ def reserved(table: pd.DataFrame, split: Split, share: float, seed: int) -> tupl
         else:
             test = hold_out(table, rows, share, split.unit, rng)
         train, validation = _cut_validation(table, apart(table, rows, test), split, np.random.default_rng(seed))
-        folds.append(_checked(table, Fold(0, len(folds), f"reserve, {name}", train, validation, test), split))
-    return apart(table, everything, np.concatenate([fold.test for fold in folds])), folds
+        first_index = 0 if split.shared_draws else len(folds)
+        fold = Fold(0, len(folds), f"reserve, {name}", train, validation, test, first_index)
+        folds.append(_checked(table, fold, split))
+    return apart(table, np.arange(len(table)), np.concatenate([fold.test for fold in folds])), folds
 
 
-def _test_sets(table: pd.DataFrame, split: Split, rng: np.random.Generator) -> Iterator[tuple[str, Rows, Rows]]:
-    """Each fold's name, the rows that it may use, and those that it tests on."""
+def _pools(table: pd.DataFrame, split: Split, seed: list[int]) -> Iterator[tuple[Rows, np.random.Generator]]:
+    """The rows that are split on their own, all or each subject's, with the random numbers for that."""
     everything = np.arange(len(table))
+    shared = np.random.default_rng(seed)
+    for rows in subsets(table, everything, ["subject"]) if split.is_personal else [everything]:
+        yield rows, shared if split.shared_draws else np.random.default_rng(seed)
+
+
+def _test_sets(
+    table: pd.DataFrame, rows: Rows, split: Split, rng: np.random.Generator
+) -> Iterator[tuple[str, Rows, Rows]]:
+    """For each fold of a pool of ``rows``, its name, the rows that it may use, and those that it tests on."""
+    subject = table["subject"].iloc[rows[0]]
     if split.name == "holdout":
         for repeat in range(split.repeats):
-            yield f"hold-out {repeat + 1}", everything, hold_out(table, everything, split.test, split.by, rng)
+            yield f"hold-out {repeat + 1}", rows, hold_out(table, rows, split.test, split.by, rng)
     elif split.name == "within_subject":
-        for subject, rows in table.groupby("subject", sort=False).indices.items():
-            for i, test in enumerate(consecutive_parts(table, rows, split.folds or 5)):
-                yield f"{subject}, part {i + 1}", rows, test
-    elif split.name in _PERSONAL:
+        for i, test in enumerate(consecutive_parts(table, rows, split.folds or 5)):
+            yield f"{subject}, part {i + 1}", rows, test
+    elif split.is_personal:
         parts_needed = 2 if split.validation else 1  # Before the first that can be tested on.
-        for subject, rows in table.groupby("subject", sort=False).indices.items():
-            parts = _parts_in_order(table, rows, split, subject)
-            for i, (name, test) in enumerate(parts.items()):
-                if split.name == "by_seizure":
-                    yield name, rows, test
-                elif i >= parts_needed:
-                    yield name, np.concatenate(list(parts.values())[: i + 1]), test
+        parts = _parts_in_order(table, rows, split, subject)
+        for i, (name, test) in enumerate(parts.items()):
+            if split.name == "by_seizure":
+                yield name, rows, test
+            elif i >= parts_needed:
+                yield name, np.concatenate(list(parts.values())[: i + 1]), test
     else:
         for group in group_parts(table, split.unit, split.folds, rng):
-            yield listing(group, 3), everything, np.flatnonzero(table[split.unit].isin(group))
+            yield listing(group, 3), rows, np.flatnonzero(table[split.unit].isin(group))
 
 
 def _parts_in_order(table: pd.DataFrame, rows: Rows, split: Split, subject: str) -> dict[str, Rows]:

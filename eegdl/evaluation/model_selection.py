@@ -46,11 +46,6 @@ class Fitted:
     n_trained: int = 0
 
 
-def fold_seed(seed: int, fold: Fold) -> int:
-    """A seed that depends on no other fold, so folds can run in any order."""
-    return int(np.random.SeedSequence([seed, fold.repeat, fold.index]).generate_state(1)[0] >> 1)
-
-
 def _fit_decoders(
     template: Decoder,
     cache: FeatureCache,
@@ -60,7 +55,7 @@ def _fit_decoders(
     observer: Observer,
     candidate: str,
 ) -> Iterator[Fitted]:
-    seeds = [fold_seed(seed, fold) for fold in folds]
+    seeds = [fold.seed(seed) for fold in folds]
     if settings.stacks:
         for fold, member in zip(folds, fit_stacked(template, cache, folds, settings, seeds), strict=True):
             predict = member.probabilities.__getitem__
@@ -111,7 +106,7 @@ def _fit_baselines(
             fitted_rows = fold.train
             rows = fold.train if validated else np.union1d(fold.train, fold.validation)
             try:
-                fitted = _fit_baseline(model, cache, rows, settings, fold_seed(seed, fold))
+                fitted = _fit_baseline(model, cache, rows, settings, fold.seed(seed))
             except ValueError as error:
                 fitted = error
         yield fitted

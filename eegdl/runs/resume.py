@@ -17,7 +17,7 @@ from eegdl.runs.folder import JOB_SETTINGS, RUNS, Config, claim, marking_failure
 from eegdl.training import distributed
 
 # Settings that a stored config may lack, since a later release brought them, each with the value that it then means.
-_IMPLIED = {"task": "classification", "scheduler.name": "none"}
+_IMPLIED = {"task": "classification", "scheduler.name": "none", "split.shared_draws": True}
 
 
 def may_join(config: Config) -> bool:
@@ -108,16 +108,26 @@ def _changed_settings(config: Config, folder: Path) -> list[str]:
     ]
 
 
-def _find_folder(config: Config) -> Path:
+def begun_folder(config: Config) -> Path | None:
+    """The folder of a run that has these very settings, if the command is to go on with it."""
     if not may_join(config):
-        return claim(config)
-    if config["output_dir"] is not None:
-        return Path(str(config["output_dir"])).expanduser().absolute()
-    begun = [file.parent.absolute() for file in Path(RUNS).glob("*/config.yaml")]
-    for folder in sorted(begun, key=lambda folder: folder.stat().st_mtime, reverse=True):
-        if not _changed_settings(config, folder):
-            return folder
-    return claim(config)
+        return None
+    if config["output_dir"] is None:
+        folders = [file.parent.absolute() for file in Path(RUNS).glob("*/config.yaml")]
+        folders.sort(key=lambda folder: folder.stat().st_mtime, reverse=True)
+    else:
+        folders = [_named_folder(config)]
+    return next((folder for folder in folders if not _changed_settings(config, folder)), None)
+
+
+def _named_folder(config: Config) -> Path:
+    return Path(str(config["output_dir"])).expanduser().absolute()
+
+
+def _find_folder(config: Config) -> Path:
+    if may_join(config) and config["output_dir"] is not None:
+        return _named_folder(config)
+    return begun_folder(config) or claim(config)
 
 
 def _first_fingerprint(folder: Path, fingerprint: str) -> str:

@@ -13,6 +13,7 @@ from eegdl.errors import InputError, check_choice, check_count
 from eegdl.evaluation.model_selection import Model
 from eegdl.nn import Decoder
 from eegdl.nn.pipeline import batch_size
+from eegdl.runs.resume import begun_folder
 from eegdl.training import distributed
 from eegdl.training.feature_cache import FeatureCache
 from eegdl.training.module import has_weights, weights_of
@@ -62,6 +63,10 @@ def split_data(config: Config, all_windows: Windows) -> Partition:
         if split.unit != "subject":
             raise InputError("score_by=subject needs whole subjects held out. Use split=by_subject or holdout.")
     config["split"] = {key: getattr(split, key) for key in config["split"]}
+    if split.is_personal and "shared_draws" not in config["split"]:
+        # New runs store this key. One that was begun without it must keep its folds and its reserve.
+        split = replace(split, shared_draws=begun_folder(config) is not None)
+        config["split"]["shared_draws"] = split.shared_draws
 
     windows = all_windows
     if reserve["share"]:

@@ -7,7 +7,7 @@ from hypothesis import given, reject
 from hypothesis import strategies as st
 
 from eegdl import InputError
-from eegdl.data.splits import Split, final_fold, make_folds
+from eegdl.data.splits import Split, final_fold, make_folds, reserved
 
 
 def make_table(subjects=3, runs=2, windows=60, length=30, step=10, labels="window", seed=0):
@@ -114,3 +114,20 @@ def test_the_chosen_split_suits_the_data_and_is_named(shape, name, caplog):
 def test_a_split_that_cannot_be_made_is_refused(shape, name, message):
     with pytest.raises(InputError, match=message):
         make_folds(make_table(**shape), Split(name), 0)
+
+
+@pytest.mark.parametrize("name", ["within_subject", "by_seizure", "chronological"])
+def test_a_subjects_folds_reserve_and_seeds_do_not_depend_on_the_other_subjects(name):
+    everyone = make_table(subjects=3, runs=5)
+    if name == "by_seizure":
+        everyone["block"] = everyone["recording"]
+
+    def draws(table):
+        last = np.flatnonzero(table["subject"] == "s2")[0]
+        folds = [*make_folds(table, Split(name), 7), *reserved(table, Split(name), 0.2, 7)[1]]
+        own = [fold for fold in folds if fold.test[0] >= last]
+        return [(list(fold.validation - last), list(fold.test - last), fold.seed(7)) for fold in own]
+
+    alone = draws(everyone.query("subject == 's2'").reset_index(drop=True))
+    assert len(alone) >= 4
+    assert draws(everyone) == alone

@@ -112,6 +112,18 @@ def test_a_run_that_format_1_left_unfinished_goes_on(tmp_path, monkeypatch, name
     pd.testing.assert_frame_equal(got, expected, atol=1e-4)
 
 
+def test_personal_models_that_format_1_began_keep_their_reserve_and_their_draws(tmp_path):
+    kept = ROOT / "tests/fixtures/format-1/runs"
+    expected = pd.read_csv(kept / "personal-predictions.csv")
+    again = "train", "--config", str(kept / "personal")
+    shutil.copytree(kept / "personal", tmp_path / "begun")
+    assert main([*again, f"output_dir={tmp_path}/begun", "resume=true"]) == 0
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "begun/predictions.csv"), expected, atol=1e-4)
+    for _ in range(2):  # A new run has the draws of today, and is found again as such.
+        assert main([*again, f"output_dir={tmp_path}/new", "resume=true"]) == 0
+    assert pd.read_csv(tmp_path / "new/predictions.csv")["onset"].tolist() != expected["onset"].tolist()
+
+
 def test_an_added_schedule_or_trainer_argument_is_another_run(tmp_path, monkeypatch, capsys):
     counting(monkeypatch, fail_at=1)
     assert run(tmp_path) == 130
