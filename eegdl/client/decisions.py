@@ -100,7 +100,9 @@ class Decider:
         lit = shows(marker, self.symbols)
         if self._evidence is None or not lit.any():
             return
-        self._evidence.add(lit, float(log_ratios(p_target, self.bundle.metadata["priors"][1])))
+        metadata = self.bundle.metadata
+        ratio = float(log_ratios(p_target, metadata["priors"][1]))
+        self._evidence.add(lit, metadata.get("evidence_weight", 1.0) * ratio)
         if self._evidence.is_sure(self.confidence):
             yield self._choice(self._evidence)
             self._evidence = None

@@ -5,6 +5,7 @@ import pandas as pd
 import scipy.stats
 
 from eegdl.client.alarm import Alarm
+from eegdl.data.windows import Windows
 
 
 def raise_alarms(windows: pd.DataFrame, step: float, span: float, level: float, refractory: float) -> pd.DataFrame:
@@ -35,6 +36,22 @@ def first_tests(windows: pd.DataFrame) -> pd.DataFrame:
     first_with_seizure = passes.where(ordered["true"]).groupby(seizures).transform("min")
     first = first_with_seizure.fillna(passes.groupby(seizures).transform("min"))
     return ordered[passes == first].sort_index()
+
+
+def held_out_alarms(
+    predictions: pd.DataFrame, windows: Windows, span: float, level: float, refractory: float
+) -> pd.DataFrame:
+    """The `first_tests` of held-out predictions around seizures, with the alarms that they raise."""
+    assert windows.step is not None
+    described = windows.table.loc[predictions.index]
+    decisions = predictions.assign(
+        time=described["time"].to_numpy(),
+        seizure=described["seizure"].to_numpy(),
+        true=predictions["label"] == windows.classes[1],
+        positive=predictions["predicted"] == windows.classes[1],
+    )
+    raised = raise_alarms(decisions.reset_index(drop=True), windows.step, span, level, refractory)
+    return first_tests(raised.sort_index())
 
 
 def alarm_scores(windows: pd.DataFrame, step: float, length: float) -> dict[str, float | None]:

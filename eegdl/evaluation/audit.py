@@ -31,8 +31,11 @@ class Audit:
 
     @property
     def p(self) -> float:
-        real = next(iter(self.honest.values()))
-        return (1 + sum(auc >= real - 1e-12 for auc in self.permuted)) / (1 + len(self.permuted))
+        return permutation_p(next(iter(self.honest.values())), self.permuted)
+
+
+def permutation_p(real: float, permuted: Sequence[float]) -> float:
+    return (1 + sum(auc >= real - 1e-12 for auc in permuted)) / (1 + len(permuted))
 
 
 class _Peeking(FeatureCache):
@@ -65,7 +68,6 @@ def audit(
     """``outcome`` is the honest one of a resolved ``split``. Of many hold-outs, the first few are used."""
     windows = data.windows
     rng = np.random.default_rng(seed)
-    primary = next(iter(models))
     split = replace(split, repeats=min(split.repeats, _MOST_HOLD_OUTS), seeds=1)
     folds = make_folds(windows.table, split, seed, quiet=True)
 
@@ -73,9 +75,7 @@ def audit(
         by_model = outcome.predictions.groupby("model", sort=False)
         return {name: mean_auc(predictions, windows.classes) for name, predictions in by_model}
 
-    def run(
-        name: str, data: FeatureCache, folds: Sequence[Fold], models: Mapping[str, Model] = models
-    ) -> dict[str, float]:
+    def run(name: str, data: FeatureCache, folds: Sequence[Fold]) -> dict[str, float]:
         announce(name)
         return aucs(cross_validate(data, folds, models, settings, seed, per))
 
@@ -86,10 +86,28 @@ def audit(
         "training_data": (data, [replace(fold, test=fold.train) for fold in folds]),
     }
     leaky = {name: run(name, *protocol) for name, protocol in protocols.items()}
-    chance = []
-    for _ in range(permutations):
-        shuffled = FeatureCache.sharing(data, permuted(windows, rng))
-        with contextlib.suppress(InputError):  # A draw can leave a fold without one of the classes.
-            shuffled_folds = make_folds(shuffled.windows.table, split, seed, quiet=True)
-            chance.append(run("permutations", shuffled, shuffled_folds, {primary: models[primary]})[primary])
+    if permutations:
+        announce("permutations")
+    chance = permuted_aucs(data, split, next(iter(models.values())), settings, seed, per, permutations, rng)
     return Audit(honest, leaky, chance, len(folds))
+
+
+def permuted_aucs(
+    data: FeatureCache,
+    split: Split,
+    model: Model,
+    settings: Training,
+    seed: int,
+    per: str,
+    permutations: int,
+    rng: np.random.Generator,
+) -> list[float]:
+    """The AUC of the model, trained anew under each permutation of the labels."""
+    aucs = []
+    for _ in range(permutations):
+        shuffled = FeatureCache.sharing(data, permuted(data.windows, rng))
+        with contextlib.suppress(InputError):  # A draw can leave a fold without one of the classes.
+            folds = make_folds(shuffled.windows.table, split, seed, quiet=True)
+            outcome = cross_validate(shuffled, folds, {"decoder": model}, settings, seed, per)
+            aucs.append(mean_auc(outcome.predictions, data.windows.classes))
+    return aucs

@@ -12,6 +12,7 @@ from eegdl.data.splits import Fold
 from eegdl.data.windows import Windows
 from eegdl.evaluation.model_selection import Model, fit_model
 from eegdl.nn import Decoder
+from eegdl.tasks.task import Score, Task
 from eegdl.training.callbacks import History
 from eegdl.training.feature_cache import FeatureCache
 from eegdl.training.observer import Observer
@@ -122,3 +123,9 @@ def gather(windows: Windows, folds: Sequence[Fold], results: Sequence[Results], 
         columns = {"model": name, **description, **windows.task.prediction_columns(outputs, thresholds)}
         frames.append(pd.DataFrame(columns, index=tested.index[first_windows]))
     return Outcome(pd.concat(frames), results)
+
+
+def score_predictions(task: Task, predictions: pd.DataFrame, folds: Sequence[Fold]) -> dict[str, Score]:
+    """One model's metrics, with intervals that allow for what its folds share."""
+    seen = {(fold.repeat, fold.index): np.concatenate([fold.train, fold.validation]) for fold in folds}
+    return task.score(predictions, seen)

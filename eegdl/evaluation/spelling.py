@@ -12,6 +12,7 @@ from eegdl.client.evidence import Evidence, log_ratios, shows
 from eegdl.client.options import CONFIDENCE
 from eegdl.data.markers import are_flashes
 from eegdl.data.windows import Windows
+from eegdl.evaluation.evidence_weight import weights_from_others
 from eegdl.spellings import TARGET
 
 
@@ -60,21 +61,31 @@ def _rules(flashes: pd.DataFrame, symbols: list[str], most: int) -> Iterator[tup
     yield "until sure", early
 
 
-def choose(predictions: pd.DataFrame, windows: Windows, paradigm: Paradigm, priors: dict[str, float]) -> pd.DataFrame:
+def _flashes(predictions: pd.DataFrame, windows: Windows, prior: float, personal: bool) -> pd.DataFrame:
+    """One model's held-out flashes in time order, each with its weighted log-likelihood ``ratio``."""
+    predictions = predictions[~predictions.index.duplicated()]
+    described = windows.table.loc[predictions.index]
+    flashes = predictions.assign(
+        repeat=predictions.groupby("recording")["repeat"].transform("min"),
+        stimulus=described["stimulus"],
+        target=described["target"],
+        is_target=predictions["label"] == TARGET,
+        ratio=log_ratios(predictions[f"p_{TARGET}"], prior),
+    )
+    flashes["ratio"] *= weights_from_others(flashes, personal)
+    return flashes.sort_values("onset", kind="stable")
+
+
+def choose(
+    predictions: pd.DataFrame, windows: Windows, paradigm: Paradigm, priors: dict[str, float], personal: bool
+) -> pd.DataFrame:
     """The symbol chosen in each recording after each number of ``repetitions``, after ``all``, and ``until sure``.
 
     A flash that several hold-outs or seeds test on counts once, by the first. ``repeat`` is a recording's first.
-    ``priors`` has the share of targets that each model's probabilities assume.
+    ``priors`` has the share of targets that each model's probabilities assume. ``personal`` models are one subject's.
     """
-    is_repeated = pd.MultiIndex.from_arrays([predictions["model"], predictions.index]).duplicated()
-    predictions = predictions[~is_repeated]
-    described = windows.table.loc[predictions.index]
-    flashes = predictions.assign(
-        repeat=predictions.groupby(["model", "recording"])["repeat"].transform("min").to_numpy(),
-        stimulus=described["stimulus"].to_numpy(),
-        target=described["target"].to_numpy(),
-        ratio=log_ratios(predictions[f"p_{TARGET}"], predictions["model"].map(priors)),
-    ).sort_values("onset", kind="stable")
+    by_model = predictions.groupby("model")
+    flashes = pd.concat(_flashes(of_model, windows, priors[model], personal) for model, of_model in by_model)
     keys = ["model", "repeat", "recording", "subject", "target"]
     most = int(flashes.groupby([*keys, "stimulus"]).size().median())
     rows = []

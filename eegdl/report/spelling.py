@@ -35,8 +35,8 @@ def choice_sections(choices: pd.DataFrame, paradigm: Paradigm, models: Sequence[
     table = pd.DataFrame(rows, columns=["Model", "Right, all flashes", "Right, stopping early", "Seconds", "Bits/min"])
     caption = (
         f"One of {n_symbols} symbols for each recording, from its held-out flashes. Early stopping ends at a "
-        f"posterior of {CONFIDENCE}. The information transfer rate is Wolpaw's, with no pause between choices. "
-        "Dotted: chance."
+        f"posterior of {CONFIDENCE}, with each model's evidence weighted by how true it was in the other recordings. "
+        "The information transfer rate is Wolpaw's, with no pause between choices. Dotted: chance."
     )
     last = choices[(choices["model"] == models[0]) & (choices["repetitions"] == "all")]
     right = last["chosen"] == last["target"]

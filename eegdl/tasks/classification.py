@@ -15,7 +15,7 @@ from torch.nn.functional import cross_entropy
 from eegdl.errors import InputError, listing
 from eegdl.spellings import TARGET
 from eegdl.tasks import classification_scores
-from eegdl.tasks.task import Array, Score, Task
+from eegdl.tasks.task import Array, Score, Seen, Task
 
 if TYPE_CHECKING:
     from torchmetrics import Metric
@@ -95,8 +95,8 @@ class Classification(Task):
         probabilities = {f"p_{name}": outputs[:, i] for i, name in enumerate(self.classes)}
         return {"predicted": np.array(self.classes)[predicted], **probabilities}
 
-    def score(self, predictions: pd.DataFrame) -> dict[str, Score]:
-        return classification_scores.score(predictions, self.classes)
+    def score(self, predictions: pd.DataFrame, seen: Seen) -> dict[str, Score]:
+        return classification_scores.score(predictions, self.classes, seen)
 
     def headline_score(self, predictions: pd.DataFrame) -> float:
         return classification_scores.mean_auc(predictions, self.classes)

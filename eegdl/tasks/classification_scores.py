@@ -1,21 +1,17 @@
-"""Scores of held-out predictions, with 95% intervals.
+"""Scores of a classifier's held-out predictions, with 95% intervals.
 
-Windows of one person, and neighbouring windows of one recording, are not independent. So the variance of a score
-comes from a jackknife that leaves out whole units: subjects, recordings or stretches of time. The interval is
-Wilson's, for the number of independent windows that would give that variance (Korn and Graubard 1998).
-
-That number is never above the real one. Nor is it above the number of units where windows say nothing more: if each
-unit has one label, or if the score is 0 or 1, so that the jackknife sees no variance at all.
+An interval rests on no more windows than there are. Nor does it rest on more than the units where windows say nothing
+more: if each unit has one label, or if the score is 0 or 1, so that the jackknife sees no variance at all.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-import scipy.stats
 from numpy.typing import ArrayLike, NDArray
 
-from eegdl.tasks.task import Array, Score
+from eegdl.tasks.intervals import proportion_interval, reciprocity, units_of
+from eegdl.tasks.task import Array, Score, Seen
 
 METRICS = {
     "auc": "AUC",
@@ -26,9 +22,6 @@ METRICS = {
     "npv": "NPV",
     "accuracy": "Accuracy",
 }
-_FEWEST_UNITS = 3
-_MOST_UNITS = 100  # More are dealt into this many groups, which bounds the jackknife's time and memory.
-_STRETCHES = 10
 
 
 def scored_classes(classes: Sequence[str]) -> Sequence[str]:
@@ -39,15 +32,6 @@ def scored_classes(classes: Sequence[str]) -> Sequence[str]:
 def weighted_distance(sensitivity: ArrayLike, specificity: ArrayLike, weight: float) -> Array:
     """How far a point of the ROC curve is from the perfect corner, with ``weight`` on the misses."""
     return np.sqrt(weight * (1 - np.asarray(sensitivity)) ** 2 + (1 - weight) * (1 - np.asarray(specificity)) ** 2)
-
-
-def units_of(predictions: pd.DataFrame) -> tuple[str, NDArray[np.intp]]:
-    """What the intervals treat as independent, and each prediction's unit."""
-    for column in ("subject", "recording"):
-        if predictions[column].nunique() >= _FEWEST_UNITS:
-            return f"{column}s", pd.factorize(predictions[column])[0] % _MOST_UNITS
-    place = predictions.groupby(["recording", "onset"]).ngroup().to_numpy()
-    return "stretches of time", pd.factorize(place * _STRETCHES // (place.max() + 1))[0]
 
 
 def _ratio(numerator: Array, denominator: Array) -> Array:
@@ -121,26 +105,6 @@ def _rates(counts: Array) -> dict[str, tuple[Array, Array]]:
     }
 
 
-def _interval(values: Array, n_windows: float) -> Score:
-    """``values`` holds the score on all units, then the score without each."""
-    value = float(values[0])
-    partial = values[1:][np.isfinite(values[1:])]
-    if not np.isfinite(value):
-        return Score(value=None, low=None, high=None)
-    if len(partial) < 2:
-        return Score(value=value, low=0.0, high=1.0)
-    variance = (len(partial) - 1) * partial.var()
-    t = scipy.stats.t.ppf(0.975, len(partial) - 1)
-    # However alike the units are, the interval is no narrower than for independent windows.
-    jackknife_width = t * t * variance / (value * (1 - value)) if 0 < value < 1 else 0
-    width = max(jackknife_width, 1.959964**2 / n_windows)
-    centre = value + width / 2
-    half = np.sqrt(width * value * (1 - value) + width**2 / 4)
-    low = (centre - half) / (1 + width)
-    high = (centre + half) / (1 + width)
-    return Score(value=value, low=float(np.clip(low, 0, value)), high=float(np.clip(high, value, 1)))
-
-
 def _count_by_carrier(predictions: pd.DataFrame, classes: Sequence[str]) -> Array | None:
     """If the label goes with the subject or recording, the confusion matrix in which each of those counts as one."""
     for column in ("subject", "recording"):
@@ -150,25 +114,45 @@ def _count_by_carrier(predictions: pd.DataFrame, classes: Sequence[str]) -> Arra
     return None
 
 
-def score(predictions: pd.DataFrame, classes: Sequence[str]) -> dict[str, Score]:
-    """One model's metrics. AUC is the mean over folds; the others count all held-out windows together."""
+def _auc_size(counts: Array, n_folds: float) -> float:
+    """How many coin flips vary as much as the mean AUC does by chance, for the confusion matrix of independent items.
+
+    In each fold that is the variance of Mann and Whitney's U.
+    """
+    total = counts.sum()
+    members = counts.sum(1)
+    variances = _ratio(np.full(len(members), total + n_folds), 12 * members * (total - members))
+    return float(0.25 / variances.mean())
+
+
+def _sizes(counts: Array, n_folds: float) -> dict[str, float]:
+    """The number of items that each metric rests on, if those of this confusion matrix are independent."""
+    sizes = {name: float(size[0]) for name, (_, size) in _rates(counts[None]).items()}
+    return {**sizes, "auc": _auc_size(counts, n_folds)}
+
+
+def score(predictions: pd.DataFrame, classes: Sequence[str], seen: Seen | None = None) -> dict[str, Score]:
+    """One model's metrics. AUC is the mean over folds; the others count all held-out windows together.
+
+    With no ``seen``, the model was trained on none of these windows, in any fold.
+    """
     _, units = units_of(predictions)
     n_units = units.max() + 1
     left_out = np.arange(-1, n_units)  # First none, then each unit.
     counts = np.array([confusion(predictions[units == unit], classes) for unit in left_out])
-    rates = _rates(counts.sum(0) - counts)
-    rates["auc"] = _mean_auc(predictions, classes, units != left_out[:, None]), rates["balanced_accuracy"][1]
+    values = {name: rates for name, (rates, _) in _rates(counts.sum(0) - counts).items()}
+    values["auc"] = _mean_auc(predictions, classes, units != left_out[:, None])
+
     # A window that several repeats test on is still one window.
     distinct = len(predictions.drop_duplicates(["recording", "onset", "label"])) / len(predictions)
+    n_folds = distinct * predictions.groupby(["repeat", "fold"]).ngroups
     by_carrier = _count_by_carrier(predictions, classes)
+    sizes = _sizes(distinct * counts.sum(0) if by_carrier is None else by_carrier, n_folds)
+    inflation = 1 + (reciprocity(predictions, units, seen) if seen else 0)
     scores = {}
     for name in METRICS:
-        values, n_windows = rates[name]
-        n_independent = n_windows[0] * distinct
-        if by_carrier is not None:
-            _, n_carriers = _rates(by_carrier[None])["balanced_accuracy" if name == "auc" else name]
-            n_independent = min(n_independent, n_carriers[0])
-        elif values[0] in (0, 1):
+        n_independent = sizes[name] / inflation
+        if values[name][0] in (0, 1):
             n_independent = min(n_independent, n_units)
-        scores[name] = _interval(values, n_independent)
+        scores[name] = proportion_interval(values[name], n_independent, inflation)
     return scores

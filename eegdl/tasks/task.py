@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from torchmetrics import Metric
 
 Array = NDArray[np.float64]
+Seen = Mapping[tuple[int, int], NDArray[np.intp]]  # The rows that each repeat and fold trained or validated on.
 
 
 class Score(TypedDict):
@@ -85,8 +86,8 @@ class Task(ABC):
         """The columns of ``predictions.csv`` from ``predicted`` on."""
 
     @abstractmethod
-    def score(self, predictions: pd.DataFrame) -> dict[str, Score]:
-        """Every metric of one model's predictions."""
+    def score(self, predictions: pd.DataFrame, seen: Seen) -> dict[str, Score]:
+        """Every metric of one model's predictions, whose index gives each window's row."""
 
     @abstractmethod
     def headline_score(self, predictions: pd.DataFrame) -> float:

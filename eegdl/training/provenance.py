@@ -13,7 +13,7 @@ def recordings_seen(decoder: Decoder) -> set[str]:
 
 
 def note_training(decoder: Decoder, class_totals: Tensor | None, windows: Windows | None) -> None:
-    """Record a fit that is about to start. Any scores and threshold were those of the weights before it.
+    """Record a fit that is about to start. What was measured on held-out windows belongs to the weights before it.
 
     Args:
         class_totals: Each class's summed weight in the loss, which gives the priors that the probabilities assume.
@@ -22,7 +22,7 @@ def note_training(decoder: Decoder, class_totals: Tensor | None, windows: Window
     metadata = decoder.metadata
     metadata.pop("scores", None)
     metadata.pop("fitted_on", None)
-    use = {key: value for key, value in metadata.get("use", {}).items() if key != "threshold"}
+    use = {key: value for key, value in metadata.get("use", {}).items() if key not in ("threshold", "evidence_weight")}
     if class_totals is not None:
         use["priors"] = (class_totals.double() / class_totals.double().sum()).tolist()
     if windows is not None:

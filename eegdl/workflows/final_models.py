@@ -3,11 +3,13 @@
 import logging
 from typing import Any
 
+import pandas as pd
+
+from eegdl.evaluation.cross_validation import score_predictions
 from eegdl.evaluation.model_selection import Fitted, fit_model
 from eegdl.nn import Decoder
 from eegdl.runs.fold_results import FoldResults
 from eegdl.runs.folder import checkpoint_path
-from eegdl.tasks.task import Score
 from eegdl.training import distributed
 from eegdl.training.provenance import recordings_seen
 from eegdl.workflows.current_run import Run, Watcher
@@ -55,12 +57,15 @@ def _metadata(experiment: Experiment, scores: Scores, name: str, subject: str | 
     for start in experiment.models[name].values():
         if isinstance(start, Decoder):
             trained_on |= recordings_seen(start)
+    predictions = _own_predictions(experiment, scores, name, subject)
     return {
         **scores.summary,
-        "use": {**use_of(experiment), "threshold": fitted.threshold},
+        "use": {**use_of(experiment, name, predictions), "threshold": fitted.threshold},
         "model": name,
         "chosen": fitted.chosen,
-        "scores": _scores_of(experiment, scores, name, subject),
+        "scores": score_predictions(experiment.windows.task, predictions, experiment.folds)
+        if len(predictions)
+        else None,
         "fitted_on": {
             "windows": fitted.n_trained,
             "of": len(experiment.partition.all_windows),
@@ -70,10 +75,10 @@ def _metadata(experiment: Experiment, scores: Scores, name: str, subject: str | 
     }
 
 
-def _scores_of(experiment: Experiment, scores: Scores, name: str, subject: str | None) -> dict[str, Score] | None:
+def _own_predictions(experiment: Experiment, scores: Scores, name: str, subject: str | None) -> pd.DataFrame:
     """Those of the folds that were trained as this model is. Beside personal models, no fold pools the subjects."""
-    if subject is None:
-        return scores.by_model[name] if len(experiment.partition.finals) == 1 else None
     predictions = scores.outcome.predictions
-    of_subject = predictions[(predictions["model"] == name) & (predictions["subject"] == subject)]
-    return experiment.windows.task.score(of_subject) if len(of_subject) else None
+    of_model = predictions[predictions["model"] == name]
+    if subject is not None:
+        return of_model[of_model["subject"] == subject]
+    return of_model if len(experiment.partition.finals) == 1 else of_model[:0]

@@ -7,13 +7,13 @@ from typing import Any
 import pandas as pd
 
 from eegdl.data.windows import Windows
-from eegdl.evaluation.cross_validation import Outcome
+from eegdl.evaluation.cross_validation import Outcome, score_predictions
 from eegdl.nn import Decoder
 from eegdl.report.page import Section, write_page
 from eegdl.report.training import comparison_table, training_sections
 from eegdl.runs.folder import versions, write_json
 from eegdl.runs.resume import remove_progress
-from eegdl.tasks.classification_scores import units_of
+from eegdl.tasks.intervals import units_of
 from eegdl.tasks.task import Score
 from eegdl.workflows.config import Config
 from eegdl.workflows.current_run import Run
@@ -44,7 +44,8 @@ def score(current: Run, outcome: Outcome) -> Scores:
     experiment = current.experiment
     config = experiment.config
     models = outcome.predictions.groupby("model", sort=False)
-    by_model = {name: experiment.windows.task.score(predictions) for name, predictions in models}
+    task = experiment.windows.task
+    by_model = {name: score_predictions(task, predictions, experiment.folds) for name, predictions in models}
     units, _ = units_of(models.get_group(experiment.primary))
     split = {**config["split"], "n_folds": len(experiment.folds), "intervals_over": units, "reserve": config["reserve"]}
     summary = {

@@ -1,6 +1,5 @@
 """What a training run adds to its scores, as sections and tables, where the data or the config call for it."""
 
-import functools
 import json
 from collections.abc import Iterator
 from dataclasses import asdict
@@ -8,9 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from eegdl.evaluation.alarms import alarm_scores, first_tests, raise_alarms
+from eegdl.client.evidence import log_ratios
+from eegdl.evaluation.alarms import alarm_scores, held_out_alarms
 from eegdl.evaluation.audit import audit
 from eegdl.evaluation.cross_validation import Outcome, cross_validate
+from eegdl.evaluation.evidence_weight import evidence_weight
 from eegdl.evaluation.spelling import choose, paradigm_of
 from eegdl.report.alarms import alarm_sections
 from eegdl.report.audit import audit_section
@@ -22,8 +23,8 @@ from eegdl.workflows.findings import Findings
 from eegdl.workflows.notes import say
 
 
-def use_of(experiment: Experiment) -> dict[str, Any]:
-    """What a client must know to use a model as it was scored."""
+def use_of(experiment: Experiment, model: str, predictions: pd.DataFrame) -> dict[str, Any]:
+    """What a client must know to use a model as it was scored. ``predictions`` are its held-out ones, if it has any."""
     data = experiment.config["data"]
     paradigm = paradigm_of(experiment.windows)
     return {
@@ -31,10 +32,19 @@ def use_of(experiment: Experiment) -> dict[str, Any]:
         "markers": list(experiment.windows.markers) or None,
         "average": data.get("average"),
         "events": data["events"],
-        "priors": experiment.priors(experiment.primary),
+        "priors": experiment.priors(model),
+        "evidence_weight": _evidence_weight(experiment, model, predictions),
         "choice": paradigm and asdict(paradigm),
         "alarm": experiment.config["alarm"] if experiment.windows.sliding else None,
     }
+
+
+def _evidence_weight(experiment: Experiment, model: str, predictions: pd.DataFrame) -> float:
+    classes = experiment.windows.classes
+    if len(classes) != 2 or experiment.windows.sliding or experiment.config["score_by"] != "window":
+        return 1.0  # Such a model chooses no symbols.
+    ratios = log_ratios(predictions[f"p_{classes[1]}"], experiment.priors(model)[1])
+    return evidence_weight(ratios, (predictions["label"] == classes[1]).to_numpy())
 
 
 def _spelling(experiment: Experiment, outcome: Outcome) -> Iterator[Findings]:
@@ -42,7 +52,7 @@ def _spelling(experiment: Experiment, outcome: Outcome) -> Iterator[Findings]:
     if paradigm is None:
         return
     priors = {model: experiment.priors(model)[1] for model in experiment.models}
-    choices = choose(outcome.predictions, experiment.windows, paradigm, priors)
+    choices = choose(outcome.predictions, experiment.windows, paradigm, priors, experiment.partition.split.is_personal)
     if len(choices):
         yield Findings(choice_sections(choices, paradigm, list(experiment.models)), {"choices.csv": choices})
 
@@ -74,14 +84,7 @@ def _alarms(experiment: Experiment, outcome: Outcome) -> Iterator[Findings]:
         return
     step = experiment.windows.step
     assert step is not None
-    predictions = outcome.predictions
-    decisions = predictions.assign(
-        time=table["time"].to_numpy()[predictions.index],
-        seizure=table["seizure"].to_numpy()[predictions.index],
-        true=predictions["label"] == classes[1],
-        positive=predictions["predicted"] == classes[1],
-    )
-    windows = first_tests(raise_alarms(decisions.reset_index(drop=True), step, **rule).sort_index())
+    windows = held_out_alarms(outcome.predictions, experiment.windows, **rule)
     scores = _alarm_table(experiment, windows, step)
     raised = windows.loc[windows["alarm"], ["model", "repeat", "fold", "recording", "subject", "onset", "time", "true"]]
     pooled = scores.drop_duplicates("model").set_index("model").drop(columns="subject")
@@ -129,7 +132,7 @@ def _audit(experiment: Experiment, outcome: Outcome) -> Iterator[Findings]:
         config["score_by"],
         outcome,
         config["audit_permutations"],
-        announce=functools.cache(lambda name: say(f"Audit: {name.replace('_', ' ')}")),
+        announce=lambda name: say(f"Audit: {name.replace('_', ' ')}"),
     )
     rows = [("honest", False, model, auc) for model, auc in result.honest.items()]
     for protocol, aucs in result.leaky.items():

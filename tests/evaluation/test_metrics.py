@@ -81,7 +81,25 @@ def test_windows_add_no_evidence_where_the_label_goes_with_the_person(unit):
     if unit == "recording":
         table["subject"] = 0
     scores = score(table, ["a", "b"])
-    assert scores["accuracy"] == scores["auc"] == wilson(6, 6)
+    assert scores["accuracy"] == wilson(6, 6)
+    assert wilson(3, 3).expected["low"] < scores["auc"]["low"] < wilson(4, 4).expected["low"]
     assert scores["sensitivity"] == wilson(3, 3)
     table.loc[0, "predicted"] = "b"
     assert score(table, ["a", "b"])["accuracy"]["low"] < 0.61
+
+
+@pytest.mark.parametrize(
+    ("trained_on", "expected"),
+    [
+        (lambda fold, other: other != fold, 1),
+        (lambda fold, other: other < max(fold, 1), 0),
+        (lambda fold, other: other == fold, 0),
+    ],
+    ids=["the others", "the past", "the same person"],
+)
+def test_only_people_who_train_each_others_models_widen_the_interval(trained_on, expected):
+    table = predictions(subjects=30, spread=0.8)
+    seen = {(0, fold): np.flatnonzero(trained_on(fold, table["subject"])) for fold in range(30)}
+    alone, trained = score(table, ["a", "b"])["auc"], score(table, ["a", "b"], seen)["auc"]
+    ratio = (trained["high"] - trained["low"]) / (alone["high"] - alone["low"])
+    assert ratio == pytest.approx(np.sqrt(1 + expected), rel=0.02)

@@ -39,6 +39,19 @@ def test_seeds_and_repeats_add_no_flash_to_a_letter(train):
     assert set(choices["flashes"]) == {6 * 12}
 
 
+def test_a_baseline_that_is_too_sure_is_exported_with_a_low_weight(train):
+    run = train(*SPELLER, "split=by_subject", "data.channels=null", "baselines=lda")
+    assert main(["export", str(run), "--model", "lda", "--out", "lda"]) == 0
+    assert 0 < Bundle("lda").metadata["evidence_weight"] < 0.5
+
+
+def test_a_persons_predictions_do_not_depend_on_who_else_is_in_the_run(train):
+    personal = *SPELLER, "split=within_subject", "split.folds=2"
+    both = pd.read_csv(train(*personal, name="both") / "predictions.csv").query("subject == 'simulated-02'")
+    alone = pd.read_csv(train(*personal, "data.subjects=[simulated-02]") / "predictions.csv")
+    assert both["p_target"].tolist() == pytest.approx(alone["p_target"].tolist(), abs=1e-5)
+
+
 @pytest.mark.parametrize("dated", [True, False])
 def test_a_chronological_split_follows_the_headers_dates_or_says_that_it_cannot(train, tmp_path, dated):
     for seed, (name, date) in enumerate({"april": "2024-04-01", "january": "2024-01-01"}.items()):
