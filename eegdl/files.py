@@ -1,5 +1,7 @@
 """Writing files so that a reader sees all of one or none of it."""
 
+import errno
+import logging
 import os
 import uuid
 from collections.abc import Iterator
@@ -7,6 +9,10 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import filelock
+
+log = logging.getLogger(__name__)
+
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
 
 @contextmanager
@@ -33,15 +39,20 @@ def write_text(path: Path, text: str) -> None:
 
 @contextmanager
 def locked(path: Path, wait: bool = True) -> Iterator[bool]:
-    """Hold a lock that ends with the process. Unless it is to ``wait``, yields whether it got it."""
-    lock = filelock.FileLock(path)
+    """Hold a lock that ends with the process. Unless it is to ``wait``, yields whether it got it.
+
+    Some cluster file systems have no locks. There it goes on without, since a marker file would outlive a kill.
+    """
+    lock = filelock.FileLock(path, fallback_to_soft=False)
     got = True
     try:
         lock.acquire(blocking=wait)
     except filelock.Timeout:
         got = False
-    except NotImplementedError:  # Some cluster file systems have no locks.
-        pass
+    except OSError as error:
+        if error.errno not in _NO_LOCKS:
+            raise
+        log.warning("A file system has no locks. Let only one process at a time work on a sweep or a library there.")
     try:
         yield got
     finally:

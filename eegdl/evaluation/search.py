@@ -16,6 +16,7 @@ from typing import Any
 import pandas as pd
 
 from eegdl.errors import InputError, check_choice, check_count, need
+from eegdl.evaluation.journal import mend
 from eegdl.files import locked
 
 _STARTUP = 5  # Trials that are drawn at random, and are not pruned.
@@ -83,17 +84,17 @@ class Search:
         assert self.folder is not None
         optuna = self._optuna
         journal = self._optuna.storages.journal
-        path = str(self.folder / "study.log")
+        path = self.folder / "study.log"
+        lock = journal.JournalFileOpenLock(str(path))
         self.folder.mkdir(exist_ok=True)
+        mend(path, lock)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             return optuna.create_study(
                 study_name="eegdl",
                 direction="maximize",
                 load_if_exists=True,
-                storage=optuna.storages.JournalStorage(
-                    journal.JournalFileBackend(path, journal.JournalFileOpenLock(path))
-                ),
+                storage=optuna.storages.JournalStorage(journal.JournalFileBackend(str(path), lock)),
                 sampler=optuna.samplers.TPESampler(
                     n_startup_trials=_STARTUP, seed=(1000 * self.seed + number) % 2**32, constant_liar=True
                 ),

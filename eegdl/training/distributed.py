@@ -173,7 +173,15 @@ def launch(settings: "Training", function: Callable[[], None]) -> None:
     if group.devices * group.nodes == 1:
         return function()
     if settings.device.type == "cuda" and group.devices > torch.cuda.device_count():
-        raise InputError(f"{group.devices} processes need a GPU each, and torch sees {torch.cuda.device_count()}.")
+        advice = "Lower trainer.devices, or the processes of torchrun."
+        if isinstance(group.environment, SLURMEnvironment):
+            advice = (
+                f"Every task must see all GPUs of its node: ask for --gpus-per-node={group.devices} in place of "
+                "--gpus-per-task, or add --gpu-bind=none."
+            )
+        raise InputError(
+            f"{group.devices} processes need a GPU each, and torch sees {torch.cuda.device_count()}. {advice}"
+        )
     if group.nodes == 1 and sys.platform == "linux":
         os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo")
     start_method: Any = "popen" if started else "spawn"

@@ -63,7 +63,7 @@ def make_trainer(settings: Training, callbacks: list[pl.Callback], logger: Logge
         "num_sanity_val_steps": 0,
         "deterministic": "warn" if settings.device.type == "cuda" else None,
     }
-    return pl.Trainer(
+    trainer = pl.Trainer(
         accelerator=settings.device.type,
         precision=settings.precision,
         max_epochs=settings.max_epochs,
@@ -74,6 +74,9 @@ def make_trainer(settings: Training, callbacks: list[pl.Callback], logger: Logge
         **distributed.trainer_options(),
         **{**defaults, **settings.trainer_arguments},
     )
+    # Lightning would end the fit on SIGTERM, which submitit ignores while it waits for the signal to requeue the job.
+    trainer._signal_connector.register_signal_handlers = lambda: None  # type: ignore[method-assign]
+    return trainer
 
 
 def check_trainer(settings: Training) -> None:
