@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
+# The oldest ONNX Runtime that a bundle's requirements allow. The tests run every exported model on it too.
+OLDEST_RUNTIME := 1.20.0
 
 .PHONY: demo test quick lint benchmark install
 
@@ -28,4 +30,5 @@ install: $(INSTALLED)
 $(INSTALLED): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --constraint constraints.txt --editable ".[dev]"
+	$(BIN)/pip install --upgrade --no-deps --target .venv/oldest onnxruntime==$(OLDEST_RUNTIME)
 	touch $@

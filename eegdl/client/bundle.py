@@ -19,6 +19,7 @@ _HEAD = re.compile(rb'\{"format": (\d+), (?:"sha256": "([0-9a-f]{64})")?')
 _UNSEALED = "0" * 64
 _BATCH = 1 << 20  # Values given to the model at once.
 _RATE_TOLERANCE = 1e-3
+_FAULTY_OPTIMIZERS = ["MatmulTransposeFusion"]  # Up to version 1.25, it makes a float64 operation that cannot be run.
 
 
 def header(metadata: dict[str, Any]) -> str:
@@ -77,7 +78,9 @@ class Bundle:
         options.intra_op_num_threads = threads
         options.log_severity_level = 3
         try:
-            self._session = runtime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
+            self._session = runtime.InferenceSession(
+                model, options, providers=["CPUExecutionProvider"], disabled_optimizers=_FAULTY_OPTIMIZERS
+            )
         except Exception as error:  # ONNX Runtime's errors have no common type.
             raise InputError(f"ONNX Runtime {runtime.__version__} cannot run {file}: {error} Upgrade it.") from error
         self.metadata_json: str = self._session.get_modelmeta().custom_metadata_map["eegdl"]

@@ -1,6 +1,7 @@
 """A traced decoder as an ONNX file that describes itself."""
 
 import logging
+import string
 import warnings
 from typing import Any
 
@@ -38,10 +39,22 @@ def metadata_of(decoder: Decoder) -> dict[str, Any]:
         "threshold": use.get("threshold", 0.5),
         "priors": use.get("priors", [1 / n_classes] * n_classes),
         "evidence_weight": use.get("evidence_weight", 1.0),
-        **{key: use.get(key) for key in ("step", "markers", "average", "events", "choice", "alarm")},
+        **{key: use.get(key) for key in ("step", "markers", "average", "events", "flashes", "choice", "alarm")},
         **{key: stored.get(key) for key in ("scores", "split", "fitted_on")},
         "simulated": stored.get("data", {}).get("simulated"),
     }
+
+
+def _transposes_as_sums(graph: Any) -> None:
+    """ONNX Runtime up to 1.25 fuses a transpose into the product after it, and then has no float64 kernel for that."""
+    onnx = need("onnx", "export")
+    doubles = {value.name for value in graph.value_info if value.type.tensor_type.elem_type == onnx.TensorProto.DOUBLE}
+    for node in graph.node:
+        if node.op_type == "Transpose" and node.output[0] in doubles:
+            order = node.attribute.pop().ints
+            axes = string.ascii_lowercase[: len(order)]
+            node.op_type = "Einsum"
+            node.attribute.append(onnx.helper.make_attribute("equation", f"{axes}->{''.join(axes[i] for i in order)}"))
 
 
 def convert(decoder: Decoder) -> tuple[torch.export.ExportedProgram, bytes]:
@@ -76,6 +89,7 @@ def convert(decoder: Decoder) -> tuple[torch.export.ExportedProgram, bytes]:
     model: Any = converted.model_proto
     graph = model.graph
     model.ir_version = _IR_VERSION
+    _transposes_as_sums(graph)
     # Stack traces would carry the paths of the machine that exported it.
     for part in (model, graph, *graph.node, *graph.input, *graph.output, *graph.initializer, *graph.value_info):
         part.ClearField("metadata_props")

@@ -1,6 +1,10 @@
 """Every shipped model and baseline, and every stage, gives torch's probabilities in ONNX Runtime."""
 
 import copy
+import os
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -23,16 +27,42 @@ from eegdl.training.observer import Observer
 from eegdl.workflows.experiment import Experiment
 from eegdl.workflows.launch import compose
 from eegdl.workflows.shipped_configs import config_names
-from tests.helpers import eeg_like
+from tests.helpers import ROOT, eeg_like
 
 TINY = "data.simulate.subjects=1", "data.simulate.text=HI", "data.simulate.repetitions=6", "trainer.max_epochs=3"
 SINGLE_BASELINES = [name for name in config_names("baselines") if name not in ("all", "features", "none")]
 SIGNAL = nn.Signal(["Fz", "Cz", "Pz", "Oz"], 128, 160, -0.25, (0.0, 0.8))
 
 
+OLDEST = Path(sys.prefix, "oldest")  # `make install` puts the oldest ONNX Runtime that is allowed there.
+
+
+def on_the_oldest_runtime(code, *arguments):
+    program = f"import sys, numpy as np, onnxruntime; assert onnxruntime.__version__ == '1.20.0'; {code}"
+    subprocess.run([sys.executable, "-c", program, *arguments], env={**os.environ, "PYTHONPATH": OLDEST}, check=True)
+
+
 def exported(decoder, x, folder):
     write_bundle(decoder, folder / "bundle", x, "windows")
-    return Bundle(folder / "bundle").predict_proba(x)
+    probabilities = Bundle(folder / "bundle").predict_proba(x)
+    if OLDEST.is_dir():  # With none of the client's settings, as a program in another language would load it.
+        assert "onnxruntime>=1.20\n" in (folder / "bundle/requirements.txt").read_text()
+        np.save(folder / "x.npy", x - x.mean(-1, keepdims=True))
+        run = "onnxruntime.InferenceSession(sys.argv[1]).run(None, {'windows': np.load(sys.argv[2])})[0]"
+        on_the_oldest_runtime(f"np.save(sys.argv[2], {run})", folder / "bundle/model.onnx", folder / "x.npy")
+        np.testing.assert_allclose(np.load(folder / "x.npy"), probabilities, atol=1e-4)
+    return probabilities
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not OLDEST.is_dir(), reason="`make install` has not installed the oldest ONNX Runtime")
+def test_the_client_runs_a_float64_transpose_and_product_on_the_oldest_runtime(tmp_path, monkeypatch):
+    monkeypatch.setattr("eegdl.export.onnx_model._transposes_as_sums", lambda graph: None)  # As earlier bundles are.
+    decoder = nn.Decoder.load(ROOT / "tests/fixtures/format-1/xdawn_bank.ckpt")
+    write_bundle(decoder, tmp_path / "bundle", eeg_like(2, *decoder.signal.shape).float().numpy(), "windows")
+    with pytest.raises(subprocess.CalledProcessError):
+        on_the_oldest_runtime("onnxruntime.InferenceSession(sys.argv[1])", tmp_path / "bundle/model.onnx")
+    on_the_oldest_runtime("from eegdl.client import Bundle; Bundle(sys.argv[1])", tmp_path / "bundle")
 
 
 @pytest.mark.slow
