@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import scipy.signal
 
+from eegdl.data.spellers import COLUMNS, ROWS
 from eegdl.data.splits import Split
 from eegdl.data.windows import Windows
-from eegdl.datasets.simulators import SPELLER_ROWS
 from eegdl.nn import Signal
 
 SIGNAL = Signal(["a", "b"], 100, 10)  # 20 features.
@@ -77,9 +77,9 @@ def patient(seizures: int, rng: np.random.Generator) -> pd.DataFrame:
 
 
 def speller(letters: int, repetitions: int, rng: np.random.Generator) -> pd.DataFrame:
-    flashes = [*SPELLER_ROWS, *map("".join, zip(*SPELLER_ROWS, strict=True))]
+    flashes = [*ROWS, *COLUMNS]
     rows = []
-    for run, letter in enumerate(rng.choice(list("".join(SPELLER_ROWS)), letters)):
+    for run, letter in enumerate(rng.choice(list("".join(ROWS)), letters)):
         for flash in np.concatenate([rng.permutation(flashes) for _ in range(repetitions)]):
             rows.append(("s", f"r{run}", CLASSES[letter in flash], str(flash), str(letter)))
     return pd.DataFrame(rows, columns=["subject", "recording", "label", "stimulus", "target"])

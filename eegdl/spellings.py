@@ -4,6 +4,7 @@ import re
 
 TARGET = "target"
 NONTARGET = "nontarget"
+SIGNAL_TYPES = ("eeg", "signal", "exg")  # Of LSL streams, in the order of preference. OpenViBE's is the second.
 OLD_SITES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 NOT_STIMULUS = re.compile(r"#|(comment|response|syncstatus)/", re.IGNORECASE)
 
@@ -18,3 +19,9 @@ def short(marker: str) -> str:
     """A marker as people write it: BrainVision's ``Stimulus/S  6`` is ``6``, as are ``06`` and ``6.0``."""
     match = re.fullmatch(r"(?:Stimulus/S\s*)?\+?(-?\d+)(?:[.,]0+)?", marker.strip())
     return str(int(match[1])) if match else marker.strip()
+
+
+def names_of(marker: str) -> set[str]:
+    """What a marker can be called: its short form and, if it joins several values as in ``7/1``, the first."""
+    name = short(marker)
+    return {name, short(name.partition("/")[0])} - {""} if "/" in name else {name}

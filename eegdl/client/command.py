@@ -8,7 +8,8 @@ from typing import Any
 
 from eegdl.client.bundle import Bundle
 from eegdl.client.decisions import Decider
-from eegdl.client.lsl import Inlet, listen, publish
+from eegdl.client.inlets import Inlet, marker_rank, signal_rank
+from eegdl.client.lsl import listen, publish
 from eegdl.client.options import add_stream_options
 from eegdl.client.stream_buffer import Cutter
 from eegdl.errors import exit_status
@@ -28,8 +29,8 @@ def run(
     model = Bundle(bundle)
     cutter = Cutter(model, only)
     decider = Decider(model, **deciding)
-    eeg_inlet = Inlet("EEG", eeg, "--eeg")
-    marker_inlet = Inlet("Markers", markers, "--markers") if cutter.step is None else None
+    eeg_inlet = Inlet("EEG", eeg, "--eeg", signal_rank)
+    marker_inlet = Inlet("Markers", markers, "--markers", marker_rank) if cutter.step is None else None
     publish(listen(cutter, decider, eeg_inlet, marker_inlet, channels, unit, idle), outlet)
 
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from eegdl.client.alarm import Alarm
 from eegdl.client.bundle import Bundle
-from eegdl.client.evidence import Evidence, log_ratios, shows
+from eegdl.client.evidence import Evidence, log_ratios, pause_between_trials, shows
 from eegdl.client.options import CONFIDENCE
 from eegdl.client.stream_buffer import Cut
 from eegdl.errors import InputError
@@ -38,7 +38,7 @@ class Decider:
         metadata = bundle.metadata
         trained = metadata["choice"] or {"symbols": [], "interval": 1.0}
         self.symbols = list(dict.fromkeys(symbols or trained["symbols"]))
-        self.pause = max(2.0, 4 * trained["interval"]) if pause is None else pause
+        self.pause = pause_between_trials(trained["interval"]) if pause is None else pause
         if self.symbols and (len(self.symbols) < 2 or len(bundle.classes) != 2 or metadata["step"] is not None):
             raise InputError("Choosing needs two or more symbols, and a model of two classes that takes markers.")
         if not (0 < confidence <= 1 and self.pause > 0):
@@ -97,10 +97,11 @@ class Decider:
             yield from self._weigh_flash(marker, p[1])
 
     def _weigh_flash(self, marker: str, p_target: float) -> Iterator[Event]:
-        lit = shows(marker, self.symbols)
+        metadata = self.bundle.metadata
+        codes = metadata.get("flashes") or {}
+        lit = shows(codes.get(marker.partition("/")[0], marker), self.symbols)
         if self._evidence is None or not lit.any():
             return
-        metadata = self.bundle.metadata
         ratio = float(log_ratios(p_target, metadata["priors"][1]))
         self._evidence.add(lit, metadata.get("evidence_weight", 1.0) * ratio)
         if self._evidence.is_sure(self.confidence):

@@ -8,10 +8,16 @@ from numpy.typing import ArrayLike, NDArray
 _DOUBT = 1e-4  # No single flash counts as surer than this.
 
 
+def pause_between_trials(interval: float) -> float:
+    """The seconds with no flash that end a trial, for flashes that are ``interval`` apart."""
+    return max(2.0, 4 * interval)
+
+
 def shows(marker: str, symbols: Sequence[str]) -> NDArray[np.bool_]:
     """Which symbols a marker lights up: itself, those that it lists with commas, or its characters."""
     known = set(symbols)
-    readings = [{marker}, set(marker.split(",")), set(marker)]
+    first = marker.partition("/")[0] or marker  # What follows a slash may be another channel of its stream.
+    readings = [{marker}, set(marker.split(",")), set(marker), {first}, set(first.split(",")), set(first)]
     lit = next((reading for reading in readings if reading <= known), set())
     return np.array([symbol in lit for symbol in symbols])
 

@@ -1,8 +1,8 @@
-"""Lab Streaming Layer inlets that outlive their streams, and the live loop."""
+"""The live loop: from Lab Streaming Layer's inlets to decisions."""
 
 import json
-import sys
 import time
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -10,97 +10,30 @@ import numpy as np
 
 from eegdl.client.bundle import Bundle
 from eegdl.client.decisions import Decider, Event
+from eegdl.client.inlets import Inlet, load_lsl, tell
+from eegdl.client.markers import MarkerDecoder
 from eegdl.client.stream_buffer import Cut, Cutter
-from eegdl.errors import InputError, check_choice, listing, need
+from eegdl.errors import InputError, check_choice, listing
 
 UNITS = {"uv": 1.0, "µv": 1.0, "μv": 1.0, "microvolt": 1.0, "mv": 1e3, "millivolt": 1e3, "v": 1e6, "volt": 1e6}
 UNITS |= {"-6": 1.0, "-3": 1e3, "0": 1e6}  # Powers of ten of a volt, as MNE-LSL writes them.
 _POLL = 0.005
-_MOST = 8192  # Samples in a pull. What is still in an inlet when its stream ends is lost.
-_PATIENCE = 5.0  # Seconds for a stream that was found to answer.
+_FAR = 60.0  # Seconds between a new marker and the newest sample that no delay explains.
+_ENOUGH_MARKERS = 5  # To say that none of them starts a window.
 _SILENCE = 2.0  # Seconds with no sample after which windows stop waiting for their margin.
 
 
-def tell(text: str) -> None:
-    """Standard output is for the JSON lines alone."""
-    print(f"eegdl: {text}", file=sys.stderr, flush=True)
-
-
-class Inlet:
-    """The stream of a name or else of a type, whenever it is there. Its time stamps are on this machine's clock."""
-
-    def __init__(self, kind: str, name: str | None, option: str) -> None:
-        self.lsl = need("pylsl", "client")
-        self.kind = kind
-        self.name = name
-        self.option = option
-        self._resolver = self.lsl.ContinuousResolver(forget_after=2.0)
-        self._inlet: Any = None
-        self._gone: dict[str, float] = {}
-        self.info: Any = None
-        tell(f"Waiting for the stream {name}." if name else f"Waiting for a stream of type {kind}.")
-
-    def _is_wanted(self, stream: Any) -> bool:
-        if stream.uid() in self._gone:
-            return False
-        return bool(stream.name() == self.name if self.name else stream.type().lower() == self.kind.lower())
-
-    def connect(self) -> bool:
-        """Whether a stream has just been opened."""
-        if self._inlet is not None:
-            return False
-        self._gone = {uid: when for uid, when in self._gone.items() if time.monotonic() - when < _PATIENCE}
-        candidates = list(filter(self._is_wanted, self._resolver.results()))
-        names = {candidate.name() for candidate in candidates}
-        if len(names) > 1:
-            raise InputError(
-                f"There are the {self.kind} streams {listing(sorted(names))}. Name one with {self.option}."
-            )
-        if not candidates:
-            return False
-        stream = max(candidates, key=lambda candidate: candidate.created_at())
-        inlet = self.lsl.StreamInlet(stream, recover=False, processing_flags=self.lsl.proc_clocksync)
-        try:
-            self.info = inlet.info(_PATIENCE)
-            inlet.time_correction(_PATIENCE)
-            inlet.open_stream(_PATIENCE)
-        except (self.lsl.util.LostError, self.lsl.util.TimeoutError):
-            self._gone[stream.uid()] = time.monotonic()
-            return False
-        # After a drop, only the same stream is taken again.
-        self._inlet = inlet
-        self.name = stream.name()
-        tell(f"Connected to {self.name}.")
-        return True
-
-    def pull(self, timeout: float) -> tuple[Any, Any]:
-        """Samples and their time stamps; none while the stream is away."""
-        if self._inlet is None:
-            time.sleep(timeout)
-            return [], []
-        try:
-            return self._inlet.pull_chunk(timeout, _MOST, min_samples=1)
-        except (self.lsl.util.LostError, self.lsl.util.TimeoutError):
-            tell(f"Lost {self.name}. Waiting for it to return.")
-            self._inlet = None
-            self._gone[self.info.uid()] = time.monotonic()
-            return [], []
-
-
-def _layout(info: Any, bundle: Bundle, channels: Sequence[str] | None, unit: str | None) -> tuple[list[int], Any]:
+def _layout(eeg: Inlet, bundle: Bundle, channels: Sequence[str] | None, unit: str | None) -> tuple[list[int], Any]:
     """Where the model's channels are in a stream, and what takes each to microvolts."""
-    described = []
-    entry = info.desc().child("channels").child("channel")
-    while not entry.empty():
-        described.append((entry.child_value("label"), entry.child_value("unit")))
-        entry = entry.next_sibling()
-    names = channels or [name for name, _ in described if name]
+    info = eeg.info
+    names = channels or list(filter(None, eeg.channel_fields("label")))
+    described = ["" if text.lower() in ("unknown", "none") else text for text in eeg.channel_fields("unit")]
     try:
         if len(names) != info.channel_count():
             raise InputError(f"{len(names)} of its {info.channel_count()} channels are named. Use --channels A,B,...")
         bundle.check_rate(info.nominal_srate())
         picks = bundle.channel_indices(names)
-        stated = [unit or (described[i][1] if i < len(described) else "") for i in picks]
+        stated = [unit or (described[i] if i < len(described) else "") for i in picks]
         if not all(stated):
             tell("The stream states no unit, so it is taken to be in microvolts. --unit sets another.")
         units = [(name_of_unit or "uv").strip().lower().removesuffix("s") for name_of_unit in stated]
@@ -109,6 +42,61 @@ def _layout(info: Any, bundle: Bundle, channels: Sequence[str] | None, unit: str
     except InputError as error:
         raise InputError(f"The stream {info.name()}: {error}") from None
     return picks, np.array([UNITS[name_of_unit] for name_of_unit in units])
+
+
+class _MarkerFeed:
+    """Hands a stream's markers to the cutter on the signal's clock, and says what keeps them from giving windows."""
+
+    def __init__(self, inlet: Inlet, eeg: Inlet, cutter: Cutter) -> None:
+        self._inlet = inlet
+        self._eeg = eeg
+        self._cutter = cutter
+        self._decoder = MarkerDecoder([], 0.0)
+        self._early: deque[tuple[float, str]] = deque(maxlen=10_000)  # Until a sample shows which clock the signal has.
+        self._told: set[str] = set()
+
+    def _tell_once(self, topic: str, text: str) -> None:
+        if topic not in self._told:
+            self._told.add(topic)
+            tell(text)
+
+    def feed(self, newest: float | None) -> None:
+        """``newest`` is the time on the signal's clock, if any sample has come."""
+        inlet = self._inlet
+        if inlet.connect():
+            self._decoder = MarkerDecoder(inlet.channel_fields("label"), inlet.info.nominal_srate())
+        self._early.extend(self._decoder.decode(*inlet.pull(0.0)))
+        if self._eeg.has_unix_time is None or not self._early:
+            return
+        offset = inlet.offset_to(self._eeg)
+        if offset:
+            unix, other = ("markers", "signal") if inlet.has_unix_time else ("signal", "markers")
+            self._tell_once(
+                "unix",
+                f"The time stamps of the {unix} are Unix time, and those of the {other} are on LSL's clock. The "
+                f"markers are moved by {offset:,.3f} s. That is exact only if the Unix time is this machine's.",
+            )
+        distance = 0.0 if newest is None else self._early[-1][0] + offset - newest
+        if abs(distance) > _FAR:
+            self._tell_once(
+                "far",
+                f"The markers' time stamps lie {distance:,.0f} s from the signal's, so their windows are not found. "
+                "Let both programs stamp with LSL's clock, or set their machines' clocks right.",
+            )
+        while self._early:
+            stamp, marker = self._early.popleft()
+            self._cutter.mark(stamp + offset, marker)
+        if self._cutter.n_passed_over >= _ENOUGH_MARKERS:
+            self.check_matches()
+
+    def check_matches(self) -> None:
+        cutter = self._cutter
+        if cutter.n_passed_over and not cutter.n_taken:
+            self._tell_once(
+                "only",
+                f"No marker so far is one of {listing(sorted(cutter.markers or ()))}, so nothing is decided. "
+                f"Those that came: {listing(sorted(cutter.passed_over))}. Name those that start a window with --only.",
+            )
 
 
 def listen(
@@ -126,19 +114,21 @@ def listen(
         for cut in cuts:
             yield from decider.decide(cut)
 
+    newest = None  # The last sample's time stamp, and when it came.
+    feed = markers and _MarkerFeed(markers, eeg, cutter)
     last_sample_at = time.monotonic()
     while time.monotonic() - last_sample_at < idle:
         if eeg.connect():
-            picks, scale = _layout(eeg.info, decider.bundle, channels, unit)
+            picks, scale = _layout(eeg, decider.bundle, channels, unit)
             last_sample_at = time.monotonic()
             yield from decided(cutter.restart())
-        if markers is not None:
-            markers.connect()
-            for sample, stamp in zip(*markers.pull(0.0), strict=True):
-                cutter.mark(stamp, str(sample[0]))
         samples, stamps = eeg.pull(_POLL)
         if len(stamps):
-            yield from decided(cutter.push(np.array(samples)[:, picks] * scale, np.array(stamps)))
+            newest = float(stamps[-1]), time.monotonic()
+        if feed:
+            feed.feed(newest and newest[0] + time.monotonic() - newest[1])
+        if len(stamps):
+            yield from decided(cutter.push(samples[:, picks] * scale, stamps))
             yield from decider.wait(cutter.settled)
             last_sample_at = time.monotonic()
         else:
@@ -147,13 +137,15 @@ def listen(
         raise InputError(f"No EEG stream was found in {idle:g} s. Start the device's LSL app, or `eegdl replay`.")
     if markers is not None and markers.info is None:
         raise InputError("No marker stream was found, and this model needs one. Name it with --markers.")
+    if feed:
+        feed.check_matches()
     yield from decided(cutter.abandon())
     yield from decider.end_trial()
 
 
 def publish(events: Iterable[Event], name: str) -> None:
     """Give each event as a line of JSON, on standard output and on an outlet."""
-    lsl = need("pylsl", "client")
+    lsl = load_lsl()
     outlet = lsl.StreamOutlet(lsl.StreamInfo(name, "Decisions", 1, lsl.IRREGULAR_RATE, "string", name))
     for event in events:
         line = json.dumps(event)

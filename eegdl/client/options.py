@@ -22,8 +22,8 @@ def add_decision_options(parser: argparse.ArgumentParser) -> None:
 def add_stream_options(parser: argparse.ArgumentParser, beside: Path | None = None) -> None:
     add = parser.add_argument
     add("bundle", metavar="BUNDLE", nargs="?" if beside else None, default=beside, help="a folder from eegdl export")
-    add("--eeg", metavar="NAME", help="the signal's stream (default: the one of type EEG)")
-    add("--markers", metavar="NAME", help="the markers' stream (default: the one of type Markers)")
+    add("--eeg", metavar="NAME", help="the name or source of the signal's stream (default: the one of type EEG)")
+    add("--markers", metavar="NAME", help="the same for the markers (default: the one of type Markers)")
     add("--outlet", metavar="NAME", default="eegdl-decisions", help="the stream of decisions (%(default)s)")
     add("--channels", type=names, metavar="A,B", help="names for all the stream's channels, if it has none")
     add("--unit", choices=["uV", "mV", "V"], help="the signal's unit, if the stream does not state it")

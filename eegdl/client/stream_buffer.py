@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eegdl.client.bundle import Bundle
-from eegdl.spellings import NOT_STIMULUS, short
+from eegdl.spellings import NOT_STIMULUS, names_of, short
 
 Array = NDArray[np.float64]
 
@@ -16,6 +16,7 @@ LATEST = 30.0  # Seconds by which a marker may follow its window.
 _CONTEXT = 5.0  # Seconds before a window whose time stamps help to place it.
 _RESTART = 2.0  # Time stamps that step back by this many seconds are those of another clock.
 _MOST_WAITING = 100_000
+_MOST_NAMES = 100
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,9 @@ class Cutter:
         self.step = bundle.metadata["step"]
         markers = bundle.metadata.get("markers") if markers is None else markers
         self.markers = None if markers is None else set(map(short, markers))
+        self.n_taken = 0
+        self.n_passed_over = 0
+        self.passed_over: set[str] = set()
         self._first = round(bundle.tmin * self.sfreq)
         self._length = bundle.n_times
         self._margins = [round(margin * self.sfreq) for margin in bundle.metadata["margins"]]
@@ -76,8 +80,15 @@ class Cutter:
 
     def mark(self, time: float, marker: str) -> None:
         comment = NOT_STIMULUS.match(marker)
-        if self.step is None and (comment or self.markers is None or short(marker) in self.markers):
+        is_wanted = self.markers is None or bool(names_of(marker) & self.markers)
+        if self.step is None and (comment or is_wanted):
             heapq.heappush(self._waiting, (time, short(marker)))
+        if comment:
+            return
+        self.n_taken += is_wanted
+        self.n_passed_over += not is_wanted
+        if not is_wanted and len(self.passed_over) < _MOST_NAMES:
+            self.passed_over.add(short(marker))
 
     def push(self, x: Array, stamps: Array) -> Iterator[Cut]:
         """Add ``(samples, channels)``, and give the windows that are now whole."""

@@ -16,7 +16,8 @@ from eegdl.data.store import Store
 from eegdl.data.windowing import Window, cut_windows, pick_channels, stretches_of
 from eegdl.data.windows import Windows
 from eegdl.errors import InputError
-from eegdl.io.tidy import annotate_triggers, tidy_channels
+from eegdl.io.codes import annotate_triggers
+from eegdl.io.tidy import tidy_channels, type_by_content
 
 
 def from_raw(raw: mne.io.BaseRaw, name: str = "The recording") -> Recording:
@@ -25,6 +26,7 @@ def from_raw(raw: mne.io.BaseRaw, name: str = "The recording") -> Recording:
     def read() -> mne.io.BaseRaw:
         copy = raw.copy()
         tidy_channels(copy)
+        type_by_content(copy)
         if not len(copy.annotations):
             annotate_triggers(copy)
         return copy

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from eegdl.errors import InputError, listing
-from eegdl.spellings import NONTARGET, NOT_STIMULUS, TARGET, short
+from eegdl.spellings import NONTARGET, NOT_STIMULUS, TARGET, names_of, short
 
 _BREAK = re.compile(r"(bad[_ ](gap|acq_skip|boundary)|edge\b|boundary$|new segment)", re.IGNORECASE)
 _BAD = re.compile(r"bad($|[^a-z])", re.IGNORECASE)
@@ -39,10 +39,10 @@ def annotations_of(raw: mne.io.BaseRaw) -> pd.DataFrame:
 
 
 def matches(marker: str, wanted: object) -> bool:
-    """Whether ``wanted`` names a marker: in full, in its short form, or without its BrainVision type."""
+    """Whether ``wanted`` names a marker: in full, in its short form, or by what is before or after a slash."""
     name = str(wanted)
     bare = marker.partition("/")[2].replace(" ", "")
-    return short(marker) == short(name) or (bare != "" and bare == name.replace(" ", ""))
+    return short(name) in names_of(marker) or (bare != "" and bare == name.replace(" ", ""))
 
 
 def matches_any(marker: str, names: Iterable[object]) -> bool:
@@ -56,15 +56,21 @@ def counted(markers: Iterable[str]) -> str:
 
 
 def classes_by_name(markers: Iterable[str], events: Mapping[object, object]) -> dict[str, str]:
-    """The class of each marker that ``events`` names."""
-    pairs = itertools.product(markers, events)
-    return {marker: str(events[name]) for marker, name in pairs if matches(marker, name)}
+    """The class of each marker that ``events`` names. A name in full counts before that of a part."""
+    pairs = [(marker, name) for marker, name in itertools.product(markers, events) if matches(marker, name)]
+    pairs.sort(key=lambda pair: short(pair[0]) == short(str(pair[1])))
+    return {marker: str(events[name]) for marker, name in pairs}
 
 
 def classes_by_default(markers: Iterable[str]) -> dict[str, str]:
     """The class of markers that are themselves called target or nontarget, in any spelling."""
-    spelled = {marker: re.sub(r"[^a-z]", "", marker.rpartition("/")[2].lower()) for marker in markers}
-    return {marker: name for marker, name in spelled.items() if name in (TARGET, NONTARGET)}
+    classes = {}
+    for marker in markers:
+        parts = [re.sub(r"[^a-z]", "", part.lower()) for part in marker.split("/")]
+        named = [part for part in parts if part in (TARGET, NONTARGET)]
+        if named:
+            classes[marker] = named[-1]
+    return classes
 
 
 def stated_target(markers: Iterable[str]) -> str | None:

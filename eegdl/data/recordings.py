@@ -18,9 +18,10 @@ from eegdl.data.store import Floats, Mapped, Store, Summary, code_digest, digest
 from eegdl.errors import InputError
 from eegdl.io.arrays import Opened
 from eegdl.io.discovery import GUESSED_FROM, find_recordings
+from eegdl.io.lazy import CHUNK
 from eegdl.io.reader import files_of, open_recording
 from eegdl.io.tables import number
-from eegdl.io.tidy import CHUNK, channels_of, signal_channels
+from eegdl.io.tidy import channels_of, signal_channels
 
 log = logging.getLogger(__name__)
 

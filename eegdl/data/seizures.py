@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from eegdl.data.labels import Labeller
 from eegdl.data.recordings import Loaded, Recording
 from eegdl.data.timeline import Timeline, timeline_of, warn_of_strays
-from eegdl.errors import InputError, check_choice
+from eegdl.errors import InputError, check_choice, listing
 from eegdl.io.tables import stem_of
 
 log = logging.getLogger(__name__)
@@ -92,6 +92,11 @@ class Periods:
         return runs[runs["marker"] != ""]
 
 
+def _numbers(chosen: NDArray[np.bool_]) -> str:
+    """``number 2, 5 of 7, in order of time``."""
+    return f"number {listing(np.flatnonzero(chosen) + 1, len(chosen))} of {len(chosen)}, in order of time"
+
+
 def _blocks(nearest: pd.Series, labels: pd.Series) -> pd.Series:
     """Number each window's seizure. One whose windows lack a class joins the next, or at the end the last."""
     numbers = {}
@@ -136,7 +141,8 @@ class SeizureLabeller(Labeller):
 
     def _timeline(self, subject: str, pairs: Sequence[tuple[Recording, Loaded]]) -> tuple[Timeline, NDArray[np.bool_]]:
         """A patient's timeline, and which of its seizures are lead seizures."""
-        timeline = timeline_of(pairs, self.periods.file, self.periods.markers)
+        needs_leads = self.periods.task != "detection"
+        timeline = timeline_of(pairs, self.periods.file, self.periods.markers, needs_dates=needs_leads)
         if not len(timeline.seizures):
             raise InputError(
                 f"{subject} has no seizure. Annotate them as seizure, or name their markers in "
@@ -145,9 +151,10 @@ class SeizureLabeller(Labeller):
         starts = np.array([timeline.starts[recording.name] for recording, _ in pairs])
         seconds = np.array([loaded.seconds for _, loaded in pairs])
         leads = self.periods.leads(timeline.seizures, np.column_stack([starts, starts + seconds]))
-        needs_leads = self.periods.task != "detection"
         counted = f", of which {leads.sum()} are lead seizures" if needs_leads else ""
         log.info(f"{subject}: {seconds.sum() / 3600:.1f} hours and {len(leads)} seizures{counted}.")
+        if needs_leads and leads.any() and not leads.all():
+            log.info(f"{subject}: These are no lead seizures, and are not scored: {_numbers(~leads)}.")
         if needs_leads and not leads.any():
             raise InputError(
                 f"{subject} has no lead seizure: one needs {self.periods.lead:g} s free of seizures before it "
@@ -185,4 +192,8 @@ class SeizureLabeller(Labeller):
             seizures = timeline.seizures[leads]
             edges = seizures[:-1, 1] + periods.postictal
         table["seizure"] = seizures[np.searchsorted(edges, table["time"] + 0.5, "right"), 0]
+        is_positive = table["label"].isin(["seizure", "preictal"])
+        unseen = np.isin(timeline.seizures[:, 0], np.setdiff1d(seizures[:, 0], table["seizure"][is_positive]))
+        if unseen.any():
+            log.warning(f"{subject}: These seizures are not used, as no whole window shows them: {_numbers(unseen)}.")
         return table.assign(block=f"{subject}, seizure " + _blocks(table["seizure"], table["label"]).astype(str))

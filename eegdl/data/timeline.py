@@ -4,8 +4,8 @@ import itertools
 import logging
 import math
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -119,29 +119,60 @@ def in_order_of_date(pairs: Sequence[tuple[Recording, Loaded]]) -> list[tuple[Re
     return ordered
 
 
+def _list(path: Path, recordings: Sequence[Recording]) -> SeizureList:
+    return seizure_list(path, [_file(recording) for recording in recordings])
+
+
 def warn_of_strays(recordings: Sequence[Recording], file: str | None) -> None:
-    """A slip in a file's name would leave the hours around a seizure labelled as inter-ictal."""
+    """Name the listed seizures in files that the run does not have. A slip in a name would mislabel hours."""
     beside = set[Path]().union(*map(_lists_beside, recordings))
     names = [_file(recording).name for recording in recordings]
     for path in [Path(file).expanduser()] if file else sorted(beside):
-        seizures = seizure_list(path).seizures
-        strays = seizures["file"][seizures["time"].isna() & ~seizures["file"].isin(names)]
+        listed = _list(path, recordings if file else [])
+        reported = [] if file else listed.absent  # The search for recordings has named these.
+        strays = listed.seizures["file"][~listed.seizures["file"].isin([*names, *reported])]
         if len(strays):
-            log.warning(f"{path.name}: Ignored, as they are no recording here: {listing(strays.unique())}.")
+            log.warning(
+                f"{path.name}: Its seizures in {listing(strays.unique())} are not used, as those are no recording here."
+            )
 
 
-def timeline_of(pairs: Sequence[tuple[Recording, Loaded]], file: str | None, markers: Sequence[str] | None) -> Timeline:
-    """One patient's, from the list ``file`` or those beside the recordings, and from annotations. It starts at 0."""
-    stays: dict[Path | None, list[tuple[Recording, Loaded]]] = {}
+def _are_undated(pairs: Sequence[tuple[Recording, Loaded]], listed: SeizureList | None) -> bool:
+    """Whether nothing gives each recording a start of its own, as where headers have been anonymised."""
+    if listed and all(np.isfinite(listed.starts.get(_file(recording).name, math.nan)) for recording, _ in pairs):
+        return False
+    starts = [_stated_start(*pair) for pair in pairs]
+    return len(pairs) > 1 and (any(map(math.isnan, starts)) or len(set(starts)) < len(starts))
+
+
+def _stays(
+    pairs: Sequence[tuple[Recording, Loaded]], file: str | None, markers: Sequence[str] | None, needs_dates: bool
+) -> Iterator[tuple[Timeline, list[tuple[Recording, Loaded]]]]:
+    by_list: dict[Path | None, list[tuple[Recording, Loaded]]] = {}
     for recording, loaded in pairs:
         beside = next(iter(_lists_beside(recording)), None)
-        path = Path(file).expanduser() if file else beside
-        stays.setdefault(path, []).append((recording, loaded))
+        by_list.setdefault(Path(file).expanduser() if file else beside, []).append((recording, loaded))
+    for path, members in by_list.items():
+        listed = _list(path, [recording for recording, _ in members] if file else []) if path else None
+        if needs_dates or not _are_undated(members, listed):
+            yield _stay(members, listed, markers), members
+            continue
+        log.warning(f"{members[0][0].subject}: The recordings have no dates of their own, so each is taken on its own.")
+        own_times = replace(listed, starts={}) if listed else None
+        yield from ((_stay([pair], own_times, markers), [pair]) for pair in members)
+
+
+def timeline_of(
+    pairs: Sequence[tuple[Recording, Loaded]], file: str | None, markers: Sequence[str] | None, needs_dates: bool = True
+) -> Timeline:
+    """One patient's, from the list ``file`` or those beside the recordings, and from annotations. It starts at 0.
+
+    Unless it ``needs_dates``, recordings that have none are put a day apart.
+    """
     starts = dict[str, float]()
     spans = list[list[float]]()
     next_start = 0.0
-    for path, members in stays.items():
-        stay = _stay(members, seizure_list(path) if path else None, markers)
+    for stay, members in _stays(pairs, file, markers, needs_dates):
         shift = next_start - min(stay.starts.values())
         starts |= {name: start + shift for name, start in stay.starts.items()}
         spans += (stay.seizures + shift).tolist()

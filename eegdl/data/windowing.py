@@ -1,6 +1,8 @@
 """Cutting recordings into windows."""
 
+import itertools
 import logging
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -76,6 +78,7 @@ def cut_windows(
     """
     loaded = [load(recording, store) for recording in recordings]
     _refuse_copies(recordings, loaded)
+    recordings, loaded = _without_other_montages(recordings, loaded)
     if by_date:
         pairs = in_order_of_date(list(zip(recordings, loaded, strict=True)))
         recordings = [recording for recording, _ in pairs]
@@ -133,6 +136,19 @@ def _subjects_guessed_from(recordings: Sequence[Recording], loaded: Sequence[Loa
         if recording.subject_guessed_from and not epochs_name_them:
             sources.add(recording.subject_guessed_from)
     return " and ".join(sorted(sources))
+
+
+def _without_other_montages(
+    recordings: Sequence[Recording], loaded: Sequence[Loaded]
+) -> tuple[list[Recording], list[Loaded]]:
+    """Leave out the few recordings that have none of the EEG channels that most have."""
+    uses = Counter(itertools.chain.from_iterable(content.signals for content in loaded))
+    usual = {name for name, count in uses.items() if 2 * count > len(loaded)}
+    fits = [not usual or not usual.isdisjoint(content.signals) for content in loaded]
+    others = [recording.name for recording, fit in zip(recordings, fits, strict=True) if not fit]
+    if others:
+        log.warning(f"Left out, as they have none of the channels that most recordings have: {listing(others, 100)}.")
+    return list(itertools.compress(recordings, fits)), list(itertools.compress(loaded, fits))
 
 
 def _refuse_copies(recordings: Sequence[Recording], loaded: Sequence[Loaded]) -> None:
@@ -234,4 +250,6 @@ def _place(
         "target": placed["target"].to_numpy()[is_whole],
         "artefact": overlaps(event + first, event + last, bad["start"], bad["stop"].clip(bad["start"] + 1)) > 0,
     }
+    if "trial" in placed:
+        table["trial"] = placed["trial"].to_numpy()[is_whole]
     return pd.DataFrame({**table, "_event": event, "_start": start, "_stop": stop}), placed["label"][~is_whole]

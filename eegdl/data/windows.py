@@ -1,6 +1,7 @@
 """Windows, and the one table that describes them."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -26,13 +27,14 @@ class Windows:
         table: One row per window, in time order within each recording: ``recording``, ``subject``, ``session``,
             ``onset`` (seconds), ``start`` and ``stop`` (the raw samples that it draws on, margins included),
             ``label``, ``stimulus``, its recording's ``target``, and ``artefact`` (true if it is not to be trained on).
-            Around seizures, see `SeizureLabeller`.
+            `SeizureLabeller` and `SpellerLabeller` add more.
         signal: The description of one window.
         classes: The labels in order. Of two, the second is the positive one.
         step: The seconds between windows that are cut at regular steps, and not around events.
         digests: Short ones of the recordings that they come from.
         markers: If the class goes with the recording, the markers whose responses were taken.
         subjects_guessed_from: ``file names`` or ``folder names``, if nothing else says who the subjects are.
+        flashes: If a speller's markers are codes, the symbols that each lights up.
     """
 
     x: NDArray[np.float32] | Cuts
@@ -43,6 +45,7 @@ class Windows:
     digests: tuple[str, ...] = ()
     markers: tuple[str, ...] = ()
     subjects_guessed_from: str = ""
+    flashes: Mapping[str, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.table)

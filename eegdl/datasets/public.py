@@ -3,6 +3,7 @@
 import functools
 import logging
 import re
+import urllib.parse
 from collections.abc import Sequence
 from dataclasses import replace
 from importlib.metadata import version
@@ -11,11 +12,13 @@ from typing import Any
 
 import mne
 import numpy as np
+from numpy.typing import NDArray
 
 from eegdl.data.recordings import Recording, recordings_at
-from eegdl.data.store import Store
+from eegdl.data.store import Store, code_digest
 from eegdl.errors import InputError, listing
-from eegdl.io.tidy import annotate_triggers, tidy_channels
+from eegdl.io.codes import annotate_triggers
+from eegdl.io.tidy import tidy_channels
 
 log = logging.getLogger(__name__)
 
@@ -87,8 +90,22 @@ def _physionet(name: str, subjects: Sequence[object] | None, copy: str | None, m
         if copy:
             raise InputError(f"{path} does not match its checksum in {_SUMS}. Download it again.")
         with store.writing(path):
-            _download(f"{base}/{file}", path, checksum)
+            _download(f"{base}/{urllib.parse.quote(file)}", path, checksum)
     return folder
+
+
+def _back_to_onsets(raw: mne.io.BaseRaw, is_event: NDArray[np.bool_], dataset: Any) -> None:
+    """MOABB moves each event to the start of the set's interval. That is the cue of imagery, but no ERP's onset."""
+    start = dataset.interval[0]
+    if start < 0 or dataset.paradigm == "p300":
+        sfreq = raw.info["sfreq"]
+        notes = raw.annotations
+        shift = is_event * int(start * sfreq) / sfreq
+        onsets = notes.onset - shift
+        durations = (notes.duration + shift).clip(0)
+        descriptions = list(notes.description)
+        raw.set_annotations(None)
+        raw.annotations.append(onsets, durations, descriptions)
 
 
 def _moabb(name: str, subjects: Sequence[object] | None) -> list[Recording]:
@@ -116,7 +133,10 @@ def _moabb(name: str, subjects: Sequence[object] | None) -> list[Recording]:
     def read(subject: Any, which: tuple[str, str]) -> mne.io.BaseRaw:
         raw = runs_of(subject)[which].copy().load_data(verbose="error")
         tidy_channels(raw)
-        if not np.isin(raw.annotations.description, list(dataset.event_id)).any():
+        is_event = np.isin(raw.annotations.description, list(dataset.event_id))
+        if is_event.any():
+            _back_to_onsets(raw, is_event, dataset)
+        else:
             annotate_triggers(raw)
             names: dict[str, str] = {}
             for event, codes in dataset.event_id.items():
@@ -127,7 +147,7 @@ def _moabb(name: str, subjects: Sequence[object] | None) -> list[Recording]:
         return raw.apply_function(lambda x: x * to_volts, "data", channel_wise=False, verbose="error")
 
     def key(subject: Any, session: str, run: str, store: Store) -> object:
-        return name, version("moabb"), (subject, session, run)
+        return name, version("moabb"), code_digest("datasets"), (subject, session, run)
 
     recordings = []
     for subject in dataset.subject_list:

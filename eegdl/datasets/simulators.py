@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from eegdl.data.recordings import Recording
+from eegdl.data.spellers import COLUMNS, ROWS
 from eegdl.datasets.patient import simulate_patient
 from eegdl.datasets.resting import simulate_resting
 from eegdl.datasets.synthesis import Cap, bump
@@ -17,8 +18,7 @@ from eegdl.errors import InputError, check_count
 from eegdl.io.arrays import Opened, annotate, from_epochs
 
 SFREQ = 256.0
-SPELLER_ROWS = ("ABCDEF", "GHIJKL", "MNOPQR", "STUVWX", "YZ1234", "56789_")
-_FLASHES = (*SPELLER_ROWS, *map("".join, zip(*SPELLER_ROWS, strict=True)))
+_FLASHES = (*ROWS, *COLUMNS)
 _FLASH_INTERVAL = 0.175
 
 _SITES = {
@@ -71,8 +71,8 @@ def simulate_speller(
     check_count("data.simulate.subjects", subjects)
     check_count("data.simulate.repetitions", repetitions)
     text = str(text)
-    if not text or not set(text) <= set("".join(SPELLER_ROWS)):
-        raise InputError(f"The speller has the characters {''.join(SPELLER_ROWS)}, and cannot spell {text!r}.")
+    if not text or not set(text) <= set("".join(ROWS)):
+        raise InputError(f"The speller has the characters {''.join(ROWS)}, and cannot spell {text!r}.")
     return [
         Recording(
             name=f"simulated-{subject + 1:02d}_run-{run + 1:02d}",

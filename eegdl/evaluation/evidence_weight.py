@@ -29,18 +29,20 @@ def evidence_weight(ratios: Array, is_target: Array) -> float:
 
 
 def weights_from_others(flashes: pd.DataFrame, personal: bool) -> Array:
-    """For each of one model's flashes, a weight that no label of its own recording went into.
+    """For each of one model's flashes, a weight that no label of its own trial went into.
 
     It comes from the other subjects. If there are none, or the models are ``personal``, it comes from the subject's
-    other recordings. ``flashes`` has the columns ``subject``, ``recording``, ``ratio`` and ``is_target``.
+    other trials. ``flashes`` has ``subject``, ``recording``, ``ratio``, ``is_target`` and perhaps ``trial``.
     """
+    trials = flashes.groupby([key for key in ("recording", "trial") if key in flashes], sort=False)
+    flashes = flashes.assign(trial=trials.ngroup().to_numpy())
     by_subject = flashes.groupby("subject").indices
     weights = _leaving_out(flashes, "subject")
     if personal or len(by_subject) == 1:
         for rows in by_subject.values():
             own = flashes.iloc[rows]
-            if own["recording"].nunique() > 1:
-                weights[rows] = _leaving_out(own, "recording")
+            if own["trial"].nunique() > 1:
+                weights[rows] = _leaving_out(own, "trial")
     return weights
 
 

@@ -1,4 +1,7 @@
-"""Choosing each recording's target from its held-out flashes, as the client does live."""
+"""Choosing each trial's target from its held-out flashes, as the client does live.
+
+A trial is a recording, unless the table of windows has a column ``trial``.
+"""
 
 import itertools
 import math
@@ -11,6 +14,7 @@ import pandas as pd
 from eegdl.client.evidence import Evidence, log_ratios, shows
 from eegdl.client.options import CONFIDENCE
 from eegdl.data.markers import are_flashes
+from eegdl.data.spellers import UNKNOWN
 from eegdl.data.windows import Windows
 from eegdl.evaluation.evidence_weight import weights_from_others
 from eegdl.spellings import TARGET
@@ -30,7 +34,7 @@ def paradigm_of(windows: Windows) -> Paradigm | None:
     if windows.classes[1:] != (TARGET,) or (table[["target", "stimulus"]] == "").any(axis=None):
         return None
     stimuli = sorted(table["stimulus"].unique())
-    spelled = are_flashes(stimuli) and not table["target"].isin(stimuli).any()
+    spelled = "trial" in table or (are_flashes(stimuli) and not table["target"].isin(stimuli).any())
     interval = table.groupby("recording")["onset"].diff().median()
     symbols = sorted(set("".join(stimuli))) if spelled else stimuli
     return Paradigm(symbols, float(interval)) if interval > 0 else None
@@ -72,6 +76,8 @@ def _flashes(predictions: pd.DataFrame, windows: Windows, prior: float, personal
         is_target=predictions["label"] == TARGET,
         ratio=log_ratios(predictions[f"p_{TARGET}"], prior),
     )
+    if "trial" in described:
+        flashes = flashes.assign(trial=described["trial"])[described["target"] != UNKNOWN]
     flashes["ratio"] *= weights_from_others(flashes, personal)
     return flashes.sort_values("onset", kind="stable")
 
@@ -79,21 +85,21 @@ def _flashes(predictions: pd.DataFrame, windows: Windows, prior: float, personal
 def choose(
     predictions: pd.DataFrame, windows: Windows, paradigm: Paradigm, priors: dict[str, float], personal: bool
 ) -> pd.DataFrame:
-    """The symbol chosen in each recording after each number of ``repetitions``, after ``all``, and ``until sure``.
+    """The symbol chosen in each trial after each number of ``repetitions``, after ``all``, and ``until sure``.
 
     A flash that several hold-outs or seeds test on counts once, by the first. ``repeat`` is a recording's first.
     ``priors`` has the share of targets that each model's probabilities assume. ``personal`` models are one subject's.
     """
     by_model = predictions.groupby("model")
     flashes = pd.concat(_flashes(of_model, windows, priors[model], personal) for model, of_model in by_model)
-    keys = ["model", "repeat", "recording", "subject", "target"]
+    keys = [key for key in ("model", "repeat", "recording", "trial", "subject", "target") if key in flashes]
     most = int(flashes.groupby([*keys, "stimulus"]).size().median())
     rows = []
-    for key, of_recording in flashes.groupby(keys):
-        lit = [shows(stimulus, paradigm.symbols) for stimulus in of_recording["stimulus"].unique()]
+    for key, of_trial in flashes.groupby(keys):
+        lit = [shows(stimulus, paradigm.symbols) for stimulus in of_trial["stimulus"].unique()]
         if not np.any(lit, 0).all():  # A symbol that was never shown could not be chosen.
             continue
-        for rule, evidence in _rules(of_recording, paradigm.symbols, most):
+        for rule, evidence in _rules(of_trial, paradigm.symbols, most):
             rows.append((*key, rule, evidence.flashes, *evidence.best()))
     return pd.DataFrame(rows, columns=[*keys, "repetitions", "flashes", "chosen", "posterior"])
 

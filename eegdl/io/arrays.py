@@ -1,8 +1,9 @@
 """Plain arrays to MNE's Raw: units, names, marker codes, gaps, and epochs laid end to end."""
 
 import logging
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import mne
 import numpy as np
@@ -20,6 +21,8 @@ _VOLTS = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "µv": 1e-6, "μv": 1e-6, "nv": 1e-9
 _SPELLED_OUT = {f"{prefix}volt": 1e-3**i for i, prefix in enumerate(["", "milli", "micro", "nano"])}
 _VOLTS |= _SPELLED_OUT | {f"{name}s": scale for name, scale in _SPELLED_OUT.items()}
 
+Track = Callable[[int, int], NDArray[Any]]  # The numbers or words from one sample up to another.
+
 
 @dataclass(frozen=True)
 class Opened:
@@ -28,10 +31,16 @@ class Opened:
     Attributes:
         epochs: If it was made of epochs, a row for each: its ``start``, ``stop`` and time ``zero`` in samples of
             ``raw``; the sample at which it started in its ``origin``; its ``marker``; and any further columns.
+        scales: What each channel's numbers in the file were multiplied by.
+        stated: For each channel, whether its scale comes from the file, and not from the option ``unit``.
+        tracks: What else has a value for each sample, and can be named as the markers.
     """
 
     raw: mne.io.BaseRaw
     epochs: pd.DataFrame | None = None
+    scales: Sequence[float] = ()
+    stated: Sequence[bool] = ()
+    tracks: Mapping[str, Track] = field(default_factory=dict)
 
 
 def volts(unit: str) -> float | None:
@@ -55,24 +64,30 @@ def need_rate(sfreq: float | None) -> float:
     return float(sfreq)
 
 
+def numbered(count: int) -> list[str]:
+    return [f"ch{i + 1}" for i in range(count)]
+
+
+def info_of(shape: tuple[int, ...], sfreq: float | None, ch_names: Sequence[str] | None) -> mne.Info:
+    """The description of ``(channels, time)``, with every channel typed as EEG."""
+    count, length = shape
+    if not count * length or count > MOST_CHANNELS:
+        raise InputError(f"The signal has the shape {shape}; it needs samples, and at most {MOST_CHANNELS:,} channels.")
+    rate = need_rate(sfreq)
+    ch_names = numbered(count) if ch_names is None else ch_names
+    if isinstance(ch_names, str) or len(set(ch_names)) != count or len(ch_names) != count:
+        raise InputError(
+            f"There are {count} channels, so ch_names needs as many different names, not {listing(ch_names)}."
+        )
+    return mne.create_info([str(name) for name in ch_names], rate, "eeg")
+
+
 def raw_from_array(
     data: NDArray[np.generic], sfreq: float | None, ch_names: Sequence[str] | None, unit: str | Sequence[float]
 ) -> mne.io.RawArray:
     """A recording from ``(channels, time)`` in one ``unit``, or in so many volts for each channel."""
-    if not data.size or len(data) > MOST_CHANNELS:
-        raise InputError(
-            f"The signal has the shape {data.shape}; it needs samples, and at most {MOST_CHANNELS:,} channels."
-        )
-    rate = need_rate(sfreq)
-    if ch_names is None:
-        ch_names = [f"ch{i + 1}" for i in range(len(data))]
-        log.info(f"The channels have no names, and are ch1 to ch{len(data)}. +data.read.ch_names=[...] names them.")
-    if isinstance(ch_names, str) or len(set(ch_names)) != len(data) or len(ch_names) != len(data):
-        raise InputError(
-            f"There are {len(data)} channels, so ch_names needs as many different names, not {listing(ch_names)}."
-        )
+    info = info_of(data.shape, sfreq, ch_names)
     scale = declared(unit) if isinstance(unit, str) else np.array(unit)[:, None]
-    info = mne.create_info([str(name) for name in ch_names], rate, "eeg")
     return mne.io.RawArray(np.asarray(data, dtype=np.float64) * scale, info, verbose="error")
 
 
@@ -86,27 +101,6 @@ def annotate(
         names = [descriptions] * len(starts) if isinstance(descriptions, str) else list(descriptions)
         durations = np.zeros(len(starts)) + np.divide(lengths, sfreq)
         raw.annotations.append(raw.first_time + starts / sfreq, durations, names)
-
-
-def code_onsets(codes: ArrayLike, before: float = 0.0) -> tuple[NDArray[np.intp], list[str]]:
-    """Where a code per sample starts, and its name. 0 and NaN mean none, and a held code counts once."""
-    values = np.nan_to_num(np.asarray(codes, dtype=np.float64))
-    onsets = np.flatnonzero((values != 0) & (np.diff(values, prepend=before) != 0))
-    return onsets, [f"{value:.15g}" for value in values[onsets]]
-
-
-def annotate_codes(raw: mne.io.BaseRaw, codes: ArrayLike) -> None:
-    annotate(raw, *code_onsets(codes))
-
-
-def jumps(seconds: NDArray[np.float64], sfreq: float, jitter: float) -> NDArray[np.intp]:
-    """The samples whose time stamp is further from the one before than a sample and the ``jitter``."""
-    return np.flatnonzero(np.abs(np.diff(seconds)) > 1.5 / sfreq + jitter) + 1
-
-
-def annotate_jumps(raw: mne.io.BaseRaw, seconds: NDArray[np.float64], jitter: float) -> None:
-    """Mark a gap at each of the `jumps`."""
-    annotate(raw, jumps(seconds, raw.info["sfreq"], jitter), GAP)
 
 
 def from_epochs(
@@ -137,7 +131,7 @@ def from_epochs(
             log.warning(f"{copies} epoch(s) are copies of others. A copy is never trained on where its twin is tested.")
     annotate(raw, start[1:], GAP)
     annotate(raw, start + np.clip(zero, 0, length - 1), list(epochs["marker"]))
-    return Opened(raw, epochs)
+    return Opened(raw, epochs, scales=[declared(unit)] * len(raw.ch_names))
 
 
 def from_mne_epochs(epochs: mne.BaseEpochs) -> Opened:

@@ -14,12 +14,14 @@ import pandas as pd
 
 from eegdl.errors import InputError, listing
 from eegdl.io.reader import search_rank
+from eegdl.io.seizures import is_list, is_patient_list, lists_beside, seizure_list
 from eegdl.io.tables import SUFFIXES, Table, find_table, stem_of, suffix_of
 
 log = logging.getLogger(__name__)
 
 GUESSED_FROM = "subject_guessed_from"
 _GUESSES = {"the file name": "file names", "the sub-folder": "folder names"}
+_PATIENT = re.compile(r"(chb\d\d)[a-z]?_\d+\+?\.edf|(\w+)_s\d{3}_t\d{3}\.edf")  # CHB-MIT's and Temple's.
 _NOT_RAW = {"derivatives", "sourcedata", "__MACOSX"}
 
 
@@ -51,7 +53,15 @@ def find_recordings(path: str | os.PathLike[str], folder_is_label: bool = False)
         recordings = _searched(given, list(dict.fromkeys(matches)))
     else:
         raise InputError(f"{given} does not exist. Set data.path to a file, a folder, a glob or a table of recordings.")
+    _warn_of_absent_files([Path(file) for file in recordings["file"]])
     return _with_participants(_named(recordings.reset_index(drop=True), root, folder_is_label), root)
+
+
+def _warn_of_absent_files(files: list[Path]) -> None:
+    for path in sorted(set[Path]().union(*map(lists_beside, files))):
+        absent = seizure_list(path).absent
+        if absent:
+            log.warning(f"{path.name}: Its seizures in {listing(absent)} are not used, as there are no such files.")
 
 
 def _walk(path: Path) -> list[Path]:
@@ -79,7 +89,7 @@ def _searched(where: Path, files: list[Path]) -> pd.DataFrame:
         exports.setdefault(file.with_name(stem_of(file)), file)
     recordings = sorted(exports.values(), key=_natural)
     passed = {file for file in ranks if ranks[file] or suffix_of(file) in (".csv", ".txt")} - set(recordings)
-    passed = {file for file in passed if "events" not in file.name}
+    passed = {file for file in passed if "events" not in file.name and not is_list(file)}
     if passed:
         log.warning(f"Passed over, as no recordings or second exports: {listing(sorted(f.name for f in passed), 6)}.")
     return pd.DataFrame({"file": [str(file) for file in recordings]})
@@ -136,6 +146,11 @@ def _subject(file: Path, root: Path, folder_is_label: bool) -> tuple[str, str]:
     entity = _entity(file, "sub")
     if entity:
         return entity, "sub-XX in the path"
+    patient = _PATIENT.match(file.name)
+    if patient:
+        return patient[1] or patient[2], "the corpus's file names"
+    if not folder_is_label and any(map(is_patient_list, lists_beside(file))):
+        return file.parent.name, "the folder with a patient's list of seizures"
     n_folders = len(parts) - 1
     folders_needed = 2 if folder_is_label else 1
     if n_folders >= folders_needed and parts[0] != "..":

@@ -1,7 +1,8 @@
 """EDF and BDF through MNE, with what it leaves to us: header checks, gaps, units and Emotiv's markers."""
 
+import logging
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,15 @@ import numpy as np
 
 from eegdl.errors import InputError
 from eegdl.io.arrays import FASTEST, GAP, Opened, annotate, cut_off, declared, volts
-from eegdl.io.channels import is_site
-from eegdl.io.headsets import EMOTIV_MARKERS, annotate_emotiv
+from eegdl.io.channels import is_site, kind_from_name
+from eegdl.io.codes import channel_track
+from eegdl.io.devices import emotiv
 from eegdl.io.tables import squashed
 
+log = logging.getLogger(__name__)
+
+_STARTS = {b"\xffBIO": "BDF", b"0   ": "EDF", b"GDF ": "GDF"}
+_MNE_UNITS = ("uV", "µV", "\x83\xcaV", "mV", "V")  # It takes all others as volts.
 # An EDF+ annotation. Some writers leave out the 0 byte between two, so the next onset ends one too.
 _ONSET = rb"[+-]\d+(?:\.\d*)?"
 _ENTRY = re.compile(
@@ -31,6 +37,7 @@ class _Header:
     labels: list[str]
     units: list[str]
     widths: list[int]  # Each signal's bytes in a record.
+    present: int  # The records that the file has room for, whatever its header says.
 
 
 def _number(field: bytes) -> float:
@@ -45,10 +52,10 @@ def _header(path: Path, partial: bool) -> _Header:
     kind = path.suffix[1:].upper()
     with path.open("rb") as file:
         fixed = file.read(256)
-        if not fixed.startswith(b"\xffBIOSEMI" if kind == "BDF" else b"0"):
-            actual = {b"\xffBIO": "BDF", b"0   ": "EDF", b"GDF ": "GDF"}.get(fixed[:4])
-            cause = f", but {actual}. Rename it to .{actual.lower()}." if actual else ": it starts otherwise."
-            raise InputError(f"This is no {kind} file{cause}")
+        # Some writers put a version of their own here, so the rest of the header decides.
+        actual = _STARTS.get(fixed[:4], kind)
+        if actual != kind:
+            raise InputError(f"This is no {kind} file, but {actual}. Rename it to .{actual.lower()}.")
         try:
             size = _number(fixed[184:192])
             records = _number(fixed[236:244])
@@ -59,7 +66,11 @@ def _header(path: Path, partial: bool) -> _Header:
             units = _texts(by_signal[96 * n_signals :], n_signals, width=8)
             lengths = [int(text) for text in _texts(by_signal[216 * n_signals :], n_signals, width=8)]
         except (ValueError, OverflowError):
-            raise InputError(f"Its {kind} header is cut off or damaged. Copy it again from its source.") from None
+            raise InputError(f"Its header is cut off or damaged, or it is no {kind} file. Copy it again.") from None
+    if labels and all(label.endswith("DF Annotations") for label in labels):
+        raise InputError(
+            "It holds annotations and no signal. Give its recording, with this file as +data.read.events=."
+        )
     if (
         n_signals < 1
         or size != 256 * (n_signals + 1)
@@ -75,7 +86,33 @@ def _header(path: Path, partial: bool) -> _Header:
     present = (path.stat().st_size - int(size)) // sum(widths)
     if present < 1 or (present < records and not partial):  # A count of -1 means that the writer did not know it.
         raise cut_off(f"{records:,.0f} records of {sum(widths):,} bytes", f"{present:,}")
-    return _Header(int(size), present, seconds, fixed[192:197] in (b"EDF+D", b"BDF+D"), labels, units, widths)
+    is_discontinuous = fixed[192:197] in (b"EDF+D", b"BDF+D")
+    header = _Header(int(size), present, seconds, is_discontinuous, labels, units, widths, present)
+    return header if partial or not 0 < records < present else _without_tail(path, header, int(records))
+
+
+def _without_tail(path: Path, header: _Header, promised: int) -> _Header:
+    """Bytes after the last record are padding, unless they look like a recording that outran its header."""
+    with path.open("rb") as file:
+        file.seek(header.size + (header.present - 1) * sum(header.widths))
+        is_blank = len(set(file.read(sum(header.widths)))) <= 2
+    what = f"{path.name}: Its header counts {promised:,} records, and it has room for {header.present:,}."
+    if header.present > 2 * promised and not is_blank:
+        log.warning(f"{what} All are read, as the recorder seems not to have finished the header.")
+        return header
+    log.warning(f"{what} The rest is taken as padding. +data.read.partial=true reads it too.")
+    return replace(header, records=promised)
+
+
+def clock_of(path: Path) -> tuple[int, float] | None:
+    """The second of the day at which a file starts, and its length in seconds; ``None`` if it does not say."""
+    try:
+        with path.open("rb") as file:
+            fixed = file.read(256)
+        hours, minutes, seconds = map(int, re.split(rb"\D", fixed[176:184].strip()))
+        return 3600 * hours + 60 * minutes + seconds, _number(fixed[236:244]) * _number(fixed[244:252])
+    except (OSError, ValueError):
+        return None
 
 
 def _place_by_record(raw: mne.io.BaseRaw, path: Path, header: _Header) -> None:
@@ -105,34 +142,44 @@ def _place_by_record(raw: mne.io.BaseRaw, path: Path, header: _Header) -> None:
         annotate(raw, [(record * header.seconds + into) * sfreq], text.decode("utf-8", "replace"), duration * sfreq)
 
 
+def _read_with_mne(path: Path, options: dict[str, Any]) -> mne.io.BaseRaw:
+    try:
+        return mne.io.read_raw(path, verbose="warning", **options)
+    except Exception as error:
+        if not isinstance(error.__cause__, UnicodeDecodeError):
+            raise
+    return mne.io.read_raw(path, verbose="warning", encoding="latin1", **options)
+
+
+def _type_by_unit(raw: mne.io.BaseRaw, units: list[str], unit_is_given: bool) -> None:
+    """What is not measured in volts is no EEG. An empty unit says so only beside signals that have one."""
+    may_be_empty = unit_is_given or not any(map(volts, units))
+    for name, unit in zip(raw.ch_names, units, strict=True):
+        may_be_voltage = unit.lower().endswith("v") or volts(unit) or (may_be_empty and not unit)
+        if not (may_be_voltage or is_site(name)) and raw.get_channel_types([raw.ch_names.index(name)]) == ["eeg"]:
+            raw.set_channel_types({name: kind_from_name(name) or "misc"}, on_unit_change="ignore")
+
+
 def read_edf(path: Path, partial: bool = False, unit: str | None = None, **options: Any) -> Opened:
     """``unit`` is for signals whose own is missing or unknown, which MNE would take as volts."""
     header = _header(path, partial)
     for label, stated_unit in zip(header.labels, header.units, strict=True):
         if unit is None and is_site(label) and not volts(stated_unit):
             raise InputError(f"It gives no known unit for {label}. Give one with +data.read.unit=uV.")
-    try:
-        raw = mne.io.read_raw(path, verbose="warning", **options)
-    except Exception as error:
-        if not isinstance(error.__cause__, UnicodeDecodeError):
-            raise
-        raw = mne.io.read_raw(path, verbose="warning", encoding="latin1", **options)
+    raw = _read_with_mne(path, {**options, "preload": False})
+    if header.records < header.present:
+        raw.crop(tmax=(raw.n_times // header.present * header.records - 1) / raw.info["sfreq"], verbose="error")
     if header.discontinuous:
         _place_by_record(raw, path, header)
-    # MNE knows only some spellings of microvolts, and takes all else as volts.
-    stated = dict(zip(header.labels, header.units, strict=True))
-    for channel in raw.info["chs"]:
-        name = channel["ch_name"]
-        stated_unit = stated.get(name, stated.get(name.rpartition("-")[0], "uV"))  # MNE numbers a name's copies.
-        is_eeg = channel["kind"] == mne.io.constants.FIFF.FIFFV_EEG_CH
-        if is_eeg and stated_unit not in ("uV", "µV", "\x83\xcaV", "mV", "V"):
-            raw._cals[raw.ch_names.index(name)] *= volts(stated_unit) or (declared(unit) if unit else 1.0)
+    layout = raw._raw_extras[0]
+    units = [header.units[signal] for signal in layout["sel"]]
+    _type_by_unit(raw, units, unit is not None)
+    for i, (kind, stated_unit) in enumerate(zip(raw.get_channel_types(), units, strict=True)):
+        if kind == "eeg" and stated_unit not in _MNE_UNITS:
+            raw._cals[i] *= volts(stated_unit) or (declared(unit) if unit else 1.0)
+    scales = (layout["units"] * raw._cals).tolist()
     if {"counter", "interpolated"} <= set(map(squashed, raw.ch_names)):
-        codes = {}
-        for name in raw.ch_names:
-            if squashed(name) in EMOTIV_MARKERS:
-                scale = 1 / (volts(stated[name]) or 1)
-                codes[squashed(name)] = np.round(scale * raw.get_data([name])[0])
-        annotate_emotiv(raw, path, codes)
+        marked = [(i, squashed(name)) for i, name in enumerate(raw.ch_names) if squashed(name) in emotiv.MARKERS]
+        emotiv.annotate_emotiv(raw, path, {name: channel_track(raw, i, scales[i]) for i, name in marked})
         raw.set_channel_types({name: "misc" for name in raw.ch_names if not is_site(name)}, on_unit_change="ignore")
-    return Opened(raw)
+    return Opened(raw, scales=scales, stated=[bool(volts(stated_unit)) for stated_unit in units])

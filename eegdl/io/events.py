@@ -1,6 +1,8 @@
 """Markers that are kept beside a recording: event tables, and MNE's event files."""
 
+import glob
 import logging
+import re
 from itertools import product
 from pathlib import Path
 
@@ -9,6 +11,7 @@ import numpy as np
 
 from eegdl.errors import InputError, listing
 from eegdl.io.arrays import annotate
+from eegdl.io.edf import clock_of
 from eegdl.io.tables import SUFFIXES, find_table, key, number, stem_of
 
 log = logging.getLogger(__name__)
@@ -22,12 +25,34 @@ _SECONDS = {"onset": 1.0, "time": 1.0} | {
 _NAMES = ("trial_type", "marker", "label", "description", "event", "event_type", "eventtype", "type", "value", "code")
 
 
+_ANNOTATION_FILE = re.compile(r"(.+?)[-_. ](hypnogram|(sleep)?scoring|annotations?|events)\.edf", re.IGNORECASE)
+
+
+def is_annotation_file(path: Path) -> bool:
+    """Whether it is named as an EDF+ file of annotations alone, such as a sleep study's stages."""
+    return bool(_ANNOTATION_FILE.fullmatch(path.name))
+
+
+def _annotation_files(path: Path) -> list[Path]:
+    """In Sleep-EDF, the last character before ``-Hypnogram`` names the scorer, and differs from the recording's."""
+    stem = stem_of(path)
+    is_sleep_edf = stem.upper().endswith("-PSG")
+    own = stem[: -len("0-PSG")] if is_sleep_edf else stem
+    found = []
+    for file in sorted(path.parent.glob(f"{glob.escape(own)}*")):
+        match = _ANNOTATION_FILE.fullmatch(file.name)
+        if match and len(match[1]) - len(own) <= is_sleep_edf:
+            found.append(file)
+    return found
+
+
 def event_files(path: Path) -> list[Path]:
     """Where a recording's events may be: ``run_events.csv`` for ``run.edf`` or ``run_eeg.edf``, and ``run-eve.fif``."""
     stem = stem_of(path)
     stems = dict.fromkeys([stem, *(stem.removesuffix(end) for end in ("_eeg", "_ieeg", "_raw", "-raw"))])
     tables = [f"{mark}events{suffix}" for mark, suffix in product("_-.", SUFFIXES)]
-    return [path.with_name(stem + end) for stem, end in product(stems, ["-eve.fif", "_eve.fif", *tables])]
+    named = [path.with_name(stem + end) for stem, end in product(stems, ["-eve.fif", "_eve.fif", *tables])]
+    return named + _annotation_files(path)
 
 
 def annotate_from(raw: mne.io.BaseRaw, path: Path) -> None:
@@ -38,6 +63,8 @@ def annotate_from(raw: mne.io.BaseRaw, path: Path) -> None:
         events = mne.read_events(path, verbose="error")
         events = events[events[:, 2] != 0]
         rows = [(float(sample - raw.first_samp), 0.0, str(code)) for sample, _, code in events]
+    elif path.suffix.lower() == ".edf":
+        rows = _edf_rows(path, raw)
     else:
         rows = _table_rows(path, raw.info["sfreq"])
     inside = [row for row in rows if 0 <= round(row[0]) < raw.n_times]
@@ -57,13 +84,26 @@ def annotate_from(raw: mne.io.BaseRaw, path: Path) -> None:
         annotate(raw, starts, names, lengths)
 
 
+def _edf_rows(path: Path, raw: mne.io.BaseRaw) -> list[tuple[float, float, str]]:
+    """Its times count from its own start, which may not be the recording's. The last stage often outlasts that."""
+    notes = mne.read_annotations(path)
+    clock = clock_of(path)
+    date = raw.info["meas_date"]
+    shift = 0.0
+    if clock and date:
+        shift = (clock[0] - (3600 * date.hour + 60 * date.minute + date.second) + 43200) % 86400 - 43200
+    starts = (notes.onset + shift) * raw.info["sfreq"]
+    lengths = np.minimum(notes.duration * raw.info["sfreq"], raw.n_times - starts).clip(0)
+    return list(zip(starts.tolist(), lengths.tolist(), map(str, notes.description), strict=True))
+
+
 def _table_rows(path: Path, sfreq: float) -> list[tuple[float, float, str]]:
     table = find_table(path, *_SECONDS, "sample")
     if table is None:
         raise InputError(f"{path} needs a column named onset, in seconds, or one named sample.")
     cells = table.text()
     time_column = next(name for name in (*_SECONDS, "sample") if name in cells)
-    name_column = next((name for name in _NAMES if name in cells), None)
+    name_column = next((name for name in _NAMES if name in cells and set(cells[name]) != {"n/a"}), None)
     if name_column is None:
         raise InputError(f"{path} needs a column that names the events: one of {listing(_NAMES)}.")
     scale = 1.0 if time_column == "sample" else _SECONDS[time_column] * sfreq

@@ -1,22 +1,31 @@
-"""Files that MNE and MNE-BIDS read, and the checks that they do not make."""
+"""Files that MNE reads: which of its readers each takes, and what that needs."""
 
 import logging
 import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import mne
+import numpy as np
 
-from eegdl.errors import InputError
-from eegdl.io.arrays import Opened, cut_off, from_mne_epochs
+from eegdl.errors import need
+from eegdl.io.arrays import Opened, cut_off, from_mne_epochs, volts
+from eegdl.io.devices import brainvision
 from eegdl.io.tables import stem_of
 
 log = logging.getLogger(__name__)
 
-_SAMPLE_BYTES = {"INT_16": 2, "UINT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
+# The packages that some of MNE's readers need.
+_PACKAGES = {".mff": "mffpy", ".mefd": "pymef", ".nedf": "defusedxml"}
+_PACKAGES |= dict.fromkeys([".cdt", ".dat", ".dap", ".rs3", ".cef", ".dpa"], "curryreader")
+_EPOCHS = re.compile(r"[-_]epo\.fif(\.gz)?$")
+_EGI_VERSIONS = (2, 4, 6)  # Of continuous signal, as integers, floats and doubles.
+_NEUROSCAN_HEADER = 900
+_NEUROSCAN_CHANNEL = 75
 
 
 @contextmanager
@@ -33,19 +42,11 @@ def hushed(path: Path, partial: bool) -> Iterator[None]:
             log.warning(f"{path.name}: {message}")
 
 
-def _brainvision_fields(path: Path) -> dict[str, str]:
-    with path.open("rb") as file:
-        head = file.read(1 << 20)
-    text = head.decode("utf-8" if b"Codepage=UTF-8" in head else "cp1252", "replace")
-    return {name.lower(): value.strip() for name, value in re.findall(r"^(\w+)=(.*)$", text, re.MULTILINE)}
-
-
 def parts_of(path: Path) -> list[Path]:
     """The files that MNE reads along with this one, whether or not they exist."""
     suffix = path.suffix.lower()
-    if suffix in (".vhdr", ".ahdr"):
-        fields = _brainvision_fields(path)
-        return [path.parent / fields[name] for name in ("datafile", "markerfile") if fields.get(name)]
+    if suffix in brainvision.SUFFIXES:
+        return list(brainvision.parts_of(path).values())
     if suffix == ".set":  # The name of the samples' file is inside it, and is not always its own.
         namesake = path.with_suffix(".fdt")
         return [namesake] if namesake.exists() else sorted(path.parent.glob("*.fdt"))
@@ -54,79 +55,98 @@ def parts_of(path: Path) -> list[Path]:
     others = {
         ".eeg": (".21e", ".21E", ".log", ".LOG", ".pnt", ".PNT"),
         ".lay": (".dat",),
-        ".cdt": (".cdt.dpa", ".cdt.cef"),
+        ".cdt": (".cdt.dpa", ".cdt.dpo", ".cdt.cef", ".cdt.ceo"),
+        ".dat": (".dap", ".rs3", ".cef", ".ceo"),
+        ".data": (".head",),
+        ".cnt": (".evt", ".seg"),
     }
     return [path.with_suffix(other) for other in others.get(suffix, ())]
 
 
-def _check_brainvision(path: Path, partial: bool) -> None:
-    fields = _brainvision_fields(path)
-    parts = parts_of(path)
-    if "datafile" not in fields:
-        raise InputError("This is no BrainVision header: it names no DataFile.")
-    for part in parts:
-        if not part.is_file():
-            raise InputError(
-                f"It needs {part}, which is missing. Keep the .vhdr, .vmrk and .eeg files together, "
-                "under the names that the header gives."
-            )
-    channels = int(fields.get("numberofchannels", 0))
-    if channels != sum(bool(re.fullmatch(r"ch\d+", name)) for name in fields):
-        raise InputError(f"Its header claims {channels:,} channels, but describes another number.")
-    if fields.get("dataformat", "").upper() == "BINARY" and path.suffix.lower() == ".vhdr":
-        present = parts[0].stat().st_size / (channels * _SAMPLE_BYTES.get(fields.get("binaryformat", ""), 1))
-        promised = int(fields.get("datapoints", 0))
-        if not present or ((present % 1 or present < promised) and not partial):
-            raise cut_off(
-                f"{promised:,} samples" if promised else "whole samples", f"{present:,.2f} in {parts[0].name}"
-            )
+def _head(path: Path, size: int) -> bytes:
+    with path.open("rb") as file:
+        return file.read(size)
+
+
+def is_egi(path: Path) -> bool:
+    """Whether it starts as EGI's simple binary files do. Many other programs name theirs ``.raw`` too."""
+    return int.from_bytes(_head(path, 4)) in _EGI_VERSIONS
+
+
+def is_neuralynx(path: Path) -> bool:
+    return path.is_dir() and any(path.glob("*.ncs"))
+
+
+def _neuroscan_format(path: Path) -> str:
+    """Its header does not say how wide a sample is. Two of 16 bits, read as one, mostly need more than 24."""
+    header = _head(path, _NEUROSCAN_HEADER)
+    n_channels = int.from_bytes(header[370:372], "little")
+    start = _NEUROSCAN_HEADER + n_channels * _NEUROSCAN_CHANNEL
+    events_at = int.from_bytes(header[886:890], "little")
+    stop = events_at if start < events_at else path.stat().st_size
+    values = np.fromfile(path, "<i4", max(0, min(stop - start, 1 << 22)) // 4, offset=start).astype(np.int64)
+    return "int16" if (np.abs(values) >= 1 << 23).mean() > 0.05 else "int32"
+
+
+def _read_cnt(path: Path, options: dict[str, Any]) -> mne.io.BaseRaw:
+    """ANT Neuro and Neuroscan share the extension, and ANT's library crashes on the other's files."""
+    if _head(path, 4) in (b"RIFF", b"RF64"):
+        need("antio", "formats")
+        return mne.io.read_raw_ant(path, verbose="warning", **options)
+    try:
+        return mne.io.read_raw_cnt(path, verbose="warning", **options)
+    except RuntimeError:
+        if "data_format" in options:
+            raise
+    found = {"data_format": _neuroscan_format(path), "recompute_n_samples": path.stat().st_size < 2e9}
+    return mne.io.read_raw_cnt(path, verbose="warning", **found | options)
+
+
+def _read_raw(path: Path, partial: bool, options: dict[str, Any]) -> mne.io.BaseRaw:
+    """Where formats share an extension, MNE would try each, and hide why they failed."""
+    suffix = path.suffix.lower()
+    if suffix in _PACKAGES:
+        need(_PACKAGES[suffix], "formats")
+    if suffix in brainvision.SUFFIXES:
+        parts = {name: str(file.absolute()) for name, file in brainvision.checked_parts(path, partial).items()}
+        options = {**options, "overrides": parts | options.get("overrides", {})}
+    if suffix == ".cnt":
+        return _read_cnt(path, options)
+    if suffix == ".raw":
+        return mne.io.read_raw_egi(path, verbose="warning", **options)
+    if suffix == ".dat":
+        return mne.io.read_raw_curry(path, verbose="warning", **options)
+    if is_neuralynx(path):
+        need("neo", "formats")
+        return mne.io.read_raw_neuralynx(path, verbose="warning", **options)
+    return mne.io.read_raw(path, verbose="warning", **options)
+
+
+def _with_scales(opened: Opened, path: Path) -> Opened:
+    """FIF holds volts, BrainVision states its units, and the others are defined in microvolts."""
+    names = opened.raw.ch_names
+    if ".fif" in path.name:
+        scales = [1.0] * len(names)
+    elif path.suffix.lower() in brainvision.SUFFIXES:
+        scales = [volts(opened.raw._orig_units.get(name, "")) or 1.0 for name in names]
+    else:
+        scales = [1.0 if kind in ("stim", "misc") else 1e-6 for kind in opened.raw.get_channel_types()]
+    return replace(opened, scales=scales, stated=[True] * len(names))
+
+
+def is_read_whole(path: Path) -> bool:
+    return bool(_EPOCHS.search(path.name)) or path.suffix.lower() == ".set"
 
 
 def read_with_mne(path: Path, partial: bool = False, **options: Any) -> Opened:
-    """Any file that ``mne.io.read_raw`` knows, and MNE's and EEGLAB's epochs."""
-    if re.search(r"[-_]epo\.fif(\.gz)?$", path.name):
-        return from_mne_epochs(mne.read_epochs(path, verbose="warning", **options))
-    if path.suffix.lower() in (".vhdr", ".ahdr"):
-        _check_brainvision(path, partial)
+    """Any recording that MNE reads, and MNE's and EEGLAB's epochs."""
+    if _EPOCHS.search(path.name):
+        return _with_scales(from_mne_epochs(mne.read_epochs(path, verbose="warning", **options)), path)
     try:
-        return Opened(mne.io.read_raw(path, verbose="warning", **options))
+        return _with_scales(Opened(_read_raw(path, partial, options)), path)
     except TypeError as error:
         if path.suffix.lower() != ".set" or "trials" not in str(error):
             raise
         epochs = mne.read_epochs_eeglab(path, verbose="warning", **options)
         epochs.events[:, 0] = range(len(epochs))  # EEGLAB counts them as if they had been recorded end to end.
-        return from_mne_epochs(epochs)
-
-
-def bids_root(path: Path) -> Path | None:
-    """The BIDS data set that a recording belongs to."""
-    if not re.fullmatch(r"sub-.*_i?eeg", stem_of(path)):
-        return None
-    return next(
-        (folder for folder in path.absolute().parents[2:4] if (folder / "dataset_description.json").is_file()), None
-    )
-
-
-def bids_sidecars(path: Path, root: Path) -> list[Path]:
-    """The tables and JSON files that may apply to it: those in its folder and in the folders above."""
-    folders = [folder for folder in path.absolute().parents if folder.is_relative_to(root)]
-    sidecars = []
-    for folder in folders:
-        sidecars += [file for file in sorted(folder.iterdir()) if file.suffix in (".tsv", ".json")]
-    return sidecars
-
-
-def apply_bids(raw: mne.io.BaseRaw, path: Path) -> None:
-    """Take channel types, bad channels and events from the data set's sidecar files, as MNE-BIDS reads them."""
-    import mne_bids
-
-    described = mne_bids.read_raw_bids(
-        mne_bids.get_bids_path_from_fname(path.absolute(), check=False), verbose="warning"
-    )
-    shared = [name for name in raw.ch_names if name in described.ch_names]
-    raw.set_channel_types(dict(zip(shared, described.get_channel_types(shared), strict=True)), on_unit_change="ignore")
-    raw.info["bads"] = [name for name in described.info["bads"] if name in shared]
-    notes = described.annotations
-    gaps = raw.annotations[raw.annotations.description == "BAD_gap"]
-    raw.set_annotations(gaps)
-    raw.annotations.append(notes.onset - described.first_time + raw.first_time, notes.duration, notes.description)
+        return _with_scales(from_mne_epochs(epochs), path)

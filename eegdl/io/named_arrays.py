@@ -1,149 +1,219 @@
 """Files of named arrays, MATLAB's and NumPy's: a signal or epochs, and perhaps a rate, names, markers and labels."""
 
 import logging
-import warnings
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from eegdl.errors import InputError, listing
-from eegdl.io.arrays import Opened, annotate_codes, from_epochs, raw_from_array
+from eegdl.errors import InputError
+from eegdl.io.array_files import Arrays, called, choose, contents, load_arrays, struct_of, words
+from eegdl.io.arrays import GAP, Opened, annotate, declared, from_epochs, raw_from_array
+from eegdl.io.codes import annotate_codes, marker_names, track_of
 
 log = logging.getLogger(__name__)
 
-_RATES = {"fs", "srate", "sfreq", "fsample", "samplerate", "sample_rate", "samplingrate", "sampling_rate"}
+_RATE = re.compile(r"fs|srate|sfreq|fsample|freq|\w*sampl(e|ing)_?(rate|freq(uency)?)", re.IGNORECASE)
 _MARKERS = {"trig", "trigger", "triggers", "marker", "markers", "stim", "event", "events"}
 _LABELS = {"y", "label", "labels"}
+_POSITIONS = {"pos", "trial", "trials", "sample", "samples"}
 _NAMES = {"ch_names", "channels", "channel_names", "chan_names", "clab", "label", "labels"}
-
-Arrays = dict[str, np.ndarray]
-
-
-def _flattened(stored: Mapping[str, Any], prefix: str = "") -> Arrays:
-    """Arrays of numbers or text, with a struct's fields as ``struct.field``."""
-    arrays: Arrays = {}
-    for name, value in stored.items():
-        if isinstance(value, Mapping):
-            arrays |= _flattened(value, f"{prefix}{name}.")
-        elif not name.startswith("__"):
-            try:
-                array = np.asarray(value)
-            except ValueError:  # A ragged cell array.
-                continue
-            if array.dtype.kind in "biufUS":
-                arrays[prefix + name] = array if array.ndim == 3 else array.squeeze()
-    return arrays
+_DWARFED = 20  # A matrix that is this many times smaller than another is not the signal.
+_RUN = re.compile(r"(?<=\.)\d+(?=\.)")
 
 
-def _load(path: Path) -> Arrays:
-    if path.suffix.lower() == ".npy":
-        # Mapping it checks the header's shape against the file before any memory is taken.
-        return {"signal": np.load(path, mmap_mode="r", allow_pickle=False)}
-    if path.suffix.lower() == ".npz":
-        with np.load(path, allow_pickle=False) as archive:
-            return _flattened(archive)
-    import pymatreader
+@dataclass(frozen=True)
+class _Run:
+    """A signal, and the variables that may describe it: all but those of other runs."""
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return _flattened(pymatreader.read_mat(path))
+    name: str
+    data: np.ndarray
+    others: Arrays
 
 
-def _called(arrays: Arrays, names: set[str]) -> list[str]:
-    return [name for name in arrays if name.rpartition(".")[2].lower() in names]
+def _signal_names(arrays: Arrays, signal: object) -> list[str]:
+    """One variable, or one for each run."""
+    numeric = {name: value for name, value in arrays.items() if value.dtype.kind in "iuf"}
+    if signal is not None:
+        return [str(choose(numeric, "signal", name, [])) for name in marker_names(signal)]
+    trials = [name for name in called(numeric, {"trial"}) if _is_fieldtrip(name, arrays)]
+    matrices = trials or [
+        name for name in numeric if numeric[name].ndim in (2, 3) and name not in called(arrays, _MARKERS)
+    ]
+    largest = max((numeric[name].size for name in matrices), default=0)
+    of_runs = {_RUN.sub("", name) for name in matrices if _DWARFED * numeric[name].size > largest}
+    matrices = [name for name in matrices if _RUN.sub("", name) in of_runs]
+    if len(of_runs) == 1:
+        return matrices
+    chosen = choose(numeric, "signal", None, matrices or (list(numeric) if len(numeric) == 1 else []))
+    if chosen is None:
+        raise InputError(
+            f"There is no matrix of samples among its variables ({contents(arrays)}). Name one with +data.read.signal=."
+        )
+    return [chosen]
 
 
-def _choose(arrays: Arrays, option: str, named: str | None, candidates: list[str]) -> str | None:
-    if named is not None and named not in arrays:
-        raise InputError(f"There is no variable {named}. The file has: {_contents(arrays)}.")
-    if named is None and len(candidates) > 1:
-        raise InputError(f"{listing(candidates)} could each be the {option}. Name one with +data.read.{option}=.")
-    return named or next(iter(candidates), None)
+def _is_fieldtrip(name: str, arrays: Arrays) -> bool:
+    struct = struct_of(name)
+    return name == f"{struct}trial" and arrays[name].ndim > 1 and {f"{struct}time", f"{struct}label"} <= set(arrays)
 
 
-def _contents(arrays: Arrays) -> str:
-    return listing(f"{name} {value.shape}" for name, value in arrays.items())
-
-
-def _words(values: np.ndarray) -> list[str]:
-    if values.dtype.kind == "S":
-        values = values.astype(str)
-    return [f"{value:.15g}" if isinstance(value, float) else str(value).strip() for value in values.tolist()]
-
-
-def _in_order(data: np.ndarray, name: str, axes: str | None, path: Path) -> np.ndarray:
-    """The signal as ``(channels, time)`` or ``(epochs, channels, time)``."""
+def _run(name: str, arrays: Arrays, axes: str | None, path: Path) -> _Run:
+    """With the signal as ``(channels, time)`` or ``(epochs, channels, time)``."""
+    data = np.atleast_2d(arrays[name])
+    if data.ndim > 3:
+        raise InputError(f"{name} has the shape {data.shape}, and a signal has two or three axes.")
     wanted = "ect"[-data.ndim :]
     if axes is not None and sorted(axes) != sorted(wanted):
         raise InputError(
             f"axes names the order of {data.shape} by e, c and t for epochs, channels and time, not {axes!r}."
         )
-    if axes is None and data.ndim == 3 and path.suffix.lower() == ".mat":
+    if axes is None and data.ndim == 3 and path.suffix.lower() == ".mat" and not _is_fieldtrip(name, arrays):
         raise InputError(
             f"{name} has the shape {data.shape}. Say which axes are epochs, channels and time, "
             "as in +data.read.axes=cte."
         )
     if axes is None:
         axes = "tc" if data.ndim == 2 and data.shape[0] > data.shape[1] else wanted
-    return data.transpose([axes.index(axis) for axis in wanted])
+    own_number = _RUN.findall(name)
+    others = {key: value for key, value in arrays.items() if not own_number or _RUN.findall(key) in ([], own_number)}
+    del others[name]
+    return _Run(name, data.transpose([axes.index(axis) for axis in wanted]), others)
+
+
+def _rate(runs: Sequence[_Run]) -> float | None:
+    rates = set()
+    for run in runs:
+        scalars = {name: value for name, value in run.others.items() if value.ndim == 0 and value.dtype.kind in "iuf"}
+        names = [name for name in scalars if _RATE.fullmatch(name.rpartition(".")[2])]
+        plain = [name for name in names if name not in called(scalars, {"freq"})]  # That may be a stimulus's.
+        rates |= {float(scalars[name]) for name in plain or (names if "channels" in run.others else [])}
+    return rates.pop() if len(rates) == 1 else None
+
+
+def _channel_names(run: _Run) -> list[str] | None:
+    """They are taken out of the run's other variables."""
+    for name in called(run.others, _NAMES):
+        values = run.others[name]
+        if values.dtype.kind in "US" and len(set(values.flat)) == values.size == run.data.shape[-2]:
+            return words(run.others.pop(name).ravel())
+    return None
+
+
+def _listed_events(run: _Run, first: int) -> tuple[np.ndarray, list[str]]:
+    """Events that are given as their samples, counted from ``first``, with a label for each in the same struct."""
+    for name in called(run.others, _POSITIONS):
+        samples = np.atleast_1d(run.others[name])
+        if samples.ndim != 1 or not samples.size or samples.dtype.kind not in "iuf" or (samples % 1).any():
+            continue
+        for label_name in called(run.others, _LABELS):
+            labels = np.atleast_1d(run.others[label_name])
+            if struct_of(label_name) != struct_of(name) or labels.shape[-1] != len(samples) or labels.ndim > 2:
+                continue
+            if not first <= samples.min() <= samples.max() < first + run.data.shape[1]:
+                raise InputError(f"The events in {name} do not all lie within its {run.data.shape[1]:,} samples.")
+            labels = labels.argmax(0) + 1 if labels.ndim == 2 else labels  # A row for each class.
+            return samples - first, ["unlabelled" if word == "nan" else word for word in words(labels)]
+    return np.empty(0), []
+
+
+def _tracks(runs: Sequence[_Run]) -> Arrays:
+    """The variables that have a value for each sample of every run, laid end to end."""
+    by_run = []
+    for run in runs:
+        fitting = {name: value for name, value in run.others.items() if value.shape == run.data.shape[1:]}
+        by_run.append({_RUN.sub("*", name): value for name, value in fitting.items() if value.dtype.kind in "biuf"})
+    shared = [name for name in by_run[0] if all(name in tracks for tracks in by_run)]
+    return {name: np.concatenate([tracks[name] for tracks in by_run]) for name in shared}
+
+
+def _continuous(runs: Sequence[_Run], sfreq: float | None, scale: float, markers: object, path: Path) -> Opened:
+    if len({run.data.shape[:-1] for run in runs}) > 1:
+        raise InputError("Its runs differ in their channels. Name one with +data.read.signal=.")
+    data = np.concatenate([run.data for run in runs], 1) if len(runs) > 1 else runs[0].data
+    scales = [scale] * len(data)
+    raw = raw_from_array(data, sfreq, _channel_names(runs[0]), scales)
+    starts = np.cumsum([0, *(run.data.shape[1] for run in runs[:-1])])
+    if len(runs) > 1:
+        log.info(f"{path.name}: Its {len(runs)} runs are laid end to end, with a gap between each two.")
+        annotate(raw, starts[1:], GAP)
+    tracks = _tracks(runs)
+    if markers is None:
+        numeric = {name: value for name, value in runs[0].others.items() if value.dtype.kind in "iuf"}
+        codes = choose(numeric, "markers", None, called(numeric, _MARKERS))
+        if codes and _RUN.sub("*", codes) not in tracks:
+            raise InputError(f"{codes} must hold one marker code per sample, but has the shape {numeric[codes].shape}.")
+        if codes:
+            annotate_codes(raw, track_of(tracks[_RUN.sub("*", codes)]))
+        for start, run in zip(starts, [] if codes else runs, strict=False):
+            samples, names = _listed_events(run, first=int(path.suffix.lower() == ".mat"))
+            annotate(raw, start + samples, names)
+    return Opened(raw, scales=scales, tracks={name: track_of(values) for name, values in tracks.items()})
+
+
+def _fieldtrip_columns(run: _Run, columns: pd.DataFrame) -> pd.DataFrame:
+    """The first column of ``trialinfo`` is the marker, and that of ``sampleinfo`` says where each trial was cut."""
+
+    def first_column(field: str) -> np.ndarray | None:
+        values = run.others.get(struct_of(run.name) + field)
+        fits = values is not None and values.shape[:1] == run.data.shape[:1]
+        return values.reshape(len(values), -1)[:, 0] if values is not None and fits else None
+
+    markers = first_column("trialinfo")
+    origins = first_column("sampleinfo")
+    columns = columns if markers is None else columns.assign(marker=words(markers))
+    return columns if origins is None else columns.assign(origin=origins.astype(np.int64) - 1)
+
+
+def _epochs(run: _Run, sfreq: float | None, unit: str, markers: object, tmin: float | None) -> Opened:
+    is_fieldtrip = _is_fieldtrip(run.name, {**run.others, run.name: run.data})
+    ch_names = _channel_names(run)
+    per_epoch = {name: value for name, value in run.others.items() if value.shape == run.data.shape[:1]}
+    columns = pd.DataFrame(
+        {name.lower(): words(value) for name, value in per_epoch.items() if name.lower() != "origin"}
+    )
+    if is_fieldtrip:
+        columns = _fieldtrip_columns(run, columns)
+        starts = run.others[f"{struct_of(run.name)}time"].reshape(len(run.data), -1)[:, 0]
+        if tmin is None and np.ptp(starts) > 1e-4:
+            raise InputError("Its trials start at different times from their events. Cut them to one span.")
+        tmin = float(starts[0]) if tmin is None else tmin
+    labels = choose(per_epoch, "markers", markers, called(per_epoch, _LABELS | _MARKERS))
+    if labels:
+        columns["marker"] = words(per_epoch[labels])
+    if tmin is None:
+        stated = [run.others[name] for name in called(run.others, {"tmin"}) if run.others[name].ndim == 0]
+        tmin = float(stated[0]) if stated else 0.0
+        if not tmin:
+            log.info(
+                "The epochs are taken to start at their event. If they start earlier, say when with +data.read.tmin=."
+            )
+    return from_epochs(run.data, sfreq, ch_names, unit, tmin or 0.0, columns)
 
 
 def read_variables(
     path: Path,
     sfreq: float | None = None,
-    ch_names: Sequence[str] | None = None,
-    unit: str = "uV",
-    signal: str | None = None,
-    markers: str | None = None,
+    unit: str | None = None,
+    signal: str | Sequence[str] | None = None,
+    markers: object = None,
     tmin: float | None = None,
     axes: str | None = None,
 ) -> Opened:
     """The longer axis of a matrix is time. Three axes are epochs, channels and time, or as ``axes`` says: ``cte``."""
-    arrays = _load(path)
-    numeric = {name: value for name, value in arrays.items() if value.dtype.kind in "iuf"}
-    matrices = [
-        name for name, value in numeric.items() if value.ndim in (2, 3) and name not in _called(arrays, _MARKERS)
-    ]
-    signal = _choose(numeric, "signal", signal, matrices or (list(numeric) if len(numeric) == 1 else []))
-    if signal is None or numeric[signal].ndim not in (1, 2, 3):
-        raise InputError(
-            f"There is no matrix of samples among its variables ({_contents(arrays)}). "
-            "Name one with +data.read.signal=."
-        )
-    data = _in_order(np.atleast_2d(arrays.pop(signal)), signal, axes, path)
-
-    scalars = {name: value for name, value in numeric.items() if value.ndim == 0}
-    rates = {float(scalars[name]) for name in _called(scalars, _RATES)}
-    sfreq = rates.pop() if sfreq is None and len(rates) == 1 else sfreq
-    for name in _called(arrays, _NAMES):
-        if arrays[name].dtype.kind in "US" and len(set(arrays[name].flat)) == arrays[name].size == data.shape[-2]:
-            stored = _words(arrays.pop(name).ravel())
-            ch_names = stored if ch_names is None else ch_names
-    if data.ndim == 2:
-        raw = raw_from_array(data, sfreq, ch_names, unit)
-        markers = _choose(numeric, "markers", markers, _called(numeric, _MARKERS))
-        if markers:
-            if numeric[markers].shape != data.shape[1:]:
-                raise InputError(
-                    f"{markers} must hold one marker code per sample, but has the shape {numeric[markers].shape}."
-                )
-            annotate_codes(raw, numeric[markers])
-        return Opened(raw)
-
-    per_epoch = {name: value for name, value in arrays.items() if value.shape == data.shape[:1]}
-    columns = pd.DataFrame(
-        {name.lower(): _words(value) for name, value in per_epoch.items() if name.lower() != "origin"}
-    )
-    markers = _choose(per_epoch, "markers", markers, _called(per_epoch, _LABELS | _MARKERS))
-    if markers:
-        columns["marker"] = _words(per_epoch[markers])
-    if tmin is None:
-        tmin = next((float(scalars[name]) for name in _called(scalars, {"tmin"})), 0.0)
-        if not tmin:
-            log.info(
-                "The epochs are taken to start at their event. If they start earlier, say when with +data.read.tmin=."
-            )
-    return from_epochs(data, sfreq, ch_names, unit, tmin or 0.0, columns)
+    arrays = load_arrays(path)
+    runs = [_run(name, arrays, axes, path) for name in _signal_names(arrays, signal)]
+    sfreq = _rate(runs) if sfreq is None else sfreq
+    first = runs[0]
+    if first.data.ndim == 3:
+        if len(runs) > 1:
+            raise InputError("It has several sets of epochs. Name one with +data.read.signal=.")
+        return _epochs(first, sfreq, unit or "uV", markers, tmin)
+    scale = declared(unit or "uV")
+    if unit is None and first.name == "cnt" and first.data.dtype == np.int16 and "nfo.fs" in arrays:
+        log.info("As in the BCI Competitions' files, the whole numbers of cnt are taken as tenths of a microvolt.")
+        scale = 1e-7
+    return _continuous(runs, sfreq, scale, markers, path)

@@ -2,22 +2,31 @@
 
 import logging
 import re
-from collections.abc import Sequence
-
-import mne
-import numpy as np
-from numpy.typing import NDArray
+import statistics
+from collections.abc import Callable, Sequence
 
 from eegdl.errors import InputError, listing
-from eegdl.io.arrays import Opened, annotate, annotate_jumps, declared, raw_from_array, volts
+from eegdl.io.arrays import Opened, Track, declared, raw_from_array, volts
 from eegdl.io.channels import is_site
+from eegdl.io.clocks import (
+    HEAD,
+    annotate_irregular_steps,
+    annotate_lost,
+    counts,
+    in_seconds,
+    is_plausible,
+    measured_rate,
+    rate_of,
+)
+from eegdl.io.codes import annotate_runs, marker_names
+from eegdl.io.table_samples import TIME_OF_DAY, Samples
 from eegdl.io.tables import Table, Text, key, number, split
 
 log = logging.getLogger(__name__)
 
 _EEA_CHANNELS = ("F7", "F3", "F4", "F8", "T3", "C3", "Cz", "C4", "T4", "T5", "P3", "Pz", "P4", "T6", "O1", "O2")
 _EEA_SAMPLES = 7680
-_CLOCK = re.compile(r"(t|time|times|time_?stamps?|seconds|secs?)([\W_]+\(?(?P<unit>[a-zµ]+)\W*)?")
+_CLOCK = re.compile(r"(t|time|times|time_?stamps?|date_?time|seconds|secs?)([\W_]+\(?(?P<unit>[a-zµ]+)\W*)?")
 _SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "µs": 1e-6}
 _MARKER = re.compile(r"(markers?|trig(ger)?s?|events?|stim(ulus)?|labels?|class|annotations?)(_?(id|code|\d+))?")
 _INDEX = re.compile(r"|unnamed:_\d+|#|n|id|idx|index|row|samples?(_?(index|number|no))?")
@@ -25,18 +34,20 @@ _RATE = re.compile(
     r"(?:sampl\w*[ _]?(?:rate|freq\w*)|\bfs\b|sfreq|srate)\W{0,6}?(?:hz\W+)?(\d+(?:[.,]\d+)?)(?!\s*k)", re.IGNORECASE
 )
 _WITH_UNIT = re.compile(r"(.*?)[\s_]*[(\[]?\s*([mnuµμ]V|(?<=[\s_(\[])V)\s*[)\]]?")
-_PLAUSIBLE = (16.0, 100_000.0)  # Hz. A time column in the wrong unit gives a rate outside.
+_COUNTER = re.compile(r"(packet_?|sample_?)?counter|column_1")
+_RATE_TOLERANCE = 0.05
 
 
 def read_eea(text: Text, sfreq: float = 128.0, unit: str = "uV") -> Opened:
     """Moscow State University's one column of numbers: a minute of each of 16 channels in turn, at 128 Hz."""
-    values, _ = text.table(";", 0, ["samples"]).read(["samples"])
-    if len(values) != len(_EEA_CHANNELS) * _EEA_SAMPLES:
+    samples = Samples(text.table(";", 0, ["samples"]), ["samples"])
+    if samples.n_times != len(_EEA_CHANNELS) * _EEA_SAMPLES:
         raise InputError(
-            f"The file is cut off or of another kind: it has {len(values):,} values, not 16 × {_EEA_SAMPLES:,}."
+            f"The file is cut off or of another kind: it has {samples.n_times:,} values, not 16 × {_EEA_SAMPLES:,}."
         )
     log.info(f".eea files state no rate and no channels. They are read as the format's 16 channels at {sfreq:g} Hz.")
-    return Opened(raw_from_array(values.reshape(len(_EEA_CHANNELS), -1), sfreq, _EEA_CHANNELS, unit))
+    values = samples.track("samples")(0, samples.n_times).reshape(len(_EEA_CHANNELS), -1)
+    return Opened(raw_from_array(values, sfreq, _EEA_CHANNELS, unit), scales=[declared(unit)] * len(values))
 
 
 def signal_table(text: Text) -> tuple[Table, list[str]] | None:
@@ -70,100 +81,104 @@ def signal_table(text: Text) -> tuple[Table, list[str]] | None:
     return text.table(delimiter, first, names), row
 
 
-def _clock_rate(clock: NDArray[np.float64], name: str) -> float:
-    steps = np.diff(clock[np.isfinite(clock)])
-    usual = steps[np.abs(steps) <= 2.5 * np.percentile(steps, 90)] if len(steps) else steps
-    rate = 1 / usual.mean() if len(usual) and usual.mean() > 0 else 0.0
-    if not _PLAUSIBLE[0] <= rate <= _PLAUSIBLE[1]:
-        raise InputError(
-            f"The column {name} gives a sampling rate of {rate:.4g} Hz. Name its unit, as in 'time (ms)', or give the "
-            "rate with +data.read.sfreq=."
-        )
-    rate = float(round(rate)) if abs(round(rate) / rate - 1) < 2e-3 else rate
-    log.warning(f"No sampling rate is stated. The column {name} gives {rate:g} Hz, which is used.")
-    return rate
-
-
-def _annotate_words(raw: mne.io.BaseRaw, cells: NDArray[np.object_]) -> None:
-    """Each run of equal cells is one annotation, and lasts as long as the run if that is over one sample."""
-    starts = np.flatnonzero(np.append(True, cells[1:] != cells[:-1]))
-    lengths = np.diff(starts, append=len(cells))
-    values = [number(cell) for cell in cells[starts]]
-    names = [cell if value is None else f"{value:.15g}" for cell, value in zip(cells[starts], values, strict=True)]
-    # 0 means no marker, unless the column holds states that each last over a second.
-    states = len(starts) > 1 and lengths.min() > raw.info["sfreq"]
-    kept = [i for i, name in enumerate(names) if name.lower() not in ("", "nan") and (states or name != "0")]
-    annotate(raw, starts[kept], [names[i] for i in kept], np.where(lengths > 1, lengths, 0)[kept])
-
-
 def _name_and_unit(column: str) -> tuple[str, str | None]:
     """``Cz (mV)`` is ``Cz`` in ``mV``."""
     match = _WITH_UNIT.fullmatch(column)
     return (match[1], match[2]) if match else (column, None)
 
 
-def _numeric_columns(text: Text, table: Table) -> set[str]:
-    """Those with a number in any of the first rows: one odd cell must not decide."""
-    numeric: set[str] = set()
-    for line in text.lines[table.skipped :]:
-        cells = zip(table.columns, split(line, table.delimiter), strict=False)
-        numeric |= {column for column, cell in cells if number(cell) is not None}
-    return numeric
+def head_rows(text: Text, table: Table) -> list[list[str]]:
+    """The cells of the table's first rows."""
+    return [split(line, table.delimiter) for line in text.lines[table.skipped :] if re.search(r"\w", line)]
 
 
-def _seconds_per_unit(clock_column: str) -> float:
+def _columns_with(text: Text, table: Table, has_value: Callable[[str], object]) -> set[str]:
+    """Those with such a cell in any of the first rows: one odd cell must not decide."""
+    found: set[str] = set()
+    for row in head_rows(text, table):
+        found |= {column for column, cell in zip(table.columns, row, strict=False) if has_value(cell)}
+    return found
+
+
+def is_dated(text: Text, table: Table, column: str) -> bool:
+    """Whether a column holds dates or times of day."""
+    return column in _columns_with(text, table, TIME_OF_DAY.search)
+
+
+def _numbered(text: Text, table: Table, first_row: Sequence[str]) -> Table:
+    """A table with no header. Cells that most rows end before, as a slower sensor's, are no column."""
+    widths = [len(row) for row in head_rows(text, table)] or [len(first_row)]
+    usual = statistics.median_low(widths)
+    names = [f"column {i + 1}" if cell and i < usual else "" for i, cell in enumerate(first_row)]
+    if max(widths) > usual:
+        log.info(f"Only some rows have more than {usual} cells. The further ones are passed over.")
+    return text.table(table.delimiter, table.skipped, names + [""] * (max(widths) - len(names)))
+
+
+def _seconds_per_unit(clock_column: str) -> float | None:
     match = _CLOCK.fullmatch(key(clock_column))
-    return _SECONDS.get(match["unit"], 1.0) if match else 1.0
+    return _SECONDS.get(match["unit"]) if match else None
 
 
-def _annotate_clock_jumps(raw: mne.io.BaseRaw, seconds: NDArray[np.float64]) -> None:
-    """Steps are judged in samples, so that the column's unit does not matter where the rate was given."""
-    steps = np.nan_to_num(np.diff(seconds))
-    usual = steps[np.abs(steps) <= 2.5 * np.percentile(steps, 90)]
-    if len(usual) and usual.mean() > 0:
-        scale = usual.mean() * raw.info["sfreq"]
-        annotate_jumps(raw, seconds / scale, 4 * usual.std() / scale)
+def _stated_rate(text: Text, table: Table, clock: Track | None) -> float | None:
+    match = _RATE.search("\n".join(text.lines[: table.skipped]))
+    stated = number(match[1]) if match else None
+    measured = measured_rate(clock) if clock else 0.0
+    if stated and is_plausible(measured) and abs(measured / stated - 1) > _RATE_TOLERANCE:
+        log.warning(
+            f"{text.path.name}: It states {stated:g} Hz, which is used, but its time stamps give {measured:g} Hz. "
+            "+data.read.sfreq= sets another rate."
+        )
+    return stated
 
 
-def read_plain(
-    text: Text, sfreq: float | None = None, ch_names: Sequence[str] | None = None, unit: str = "uV"
-) -> Opened:
+def read_plain(text: Text, sfreq: float | None = None, unit: str = "uV", markers: object = None) -> Opened:
     """Columns of channels, under a header or not, and perhaps columns of time, sample numbers and markers."""
     found = signal_table(text)
     if found is None:
-        raise InputError("This is neither a table of samples nor a table of recordings (it has no column named file).")
+        what = "Its sheets hold" if text.path.suffix.lower() == ".xlsx" else "This is"
+        raise InputError(f"{what} neither a table of samples nor a table of recordings (with a column named file).")
     table, first_row = found
     has_header = any(table.columns)
     if not has_header:
-        numbered = [f"column {i + 1}" if cell else "" for i, cell in enumerate(first_row)]
-        table = text.table(table.delimiter, table.skipped, numbered)
+        table = _numbered(text, table, first_row)
 
-    clocks = [name for name in table.columns if _CLOCK.fullmatch(key(name))]
-    markers = [name for name in table.columns if _MARKER.fullmatch(key(name))]
-    rest = [name for name in table.columns if name not in clocks + markers and not _INDEX.fullmatch(key(name))]
-    numeric = _numeric_columns(text, table)
+    numeric = _columns_with(text, table, lambda cell: number(cell) is not None)
+    dated = _columns_with(text, table, TIME_OF_DAY.search)
+    named = {key(name) for name in marker_names(markers)}
+    clocks = [name for name in table.columns if _CLOCK.fullmatch(key(name)) or name in dated]
+    words = [name for name in table.columns if _MARKER.fullmatch(key(name)) or (name and key(name) in named)]
+    indexes = [name for name in table.columns if _INDEX.fullmatch(key(name))]
+    rest = [name for name in table.columns if name not in clocks + words + indexes]
     channels = [name for name in rest if _WITH_UNIT.fullmatch(name) or is_site(name) or name in numeric]
     skipped = [name for name in rest if name not in channels]
     if skipped:
         log.info(f"Columns that hold no numbers are passed over: {listing(skipped)}.")
     if not channels:
         raise InputError(f"None of its columns is a channel: {listing(table.columns)}.")
-    clock = [name for name in clocks if name in numeric][:1]
-    values, words = table.read(clock + channels, markers)
+    timed = [name for name in clocks if name in numeric] + [name for name in clocks if name in dated]
+    clock_name = timed[0] if timed else ""
+    index = [name for name in indexes if name.lower().startswith("sample") and name in numeric][:1]
+    if clock_name in dated:
+        samples = Samples(table, index + channels, words, dated=clock_name)
+    else:
+        samples = Samples(table, [*filter(None, [clock_name]), *index, *channels], words)
 
-    seconds = values[:, 0] * _seconds_per_unit(clock[0]) if clock else None
-    stated_rate = _RATE.search("\n".join(text.lines[: table.skipped]))
-    if sfreq is None and stated_rate:
-        sfreq = number(stated_rate[1])
-    if sfreq is None and seconds is not None:
-        sfreq = _clock_rate(seconds, clock[0])
-
+    clock = in_seconds(samples.track(clock_name), _seconds_per_unit(clock_name)) if clock_name else None
+    if sfreq is None:
+        sfreq = _stated_rate(text, table, clock)
+    if sfreq is None and clock:
+        sfreq = rate_of(clock, clock_name)
     names, units = zip(*map(_name_and_unit, channels), strict=True)
     scales = [declared(stated_unit or unit) for stated_unit in units]
-    ch_names = ch_names or (names if has_header else None)
-    raw = raw_from_array(values[:, len(clock) :].T, sfreq, ch_names, scales)
-    for name in markers:
-        _annotate_words(raw, words[name].to_numpy(dtype=object))
-    if seconds is not None and len(seconds) > 1:
-        _annotate_clock_jumps(raw, seconds)
-    return Opened(raw)
+    raw = samples.raw(channels, sfreq, names if has_header else None, scales)
+
+    for name in [] if named else words:
+        annotate_runs(raw, [samples.track(name)])
+    counters = [samples.track(name) for name in index + channels if name in index or _COUNTER.fullmatch(key(name))]
+    if clock:
+        annotate_irregular_steps(raw, clock)
+    elif counters and counts(counters[0](0, HEAD)):
+        annotate_lost(raw, counters[0])
+    tracks = {name: samples.track(name) for name in words}
+    return Opened(raw, scales=scales, stated=[bool(stated_unit) for stated_unit in units], tracks=tracks)

@@ -1,24 +1,22 @@
 """Lists of seizures: CHB-MIT's summaries, Siena's lists, and plain tables."""
 
 import functools
-import itertools
 import logging
 import math
 import os
 import re
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
 
-import mne
 import pandas as pd
 
 from eegdl.errors import InputError
-from eegdl.io.arrays import annotate
+from eegdl.io.listed_files import DAY, checked_start, corrected_names
 from eegdl.io.tables import find_table, number
 
 log = logging.getLogger(__name__)
 
-_DAY = 24 * 3600
 _SLACK = 300  # Seconds by which a file may start before the last one's end and still be of the same day.
 _LIST = re.compile(r".+-summary\.txt|seizures-list.*\.txt|seizures\.(csv|tsv|xlsx)", re.IGNORECASE)
 _FIELD = re.compile(r"(?:(file|registration|seizure)\s*\d*\s*)?(name|start time|end time)\s*:(.*)", re.IGNORECASE)
@@ -26,17 +24,23 @@ _FIELD = re.compile(r"(?:(file|registration|seizure)\s*\d*\s*)?(name|start time|
 
 @dataclass(frozen=True)
 class SeizureList:
-    """``starts`` has each listed file's first second on the list's timeline, or NaN. See `read_seizures`."""
+    """See `read_seizures`.
+
+    Attributes:
+        starts: Each listed file's first second on the list's timeline, or NaN.
+        absent: The files with seizures that are not at hand.
+    """
 
     starts: dict[str, float]
     seizures: pd.DataFrame
+    absent: list[str]
 
 
 def _clock(text: str, where: str) -> int:
     match = re.search(r"(\d+)[.:](\d\d?)[.:](\d\d?)", text.replace(" ", ""))
     if match is None or int(match[1]) > 47 or max(int(match[2]), int(match[3])) > 59:
         raise InputError(f"{where}: {text.strip()!r} is no time of day. Write it as 19:58:36.")
-    return (3600 * int(match[1]) + 60 * int(match[2]) + int(match[3])) % _DAY
+    return (3600 * int(match[1]) + 60 * int(match[2]) + int(match[3])) % DAY
 
 
 def _text(path: Path) -> str:
@@ -44,25 +48,48 @@ def _text(path: Path) -> str:
     return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "latin-1", "replace")
 
 
-def _from_text(path: Path) -> tuple[dict[str, float], list[tuple[str, float, float]]]:
-    lines = _text(path).splitlines()
+def _fields(path: Path) -> Iterator[tuple[str, str, str, str]]:
+    """Each line that has one: where it is, whose field it is, the field's name, and its value."""
+    for line, text in enumerate(_text(path).splitlines(), 1):
+        match = _FIELD.search(text)
+        if match:
+            yield f"{path}, line {line}", (match[1] or "seizure").lower(), match[2].lower(), match[3]
+
+
+def _checked_files(path: Path, files: Sequence[Path]) -> dict[str, tuple[str, float]]:
+    """For each name in a text list, the file's real name and the second of the day at which it starts."""
+    clocks: dict[str, dict[str, float]] = {"start time": {}, "end time": {}}
+    name = ""
+    names = []
+    for where, owner, field, value in _fields(path):
+        if field == "name":
+            name = value.strip()
+            names.append(name)
+        elif owner != "seizure":
+            clocks[field].setdefault(name, _clock(value, where))
+    starts = {name: clocks["start time"].get(name, math.nan) for name in names}
+    corrected = corrected_names(path, starts, files)
+    by_name = {file.name: file for file in files}
+    checked = {}
+    for name, start in starts.items():
+        real = corrected.get(name, name)
+        checked[name] = real, checked_start(path, by_name.get(real), start, clocks["end time"].get(name, math.nan))
+    return checked
+
+
+def _from_text(path: Path, files: Sequence[Path]) -> tuple[dict[str, float], list[tuple[str, float, float]]]:
+    checked = _checked_files(path, files)
     starts: dict[str, float] = {}
     rows: list[tuple[str, float, float]] = []
     file = ""
     onset = None
     length = math.inf
     reached = 0.0
-    for line, text in enumerate(lines, 1):
-        match = _FIELD.search(text)
-        if match is None:
-            continue
-        owner = (match[1] or "seizure").lower()
-        field = match[2].lower()
-        value = match[3]
-        where = f"{path}, line {line}"
+    clock = math.nan
+    for where, owner, field, value in _fields(path):
         is_out_of_turn = owner == "seizure" and (field == "start time") != (onset is None)
         if field == "name" and onset is None:
-            file = value.strip()
+            file, clock = checked[value.strip()]
             length = math.inf
             starts.setdefault(file, math.nan)
         elif field == "name" or not file or is_out_of_turn:
@@ -70,16 +97,15 @@ def _from_text(path: Path) -> tuple[dict[str, float], list[tuple[str, float, flo
         elif owner != "seizure" and field == "start time":
             if math.isnan(starts[file]):
                 # A list has no dates, so a file starts on the first day that puts it after the one before.
-                clock = _clock(value, where)
-                days = max(0, math.ceil((reached - _SLACK - clock) / _DAY))
-                reached = clock + _DAY * days
+                days = max(0, math.ceil((reached - _SLACK - clock) / DAY))
+                reached = clock + DAY * days
                 starts[file] = reached
         elif owner != "seizure":
-            length = (_clock(value, where) - starts[file]) % _DAY
+            length = (_clock(value, where) - starts[file]) % DAY
             reached = max(reached, starts[file] + length)
         else:
             seconds = re.fullmatch(r"\s*(\d+(?:\.\d+)?)\s*(?:s|seconds?)?\s*", value, re.IGNORECASE)
-            time = float(seconds[1]) if seconds else (_clock(value, where) - starts[file]) % _DAY
+            time = float(seconds[1]) if seconds else (_clock(value, where) - starts[file]) % DAY
             if onset is None:
                 onset = time
                 continue
@@ -100,7 +126,7 @@ def _from_text(path: Path) -> tuple[dict[str, float], list[tuple[str, float, flo
     return starts, rows
 
 
-def _from_table(path: Path) -> list[tuple[str, float, float]] | None:
+def _from_table(path: Path, files: Sequence[Path]) -> list[tuple[str, float, float]] | None:
     table = find_table(path, "onset")
     if table is None:
         return None
@@ -120,23 +146,30 @@ def _from_table(path: Path) -> list[tuple[str, float, float]] | None:
         onset = number(row["onset"])
         value = number(row[last])
         if onset is None or value is None or onset < 0 or value < (0 if last == "duration" else onset):
-            raise InputError(f"{path}, line {line}: give an onset and {last} in seconds that are in order.")
+            raise InputError(
+                f"{path}, line {line}: give an onset and {last} in seconds that are in order, not {row['onset']!r} "
+                f"and {row[last]!r}."
+            )
         duration = value if last == "duration" else value - onset
         rows.append((PureWindowsPath(row["file"]).name, onset, duration))
-    return rows
+    corrected = corrected_names(path, {file: math.nan for file, _, _ in rows}, files)
+    return [(corrected.get(file, file), onset, duration) for file, onset, duration in rows]
 
 
-def seizure_list(path: Path) -> SeizureList:
+def seizure_list(path: Path, elsewhere: Sequence[Path] = ()) -> SeizureList:
+    """A list, checked against the files in its folder and those ``elsewhere``."""
     if not path.is_file():
         raise InputError(f"{path} does not exist. Check the path.")
-    rows = None if path.suffix.lower() == ".txt" and _LIST.fullmatch(path.name) else _from_table(path)
+    files = list({file.name: file for file in [*sorted(path.parent.iterdir()), *elsewhere]}.values())
+    rows = None if is_patient_list(path) else _from_table(path, files)
     if rows is None:
-        starts, rows = _from_text(path)
+        starts, rows = _from_text(path, files)
     else:
         starts = {file: math.nan for file, _, _ in rows}
     seizures = pd.DataFrame(rows, columns=["file", "onset", "duration"]).drop_duplicates(ignore_index=True)
     seizures = seizures.astype({"onset": float, "duration": float})
-    return SeizureList(starts, seizures.assign(time=seizures["file"].map(starts) + seizures["onset"]))
+    absent = sorted(set(seizures["file"]) - {file.name for file in files})
+    return SeizureList(starts, seizures.assign(time=seizures["file"].map(starts) + seizures["onset"]), absent)
 
 
 def read_seizures(path: str | os.PathLike[str]) -> pd.DataFrame:
@@ -156,6 +189,11 @@ def is_list(path: Path) -> bool:
     return bool(_LIST.fullmatch(path.name))
 
 
+def is_patient_list(path: Path) -> bool:
+    """Whether it is named as CHB-MIT's and Siena's lists are, each of which is one patient's."""
+    return is_list(path) and path.suffix.lower() == ".txt"
+
+
 @functools.lru_cache(maxsize=64)
 def _named_lists(folder: Path, changed: int) -> list[Path]:
     return sorted(filter(is_list, folder.iterdir()))
@@ -170,21 +208,3 @@ def lists_beside(path: Path) -> list[Path]:
     """The lists of seizures in a recording's folder."""
     folder = path.absolute().parent
     return list(filter(_may_list_seizures, _named_lists(folder, folder.stat().st_mtime_ns)))
-
-
-def annotate_seizures(raw: mne.io.BaseRaw, path: Path) -> None:
-    """Cover a recording with ``seizure`` and ``background``, if its folder has a list."""
-    lists = lists_beside(path)
-    if not lists:
-        return
-    listed = pd.concat(seizure_list(file).seizures for file in lists)
-    seizures = listed[listed["file"] == path.name].drop_duplicates("onset").sort_values("onset")
-    times = []
-    for seizure in seizures.itertuples():
-        times += [seizure.onset, seizure.onset + seizure.duration]
-    edges = [0, *(min(round(time * raw.info["sfreq"]), raw.n_times) for time in times), raw.n_times]
-    if edges != sorted(edges):
-        raise InputError(f"The seizures that {lists[0]} lists for it overlap.")
-    for i, (start, stop) in enumerate(itertools.pairwise(edges)):
-        if stop > start:
-            annotate(raw, [start], "seizure" if i % 2 else "background", stop - start)

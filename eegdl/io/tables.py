@@ -9,7 +9,7 @@ import logging
 import re
 import unicodedata
 import zlib
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,9 +17,9 @@ from typing import IO, Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from eegdl.errors import InputError
+from eegdl.errors import InputError, check_choice, listing
+from eegdl.io.workbooks import sheet_as_csv, sheet_names
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +27,7 @@ SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 _DELIMITERS = ",;\t|"
 _HEAD = 100  # Lines within which a table must start, under any titles and notes.
 _LONGEST_LINE = 1 << 16
+_DATE_BEFORE_TIME = re.compile(r"\d+[-/.]\d+[-/.]\d+ +(?=\d\d?:\d\d)")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -70,37 +71,17 @@ def number(text: str) -> float | None:
     return value if np.isfinite(value) else None
 
 
-def _sheet_as_csv(path: Path) -> IO[bytes]:
-    """A workbook's first sheet, with numbers as they are shown, so that a subject 007 keeps its zeros."""
-    import openpyxl
-
-    def shown(cell: Any) -> str:
-        if isinstance(cell.value, int) and re.fullmatch("0+", cell.number_format or ""):
-            return str(cell.value).zfill(len(cell.number_format))
-        return "" if cell.value is None else str(cell.value)
-
-    text = io.StringIO()
-    try:
-        book = openpyxl.load_workbook(io.BytesIO(path.read_bytes()), read_only=True, data_only=True)
-        writer = csv.writer(text)
-        for row in book.worksheets[0].iter_rows():
-            writer.writerow(map(shown, row))
-    except Exception as error:  # A damaged workbook fails in its zip, its XML or its schema.
-        raise InputError(f"{path} cannot be read as an Excel workbook ({error}). Save it again, or as CSV.") from error
-    return io.BytesIO(text.getvalue().encode("utf-8-sig"))
-
-
-def _open_bytes(path: Path) -> IO[bytes] | gzip.GzipFile:
+def _open_bytes(path: Path, sheet: str | None, most_rows: int | None) -> IO[bytes] | gzip.GzipFile:
     suffix = path.suffix.lower()
     if suffix == ".xlsx":
-        return _sheet_as_csv(path)
+        return sheet_as_csv(path, sheet, most_rows)
     return gzip.open(path) if suffix == ".gz" else path.open("rb")
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[Any]:
+def _opened(path: Path, sheet: str | None, most_rows: int | None = None) -> Iterator[Any]:
     try:
-        with _open_bytes(path) as file:
+        with _open_bytes(path, sheet, most_rows) as file:
             yield file
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"{path} is cut off or cannot be opened: {error}. Copy it again from its source.") from error
@@ -142,14 +123,40 @@ class Text:
     path: Path
     encoding: str
     lines: tuple[str, ...]
+    sheet: str | None = None
 
     @classmethod
-    def of(cls, path: Path) -> "Text":
-        with _opened(path) as file:
+    def holding(cls, path: Path, is_wanted: Callable[["Text"], object], sheet: object = None) -> "Text":
+        """Of a workbook, the named ``sheet``; else the first, unless it is not wanted and one other is."""
+        if path.suffix.lower() != ".xlsx":
+            return cls.of(path)
+        names = sheet_names(path)
+        if sheet is not None:
+            check_choice("sheet", str(sheet), names)
+            return cls.of(path, str(sheet))
+        first = cls.of(path)
+        wanted = [] if is_wanted(first) else [name for name in names[1:] if is_wanted(cls.of(path, name))]
+        if len(wanted) > 1:
+            raise InputError(
+                f"{path} has such a table in each of the sheets {listing(wanted)}. Move the right one to the front or, "
+                "for samples, name it with +data.read.sheet=."
+            )
+        if wanted:
+            log.info(f"{path.name}: The sheet {wanted[0]} is read, as it alone holds such a table.")
+        return cls.of(path, wanted[0]) if wanted else first
+
+    @classmethod
+    def of(cls, path: Path, sheet: str | None = None) -> "Text":
+        with _opened(path, sheet, _HEAD) as file:
             head = file.read(1 << 20)
         encoding = _encoding(path, head, whole=len(head) < 1 << 20)
         lines = itertools.islice(io.StringIO(head.decode(encoding, "replace"), newline=""), _HEAD)
-        return cls(path, encoding, tuple(line[:_LONGEST_LINE].rstrip("\r\n") for line in lines))
+        return cls(path, encoding, tuple(line[:_LONGEST_LINE].rstrip("\r\n") for line in lines), sheet)
+
+    def stated(self, pattern: str) -> float | None:
+        """The number that follows a pattern in the first lines."""
+        match = re.search(pattern + r"\s*(\d+(?:\.\d+)?)", "\n".join(self.lines), re.IGNORECASE)
+        return float(match[1]) if match else None
 
     def table(self, delimiter: str, skipped: int, columns: Sequence[str]) -> "Table":
         """The table of these columns that starts after ``skipped`` lines."""
@@ -157,7 +164,7 @@ class Text:
         doubled = [name for name in names if name and name not in ("other", "not_used") and names.count(name) > 1]
         if doubled:
             raise InputError(f"{self.path} has two columns named {doubled[0]}. Rename or remove one.")
-        return Table(self.path, self.encoding, delimiter, skipped, tuple(columns))
+        return Table(self.path, self.encoding, delimiter, skipped, tuple(columns), self.sheet)
 
     def with_column(self, names: Collection[str]) -> "Table | None":
         """The table whose header has one of ``names``, in any case."""
@@ -172,7 +179,7 @@ class Text:
         """The delimiter, and the index of the first line from which the rows are mostly numbers."""
         last = next((line for line in reversed(self.lines[:-1] or self.lines) if re.search(r"\d", line)), "")
         # Commas come late, since beside any other delimiter they are decimal marks.
-        spaced = bool(re.search(r"\d +[-+]?\d", last))
+        spaced = bool(re.search(r"\d +[-+]?\d", _DATE_BEFORE_TIME.sub("", last)))
         delimiter = next((mark for mark in ";\t|" if mark in last), " " if spaced and ", " not in last else ",")
 
         def numeric(line: str) -> bool:
@@ -195,6 +202,7 @@ class Table:
     delimiter: str
     skipped: int
     columns: tuple[str, ...]
+    sheet: str | None = None
 
     def named(self, *names: str) -> list[str]:
         """The columns that have one of these keys, in the order of ``names``."""
@@ -206,87 +214,35 @@ class Table:
             log.warning(f"{self.path.name} is not UTF-8, and was read as Windows-1252. Check its accents.")
         rows = {}
         width = len(self.columns)
-        with _opened(self.path) as file:
-            lines = itertools.islice(io.TextIOWrapper(file, self.encoding, newline=""), self.skipped, None)
+        with opened_text(self, newline="") as file:
+            lines = itertools.islice(file, self.skipped, None)
             reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
             for row in reader:
                 line = self.skipped + reader.line_num
                 cells = [clean(cell) for cell in row]
                 if any(cells[width:]):
-                    raise self._too_wide(line)
+                    raise self.too_wide(line)
                 if any(cells):
                     rows[line] = (cells + [""] * width)[:width]
         names = [key(name) for name in self.columns]
         table = pd.DataFrame(list(rows.values()), index=list(rows), columns=names, dtype=str)
         return table.loc[:, [bool(name) for name in names]]
 
-    def _too_wide(self, line: int) -> InputError:
+    def too_wide(self, line: int) -> InputError:
         return InputError(
             f"{self.path}, line {line}, has more cells than there are columns. Put quotes around a cell that holds "
             f"{self.delimiter!r}, and write decimals with a point."
         )
 
-    def read(self, numbers: Sequence[str], words: Sequence[str] = ()) -> tuple[NDArray[np.float64], pd.DataFrame]:
-        """The columns ``numbers`` as ``(rows, columns)``, NaN where empty, and the columns ``words`` as text."""
-        places = {name: self.columns.index(name) for name in (*numbers, *words)}
-        missing = {
-            places[name]: [""] if name in words else ["", "nan", "NaN", "NAN", "NA", "N/A", "n/a"] for name in places
-        }
-        with _opened(self.path) as file:
-            try:
-                frame = pd.read_csv(
-                    io.TextIOWrapper(file, self.encoding),
-                    sep=r"\s+" if self.delimiter == " " else self.delimiter,
-                    skiprows=self.skipped,
-                    names=range(len(self.columns) + 1),
-                    dtype={places[name]: str for name in words},
-                    keep_default_na=False,
-                    na_values={**missing, len(self.columns): [""]},
-                    skipinitialspace=True,
-                    skip_blank_lines=False,
-                    low_memory=False,
-                )
-            except (pd.errors.ParserError, pd.errors.EmptyDataError) as error:
-                raise InputError(f"{self.path} cannot be read as a table: {str(error).strip()}") from error
-        extra = frame.iloc[:, -1].notna().to_numpy()
-        if extra.any() or not isinstance(frame.index, pd.RangeIndex):
-            raise self._too_wide(self.skipped + 1 + int(extra.argmax()))
-        values = np.column_stack([self._numeric(name, frame[places[name]]) for name in numbers])
-        filled = np.flatnonzero(~np.isnan(values).all(1))
-        if not len(filled):
-            raise InputError(f"{self.path} has no samples under its header.")
-        # Blank lines are no samples, but a line that says NaN is one.
-        kept = np.isin(np.arange(len(values)), filled) | self._says_something(len(values), filled)
-        values = values[kept]
-        if len(values) > 1 and np.isnan(values[-1, -1]) and not np.isnan(values[-2]).any():
-            log.warning(f"{self.path.name} ends in a cut-off line, which is left out of every window.")
-        texts = {name: frame[places[name]].fillna("").map(clean)[kept].to_numpy() for name in words}
-        return values, pd.DataFrame(texts, index=range(len(values)))
 
-    def _says_something(self, count: int, filled: NDArray[np.intp]) -> NDArray[np.bool_]:
-        said = np.zeros(count, dtype=bool)
-        if len(filled) < count:
-            with _opened(self.path) as file:
-                lines = itertools.islice(io.TextIOWrapper(file, self.encoding), self.skipped, self.skipped + count)
-                said[[i for i, line in enumerate(lines) if re.search(r"\w", line)]] = True
-        return said
-
-    def _numeric(self, name: str, cells: pd.Series) -> NDArray[np.float64]:
-        if not pd.api.types.is_numeric_dtype(cells):
-            text = cells.fillna("").astype(str).map(clean).str.replace("\u2212", "-")
-            if not text.str.contains(".", regex=False).any():
-                text = text.str.replace(",", ".")
-            cells = pd.to_numeric(text, errors="coerce")
-            wrong = (cells.isna() & (text != "")).to_numpy()
-            if wrong.any():
-                row = int(wrong.argmax())
-                raise InputError(
-                    f"{self.path}, line {self.skipped + 1 + row}: {text.iloc[row]!r} in the column {name} is not "
-                    "a plain number. Correct or remove that line."
-                )
-        return np.asarray(cells, dtype=np.float64)
+@contextmanager
+def opened_text(table: Table, newline: str | None = None) -> Iterator[IO[str]]:
+    with _opened(table.path, table.sheet) as file:
+        yield io.TextIOWrapper(file, table.encoding, newline=newline)
 
 
 def find_table(path: Path, *names: str) -> Table | None:
     """The table in a file whose header has one of ``names``; ``None`` if there is none."""
-    return Text.of(path).with_column(names) if suffix_of(path) in SUFFIXES and path.is_file() else None
+    if suffix_of(path) not in SUFFIXES or not path.is_file():
+        return None
+    return Text.holding(path, lambda text: text.with_column(names)).with_column(names)

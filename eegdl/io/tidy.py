@@ -1,25 +1,26 @@
-"""What every recording goes through once it is open: channel types and names, triggers, and a look at its health."""
+"""Which of a recording's channels are EEG, by their names and by what they hold, and their canonical names."""
 
 import logging
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import mne
 import numpy as np
 from numpy.typing import NDArray
 
-from eegdl.errors import listing
-from eegdl.io.arrays import annotate, code_onsets
+from eegdl.errors import InputError, listing
 from eegdl.io.channels import canonical, is_site, kind_from_name
+from eegdl.io.clocks import counts
+from eegdl.io.lazy import CHUNK
 
 log = logging.getLogger(__name__)
 
-CHUNK = 1 << 21  # Values read from a file at once.
 _SIGNAL_TYPES = ("eeg", "seeg", "ecog", "dbs")
-_PLAUSIBLE = (0.2, 250.0)  # µV: the usual standard deviation within a second, of a recording in the right unit.
-_LOOKS = 30  # Seconds, spread over a recording, by which its health is judged.
+_LOOKS = 30  # Seconds, spread over a recording, by which its channels are judged.
+_FEWEST_SAMPLES = 50
+_FEW_VALUES = 16
+_HELD_VALUES = 256  # As many may be codes too, if they seldom change.
 
 
 def channels_of(raw: mne.io.BaseRaw, *kinds: str) -> list[str]:
@@ -29,6 +30,77 @@ def channels_of(raw: mne.io.BaseRaw, *kinds: str) -> list[str]:
 def signal_channels(raw: mne.io.BaseRaw) -> list[str]:
     """The channels that record the brain, from the scalp or inside the skull."""
     return channels_of(raw, *_SIGNAL_TYPES)
+
+
+def looks_at(raw: mne.io.BaseRaw, names: Sequence[str]) -> list[NDArray[np.float64]]:
+    """Seconds of these channels, spread over the recording."""
+    second = min(raw.n_times, max(2, round(raw.info["sfreq"])))
+    picks = [raw.ch_names.index(name) for name in names]
+    starts = np.unique(np.linspace(0, raw.n_times - second, _LOOKS).astype(int))
+    return [raw.get_data(picks, start, start + second, verbose="error") for start in starts]
+
+
+def _is_clock(pieces: NDArray[np.float64]) -> bool:
+    """For ``(looks, time)``: whether it counts, or never falls and keeps rising."""
+    steps = np.diff(pieces)
+    keeps_rising = (steps >= 0).all() and (steps > 0).any(1).mean() > 0.9
+    return bool(keeps_rising or np.mean([counts(piece) for piece in pieces]) > 0.5)
+
+
+def _has_few_values(pieces: NDArray[np.float64]) -> bool:
+    n_values = len(np.unique(pieces))
+    share_changing = (np.diff(pieces) != 0).mean()
+    is_few = n_values <= min(_FEW_VALUES, pieces.shape[1] / 4)
+    return bool(is_few or (n_values <= _HELD_VALUES and share_changing < 0.1))
+
+
+def _count_values(raw: mne.io.BaseRaw, name: str) -> int:
+    """The different values in all of a channel, counted as far as a channel of codes can have them."""
+    values = np.empty(0)
+    for start in range(0, raw.n_times, CHUNK):
+        chunk = raw.get_data([raw.ch_names.index(name)], start, start + CHUNK, verbose="error")
+        values = np.union1d(values, chunk[np.isfinite(chunk)])
+        if len(values) > _HELD_VALUES:
+            break
+    return len(values)
+
+
+def type_by_content(raw: mne.io.BaseRaw) -> None:
+    """Whatever its name, a channel that counts, keeps time or holds a few values is no EEG, if others are.
+
+    One that is constant is a dead electrode if it has an electrode's name, or lies between two that are alive.
+    """
+    names = channels_of(raw, "eeg")
+    if len(names) < 2 or raw.n_times < _FEWEST_SAMPLES or raw.info["sfreq"] < _FEW_VALUES:
+        return
+    pieces = dict(zip(names, np.nan_to_num(np.stack(looks_at(raw, names), 1)), strict=True))
+    clocks = [name for name in names if _is_clock(pieces[name])]
+    sizes = {name: _count_values(raw, name) for name in names if _has_few_values(pieces[name])}
+    coded = [name for name, size in sizes.items() if 1 < size <= _HELD_VALUES]
+    constant = [name for name, size in sizes.items() if size == 1]
+    alive = [i for i, name in enumerate(names) if name not in clocks + coded + constant]
+    if not alive:
+        return
+    constant = [name for name in constant if not is_site(name) and not alive[0] < names.index(name) < alive[-1]]
+    others = [name for name in names if name in clocks + coded + constant]
+    unexpected = [name for name in others if not kind_from_name(name)]
+    if unexpected:
+        log.warning(
+            f"Not taken as EEG, as they count, keep time or hold only a few values: {listing(unexpected)}. "
+            "+data.read.markers= reads one as markers."
+        )
+    raw.set_channel_types({name: kind_from_name(name) or "misc" for name in others}, on_unit_change="ignore")
+
+
+def name_channels(raw: mne.io.BaseRaw, ch_names: Sequence[str], among: Sequence[str]) -> None:
+    """Give the user's names to the channels ``among``."""
+    if isinstance(ch_names, str) or len(set(ch_names)) != len(among) or len(ch_names) != len(among):
+        of_eeg = f", of which {len(among)} are EEG" if len(among) < len(raw.ch_names) else ""
+        raise InputError(
+            f"There are {len(raw.ch_names)} channels{of_eeg}, so ch_names needs as many different names, not "
+            f"{listing(ch_names)}."
+        )
+    raw.rename_channels(dict(zip(among, map(str, ch_names), strict=True)), verbose="error")
 
 
 def tidy_channels(raw: mne.io.BaseRaw) -> None:
@@ -53,57 +125,3 @@ def tidy_channels(raw: mne.io.BaseRaw) -> None:
     names = {name: canonical(firsts.get(name, name)) if name in signals else name for name in raw.ch_names}
     uses = Counter(names.values())
     raw.rename_channels({old: new for old, new in names.items() if uses[new] == 1}, verbose="error")
-
-
-def annotate_triggers(raw: mne.io.BaseRaw, biosemi: bool = False) -> None:
-    triggers = channels_of(raw, "stim")
-    for name in ["STI 014"] if "STI 014" in triggers else triggers:
-        before = None
-        for start in range(0, raw.n_times, CHUNK):
-            codes = np.nan_to_num(raw.get_data([raw.ch_names.index(name)], start, start + CHUNK, verbose="error")[0])
-            # A channel that the file did not mark as a trigger has been scaled as if it held microvolts.
-            codes = np.round(np.where(np.abs(codes) < 0.5, codes * 1e6, codes))
-            codes = codes % (1 << 16) if biosemi else codes  # The upper bits are the amplifier's status.
-            onsets, names = code_onsets(codes, codes[0] if before is None else before)
-            annotate(raw, start + onsets, names)
-            before = codes[-1]
-
-
-@dataclass(frozen=True)
-class Health:
-    """The usual standard deviation of the EEG within a second, in µV, and the channels that are flat or nearly so."""
-
-    amplitude: float
-    dead: list[str]
-
-    def warnings(self) -> list[str]:
-        messages = [f"Dead channels: {listing(self.dead)}. data.channels can leave them out."] if self.dead else []
-        if self.amplitude and not _PLAUSIBLE[0] <= self.amplitude <= _PLAUSIBLE[1]:
-            size = f"under {_PLAUSIBLE[0]:g}" if self.amplitude < _PLAUSIBLE[0] else f"over {_PLAUSIBLE[1]:g}"
-            messages.append(
-                f"The amplitude is implausible for EEG: {size} µV. If the unit is wrong, give it with +data.read.unit=."
-            )
-        return messages
-
-
-def _amplitude(spreads: NDArray[np.floating]) -> float:
-    return float(np.median(spreads[spreads > 0])) if spreads.any() else 0.0
-
-
-def dead_among(names: Sequence[str], spreads: NDArray[np.floating]) -> list[str]:
-    """The channels whose usual standard deviation is at most a hundredth of the others'."""
-    return [name for name, spread in zip(names, spreads, strict=True) if spread <= 0.01 * _amplitude(spreads)]
-
-
-def health_of(raw: mne.io.BaseRaw) -> Health:
-    names = signal_channels(raw)
-    second = min(raw.n_times, max(2, round(raw.info["sfreq"])))
-    if not names:
-        return Health(0.0, [])
-    picks = [raw.ch_names.index(name) for name in names]
-    starts = np.unique(np.linspace(0, raw.n_times - second, _LOOKS).astype(int))
-    pieces = (raw.get_data(picks, start, start + second, verbose="error") for start in starts)
-    with np.errstate(invalid="ignore"):
-        spreads = np.ma.masked_invalid([1e6 * (piece - piece[:, :1]).std(1) for piece in pieces])
-    usual = np.ma.median(spreads, 0).filled(0)
-    return Health(_amplitude(usual), dead_among(names, usual))

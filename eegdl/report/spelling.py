@@ -17,6 +17,7 @@ _MOST_ROWS = 60
 def choice_sections(choices: pd.DataFrame, paradigm: Paradigm, models: Sequence[str]) -> list[Section]:
     summary = summarise(choices, paradigm)
     n_symbols = len(paradigm.symbols)
+    trial = "trial" if "trial" in choices else "recording"
     figure, axes = panels(2, 2, 3.0)
     rows = []
     for i, name in enumerate(models):
@@ -34,19 +35,20 @@ def choice_sections(choices: pd.DataFrame, paradigm: Paradigm, models: Sequence[
     figure.legend(handles=axes[0].get_lines()[: len(models)], loc="outside right center")
     table = pd.DataFrame(rows, columns=["Model", "Right, all flashes", "Right, stopping early", "Seconds", "Bits/min"])
     caption = (
-        f"One of {n_symbols} symbols for each recording, from its held-out flashes. Early stopping ends at a "
-        f"posterior of {CONFIDENCE}, with each model's evidence weighted by how true it was in the other recordings. "
+        f"One of {n_symbols} symbols for each {trial}, from its held-out flashes. Early stopping ends at a "
+        f"posterior of {CONFIDENCE}, with each model's evidence weighted by how true it was in the other {trial}s. "
         "The information transfer rate is Wolpaw's, with no pause between choices. Dotted: chance."
     )
     last = choices[(choices["model"] == models[0]) & (choices["repetitions"] == "all")]
     right = last["chosen"] == last["target"]
-    by_recording = last.assign(
+    by_trial = last.assign(
         posterior=last["posterior"].map("{:.3f}".format), right=right.map({True: "yes", False: "no"})
     )
-    by_recording = by_recording[["recording", "target", "chosen", "posterior", "right"]].rename(columns=str.capitalize)
-    more = f" The first {_MOST_ROWS} are shown, and choices.csv has all." if len(by_recording) > _MOST_ROWS else ""
+    columns = list(dict.fromkeys(["recording", trial, "target", "chosen", "posterior", "right"]))
+    by_trial = by_trial[columns].rename(columns=str.capitalize)
+    more = f" The first {_MOST_ROWS} are shown, and choices.csv has all." if len(by_trial) > _MOST_ROWS else ""
     verdict = f"By {models[0]}, from all held-out flashes: {right.sum()} of {len(right)} are right.{more}"
     return [
         Section("Choosing the target", caption, figure, table),
-        Section("Each recording's choice", verdict, table=by_recording.head(_MOST_ROWS)),
+        Section(f"Each {trial}'s choice", verdict, table=by_trial.head(_MOST_ROWS)),
     ]

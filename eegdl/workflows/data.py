@@ -1,12 +1,14 @@
 """From the ``data`` section of a config to recordings and windows."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 
 from eegdl.data import transforms
 from eegdl.data.labels import Labeller, Unlabelled, column_value
 from eegdl.data.recordings import Recording, recordings_at
 from eegdl.data.seizures import Periods, SeizureLabeller
+from eegdl.data.spellers import SpellerLabeller, flash_codes
 from eegdl.data.store import Store, cache_home
 from eegdl.data.windowing import Window, cut_windows
 from eegdl.data.windows import Windows, count_classes
@@ -20,7 +22,7 @@ log = logging.getLogger(__name__)
 
 _SOURCE_KEYS = ["path", "dataset", "mirror", "subjects", "store", "sfreq", "read", "simulate", "channels"]
 _COMMON_KEYS = [*_SOURCE_KEYS, "events", "label", "positive", "margin", "reject", "reject_test", "shuffle_labels"]
-_EVENT_KEYS = [*_COMMON_KEYS, "tmin", "tmax", "stimuli", "isolate", "average"]
+_EVENT_KEYS = [*_COMMON_KEYS, "tmin", "tmax", "stimuli", "flashes", "isolate", "average"]
 _SLIDING_KEYS = [*_COMMON_KEYS, "length", "step", "seizures"]
 
 
@@ -75,10 +77,11 @@ def load_windows(config: Config, labelled: bool = True) -> Windows:
     for flag in ("isolate", "reject_test", "shuffle_labels"):
         check_choice(f"data.{flag}", data.get(flag, False), [True, False])
     recordings = recordings_of(config)
+    labeller = _labeller_of(data, labelled or "label" in recordings[0].columns)
     windows = cut_windows(
         recordings,
         _window_of(data),
-        _labeller_of(data, labelled or "label" in recordings[0].columns),
+        labeller,
         data["channels"],
         data["positive"],
         data.get("sfreq"),
@@ -86,6 +89,8 @@ def load_windows(config: Config, labelled: bool = True) -> Windows:
         TASKS[task],
         by_date=_needs_dates(config),
     )
+    if isinstance(labeller, SpellerLabeller):
+        windows = replace(windows, flashes=labeller.codes)
     signal = windows.signal
     table = windows.table
     log.info(
@@ -112,6 +117,10 @@ def _labeller_of(data: Config, labelled: bool) -> Labeller:
     if "seizures" in data:
         periods = call("data.seizures", Periods, data["seizures"])
         return SeizureLabeller(data["events"], None, data["label"], periods)
+    if data.get("flashes") is not None:
+        if data["label"] is not None or data["stimuli"] is not None:
+            raise InputError("data.flashes says which markers are stimuli. Leave data.label and data.stimuli at null.")
+        return SpellerLabeller(data["events"], codes=flash_codes(data["flashes"]))
     labeller = Labeller(data["events"], data.get("stimuli"), data["label"])
     return labeller if labelled or data["events"] or data["label"] else Unlabelled()
 

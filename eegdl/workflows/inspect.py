@@ -20,8 +20,9 @@ from eegdl.data.markers import (
 from eegdl.data.recordings import options_of
 from eegdl.errors import InputError, listing
 from eegdl.io.discovery import GUESSED_FROM, find_recordings
+from eegdl.io.health import health_of
 from eegdl.io.reader import open_recording
-from eegdl.io.tidy import health_of, signal_channels
+from eegdl.io.tidy import signal_channels
 from eegdl.spellings import short
 from eegdl.workflows.notes import noting, say
 

@@ -1,17 +1,17 @@
 """``eegdl replay``: recordings as Lab Streaming Layer streams, in place of a headset."""
 
 import time
-import uuid
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import mne
 import numpy as np
 
+from eegdl.client.inlets import load_lsl
 from eegdl.data.markers import annotations_of
 from eegdl.data.recordings import recordings_at
 from eegdl.datasets.simulators import spell
-from eegdl.errors import InputError, need
+from eegdl.errors import InputError
 from eegdl.io.tidy import signal_channels
 from eegdl.workflows.inspect import reader_options
 from eegdl.workflows.notes import noting, say
@@ -22,7 +22,7 @@ _BETWEEN = 5.0  # Seconds of the stream's time between recordings.
 
 
 def _outlets(lsl: Any, name: str, channels: Sequence[str], sfreq: float) -> tuple[Any, Any]:
-    source = uuid.uuid4().hex
+    source = f"eegdl-replay-{name}"  # A client takes the same source again after a drop.
     info = lsl.StreamInfo(name, "EEG", len(channels), sfreq, "double64", f"{source}-eeg")
     info.set_channel_labels(list(channels))
     info.set_channel_units("microvolts")
@@ -49,7 +49,7 @@ def _pieces(raw: mne.io.BaseRaw, channels: Sequence[str], size: int) -> Iterator
 
 
 def run(path: str | None, text: str | None, name: str, speed: float, wait: bool, read: Sequence[str]) -> None:
-    lsl = need("pylsl", "client")
+    lsl = load_lsl()
     if path is not None and text is not None:
         raise InputError("Give a file, or --spell for the simulated speller, not both.")
     if not speed > 0:

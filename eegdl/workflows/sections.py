@@ -32,6 +32,7 @@ def use_of(experiment: Experiment, model: str, predictions: pd.DataFrame) -> dic
         "markers": list(experiment.windows.markers) or None,
         "average": data.get("average"),
         "events": data["events"],
+        "flashes": dict(experiment.windows.flashes) or None,
         "priors": experiment.priors(model),
         "evidence_weight": _evidence_weight(experiment, model, predictions),
         "choice": paradigm and asdict(paradigm),

@@ -12,7 +12,7 @@ from eegdl import InputError
 from eegdl.data.store import Store
 from eegdl.datasets.public import public_recordings
 from eegdl.datasets.simulators import simulate_speller
-from tests.helpers import aucs_of, metrics_of
+from tests.helpers import aucs_of, events, make_raw, metrics_of
 
 FILE = "s01/rc01.edf"
 
@@ -111,3 +111,34 @@ def test_a_moabb_set_trains(train):
     settings = "data.subjects=[1,2]", "data.events={fake1:a,fake2:b}", "split=by_subject", "trainer.max_epochs=1"
     data = metrics_of(train("data.dataset=moabb:FakeDataset", *settings, "baselines=none"))["data"]
     assert (data["recordings"], data["windows"]) == (8, {"a": 160, "b": 160})
+
+
+@pytest.mark.parametrize(("paradigm", "start", "moved"), [("p300", -0.5, 0), ("p300", 0.25, 0), ("imagery", 0.5, 64)])
+def test_moabbs_events_are_at_the_stimulus_or_at_the_cue(tmp_path, monkeypatch, paradigm, start, moved):
+    from moabb import datasets
+
+    class Shifted(datasets.base.BaseDataset):
+        def __init__(self):
+            super().__init__([1], 1, {"Target": 1, "NonTarget": 2}, "Shifted", [start, 1], paradigm)
+
+        def _get_single_subject_data(self, subject):
+            return {"0": {"0": make_raw([(3, "Target"), (5, "NonTarget")], sfreq=128.0)}}
+
+        def data_path(self, *_, **__):
+            return []
+
+    monkeypatch.setattr(datasets, "Shifted", Shifted, raising=False)
+    (recording,) = public_recordings("moabb:Shifted", None, None, None, Store(tmp_path))
+    assert events(recording.raw()) == [(384 + moved, "Target"), (640 + moved, "NonTarget")]
+
+
+def test_a_plus_in_a_files_name_is_quoted(tmp_path, monkeypatch):
+    asked = []
+
+    def download(url, path, checksum):
+        asked.append(url)
+        path.write_text(f"{'0' * 64} chb02/chb02_16+.edf\n")
+
+    monkeypatch.setattr("eegdl.datasets.public._download", download)
+    public_recordings("chbmit", None, None, "http://127.0.0.1", Store(tmp_path))
+    assert asked[-1] == "http://127.0.0.1/chbmit/1.0.0/chb02/chb02_16%2B.edf"

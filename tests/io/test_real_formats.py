@@ -1,6 +1,7 @@
 import gzip
 import shutil
 
+import mne
 import numpy as np
 import pytest
 
@@ -44,6 +45,17 @@ def test_units_and_markers(real_data):
     assert events(read("emotiv-testbench.csv")) == [(1469, "1")]
     assert events(read("emotiv-pro.csv"))[:2] == [(12, "0"), (216, "1")]
     assert events(read(BIDS)) == [(0, "start_experiment"), (1000, "show_stimulus")]
+
+
+def test_the_two_kinds_of_cnt_and_bci2000(real_data):
+    folder = real_data / "formats"
+    expected = mne.io.read_raw_cnt(folder / "neuroscan.cnt", data_format="int16", verbose="error")
+    np.testing.assert_array_equal(read_recording(folder / "neuroscan.cnt").get_data(), expected.get_data())
+    expected = mne.io.read_raw_ant(folder / "ant-neuro.cnt", verbose="error").pick("eeg").drop_channels("EOG")
+    np.testing.assert_array_equal(read_recording(folder / "ant-neuro.cnt").get_data("eeg"), expected.get_data())
+    raw = read_recording(folder / "bci2000.dat")
+    assert (len(raw.get_data("eeg")), raw.info["sfreq"]) == (64, 160)
+    assert 8e-6 < np.median(raw.get_data(stop=160).std(1)) < 20e-6
 
 
 @pytest.mark.parametrize("name", ["emotiv-pro.edf", "emotiv-pro.csv", "biosemi.bdf", "labrecorder.xdf"])

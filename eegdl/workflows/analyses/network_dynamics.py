@@ -8,7 +8,7 @@ import pandas as pd
 from eegdl.data.windows import Windows, evenly
 from eegdl.errors import InputError, listing
 from eegdl.io.channels import canonical
-from eegdl.io.tidy import dead_among
+from eegdl.io.health import dead_among
 from eegdl.report.dynamics import course_sections, scalogram_section
 from eegdl.report.page import Section, formatted
 from eegdl.stats.dynamics import period_tests, zone_tests

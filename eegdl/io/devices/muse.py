@@ -1,0 +1,97 @@
+"""The Muse headband, as muse-lsl and Mind Monitor save it."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from eegdl.errors import InputError, listing
+from eegdl.io.arrays import Opened, Track, annotate, declared
+from eegdl.io.channels import is_site, kind_from_name
+from eegdl.io.clocks import HEAD, annotate_jumps, in_seconds
+from eegdl.io.codes import annotate_codes
+from eegdl.io.sample_tables import is_dated
+from eegdl.io.table_samples import Samples
+from eegdl.io.tables import Text, key
+
+log = logging.getLogger(__name__)
+
+_RATES = (220.0, 256.0)  # Of the 2014 headband, and of all later ones.
+_JITTER = 0.1  # Seconds. Samples arrive by radio in packets, so shorter steps in the time stamps are no gap.
+
+
+def _rate(clock: Track) -> float:
+    steps = np.diff(clock(0, HEAD))
+    regular = steps[np.abs(steps) <= _JITTER]
+    if len(regular) < 2 or regular.sum() <= 0:
+        raise InputError(
+            "Its time stamps are too few or too coarse to give the rate, as after a spreadsheet has rounded them. If "
+            "it has a row for every sample, give the rate with +data.read.sfreq=256."
+        )
+    measured = 1 / regular.mean()
+    sfreq = min(_RATES, key=lambda rate: abs(rate - measured))
+    if abs(measured / sfreq - 1) > 0.01:
+        raise InputError(
+            f"The time stamps give {measured:.2f} Hz, which is no rate of a Muse: samples may be missing. "
+            "Give the true rate with +data.read.sfreq=."
+        )
+    log.info(f"Muse files state no rate. Their time stamps agree with the headband's {sfreq:g} Hz, which is used.")
+    return sfreq
+
+
+def is_muse(text: Text) -> bool:
+    table = text.with_column({"tp9"})
+    return table is not None and bool(table.named("timestamps", "timestamp")) and sum(map(is_site, table.columns)) <= 4
+
+
+def read_muse(text: Text, sfreq: float | None = None, unit: str = "uV") -> Opened:
+    """The CSV form that muse-lsl writes."""
+    table = text.with_column({"tp9"})
+    assert table is not None
+    if not any(key(name).startswith("marker") for name in table.columns):
+        # If markers start after the header was written, later rows have a cell more.
+        table = replace(table, columns=(*table.columns, "Marker"))
+    stamps = table.named("timestamps", "timestamp")[0]
+    markers = [name for name in table.columns if key(name).startswith("marker")]
+    others = [name for name in table.columns if name and name not in (stamps, *markers)]
+    channels = [name for name in others if is_site(name) or kind_from_name(name)]
+    unknown = [name for name in others if name not in channels]
+    if unknown:
+        log.info(f"Columns that are no channel of a Muse are passed over: {listing(unknown)}.")
+    if is_dated(text, table, stamps):
+        samples = Samples(table, channels, markers, dated=stamps)
+    else:
+        samples = Samples(table, [stamps, *channels], markers)
+    clock = in_seconds(samples.track(stamps))
+    scales = [declared(unit)] * len(channels)
+    raw = samples.raw(channels, _rate(clock) if sfreq is None else sfreq, channels, scales)
+    for name in markers:
+        annotate_codes(raw, samples.track(name))
+    annotate_jumps(raw, clock, _JITTER)
+    return Opened(raw, scales=scales)
+
+
+def is_mind_monitor(text: Text) -> bool:
+    table = text.with_column({"raw_tp9"})
+    return table is not None and bool(table.named("timestamp"))
+
+
+def read_mind_monitor(text: Text, sfreq: float | None = None, unit: str = "uV") -> Opened:
+    """Its raw signal, and not its band powers. Events have rows of their own."""
+    table = text.with_column({"raw_tp9"})
+    assert table is not None
+    stamps = table.named("timestamp")[0]
+    channels = [name for name in table.columns if key(name).startswith("raw_")]
+    if not is_dated(text, table, stamps):
+        raise InputError("Its time stamps are no times of day. A spreadsheet may have changed them: use the original.")
+    samples = Samples(table, channels, table.named("elements"), dated=stamps, has_event_rows=True)
+    clock = samples.track(stamps)
+    scales = [declared(unit)] * len(channels)
+    names = [name[len("raw_") :] for name in channels]
+    raw = samples.raw(channels, _rate(clock) if sfreq is None else sfreq, names, scales)
+    markers = [(sample, word) for sample, word in samples.events if not word.startswith("/muse/")]
+    if len(markers) < len(samples.events):
+        log.info("The headband's own events, such as blinks and connections, are passed over.")
+    annotate(raw, [min(sample, raw.n_times - 1) for sample, _ in markers], [word for _, word in markers])
+    annotate_jumps(raw, clock, _JITTER)
+    return Opened(raw, scales=scales)

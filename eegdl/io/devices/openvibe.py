@@ -1,0 +1,38 @@
+"""The CSV files of OpenViBE's file writer."""
+
+import re
+
+from eegdl.io.arrays import Opened, annotate, declared
+from eegdl.io.clocks import annotate_irregular_steps
+from eegdl.io.codes import runs_of
+from eegdl.io.table_samples import Samples
+from eegdl.io.tables import Text, key
+
+_TIME = re.compile(r"time:(\d+(?:\.\d+)?)_?hz")
+_NO_CHANNELS = ("epoch", "event_id", "event_date", "event_duration")
+
+
+def is_openvibe(text: Text) -> bool:
+    table = text.with_column({"epoch"})
+    return table is not None and bool(_TIME.fullmatch(key(table.columns[0])))
+
+
+def read_openvibe(text: Text, sfreq: float | None = None, unit: str = "uV") -> Opened:
+    """The first column's name has the rate. Stimulations of one sample share a cell, with colons between."""
+    table = text.with_column({"epoch"})
+    assert table is not None
+    time, *others = table.columns
+    channels = [name for name in others if name and key(name) not in _NO_CHANNELS]
+    events = table.named("event_id")
+    samples = Samples(table, [time, *channels], events)
+    scales = [declared(unit)] * len(channels)
+    rate = float(_TIME.findall(key(time))[0]) if sfreq is None else sfreq
+    raw = samples.raw(channels, rate, channels, scales)
+    for name in events:
+        starts, (cells,) = runs_of([samples.track(name)], raw.n_times)
+        markers = []
+        for start, cell in zip(starts, cells, strict=True):
+            markers += [(start, code) for code in cell.split(":") if code]
+        annotate(raw, [start for start, _ in markers], [code for _, code in markers])
+    annotate_irregular_steps(raw, samples.track(time))
+    return Opened(raw, scales=scales)

@@ -1,0 +1,33 @@
+"""A recording whose samples a function reads when they are asked for."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import mne
+import numpy as np
+from numpy.typing import NDArray
+
+CHUNK = 1 << 21  # Values read from a file at once.
+
+Read = Callable[[NDArray[np.intp], int, int], NDArray[np.float64]]  # Channels, start and stop to volts.
+
+
+class LazyRaw(mne.io.BaseRaw):
+    """What ``read`` gives for a sample must not depend on which others are read with it."""
+
+    def __init__(self, info: mne.Info, n_times: int, read: Read) -> None:
+        extras = {"read": read, "channels": np.arange(info["nchan"])}
+        super().__init__(info, last_samps=[n_times - 1], raw_extras=[extras], verbose="error")
+
+    def _read_segment_file(self, data: Any, idx: Any, fi: int, start: int, stop: int, cals: Any, mult: Any) -> None:
+        extras = self._raw_extras[fi]
+        step = max(1, CHUNK // len(extras["channels"]))
+        for first in range(start, stop, step):
+            last = min(first + step, stop)
+            values = extras["read"](extras["channels"][idx], first, last)
+            data[:, first - start : last - start] = values * cals if mult is None else mult @ values
+
+    def load_data(self, *args: Any, **options: Any) -> Self:
+        super().load_data(*args, **options)
+        self._raw_extras[0].pop("read", None)  # It holds a file open, and cannot be pickled.
+        return self

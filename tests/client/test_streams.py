@@ -1,0 +1,115 @@
+"""Streams as headsets' programs send them, over real LSL on loopback."""
+
+import importlib
+import time
+import uuid
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from eegdl import InputError
+from eegdl.client.decisions import Decider
+from eegdl.client.inlets import Inlet, load_lsl, marker_rank, signal_rank
+from eegdl.client.lsl import listen
+from eegdl.client.stream_buffer import Cutter
+
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("live")]
+
+
+@pytest.fixture
+def name():
+    return uuid.uuid4().hex
+
+
+def outlet(name, kind, source, form="double64", rate=100):
+    lsl = load_lsl()
+    info = lsl.StreamInfo(name, kind, 1, rate, form, source)
+    info.set_channel_labels(["Cz"])
+    info.set_channel_units("unknown")
+    return lsl.StreamOutlet(info)
+
+
+def connects(inlet, seconds):
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        if inlet.connect():
+            return True
+        inlet.pull(0.02)
+    return False
+
+
+def test_after_a_drop_neither_another_sensor_nor_another_headset_is_taken(name, capsys):
+    streams = {kind: outlet(name, kind, "left") for kind in ("ACC", "EEG", "GYRO")}
+    inlet = Inlet("EEG", name, "--eeg", signal_rank)
+    assert connects(inlet, 30)
+    assert inlet.info.type() == "EEG"
+    streams["EEG"] = outlet(name, "EEG", "right")
+    assert not connects(inlet, 4)
+    assert f"{name} (type EEG, source right), {name} (type GYRO" in capsys.readouterr().err
+    streams["again"] = outlet(name, "EEG", "left")
+    assert connects(inlet, 30)
+    assert inlet.info.source_id() == "left"
+
+
+def test_of_two_headsets_one_must_be_named_by_its_source(name):
+    streams = [outlet(name, "EEG", f"{name}-{side}") for side in ("left", "right")]
+    with pytest.raises(InputError, match=f"source {name}-left.*source {name}-right"):
+        connects(Inlet("EEG", name, "--eeg", signal_rank), 30)
+    inlet = Inlet("EEG", f"{name}-right", "--eeg", signal_rank)
+    assert connects(inlet, 30)
+    assert inlet.info.uid() == streams[1].get_info().uid()
+
+
+def test_the_type_eeg_comes_before_openvibes_and_no_other_is_taken_unnamed():
+    assert signal_rank("eeg", False) < signal_rank("signal", False) < signal_rank("brain", True)
+    assert signal_rank("brain", False) is signal_rank("gyro", True) is marker_rank("eeg", True) is None
+
+
+def decode(name, eeg_clock, marker_clock, markers, only=None):
+    """The events for a signal that counts its samples, with a marker at each of samples 100, 110 and so on."""
+    metadata = {"step": None, "margins": [0, 0], "choice": None, "alarm": None, "average": None, "threshold": 0.5}
+    bundle = SimpleNamespace(sfreq=100, tmin=0, n_times=20, channels=["Cz"], classes="ab", metadata=metadata)
+    bundle.check_rate = lambda sfreq: None
+    bundle.channel_indices = lambda names: [0]
+    bundle.predict_proba = lambda x: np.array([0, x[0, 0]])
+    signal, cues = outlet(name, "signal", name), outlet(name, "Markers", name, "string", 0)
+    inlets = Inlet("EEG", name, "--eeg", signal_rank), Inlet("Markers", name, "--markers", marker_rank)
+    pull = inlets[0].pull
+
+    def send_once_connected(timeout):
+        if all(inlet.info for inlet in inlets):
+            inlets[0].pull = pull
+            eeg_start, marker_start = eeg_clock() - 3, marker_clock() - 3
+            for i, marker in enumerate(markers):
+                cues.push_sample([marker], marker_start + 1 + i / 10)
+            signal.push_chunk(np.arange(300.0)[:, None], (eeg_start + np.arange(300) / 100).tolist())
+        return pull(timeout)
+
+    inlets[0].pull = send_once_connected
+    return list(listen(Cutter(bundle, only), Decider(bundle), *inlets, None, None, idle=3))
+
+
+@pytest.mark.parametrize("unix", ["signal", "markers"])
+def test_unix_time_on_one_stream_is_corrected_and_named(name, capsys, unix):
+    clocks = (time.time, load_lsl().local_clock)[:: 1 if unix == "signal" else -1]
+    events = decode(name, *clocks, ["mk7=S  1", b"gr\xfcn"])
+    assert [event["marker"] for event in events] == ["1", "gr\ufffdn"]
+    assert [event["p"]["b"] for event in events] == pytest.approx([100, 110], abs=1)
+    assert f"time stamps of the {unix} are Unix time" in capsys.readouterr().err
+
+
+def test_a_clock_that_is_wrong_and_markers_that_match_nothing_are_named(name, capsys):
+    assert not decode(name, time.time, lambda: time.time() + 3600, ["left", "right"], only=["up"])
+    said = capsys.readouterr().err
+    assert "time stamps lie 3,59" in said
+    assert "is one of up, so nothing is decided. Those that came: left, right." in said
+
+
+def test_a_pylsl_with_no_liblsl_gets_a_message(monkeypatch):
+    def fail(module):
+        raise RuntimeError("LSL binary library file was not found.\n Please make sure")
+
+    monkeypatch.setattr(importlib, "import_module", fail)
+    with pytest.raises(InputError, match=r"liblsl \(LSL binary library file was not found\).*PYLSL_LIB"):
+        load_lsl()
