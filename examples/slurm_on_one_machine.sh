@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Starts a Slurm of one node on loopback, in a temporary folder, and runs a grid and a data-parallel job through it.
+# Starts a Slurm of one node on loopback, in a temporary folder, and runs through it a grid, a data-parallel job,
+# and a job that is pre-empted and requeued.
 # It needs root, Debian's slurm-wlm and munge, and eegdl with its cluster extra on the PATH.
 set -euo pipefail
 
@@ -17,7 +18,7 @@ CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
 SlurmctldPort=26817
 SlurmdPort=26818
 SlurmUser=root
-AuthInfo=socket=$work/munge.socket
+AuthInfo=socket=$work/munge.socket,cred_expire=10
 StateSaveLocation=$work/state
 SlurmdSpoolDir=$work/spool
 SlurmctldPidFile=$work/slurmctld.pid
@@ -46,7 +47,22 @@ timeout 60 bash -c 'until sinfo --noheader --format=%T | grep -qx idle; do sleep
 
 # This Slurm keeps no accounts, of which submitit warns a few times.
 small=(data.simulate.subjects=2 data.simulate.text=HI split=by_subject baselines=lda logger=csv)
-eegdl train launcher=slurm seed=0,1 "${small[@]}" output_dir=grid \
-  hydra.launcher.gpus_per_node=null hydra.launcher.cpus_per_task=1 hydra.launcher.mem_gb=3
+launcher=(launcher=slurm hydra.launcher.gpus_per_node=null hydra.launcher.cpus_per_task=1 hydra.launcher.mem_gb=3)
+eegdl train "${launcher[@]}" seed=0,1 "${small[@]}" output_dir=grid
 srun --ntasks=2 --kill-on-bad-exit eegdl train trainer=ddp_cpu "${small[@]}" output_dir=ddp
 ls grid/0/metrics.json grid/1/metrics.json ddp/metrics.json
+
+# Slurm pre-empts a job with SIGTERM and then with the signal on which submitit requeues it. Here they come in a fit.
+long=("${small[@]}" model=mlp trainer.max_epochs=200 trainer.patience=200 trainer.checkpoint_seconds=0)
+eegdl train "${launcher[@]}" "${long[@]}" output_dir=requeued &
+submitter=$!
+timeout 300 bash -c 'until ls requeued/0/progress/states-1/*.state >/dev/null 2>&1; do sleep 0.2; done'
+job=$(squeue --noheader --format=%i)
+scancel --signal=TERM "$job"
+sleep 1
+scancel --signal=USR2 "$job"
+wait "$submitter"
+grep "done earlier" "checkpoints/.hydra/.submitit/$job"/*_log.out
+eegdl train "${long[@]}" output_dir=unbroken
+cmp requeued/0/predictions.csv unbroken/predictions.csv
+echo "The requeued job gave the predictions of an unbroken run."
