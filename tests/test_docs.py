@@ -17,6 +17,8 @@ ELSEWHERE = re.compile(r"data\.dataset=|trainer=(gpu|ddp)|launcher=|\$|^eegdl (s
 # A step that names one of these needs real recordings.
 REAL = re.compile(r"data\.path=|my-recordings|p300-|emotiv-|seizure-clips")
 SMALL = {
+    "data.path=ssvep": "data.subjects=[subject01]",
+    "data.path=p300-spelling": "data.subjects=[s8]",
     "seizure|network_dyn": "data.simulate={seizures:3,interval:1000,recorded:1000,preictal:200,sfreq:128} "
     "data.seizures={preictal:180,horizon:0,postictal:0,lead:0} data.length=10",
     "cohort|group_stats": "data.simulate={patients:5,controls:5,targets:3}",

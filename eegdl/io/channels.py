@@ -14,12 +14,12 @@ _MONTAGE = "colin27_1005"
 _NOT_EEG = {
     "eog": r"eog|^(eeg )?(loc|roc|e[12](?=[-:](m|a)[12]))\b|(?<![a-z])eye",
     "ecg": r"(?<![a-z])e[ck]g",
-    "emg": r"emg|(?<![a-z])(chin|[lr]?leg|tib(ialis)?|submental|mentalis)(?![a-z])|^[lr]at\d?(-[lr]at\d?)?$",
+    "emg": r"emg|(?<![a-z])(chin|[lr]?leg|tib(ialis)?|submental|mentalis)(?![a-z])|^[lr]at$",
     "stim": r"^(status|trig(ger)?|markers?|sti ?\d+)$",
     "misc": (
         r"(?<![a-z])(aux|resp|gyro|acc(el\w*)?(?![a-w])|counter|photic|spo2|gsr|temp|batt|interpolated|time|vns|ear[lr]\b)"
         r"|(?<![a-z])(pulse|pleth|sao2|(air|nasal|c)?flow|nasal|cannula|therm|thor|chest|abd|effort|snor|position|body"
-        r"|event|marker|valid|impedance|light|sound|(mic|ppg|eda|hr)(?![a-z]))"
+        r"|event|marker|valid|impedance|light|sound|(ppg|eda)(?![a-z]))|^(mic|hr)$"
         r"|^(exg|erg)\d$|^(raw_cq|[ce]q[_.]|(mot|pm|pow)\.)|^[-. ]*(-\d+)?$"
     ),
 }

@@ -32,7 +32,7 @@ def _usual(steps: Floats) -> Floats:
 def in_seconds(clock: Track, unit: float | None = None) -> Track:
     """A clock whose ``unit`` is not stated is in seconds, unless it counts from 1970 in ms, µs or ns."""
     if unit is None:
-        size = np.nan_to_num(np.abs(clock(0, HEAD))).max()
+        size = np.nan_to_num(np.abs(clock(0, HEAD)), posinf=0).max()
         unit = 1e-3 ** int(np.searchsorted([1e11, 1e14, 1e17], size))
     return lambda start, stop: clock(start, stop) * unit
 

@@ -152,11 +152,12 @@ def _read_with_mne(path: Path, options: dict[str, Any]) -> mne.io.BaseRaw:
 
 
 def _type_by_unit(raw: mne.io.BaseRaw, units: list[str], unit_is_given: bool) -> None:
-    """What is not measured in volts is no EEG. An empty unit says so only beside signals that have one."""
-    may_be_empty = unit_is_given or not any(map(volts, units))
-    for name, unit in zip(raw.ch_names, units, strict=True):
-        may_be_voltage = unit.lower().endswith("v") or volts(unit) or (may_be_empty and not unit)
-        if not (may_be_voltage or is_site(name)) and raw.get_channel_types([raw.ch_names.index(name)]) == ["eeg"]:
+    """Beside signals that are measured in volts, one that is not is no EEG."""
+    if not any(map(volts, units)):
+        return
+    for name, kind, unit in zip(raw.ch_names, raw.get_channel_types(), units, strict=True):
+        may_be_voltage = unit.lower().endswith("v") or volts(unit) or (unit_is_given and not unit)
+        if kind == "eeg" and not (may_be_voltage or is_site(name)):
             raw.set_channel_types({name: kind_from_name(name) or "misc"}, on_unit_change="ignore")
 
 

@@ -3,7 +3,7 @@
 import logging
 import re
 import statistics
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 from eegdl.errors import InputError, listing
 from eegdl.io.arrays import Opened, Track, declared, raw_from_array, volts
@@ -50,8 +50,8 @@ def read_eea(text: Text, sfreq: float = 128.0, unit: str = "uV") -> Opened:
     return Opened(raw_from_array(values, sfreq, _EEA_CHANNELS, unit), scales=[declared(unit)] * len(values))
 
 
-def signal_table(text: Text) -> tuple[Table, list[str]] | None:
-    """The table of numbers in a file, with its first row; its columns are ``""`` if it has no header."""
+def signal_table(text: Text) -> Table | None:
+    """The table of numbers in a file; its columns are ``""`` if it has no header."""
     start = text.first_numbers()
     if start is None:
         return None
@@ -61,16 +61,16 @@ def signal_table(text: Text) -> tuple[Table, list[str]] | None:
     n_numbered = width - 1 if row[0] == "" else width
     is_counting = [cell for cell in row if cell] == [str(i) for i in range(n_numbered)]
     if first == 0 and width > 2 and is_counting:
-        return text.table(delimiter, first + 1, [""] * len(row)), row  # pandas' header of column numbers.
+        return text.table(delimiter, first + 1, [""] * len(row))  # pandas' header of column numbers.
     above = [split(line.lstrip("#% "), delimiter) for line in text.lines[:first]]
     # The header is the upper of two full rows, when one of units stands under it.
     headers = [cells for cells in above if sum(map(bool, cells)) >= max(1, width - 1) and len(cells) >= width]
-    if len(headers) > 1 and not any(volts(cell.strip("()[]")) for cell in headers[-1]):
+    if len(headers) > 1 and not any(volts(cell.strip("()[]")) or cell == "-" for cell in headers[-1]):
         headers = headers[-1:]
     if not headers:
         if any(sum(map(is_site, cells)) > 1 for cells in above):
             raise InputError(f"Line {first + 1} has more cells than the header has names. Write decimals with a point.")
-        return text.table(delimiter, first, [""] * len(row)), row
+        return text.table(delimiter, first, [""] * len(row))
     names = headers[-2] if len(headers) > 1 else headers[0]
     if len(headers) > 1:
         units = [cell.strip("()[]") for cell in headers[-1]] + [""] * len(names)
@@ -78,7 +78,7 @@ def signal_table(text: Text) -> tuple[Table, list[str]] | None:
             f"{name} ({unit})" if volts(unit) or unit in _SECONDS else name
             for name, unit in zip(names, units, strict=False)
         ]
-    return text.table(delimiter, first, names), row
+    return text.table(delimiter, first, names)
 
 
 def _name_and_unit(column: str) -> tuple[str, str | None]:
@@ -92,7 +92,7 @@ def head_rows(text: Text, table: Table) -> list[list[str]]:
     return [split(line, table.delimiter) for line in text.lines[table.skipped :] if re.search(r"\w", line)]
 
 
-def _columns_with(text: Text, table: Table, has_value: Callable[[str], object]) -> set[str]:
+def columns_with(text: Text, table: Table, has_value: Callable[[str], object]) -> set[str]:
     """Those with such a cell in any of the first rows: one odd cell must not decide."""
     found: set[str] = set()
     for row in head_rows(text, table):
@@ -100,19 +100,26 @@ def _columns_with(text: Text, table: Table, has_value: Callable[[str], object]) 
     return found
 
 
+def looks_numeric(cell: str) -> bool:
+    """A misspelled number counts too, so that its line gets a message."""
+    return number(cell) is not None or bool(re.fullmatch(r"[-+\u2212(]?\d+([ ,.]\d{3})*([.,]\d+)?[-)]?", cell))
+
+
 def is_dated(text: Text, table: Table, column: str) -> bool:
     """Whether a column holds dates or times of day."""
-    return column in _columns_with(text, table, TIME_OF_DAY.search)
+    return column in columns_with(text, table, TIME_OF_DAY.search)
 
 
-def _numbered(text: Text, table: Table, first_row: Sequence[str]) -> Table:
+def _numbered(text: Text, table: Table) -> Table:
     """A table with no header. Cells that most rows end before, as a slower sensor's, are no column."""
-    widths = [len(row) for row in head_rows(text, table)] or [len(first_row)]
+    rows = head_rows(text, table) or [list(table.columns)]
+    widths = [len(row) for row in rows]
     usual = statistics.median_low(widths)
-    names = [f"column {i + 1}" if cell and i < usual else "" for i, cell in enumerate(first_row)]
+    filled = [any(row[i] for row in rows if i < len(row)) for i in range(usual)]
+    names = [f"column {i + 1}" * is_filled for i, is_filled in enumerate(filled)]
     if max(widths) > usual:
         log.info(f"Only some rows have more than {usual} cells. The further ones are passed over.")
-    return text.table(table.delimiter, table.skipped, names + [""] * (max(widths) - len(names)))
+    return text.table(table.delimiter, table.skipped, names + [""] * (max(widths) - usual))
 
 
 def _seconds_per_unit(clock_column: str) -> float | None:
@@ -138,13 +145,11 @@ def read_plain(text: Text, sfreq: float | None = None, unit: str = "uV", markers
     if found is None:
         what = "Its sheets hold" if text.path.suffix.lower() == ".xlsx" else "This is"
         raise InputError(f"{what} neither a table of samples nor a table of recordings (with a column named file).")
-    table, first_row = found
-    has_header = any(table.columns)
-    if not has_header:
-        table = _numbered(text, table, first_row)
+    has_header = any(found.columns)
+    table = found if has_header else _numbered(text, found)
 
-    numeric = _columns_with(text, table, lambda cell: number(cell) is not None)
-    dated = _columns_with(text, table, TIME_OF_DAY.search)
+    numeric = columns_with(text, table, looks_numeric)
+    dated = columns_with(text, table, TIME_OF_DAY.search)
     named = {key(name) for name in marker_names(markers)}
     clocks = [name for name in table.columns if _CLOCK.fullmatch(key(name)) or name in dated]
     words = [name for name in table.columns if _MARKER.fullmatch(key(name)) or (name and key(name) in named)]

@@ -44,8 +44,14 @@ def _tusz_rows(path: Path) -> list[tuple[int, str, str, str]]:
 
 def _tusz_spans(path: Path) -> Spans:
     """Seizures that are given for each channel are merged."""
+    rows = _tusz_rows(path)
+    unknown = {label for *_, label in rows if label.lower() not in {*_TUSZ_SEIZURES, "bckg"}}
+    if unknown:
+        log.warning(f"{path.name}: These labels are taken as no seizure: {listing(map(repr, sorted(unknown)))}.")
+    if not rows:
+        log.warning(f"{path.name}: It has no entry, so its recording is taken to have no seizure.")
     spans = []
-    for line, start, stop, label in _tusz_rows(path):
+    for line, start, stop, label in rows:
         onset = number(start)
         end = number(stop)
         if onset is None or end is None or not 0 <= onset <= end:

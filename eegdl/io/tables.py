@@ -27,7 +27,7 @@ SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 _DELIMITERS = ",;\t|"
 _HEAD = 100  # Lines within which a table must start, under any titles and notes.
 _LONGEST_LINE = 1 << 16
-_DATE_BEFORE_TIME = re.compile(r"\d+[-/.]\d+[-/.]\d+ +(?=\d\d?:\d\d)")
+_DATE_BEFORE_TIME = re.compile(r"[^,]* (?=\d\d?:\d\d[^,]*(,|$))")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -179,7 +179,7 @@ class Text:
         """The delimiter, and the index of the first line from which the rows are mostly numbers."""
         last = next((line for line in reversed(self.lines[:-1] or self.lines) if re.search(r"\d", line)), "")
         # Commas come late, since beside any other delimiter they are decimal marks.
-        spaced = bool(re.search(r"\d +[-+]?\d", _DATE_BEFORE_TIME.sub("", last)))
+        spaced = bool(re.search(r"\d +[-+]?\d", _DATE_BEFORE_TIME.sub("", last) if "," in last else last))
         delimiter = next((mark for mark in ";\t|" if mark in last), " " if spaced and ", " not in last else ",")
 
         def numeric(line: str) -> bool:

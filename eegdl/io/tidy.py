@@ -81,6 +81,9 @@ def type_by_content(raw: mne.io.BaseRaw) -> None:
     alive = [i for i, name in enumerate(names) if name not in clocks + coded + constant]
     if not alive:
         return
+    # A coarse converter gives all channels few values.
+    usual_size = np.median([len(np.unique(pieces[names[i]])) for i in alive])
+    coded = [name for name in coded if sizes[name] <= usual_size / 2]
     constant = [name for name in constant if not is_site(name) and not alive[0] < names.index(name) < alive[-1]]
     others = [name for name in names if name in clocks + coded + constant]
     unexpected = [name for name in others if not kind_from_name(name)]

@@ -62,6 +62,13 @@ def test_a_flat_electrode_stays_eeg_and_is_called_dead(tmp_path, caplog):
     assert "Dead channels: b, Oz" in caplog.text
 
 
+def test_coarse_steps_and_the_names_of_depth_electrodes_are_eeg(tmp_path):
+    columns = {"LAT1": (X[0] / 4).round(), "HR1": (X[1] / 7).round(), "LOC1": (X[2] / 4).round()}
+    path, options = as_csv(tmp_path, columns)
+    assert len(set(columns["HR1"])) <= 16
+    assert eeg_of(read_recording(path, **options))[0] == list(columns)
+
+
 @pytest.mark.parametrize("save", [as_csv, as_edf, as_mat])
 def test_any_channel_can_be_named_as_the_markers_and_another_joined_to_it(tmp_path, save):
     codes = pulses(1000, {130: 7, 300: 12, 610: 7}, 3)

@@ -39,7 +39,8 @@ def moments(sfreq, pause=0):
 
 
 @pytest.mark.parametrize(
-    "form", ["%Y-%m-%d %H:%M:%S.%f", "%Y-%m-%dT%H:%M:%S.%f", "%d/%m/%Y %H:%M:%S.%f", "%H:%M:%S.%f"]
+    "form",
+    ["%Y-%m-%d %H:%M:%S.%f", "%Y-%m-%dT%H:%M:%S.%f", "%d/%m/%Y %H:%M:%S.%f", "%d %b %Y %H:%M:%S.%f", "%H:%M:%S.%f"],
 )
 @pytest.mark.parametrize("delimiter", [",", "\t"])
 def test_dates_give_the_rate_and_the_gaps_across_midnight(tmp_path, form, delimiter):
@@ -102,6 +103,14 @@ def test_a_unicorns_counter_shows_a_gap(tmp_path):
     header = [*(f"EEG {i + 1}" for i in range(8)), "Battery Level", "Counter", "Validation Indicator"]
     rows = [[*X[i], 66.7, i + 5000 * (i >= 300), 1] for i in range(N)]
     assert_reads(write_rows(tmp_path / "a.csv", [header, *rows]), 8, 250, [(300, "BAD_gap")], sfreq=250)
+
+
+def test_with_no_header_an_odd_cell_costs_no_channel(tmp_path):
+    rows = [list(x[:3]) for x in X]
+    rows[0][1] = ""
+    assert len(eeg_of(read_recording(write_rows(tmp_path / "a.csv", rows), sfreq=100))[0]) == 3
+    with pytest.raises(InputError, match=r"line 1: '\(5.5\)' in the column column 2"):
+        read_recording(write_rows(tmp_path / "a.csv", [[x[0], "(5.5)"] for x in X]), sfreq=100)
 
 
 @pytest.mark.parametrize("has_info", [False, True])

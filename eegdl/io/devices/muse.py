@@ -50,7 +50,8 @@ def read_muse(text: Text, sfreq: float | None = None, unit: str = "uV") -> Opene
     assert table is not None
     if not any(key(name).startswith("marker") for name in table.columns):
         # If markers start after the header was written, later rows have a cell more.
-        table = replace(table, columns=(*table.columns, "Marker"))
+        named = table.columns if table.columns[-1] else table.columns[:-1]
+        table = replace(table, columns=(*named, "Marker", ""))
     stamps = table.named("timestamps", "timestamp")[0]
     markers = [name for name in table.columns if key(name).startswith("marker")]
     others = [name for name in table.columns if name and name not in (stamps, *markers)]

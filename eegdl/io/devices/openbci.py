@@ -8,6 +8,7 @@ from eegdl.errors import InputError
 from eegdl.io.arrays import Opened, declared
 from eegdl.io.clocks import HEAD, annotate_jumps, annotate_lost, counts, in_seconds, rounded_rate
 from eegdl.io.codes import annotate_codes
+from eegdl.io.sample_tables import signal_table
 from eegdl.io.table_samples import Samples
 from eegdl.io.tables import Table, Text, key, number, split
 
@@ -76,21 +77,27 @@ def read_openbci(text: Text, sfreq: float | None = None, unit: str = "uV") -> Op
     return _opened(table, text.stated("sample rate =") if sfreq is None else sfreq, unit)
 
 
+def _width(row: list[str]) -> int:
+    return len(row) - (not row[-1])
+
+
 def is_brainflow(text: Text) -> bool:
     """It has no header: a counter comes first, and a Unix time and a marker last."""
-    if text.first_numbers() is None:
+    table = signal_table(text)
+    if table is None or any(table.columns):
         return False
-    (_, first), rows = _rows(text)
-    if first or len(rows[0]) not in _BRAINFLOW_CHANNELS:
+    _, rows = _rows(text)
+    if _width(rows[0]) not in _BRAINFLOW_CHANNELS:
         return False
     counter = np.array([number(row[0]) for row in rows], dtype=np.float64)
-    # The Ganglion sends two samples with each count.
-    return 1e9 < (number(rows[0][-2]) or 0) < 1e10 and (counts(counter) or counts(counter[::2]))
+    counter = counter[np.isfinite(counter)]
+    stamp = number(rows[0][_width(rows[0]) - 2]) or 0
+    return 1e9 < stamp < 1e10 and (counts(counter) or counts(counter[::2]))  # A Ganglion counts pairs of samples.
 
 
 def read_brainflow(text: Text, sfreq: float | None = None, unit: str = "uV") -> Opened:
     start, rows = _rows(text)
-    count = _BRAINFLOW_CHANNELS[len(rows[0])]
-    spare = [""] * (len(rows[0]) - count - 3)
+    count = _BRAINFLOW_CHANNELS[_width(rows[0])]
+    spare = [""] * (_width(rows[0]) - count - 3)
     table = text.table(*start, ["sample index", *_exg_names(count), *spare, "timestamp", "marker channel"])
     return _opened(table, sfreq, unit)

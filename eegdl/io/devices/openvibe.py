@@ -5,6 +5,7 @@ import re
 from eegdl.io.arrays import Opened, annotate, declared
 from eegdl.io.clocks import annotate_irregular_steps
 from eegdl.io.codes import runs_of
+from eegdl.io.sample_tables import columns_with, looks_numeric
 from eegdl.io.table_samples import Samples
 from eegdl.io.tables import Text, key
 
@@ -14,15 +15,16 @@ _NO_CHANNELS = ("epoch", "event_id", "event_date", "event_duration")
 
 def is_openvibe(text: Text) -> bool:
     table = text.with_column({"epoch"})
-    return table is not None and bool(_TIME.fullmatch(key(table.columns[0])))
+    return table is not None and any(_TIME.fullmatch(key(name)) for name in table.columns)
 
 
 def read_openvibe(text: Text, sfreq: float | None = None, unit: str = "uV") -> Opened:
-    """The first column's name has the rate. Stimulations of one sample share a cell, with colons between."""
+    """The time column's name has the rate. Stimulations of one sample share a cell, with colons between."""
     table = text.with_column({"epoch"})
     assert table is not None
-    time, *others = table.columns
-    channels = [name for name in others if name and key(name) not in _NO_CHANNELS]
+    time = next(name for name in table.columns if _TIME.fullmatch(key(name)))
+    numeric = columns_with(text, table, looks_numeric) - {"", time}
+    channels = [name for name in table.columns if name in numeric and key(name) not in _NO_CHANNELS]
     events = table.named("event_id")
     samples = Samples(table, [time, *channels], events)
     scales = [declared(unit)] * len(channels)
