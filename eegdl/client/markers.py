@@ -13,12 +13,17 @@ _DENSE = 0.02  # Seconds. Values that come closer together are one for each samp
 _LONGEST_DELAY = 60.0
 
 
+def _number_as_text(number: float) -> str:
+    if np.isnan(number):
+        return ""
+    return str(int(number)) if number.is_integer() else f"{number:.7g}"
+
+
 def _text(value: Any) -> str:
     if isinstance(value, bytes):
         value = value.decode("utf-8", "replace")  # As pyxdf does.
     if not isinstance(value, str):
-        number = float(value)
-        return "" if np.isnan(number) else str(int(number)) if number.is_integer() else f"{number:.7g}"
+        return _number_as_text(float(value))
     text = value.strip("\0")
     counted = _COUNTED.fullmatch(text)
     if counted is None:
@@ -38,6 +43,7 @@ class MarkerDecoder:
     def __init__(self, labels: Sequence[str], sfreq: float) -> None:
         self._labels = [label.lower() for label in labels]
         self._is_regular = sfreq > 0
+        self._step = max(_DENSE, 1.5 / sfreq) if sfreq > 0 else _DENSE
         self._is_continuous = False
         self._last_text = ""
         self._last_stamp = -np.inf
@@ -58,12 +64,13 @@ class MarkerDecoder:
         """The time and name of each marker."""
         names = [self._name(sample) for sample in samples]
         is_none = np.array([set(name.split("/")) <= {"", "0"} for name in [self._last_text or "?", *names]])
-        is_dense = np.diff([self._last_stamp, *stamps]) < _DENSE
-        if (is_none[1:] & is_none[:-1] & is_dense).any():
+        steps = np.diff([self._last_stamp, *stamps])
+        if (is_none[1:] & is_none[:-1] & (steps < self._step)).any():
             self._is_continuous = True
-        for sample, stamp, name, none, dense in zip(samples, stamps, names, is_none[1:], is_dense, strict=True):
-            is_held = name == self._last_text and (self._is_continuous or (self._is_regular and dense))
-            is_empty = not name or (none and (self._is_continuous or self._is_regular))
+        for sample, stamp, name, none, step in zip(samples, stamps, names, is_none[1:], steps, strict=True):
+            is_sampled = self._is_regular and not isinstance(sample[0], str | bytes)
+            is_held = name == self._last_text and (self._is_continuous or (is_sampled and step < _DENSE))
+            is_empty = not name or (none and (self._is_continuous or is_sampled))
             self._last_text = name
             self._last_stamp = stamp
             if not is_held and not is_empty:

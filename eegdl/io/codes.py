@@ -131,6 +131,8 @@ def _idle_level(starts: NDArray[np.intp], codes: NDArray[np.float64], raw: mne.i
 def annotate_triggers(raw: mne.io.BaseRaw, biosemi: bool = False) -> None:
     """The codes of the trigger channels. One that is on from the first sample has no known onset."""
     triggers = [name for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True) if kind == "stim"]
+    # EGI has a channel for each kind of event, which MNE has already made annotations of.
+    triggers = [name for name in triggers if name not in raw.annotations.description]
     for name in ["STI 014"] if "STI 014" in triggers else triggers:
         starts, (codes,) = runs_of([_trigger_track(raw, name, biosemi)], raw.n_times)
         idle = _idle_level(starts, codes, raw)

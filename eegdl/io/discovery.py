@@ -13,7 +13,8 @@ from pathlib import Path
 import pandas as pd
 
 from eegdl.errors import InputError, listing
-from eegdl.io.reader import search_rank
+from eegdl.io.events import is_named_as_annotations
+from eegdl.io.formats import search_rank
 from eegdl.io.seizures import is_list, is_patient_list, lists_beside, seizure_list
 from eegdl.io.tables import SUFFIXES, Table, find_table, stem_of, suffix_of
 
@@ -88,7 +89,8 @@ def _searched(where: Path, files: list[Path]) -> pd.DataFrame:
     for file in sorted(candidates, key=lambda file: suffix_of(file) in SUFFIXES):
         exports.setdefault(file.with_name(stem_of(file)), file)
     recordings = sorted(exports.values(), key=_natural)
-    passed = {file for file in ranks if ranks[file] or suffix_of(file) in (".csv", ".txt")} - set(recordings)
+    passed = {file for file in ranks if ranks[file] or suffix_of(file) in (".csv", ".txt", ".edf")} - set(recordings)
+    passed = {file for file in passed if not is_named_as_annotations(file)}
     passed = {file for file in passed if "events" not in file.name and not is_list(file)}
     if passed:
         log.warning(f"Passed over, as no recordings or second exports: {listing(sorted(f.name for f in passed), 6)}.")

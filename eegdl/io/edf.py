@@ -67,7 +67,7 @@ def _header(path: Path, partial: bool) -> _Header:
             lengths = [int(text) for text in _texts(by_signal[216 * n_signals :], n_signals, width=8)]
         except (ValueError, OverflowError):
             raise InputError(f"Its header is cut off or damaged, or it is no {kind} file. Copy it again.") from None
-    if labels and all(label.endswith("DF Annotations") for label in labels):
+    if holds_only_annotations(path):
         raise InputError(
             "It holds annotations and no signal. Give its recording, with this file as +data.read.events=."
         )
@@ -102,6 +102,16 @@ def _without_tail(path: Path, header: _Header, promised: int) -> _Header:
         return header
     log.warning(f"{what} The rest is taken as padding. +data.read.partial=true reads it too.")
     return replace(header, records=promised)
+
+
+def holds_only_annotations(path: Path) -> bool:
+    """Whether it is an EDF+ file with no signal, such as a sleep study's stages."""
+    if path.suffix.lower() != ".edf" or not path.is_file():
+        return False
+    with path.open("rb") as file:
+        count = file.read(256)[252:].strip()
+        labels = _texts(file.read(16 * int(count)), int(count), width=16) if count.isdigit() else []
+    return bool(labels) and all(label == "EDF Annotations" for label in labels)
 
 
 def clock_of(path: Path) -> tuple[int, float] | None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from eegdl.errors import InputError, listing
 from eegdl.io.arrays import annotate
-from eegdl.io.edf import clock_of
+from eegdl.io.edf import clock_of, holds_only_annotations
 from eegdl.io.tables import SUFFIXES, find_table, key, number, stem_of
 
 log = logging.getLogger(__name__)
@@ -28,8 +28,7 @@ _NAMES = ("trial_type", "marker", "label", "description", "event", "event_type",
 _ANNOTATION_FILE = re.compile(r"(.+?)[-_. ](hypnogram|(sleep)?scoring|annotations?|events)\.edf", re.IGNORECASE)
 
 
-def is_annotation_file(path: Path) -> bool:
-    """Whether it is named as an EDF+ file of annotations alone, such as a sleep study's stages."""
+def is_named_as_annotations(path: Path) -> bool:
     return bool(_ANNOTATION_FILE.fullmatch(path.name))
 
 
@@ -41,7 +40,7 @@ def _annotation_files(path: Path) -> list[Path]:
     found = []
     for file in sorted(path.parent.glob(f"{glob.escape(own)}*")):
         match = _ANNOTATION_FILE.fullmatch(file.name)
-        if match and len(match[1]) - len(own) <= is_sleep_edf:
+        if match and len(match[1]) - len(own) <= is_sleep_edf and holds_only_annotations(file):
             found.append(file)
     return found
 

@@ -16,6 +16,9 @@ class LazyRaw(mne.io.BaseRaw):
     """What ``read`` gives for a sample must not depend on which others are read with it."""
 
     def __init__(self, info: mne.Info, n_times: int, read: Read) -> None:
+        info = info.copy()
+        for channel in info["chs"]:
+            channel.update(cal=1.0, range=1.0)
         extras = {"read": read, "channels": np.arange(info["nchan"])}
         super().__init__(info, last_samps=[n_times - 1], raw_extras=[extras], verbose="error")
 
@@ -31,3 +34,11 @@ class LazyRaw(mne.io.BaseRaw):
         super().load_data(*args, **options)
         self._raw_extras[0].pop("read", None)  # It holds a file open, and cannot be pickled.
         return self
+
+
+def read_through(raw: mne.io.BaseRaw, info: mne.Info, n_times: int, read: Read) -> LazyRaw:
+    """A recording with the annotations of ``raw``, whose samples are read in another way."""
+    other = LazyRaw(info, n_times, read)
+    notes = raw.annotations
+    other.annotations.append(notes.onset - raw.first_time, notes.duration, notes.description)
+    return other

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from eegdl.errors import listing
 from eegdl.io.channels import is_site
-from eegdl.io.lazy import LazyRaw
+from eegdl.io.lazy import read_through
 from eegdl.io.tidy import signal_channels
 
 log = logging.getLogger(__name__)
@@ -104,7 +104,4 @@ def at_eeg_rate(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
     with info._unlock():
         info["sfreq"] = float(sfreq)
         info["lowpass"] = min(info["lowpass"], sfreq / 2)
-    notes = raw.annotations
-    uniform = LazyRaw(info, records.count * wanted, read)
-    uniform.annotations.append(notes.onset, notes.duration, notes.description)
-    return uniform
+    return read_through(raw, info, records.count * wanted, read)

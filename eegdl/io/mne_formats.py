@@ -1,20 +1,23 @@
 """Files that MNE reads: which of its readers each takes, and what that needs."""
 
+import io
 import logging
 import re
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import mne
 import numpy as np
+from numpy.typing import NDArray
 
 from eegdl.errors import need
 from eegdl.io.arrays import Opened, cut_off, from_mne_epochs, volts
 from eegdl.io.devices import brainvision
+from eegdl.io.lazy import read_through
 from eegdl.io.tables import stem_of
 
 log = logging.getLogger(__name__)
@@ -102,6 +105,18 @@ def _read_cnt(path: Path, options: dict[str, Any]) -> mne.io.BaseRaw:
     return mne.io.read_raw_cnt(path, verbose="warning", **found | options)
 
 
+def _read_mff(path: Path, options: dict[str, Any]) -> mne.io.BaseRaw:
+    """mffpy prints a remark at every read, which would spoil a command's output."""
+    with redirect_stdout(io.StringIO()):
+        raw = mne.io.read_raw_egi(path, verbose="warning", **options)
+
+    def read(picks: NDArray[np.intp], start: int, stop: int) -> NDArray[np.float64]:
+        with redirect_stdout(io.StringIO()):
+            return raw.get_data(picks, start, stop, verbose="error")
+
+    return read_through(raw, raw.info, raw.n_times, read)
+
+
 def _read_raw(path: Path, partial: bool, options: dict[str, Any]) -> mne.io.BaseRaw:
     """Where formats share an extension, MNE would try each, and hide why they failed."""
     suffix = path.suffix.lower()
@@ -112,6 +127,8 @@ def _read_raw(path: Path, partial: bool, options: dict[str, Any]) -> mne.io.Base
         options = {**options, "overrides": parts | options.get("overrides", {})}
     if suffix == ".cnt":
         return _read_cnt(path, options)
+    if suffix == ".mff":
+        return _read_mff(path, options)
     if suffix == ".raw":
         return mne.io.read_raw_egi(path, verbose="warning", **options)
     if suffix == ".dat":

@@ -47,11 +47,13 @@ def _is_clock(pieces: NDArray[np.float64]) -> bool:
     return bool(keeps_rising or np.mean([counts(piece) for piece in pieces]) > 0.5)
 
 
+def _is_held(pieces: NDArray[np.float64]) -> bool:
+    return bool((np.diff(pieces) != 0).mean() < 0.1)
+
+
 def _has_few_values(pieces: NDArray[np.float64]) -> bool:
-    n_values = len(np.unique(pieces))
-    share_changing = (np.diff(pieces) != 0).mean()
-    is_few = n_values <= min(_FEW_VALUES, pieces.shape[1] / 4)
-    return bool(is_few or (n_values <= _HELD_VALUES and share_changing < 0.1))
+    most = _HELD_VALUES if _is_held(pieces) else min(_FEW_VALUES, pieces.shape[1] / 4)
+    return len(np.unique(pieces)) <= most
 
 
 def _count_values(raw: mne.io.BaseRaw, name: str) -> int:
@@ -83,7 +85,7 @@ def type_by_content(raw: mne.io.BaseRaw) -> None:
         return
     # A coarse converter gives all channels few values.
     usual_size = np.median([len(np.unique(pieces[names[i]])) for i in alive])
-    coded = [name for name in coded if sizes[name] <= usual_size / 2]
+    coded = [name for name in coded if _is_held(pieces[name]) or sizes[name] <= usual_size / 2]
     constant = [name for name in constant if not is_site(name) and not alive[0] < names.index(name) < alive[-1]]
     others = [name for name in names if name in clocks + coded + constant]
     unexpected = [name for name in others if not kind_from_name(name)]

@@ -34,12 +34,12 @@ def cut(tmp_path, store, monkeypatch):
     def run(tmax=1.0, store=store, **options):
         return cut_windows(recordings_at(tmp_path / "a.edf", **options), Window(0, tmax), Labeller(), store=store)
 
-    def counting(*arguments, original=reader._open):
+    def counting(*arguments, original=reader.open_file):
         run.reads += 1
         return original(*arguments)
 
     run.reads = 0
-    monkeypatch.setattr(reader, "_open", counting)
+    monkeypatch.setattr(reader, "open_file", counting)
     return run
 
 

@@ -91,6 +91,12 @@ def test_a_date_in_place_of_the_version(tmp_path):
     np.testing.assert_allclose(eeg_of(read_recording(path))[1], X[:1])
 
 
+def test_a_recording_that_is_only_named_like_annotations_is_one(tmp_path):
+    for name in ("a.edf", "a_events.edf"):
+        write_signals(tmp_path / name, {"Cz": X[0]}, 10)
+    assert len(find_recordings(tmp_path)) == 2
+
+
 @pytest.mark.parametrize(
     ("name", "stages"), [("SC4001E0-PSG.edf", "SC4001EC-Hypnogram.edf"), ("SN1.edf", "SN1_sleepscoring.edf")]
 )

@@ -1,8 +1,10 @@
 """Binary formats of particular makers."""
 
+import datetime
 import struct
 import sys
 
+import mffpy.bin_writer
 import mne
 import numpy as np
 import pytest
@@ -47,10 +49,27 @@ def test_bci2000_with_its_gains_offsets_names_and_states(tmp_path, form, dtype, 
 
 
 def test_egis_simple_binary(tmp_path):
-    header = struct.pack(">i6hi5hih", 4, 2020, 1, 1, 10, 0, 0, 0, 250, 3, 1, 0, 0, 500, 0)
-    (path := tmp_path / "a.raw").write_bytes(header + (X / 10).astype(">f4").tobytes())
-    np.testing.assert_allclose(eeg_of(read_recording(path))[1].T, X / 10, atol=1e-4)
+    header = struct.pack(">i6hi5hih", 4, 2020, 1, 1, 10, 0, 0, 0, 250, 3, 1, 0, 0, 500, 2) + b"stimresp"
+    samples = np.column_stack([X / 10, pulses(500, {100: 1}), pulses(500, {300: 1})])
+    (path := tmp_path / "a.raw").write_bytes(header + samples.astype(">f4").tobytes())
+    raw = read_recording(path)
+    np.testing.assert_allclose(eeg_of(raw)[1].T, X / 10, atol=1e-4)
+    assert events(raw) == [(100, "stim"), (300, "resp")]
     assert_found(path)
+
+
+def test_egis_mff_is_read_with_nothing_printed(tmp_path, capsys):
+    x = noise(33, 500)
+    samples = mffpy.bin_writer.BinWriter(250)
+    samples.add_block(x.astype(np.float32))
+    writer = mffpy.Writer(str(tmp_path / "a.mff"))
+    writer.addxml("fileInfo", recordTime=datetime.datetime(2020, 1, 1, tzinfo=datetime.UTC))
+    writer.add_coordinates_and_sensor_layout("HydroCel GSN 32 1.0")
+    writer.addbin(samples)
+    writer.write()
+    np.testing.assert_allclose(1e6 * read_recording(tmp_path / "a.mff").get_data(), x, atol=1e-4)
+    assert not capsys.readouterr().out
+    assert_found(tmp_path / "a.mff")
 
 
 @pytest.mark.parametrize("dtype", ["<i2", "<i4"])

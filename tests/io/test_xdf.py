@@ -20,6 +20,7 @@ MARKER_STREAMS = {
     "openbci": (250, pulses(1000, {250: 1, 500: 1, 750: 2}, 3)[:, None], STAMPS, [], ["1", "1", "2"]),
     "openbci with no rate": (0, pulses(1000, {250: 1, 500: 1, 750: 2}, 3)[:, None], STAMPS, [], ["1", "1", "2"]),
     "numbers with a rate": (100, [[1], [1], [2]], TIMES, [], ["1", "1", "2"]),
+    "the word 0 with a rate": (1000, [["0"], ["0"], ["9"]], TIMES, [], ["0", "0", "9"]),
     "the digit 0": (0, [[0], [0], [9]], TIMES, [], ["0", "0", "9"]),
     "brainvision": (
         0,
