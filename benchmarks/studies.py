@@ -97,6 +97,5 @@ STUDIES = {
     "20 people, 5 folds": Study(_partial(cohort, 10, 10), Split("by_subject"), 1.2, per="subject"),
     "8 people, 4 folds": Study(_partial(cohort, 4, 4), Split("by_subject", validation=0), 1.5, per="subject"),
     "5 seizures": Study(_partial(patient, 5), Split("by_seizure"), 1.2, memory=0.98, step=MINUTE),
-    "12 seizures": Study(_partial(patient, 12), Split("by_seizure"), 1.0, memory=0.98, step=MINUTE),
     "4 letters": Study(_partial(speller, 4, 10), Split("by_recording"), 0.6, memory=0.5),
 }

@@ -1,7 +1,6 @@
 """Folds that share no raw sample, worked out from the table of windows alone."""
 
 import logging
-import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -33,7 +32,7 @@ class Fold:
     """Row numbers of the windows to train on, to stop on and to test on.
 
     Attributes:
-        seed_key: For a personal model, what takes the place of ``repeat`` and ``index`` in its seed.
+        first_index: That of the first fold of its subject, if each subject has folds of their own.
     """
 
     repeat: int
@@ -42,11 +41,11 @@ class Fold:
     train: Rows
     validation: Rows
     test: Rows
-    seed_key: tuple[int, ...] = ()
+    first_index: int = 0
 
     def seed(self, run_seed: int) -> int:
         """A seed that depends on no other fold and no other subject, so folds can run in any order."""
-        entropy = [run_seed, *(self.seed_key or (self.repeat, self.index))]
+        entropy = [run_seed, self.repeat, self.index - self.first_index]
         return int(np.random.SeedSequence(entropy).generate_state(1)[0] >> 1)
 
 
@@ -158,12 +157,12 @@ def make_folds(table: pd.DataFrame, split: Split, seed: int, quiet: bool = False
     if not quiet:
         _warn(table, split)
     folds = list[Fold]()
-    for rows, key, rng in _pools(table, split, [seed]):
+    for rows, rng in _pools(table, split, [seed]):
+        first_index = 0 if split.shared_draws else len(folds)
         for number, (name, usable, test) in enumerate(_test_sets(table, rows, split, rng)):
             repeat, index = (number, 0) if split.name == "holdout" else (0, len(folds))
             train, validation = _cut_validation(table, apart(table, usable, test), split, rng)
-            seed_key = (*key, number) if key else ()
-            fold = _checked(table, Fold(repeat, index, name, train, validation, test, seed_key), split)
+            fold = _checked(table, Fold(repeat, index, name, train, validation, test, first_index), split)
             folds += [replace(fold, index=index + again) for again in range(split.seeds)]
     return folds
 
@@ -196,7 +195,7 @@ def reserved(table: pd.DataFrame, split: Split, share: float, seed: int) -> tupl
     if not (isinstance(share, Real) and 0 < share < 1):
         raise InputError(f"reserve.share is a share between 0 and 1, such as 0.2, not {share!r}.")
     folds = list[Fold]()
-    for rows, key, rng in _pools(table, split, [seed, 1]):
+    for rows, rng in _pools(table, split, [seed, 1]):
         name = table["subject"].iloc[rows[0]] if split.is_personal else "all"
         if split.name == "chronological":
             parts = list(_parts_in_order(table, rows, split, name).values())
@@ -205,25 +204,21 @@ def reserved(table: pd.DataFrame, split: Split, share: float, seed: int) -> tupl
         else:
             test = hold_out(table, rows, share, split.unit, rng)
         train, validation = _cut_validation(table, apart(table, rows, test), split, np.random.default_rng(seed))
-        folds.append(_checked(table, Fold(0, len(folds), f"reserve, {name}", train, validation, test, key), split))
+        first_index = 0 if split.shared_draws else len(folds)
+        fold = Fold(0, len(folds), f"reserve, {name}", train, validation, test, first_index)
+        folds.append(_checked(table, fold, split))
     return apart(table, np.arange(len(table)), np.concatenate([fold.test for fold in folds])), folds
 
 
-def _pools(
-    table: pd.DataFrame, split: Split, seed: list[int]
-) -> Iterator[tuple[Rows, tuple[int, ...], np.random.Generator]]:
-    """The rows that are split on their own, all or each subject's, with a key and the random numbers for that.
+def _pools(table: pd.DataFrame, split: Split, seed: list[int]) -> Iterator[tuple[Rows, np.random.Generator]]:
+    """The rows that are split on their own, all or each subject's, with the random numbers for that.
 
-    A subject's key comes from their name. With one seed for all, their scores would not be independent.
+    Every subject gets the same numbers. If they went by name, renaming a file would move its reserve.
     """
     everything = np.arange(len(table))
     shared = np.random.default_rng(seed)
     for rows in subsets(table, everything, ["subject"]) if split.is_personal else [everything]:
-        if split.is_personal and not split.shared_draws:
-            key = zlib.crc32(str(table["subject"].iloc[rows[0]]).encode(errors="replace"))
-            yield rows, (key,), np.random.default_rng([*seed, key])
-        else:
-            yield rows, (), shared
+        yield rows, shared if split.shared_draws else np.random.default_rng(seed)
 
 
 def _test_sets(

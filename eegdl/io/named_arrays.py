@@ -16,7 +16,8 @@ from eegdl.io.codes import annotate_codes, marker_names, track_of
 
 log = logging.getLogger(__name__)
 
-_RATE = re.compile(r"fs|srate|sfreq|fsample|freq|\w*sampl(e|ing)_?(rate|freq(uency)?)", re.IGNORECASE)
+# The names of a sampling rate, in the order of preference.
+_RATES = (r"fs|srate|sfreq|fsample|sampl(e|ing)_?rate", r"\w*sampl(e|ing)_?(rate|freq(uency)?)")
 _MARKERS = {"trig", "trigger", "triggers", "marker", "markers", "stim", "event", "events"}
 _LABELS = {"y", "label", "labels"}
 _POSITIONS = {"pos", "trial", "trials", "sample", "samples"}
@@ -85,13 +86,14 @@ def _run(name: str, arrays: Arrays, axes: str | None, path: Path) -> _Run:
 
 
 def _rate(runs: Sequence[_Run]) -> float | None:
-    rates = set()
+    scalars = []
     for run in runs:
-        scalars = {name: value for name, value in run.others.items() if value.ndim == 0 and value.dtype.kind in "iuf"}
-        names = [name for name in scalars if _RATE.fullmatch(name.rpartition(".")[2])]
-        plain = [name for name in names if name not in called(scalars, {"freq"})]  # That may be a stimulus's.
-        rates |= {float(scalars[name]) for name in plain or (names if "channels" in run.others else [])}
-    return rates.pop() if len(rates) == 1 else None
+        scalars += [(name, value) for name, value in run.others.items() if not value.ndim and value.dtype.kind in "iuf"]
+    for pattern in _RATES:
+        rates = {float(value) for name, value in scalars if re.fullmatch(pattern, name.rpartition(".")[2].lower())}
+        if rates:
+            return rates.pop() if len(rates) == 1 else None
+    return None
 
 
 def _channel_names(run: _Run) -> list[str] | None:
@@ -108,6 +110,8 @@ def _listed_events(run: _Run, first: int) -> tuple[np.ndarray, list[str]]:
     for name in called(run.others, _POSITIONS):
         samples = np.atleast_1d(run.others[name])
         if samples.ndim != 1 or not samples.size or samples.dtype.kind not in "iuf" or (samples % 1).any():
+            continue
+        if len(samples) == run.data.shape[1] or (np.diff(samples) < 0).any():  # These number the trials, or the like.
             continue
         for label_name in called(run.others, _LABELS):
             labels = np.atleast_1d(run.others[label_name])

@@ -106,8 +106,10 @@ def looks_numeric(cell: str) -> bool:
 
 
 def is_dated(text: Text, table: Table, column: str) -> bool:
-    """Whether a column holds dates or times of day."""
-    return column in columns_with(text, table, TIME_OF_DAY.search)
+    """Whether most of a column's first cells are dates or times of day."""
+    place = table.columns.index(column)
+    rows = head_rows(text, table)
+    return 2 * sum(bool(TIME_OF_DAY.search("".join(row[place : place + 1]))) for row in rows) > len(rows)
 
 
 def _numbered(text: Text, table: Table) -> Table:
@@ -149,7 +151,8 @@ def read_plain(text: Text, sfreq: float | None = None, unit: str = "uV", markers
     table = found if has_header else _numbered(text, found)
 
     numeric = columns_with(text, table, looks_numeric)
-    dated = columns_with(text, table, TIME_OF_DAY.search)
+    with_times = columns_with(text, table, TIME_OF_DAY.search)
+    dated = {name for name in with_times if name and not _MARKER.fullmatch(key(name)) and is_dated(text, table, name)}
     named = {key(name) for name in marker_names(markers)}
     clocks = [name for name in table.columns if _CLOCK.fullmatch(key(name)) or name in dated]
     words = [name for name in table.columns if _MARKER.fullmatch(key(name)) or (name and key(name) in named)]

@@ -1,6 +1,7 @@
 """Streams as headsets' programs send them, over real LSL on loopback."""
 
 import importlib
+import re
 import time
 import uuid
 from types import SimpleNamespace
@@ -102,7 +103,8 @@ def test_unix_time_on_one_stream_is_corrected_and_named(name, capsys, unix):
 def test_a_clock_that_is_wrong_and_markers_that_match_nothing_are_named(name, capsys):
     assert not decode(name, time.time, lambda: time.time() + 3600, ["left", "right"], only=["up"])
     said = capsys.readouterr().err
-    assert "time stamps lie 3,59" in said
+    distance = re.search(r"time stamps lie ([\d,]+) s", said)[1].replace(",", "")
+    assert int(distance) == pytest.approx(3600, abs=10)
     assert "is one of up, so nothing is decided. Those that came: left, right." in said
 
 

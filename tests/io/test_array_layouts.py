@@ -54,6 +54,12 @@ def test_events_outside_the_signal_are_refused(tmp_path):
         read_recording(saved(tmp_path, X=X, trial=[100, 4000], y=[1, 2], fs=100))
 
 
+def test_an_earlier_rate_and_trial_numbers_for_each_sample_are_passed_over(tmp_path):
+    trials = np.arange(1000) // 100 + 1
+    raw = read_recording(saved(tmp_path, X=X, trial=trials, y=trials % 2, fs=100, old_sampling_rate=500))
+    assert (raw.info["sfreq"], events(raw)) == (100, [])
+
+
 def test_fieldtrips_trials_keep_their_times_markers_and_places(tmp_path):
     trials = cells(*(X[:, start : start + 80] for start in (0, 50, 400)))
     times = cells(*[np.arange(80) / 100 - 0.2] * 3)

@@ -105,6 +105,13 @@ def test_a_unicorns_counter_shows_a_gap(tmp_path):
     assert_reads(write_rows(tmp_path / "a.csv", [header, *rows]), 8, 250, [(300, "BAD_gap")], sfreq=250)
 
 
+def test_a_time_in_a_remark_or_a_marker_is_no_clock(tmp_path):
+    rows = [[X[i, 0], "at 10:00:00" * (i == 3), "go 10:00:01" * (i == 5)] for i in range(N)]
+    assert_reads(
+        write_rows(tmp_path / "a.csv", [["Fz", "notes", "marker"], *rows]), ["Fz"], 100, [(5, "go 10:00:01")], sfreq=100
+    )
+
+
 def test_with_no_header_an_odd_cell_costs_no_channel(tmp_path):
     rows = [list(x[:3]) for x in X]
     rows[0][1] = ""

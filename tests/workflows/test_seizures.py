@@ -1,5 +1,6 @@
 """A simulated patient whose pre-ictal period lasts five minutes."""
 
+import mne
 import numpy as np
 import pandas as pd
 import pytest
@@ -32,7 +33,10 @@ def test_a_planted_shift_is_predicted_and_the_client_raises_the_same_alarms(trai
     assert any("ends at 60.8 Hz" in note for note in metrics_of(run)["notes"])
     assert set(pd.read_csv(run / "chosen.csv")["model"]) == {"graphs", "nu_svm"}
 
-    raw = simulate_patient(**PATIENT)[2].read()
+    before, last = (
+        recording.read() for recording in simulate_patient(**PATIENT)[1:3]
+    )  # The pre-ictal period spans both.
+    raw = mne.io.RawArray(np.hstack([before.get_data(), last.get_data()]), last.info, verbose="error")
     raw.save(file := tmp_path / "last_raw.fif", fmt="double")
     assert main(["export", str(run), "--out", f"{tmp_path}/bundle"]) == 0
     assert main(["predict", f"{tmp_path}/bundle", str(file), "--out", f"{tmp_path}/offline.csv"]) == 0
@@ -42,7 +46,7 @@ def test_a_planted_shift_is_predicted_and_the_client_raises_the_same_alarms(trai
     events = [event for chunk in chunks for cut in cutter.push(*chunk) for event in decider.decide(cut)]
     live = [event["time"] - 77 for event in events if event["type"] == "alarm"]
     assert live == pytest.approx(offline["onset"][offline["alarm"]].tolist())
-    assert live[0] + 10 <= 200  # The seizure starts there.
+    assert 700 - 330 < live[0] + 10 <= 700  # The seizure starts there.
 
 
 def test_drift_alone_is_chance_though_a_random_split_looks_far_better(train, no_figures):
