@@ -22,10 +22,9 @@ def shows(marker: str, symbols: Sequence[str]) -> NDArray[np.bool_]:
     return np.array([symbol in lit for symbol in symbols])
 
 
-def log_ratios(probabilities: ArrayLike, prior: ArrayLike) -> NDArray[np.float64]:
+def log_ratios(probabilities: ArrayLike, prior: float) -> NDArray[np.float64]:
     """How much likelier each window is as a target, from a model that expected ``prior`` of them to be."""
     p = np.clip(np.asarray(probabilities, dtype=np.float64), _DOUBT, 1 - _DOUBT)
-    prior = np.asarray(prior, dtype=np.float64)
     return np.log(p / (1 - p)) - np.log(prior / (1 - prior))
 
 

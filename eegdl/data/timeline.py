@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from eegdl.data.recordings import Loaded, Recording
 from eegdl.errors import InputError, listing
-from eegdl.io.seizures import SeizureList, lists_beside, seizure_list
+from eegdl.io.seizures import SeizureList, Spans, lists_beside, merged_spans, seizure_list
 from eegdl.io.tables import number
 
 log = logging.getLogger(__name__)
@@ -23,8 +23,6 @@ _SEIZURE = re.compile(r"(?<![a-z])(?<!no.)(?<!non.)(?<!pre.)(?<!post.)(?<!inter.
 _END = re.compile(r"(?<![a-z])(end|offset|stop)(?![a-z])", re.IGNORECASE)
 _APART = 24 * 3600.0  # Seconds put between stays whose distance is not known.
 _OVERLAP = 60.0  # Seconds by which neighbouring recordings may seem to overlap.
-
-Spans = list[tuple[float, float]]
 
 
 @dataclass(frozen=True)
@@ -178,10 +176,5 @@ def timeline_of(
         spans += (stay.seizures + shift).tolist()
         ends = [starts[recording.name] + loaded.seconds for recording, loaded in members]
         next_start = max([*ends, *(end for _, end in spans)]) + _APART
-    merged: Spans = []
-    for onset, end in sorted(spans):  # A list and an annotation may both name one seizure.
-        if merged and onset <= merged[-1][1] + 1:
-            merged[-1] = merged[-1][0], max(end, merged[-1][1])
-        else:
-            merged.append((onset, end))
+    merged = merged_spans(spans, slack=1)  # A list and an annotation may both name one seizure.
     return Timeline(starts, np.reshape(merged, (-1, 2)))

@@ -8,15 +8,13 @@ import mne
 
 from eegdl.errors import InputError, listing
 from eegdl.io.arrays import annotate
-from eegdl.io.seizures import lists_beside, seizure_list
+from eegdl.io.seizures import Spans, lists_beside, merged_spans, seizure_list
 from eegdl.io.tables import Text, number, stem_of
 
 log = logging.getLogger(__name__)
 
 _TUSZ_SUFFIXES = (".csv_bi", ".tse_bi", ".tse", ".csv")
 _TUSZ_SEIZURES = {"seiz", "fnsz", "gnsz", "spsz", "cpsz", "absz", "tnsz", "cnsz", "tcsz", "atsz", "mysz"}
-
-Spans = list[tuple[float, float]]
 
 
 def tusz_files(path: Path) -> list[Path]:
@@ -58,13 +56,7 @@ def _tusz_spans(path: Path) -> Spans:
             raise InputError(f"{path}, line {line}: {start!r} and {stop!r} are no start and stop in seconds.")
         if label.lower() in _TUSZ_SEIZURES:
             spans.append((onset, end))
-    merged: Spans = []
-    for onset, end in sorted(spans):
-        if merged and onset <= merged[-1][1]:
-            merged[-1] = merged[-1][0], max(end, merged[-1][1])
-        else:
-            merged.append((onset, end))
-    return merged
+    return merged_spans(spans)
 
 
 def _listed_spans(path: Path, lists: list[Path]) -> Spans:

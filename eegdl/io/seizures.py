@@ -5,7 +5,7 @@ import logging
 import math
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
 
@@ -21,6 +21,8 @@ _SLACK = 300  # Seconds by which a file may start before the last one's end and 
 _LIST = re.compile(r".+-summary\.txt|seizures-list.*\.txt|seizures\.(csv|tsv|xlsx)", re.IGNORECASE)
 _FIELD = re.compile(r"(?:(file|registration|seizure)\s*\d*\s*)?(name|start time|end time)\s*:(.*)", re.IGNORECASE)
 
+Spans = list[tuple[float, float]]
+
 
 @dataclass(frozen=True)
 class SeizureList:
@@ -34,6 +36,17 @@ class SeizureList:
     starts: dict[str, float]
     seizures: pd.DataFrame
     absent: list[str]
+
+
+def merged_spans(spans: Iterable[Sequence[float]], slack: float = 0.0) -> Spans:
+    """Onsets and ends in order, with those joined that overlap or lie within ``slack`` seconds."""
+    merged: Spans = []
+    for onset, end in sorted(map(tuple, spans)):
+        if merged and onset <= merged[-1][1] + slack:
+            merged[-1] = merged[-1][0], max(end, merged[-1][1])
+        else:
+            merged.append((onset, end))
+    return merged
 
 
 def _clock(text: str, where: str) -> int:
