@@ -23,6 +23,8 @@ lint: $(INSTALLED)
 
 benchmark: $(INSTALLED)
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[benchmark]"
+	# These two ask for NumPy 1, and work with NumPy 2.
+	$(BIN)/pip install --quiet --no-deps toeplitzlda==0.4.1 blockmatrix==0.3.0
 	$(BIN)/python -m benchmarks $(ARGS)
 
 install: $(INSTALLED)

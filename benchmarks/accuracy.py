@@ -1,4 +1,4 @@
-"""The default decoder beside pyRiemann, shrinkage LDA and braindecode's EEGNet, on the same folds of three P300 sets.
+"""The default decoder beside pyRiemann, two LDAs and braindecode's EEGNet, on the same folds of five P300 sets.
 
 The default has one config for all. The peers get the window and band that suit each set.
 """
@@ -25,6 +25,7 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
 from sklearn.pipeline import make_pipeline
+from toeplitzlda.classification import ToeplitzLDA
 
 from eegdl.data.splits import Fold
 from eegdl.evaluation.model_selection import fit_model
@@ -38,12 +39,17 @@ Peer = Callable[[Array, Array, Fold, int], tuple[Array, float]]
 
 SPELLER = "data.events={1:target,-1:nontarget}"
 MUSE = "data.events={1:nontarget,2:target}"
+EMOTIV = "data.events={1:target,2:nontarget}"
+SPELLING = ["data.flashes=columns_rows", "+data.read={sfreq:256,signal:[train,test],markers:[ch10,ch11]}"]
+TRAIN_TO_TEST = "spelling, train to test"  # The two matrices of a file are its halves.
 # The folder and its overrides, then the peers' band and the end of their window.
 TASKS = {
     "speller, within subject": ("p300-speller", [SPELLER, "split=within_subject"], (1, 24), 0.8),
     "speller, across subjects": ("p300-speller", [SPELLER, "split=by_subject"], (1, 24), 0.8),
     "muse": ("p300-muse", [MUSE, "split=by_recording"], (1, 24), 0.8),
     "guess-the-number": ("p300-guess-the-number", ["split=by_subject"], (0.5, 15), 1.0),
+    "emotiv": ("p300-emotiv", [EMOTIV, "split=by_recording"], (1, 24), 0.8),
+    TRAIN_TO_TEST: ("p300-spelling", [*SPELLING, "split=within_subject", "split.folds=2"], (1, 24), 0.8),
 }
 RATE = 128
 MARGIN = 2.0
@@ -72,6 +78,12 @@ def classic(estimator: Any, shaped: Callable[[Array], Array]) -> Peer:
         return estimator.decision_function(shaped(x[fold.test])), time.perf_counter() - started
 
     return run
+
+
+def toeplitz(x: Array, y: Array, fold: Fold, seed: int) -> tuple[Array, float]:
+    """It takes the channels of each sample in turn."""
+    run = classic(ToeplitzLDA(x.shape[1]), lambda windows: windows[..., ::3].swapaxes(1, 2).reshape(len(windows), -1))
+    return run(x, y, fold, seed)
 
 
 def eegnet(x: Array, y: Array, fold: Fold, seed: int) -> tuple[Array, float]:
@@ -116,6 +128,7 @@ PEERS: dict[str, Peer] = {
     "LDA": classic(
         LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto"), lambda x: x[..., ::3].reshape(len(x), -1)
     ),
+    "toeplitzlda": toeplitz,
     "EEGNet": eegnet,
 }
 
@@ -130,7 +143,7 @@ def run_task(data: Path, task: str, seeds: int) -> list[dict[str, Any]]:
         experiment = Experiment.of(compose(*overrides, "baselines=none", f"seed={seed}"))
         name = experiment.primary
         y = experiment.windows.y
-        for fold in experiment.folds:
+        for fold in experiment.folds[1::2] if task == TRAIN_TO_TEST else experiment.folds:
             started = time.perf_counter()
             (fitted,) = fit_model(
                 name, experiment.models[name], experiment.cache, [fold], experiment.settings, seed, Observer()
@@ -150,7 +163,7 @@ def run_task(data: Path, task: str, seeds: int) -> list[dict[str, Any]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.accuracy", description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder that holds the three sets")
+    parser.add_argument("data", type=Path, help="the folder that holds the sets")
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--csv", type=Path, metavar="FILE", help="also write each fold's result there")
     options = parser.parse_args()
@@ -167,10 +180,10 @@ def main() -> None:
             seconds = table.loc[table["model"] == model, "seconds"].mean()
             paired = f"; eegdl {gain.mean():+.3f} ± {scipy.stats.t.ppf(0.975, len(gain) - 1) * gain.sem():.3f}"
             print(
-                f"  {model:10} AUC {folds[model].mean():.3f}, {seconds:5.2f} s a fold{paired * (model != 'eegdl')}",
+                f"  {model:12} AUC {folds[model].mean():.3f}, {seconds:5.2f} s a fold{paired * (model != 'eegdl')}",
                 flush=True,
             )
-    print("\nMean over the four:", pd.concat(tables).pivot_table("auc", "task", "model").mean().round(3).to_dict())
+    print("\nMean over the tasks:", pd.concat(tables).pivot_table("auc", "task", "model").mean().round(3).to_dict())
     if options.csv:
         pd.concat(tables).to_csv(options.csv, index=False)
 

@@ -8,19 +8,28 @@ defaults:
   - baselines: all
   - trainer: auto
   - logger: wandb
+  - augment: none
   - experiment: p300
+  - task: classification
   - launcher: null
 
 name: run # Each experiment sets its own.
 seed: 0
 task: classification
+augment: {} # Of the training batches. Add any with +augment.NAME._target_=braindecode.augmentation.SignFlip.
 loss: {} # By default the task's. Name another with +loss._target_=torch.nn.CrossEntropyLoss, and add its arguments.
 callbacks: {} # Lightning's callbacks, such as +callbacks.lr._target_=pytorch_lightning.callbacks.LearningRateMonitor.
 init_from: null # A run folder or checkpoint, whose decoder is trained further in place of a new model.
+pool: false # Train on everyone's training windows first, and then tune on each person.
+tuning: {max_epochs: 15, lr_factor: 0.4} # With pool: the epochs and the learning rates for a person.
+align: false # Whiten each window by the covariance of its recording so far.
+alignment: {band: [1, 40], memory: 30} # With align: the frequencies in Hz, and the windows that are remembered.
 score_by: window # Or subject: one prediction for each person.
 alarm: null # The rule that turns decisions on sliding windows into alarms: span, level and refractory.
 audit: false # Also run protocols that leak, and a permutation test, beside the honest figure.
 audit_permutations: 19
+relevance: auto # The number of held-out windows on which to find what the decoder uses; 0 for none.
+learning_curve: [] # Seconds of calibration at which to score the decoder again, such as [15, 30, 60].
 grid: {} # Settings whose combinations are all scored, such as {Butterworth: {high: [15, 35]}}.
 choose: {} # Settings to choose on each fold's validation windows, such as {MLP: {hidden: [[8], [16]]}}.
 output_dir: null # A new or empty folder. By default, checkpoints/<name>-<date>-<time>.

@@ -23,7 +23,19 @@ _SHARED = """
 --cfg job prints every setting and its value; -m runs each combination of comma-separated values.
 """
 _GROUPS = {
-    "train": ("experiment", "split", "model", "optimizer", "scheduler", "baselines", "trainer", "logger", "launcher"),
+    "train": (
+        "experiment",
+        "task",
+        "split",
+        "model",
+        "optimizer",
+        "scheduler",
+        "augment",
+        "baselines",
+        "trainer",
+        "logger",
+        "launcher",
+    ),
     "sweep": ("experiment", "split", "model", "trainer"),
     "analyze": ("analysis",),
 }
@@ -31,6 +43,7 @@ _COMMANDS = {
     "train": (
         "cross-validate a decoder and its baselines, then fit the final decoder",
         "  'baselines=[lda,xdawn]'  audit=true  init_from=RUN  resume=true  jobs=4 job=0\n"
+        "  pool=true  align=true  'split.test_on=[4,5]'  'learning_curve=[15,60]'\n"
         "  +trainer.NAME=VALUE     any argument of Lightning's Trainer\n"
         "  +callbacks.NAME._target_=CLASS  +loss._target_=CLASS  +optimizer._target_=CLASS",
     ),
@@ -73,6 +86,25 @@ def _add_hydra_commands(commands: Any) -> None:
         command.add_argument("--config", metavar="FILE", help="start from a run's config.yaml")
 
 
+def _add_evaluate(commands: Any) -> None:
+    command = commands.add_parser(
+        "evaluate",
+        help="score a trained run on labelled recordings",
+        description="Score a trained run or checkpoint on labelled recordings, which are read as the run's were.",
+        usage="eegdl evaluate RUN [--import MODULE] data.path=PATH [KEY=VALUE ...]",
+        epilog="common overrides:\n  data.path=PATH  'data.events={1:a,2:b}'  subject=NAME  output_dir=DIR",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    command.add_argument("path", metavar="RUN", help="a run folder, or a checkpoint")
+    _add_import_option(command)
+
+
+def _add_import_option(command: argparse.ArgumentParser) -> None:
+    about = "a module that defines your own stage or network"
+    command.add_argument("--import", dest="imports", action="append", default=[], metavar="MODULE", help=about)
+
+
 def _add_inspect(commands: Any) -> None:
     summary = "show what is read from some files, and a train command that fits them"
     option = _add_command(commands, "inspect", summary, reads_files=True).add_argument
@@ -81,15 +113,15 @@ def _add_inspect(commands: Any) -> None:
 
 
 def _add_export(commands: Any) -> None:
-    option = _add_command(commands, "export", "write a run's model as a bundle that runs with no torch").add_argument
+    command = _add_command(commands, "export", "write a run's model as a bundle that runs with no torch")
+    option = command.add_argument
     option("path", metavar="RUN", help="a run folder, or a checkpoint")
     option("--out", required=True, metavar="DIR", help="a new or empty folder")
     option("--format", choices=["onnx", "pt2"], default="onnx", help="pt2 adds a torch.export program")
     option("--model", metavar="NAME", help="a baseline, in place of the decoder")
     option("--subject", metavar="NAME", help="one subject's model, from a run that scored such models")
     option("--data", metavar="PATH", help="the recordings to check it on, if the run's own have moved")
-    about = "a module that defines your own stage or network"
-    option("--import", dest="imports", action="append", default=[], metavar="MODULE", help=about)
+    _add_import_option(command)
 
 
 def _add_predict(commands: Any) -> None:
@@ -154,6 +186,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"eegdl {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     _add_hydra_commands(commands)
+    _add_evaluate(commands)
     _add_inspect(commands)
     _add_export(commands)
     _add_predict(commands)
@@ -167,6 +200,9 @@ def _run(argv: Sequence[str] | None) -> None:
     options, rest = _parser().parse_known_args(argv)
     if options.command in _COMMANDS:
         importlib.import_module("eegdl.workflows.launch").launch(options.command, rest, options.config)
+        return
+    if options.command == "evaluate":
+        importlib.import_module("eegdl.workflows.evaluate").start(options.path, options.imports, rest)
         return
     arguments = vars(_parser().parse_args(argv))
     command = arguments.pop("command")

@@ -21,6 +21,12 @@ def short(marker: str) -> str:
     return str(int(match[1])) if match else marker.strip()
 
 
+def frequency_named(name: str) -> float | None:
+    """The Hz of a class or marker such as ``13``, ``8.57`` or ``17 Hz``."""
+    match = re.fullmatch(r"(\d+(?:[.,]\d+)?)\s*(?:hz)?", name.strip(), re.IGNORECASE)
+    return float(match[1].replace(",", ".")) if match else None
+
+
 def names_of(marker: str) -> set[str]:
     """What a marker can be called: its short form and, if it joins several values as in ``7/1``, the first."""
     name = short(marker)

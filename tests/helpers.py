@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import torch
 
+from eegdl.client import Bundle
 from eegdl.data.recordings import Recording
 
 ROOT = Path(__file__).parent.parent
@@ -43,6 +44,20 @@ def make_raw(markers=(), seconds=20, channels=("Cz", "Pz"), sfreq=100.0, seed=0)
 
 def as_recording(raw, name="a", subject="s", **columns):
     return Recording(name, subject, lambda: raw, columns=columns)
+
+
+class StandInBundle(Bundle):
+    """Two classes, and a function in place of the model."""
+
+    def __init__(self, outputs, **metadata):
+        rules = {"choice": None, "step": None, "alarm": None, "average": None, "threshold": 0.5, "priors": [0.5, 0.5]}
+        self.metadata = {**rules, **metadata}
+        self.classes = ("n", "t")
+        self.task = "classification"
+        self.outputs = outputs
+
+    def checked(self, windows, channels, sfreq):
+        return windows
 
 
 @contextmanager

@@ -8,4 +8,9 @@ stages:
   - {_target_: eegdl.nn.Standardize, robust: true, clip: 4.0}
   - {_target_: eegdl.nn.Augment, shift: 0.02, drop: 0.0}
   - {_target_: eegdl.nn.Crop}
-head: {_target_: eegdl.nn.Network, module: EEGNet, options: {drop_prob: 0.25}}
+head:
+  _target_: eegdl.nn.Network
+  module: EEGNet
+  options: {drop_prob: 0.25}
+  weights: null # A local file to start from.
+  freeze: false # Or true for all but the last layer, or a list of layers.

@@ -8,15 +8,16 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 from scipy.special import softmax
-from sklearn.base import clone, is_classifier
+from sklearn.base import clone, is_classifier, is_regressor
 from sklearn.model_selection import StratifiedKFold
 
-from eegdl.baselines.conversion import steps_of
+from eegdl.baselines.conversion import Step, steps_of
 from eegdl.errors import InputError
 from eegdl.functional.calibration import Array, as_logits, calibrate
 from eegdl.nn import Decoder
 from eegdl.nn.pipeline import Pipeline
 from eegdl.nn.sklearn_head import Frozen
+from eegdl.tasks import Classification, Regression, Task
 
 _CALIBRATION_FOLDS = 3
 _AGREEMENT = 1e-5
@@ -53,28 +54,58 @@ class Classifier:
         """
         slope = 1.0 if self.slope is None else self.slope
         steps = [*steps_of(self.estimator), ("scale", slope, self.offsets)]
-        if self.flatten:
-            steps.insert(0, ("flatten",))
-        head = Frozen([(name, list(map(np.shape, arrays))) for name, *arrays in steps])
-        fitted = pipeline.state_dict()
-        decoder = Decoder(pipeline.signal, classes, pipeline.fresh_copy().built, head).eval()
-        decoder.pipeline.load_state_dict(fitted)
-        all_arrays = itertools.chain.from_iterable(arrays for _, *arrays in steps)
-        head.fill([np.array(array, dtype=np.float64) for array in all_arrays])
-        got = head(torch.tensor(features, dtype=torch.float64)).softmax(1).numpy()
-        if not np.abs(got - self.predict(features)).max() <= _AGREEMENT:
-            raise NotImplementedError("its settings give probabilities that its stored form would not")
+        decoder = _as_decoder(pipeline, Classification(classes), steps, self.flatten)
+        _check_agreement(decoder, features, self.predict(features))
         return decoder
 
 
 @dataclass(frozen=True)
+class Regressor:
+    """An estimator that was fitted to standardised ``targets``."""
+
+    estimator: Any
+    flatten: bool
+    targets: Array
+
+    def predict(self, features: Features) -> Array:
+        return self.targets.mean() + self.targets.std(ddof=1) * self._standardised(features)
+
+    def _standardised(self, features: Features) -> Array:
+        return np.reshape(self.estimator.predict(_shaped(features, self.flatten)), (-1, 1))
+
+    def behind(self, pipeline: Pipeline, classes: tuple[str, ...], features: Features) -> Decoder:
+        """As for a `Classifier`."""
+        decoder = _as_decoder(pipeline, Regression(classes), list(steps_of(self.estimator)), self.flatten)
+        decoder.fit_target_scale(torch.tensor(self.targets))
+        _check_agreement(decoder, features, self._standardised(features))
+        return decoder
+
+
+def _as_decoder(pipeline: Pipeline, task: Task, steps: list[Step], flatten: bool) -> Decoder:
+    if flatten:
+        steps = [("flatten",), *steps]
+    head = Frozen([(name, list(map(np.shape, arrays))) for name, *arrays in steps])
+    decoder = Decoder(pipeline.signal, task.output_names, pipeline.fresh_copy().built, head, task=task.name).eval()
+    decoder.pipeline.load_state_dict(pipeline.state_dict())
+    all_arrays = itertools.chain.from_iterable(arrays for _, *arrays in steps)
+    head.fill([np.array(array, dtype=np.float64) for array in all_arrays])
+    return decoder
+
+
+def _check_agreement(decoder: Decoder, features: Features, expected: Array) -> None:
+    got = decoder.task.outputs(decoder.head(torch.tensor(features, dtype=torch.float64))).numpy()
+    if not np.abs(got - expected).max() <= _AGREEMENT:
+        raise NotImplementedError("its settings give outputs that its stored form would not")
+
+
+@dataclass(frozen=True)
 class Baseline:
-    """A classic classifier to be run beside the decoder.
+    """A classic model to be run beside the decoder.
 
     Attributes:
         pipeline: Its stages. Fitted ones are fitted in each fold; trainable ones keep their starting values.
-        estimator: A scikit-learn classifier. If it gives no probabilities, its scores are scaled into them by
-            cross-validation inside the training windows.
+        estimator: A scikit-learn classifier or regressor. If a classifier gives no probabilities, its scores are scaled
+            into them by cross-validation inside the training windows.
         flatten: Whether it takes ``(windows, features)``, and not ``(windows, channels, time)``.
     """
 
@@ -83,22 +114,25 @@ class Baseline:
     flatten: bool = True
 
     def __post_init__(self) -> None:
-        if not hasattr(self.estimator, "__sklearn_tags__") or not is_classifier(self.estimator):
-            raise InputError(f"{self.estimator!r} is not a scikit-learn classifier.")
+        is_estimator = hasattr(self.estimator, "__sklearn_tags__")
+        if not (is_estimator and (is_classifier(self.estimator) or is_regressor(self.estimator))):
+            raise InputError(f"{self.estimator!r} is not a scikit-learn classifier or regressor.")
 
-    def fit(self, features: Features, labels: NDArray[np.int64], balanced: bool, seed: int) -> Classifier:
+    def fit(self, features: Features, labels: NDArray[Any], balanced: bool, seed: int) -> Classifier | Regressor:
         """If ``balanced``, the probabilities are as if all classes were equally common."""
         x = _shaped(features, self.flatten)
-        counts = np.bincount(labels)
         estimator = clone(self.estimator)
         gives_probabilities = hasattr(estimator, "predict_proba")
         defaults: dict[str, object] = {"random_state": seed}
-        if balanced and not gives_probabilities:
+        if balanced and is_classifier(estimator) and not gives_probabilities:
             defaults["class_weight"] = "balanced"
         for path, value in estimator.get_params().items():
             name = path.rpartition("__")[2]  # In a pipeline, the step's name comes first.
             if value is None and name in defaults:
                 estimator.set_params(**{path: defaults[name]})
+        if is_regressor(estimator):
+            return Regressor(estimator.fit(x, (labels - labels.mean()) / labels.std(ddof=1)), self.flatten, labels)
+        counts = np.bincount(labels)
         if gives_probabilities:
             return Classifier(estimator.fit(x, labels), self.flatten, None, -np.log(counts) * balanced)
         held_out = np.empty((len(x), len(counts)))

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from sklearn.base import RegressorMixin
 from sklearn.feature_selection import SelectorMixin
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
-from sklearn.svm import SVC, NuSVC
+from sklearn.svm import SVC, SVR, NuSVC, NuSVR
 
 Step = tuple[Any, ...]  # A name, then its arrays.
 
@@ -44,7 +45,7 @@ def _machine(svm: Any) -> Iterator[Step]:
 
 
 def steps_of(estimator: Any) -> Iterator[Step]:
-    """The steps that give its decision function. For an unknown kind, raises ``NotImplementedError``."""
+    """The steps that give its scores or its prediction. For an unknown kind, raises ``NotImplementedError``."""
     kind = type(estimator).__name__
     riemann = type(estimator).__module__.startswith("pyriemann.")
     if isinstance(estimator, Pipeline):
@@ -57,6 +58,11 @@ def steps_of(estimator: Any) -> Iterator[Step]:
         yield "scale", gains, -estimator.mean_ * gains if estimator.with_mean else 0.0
     elif isinstance(estimator, SVC | NuSVC) and estimator.kernel in ("rbf", "linear"):
         yield from _machine(estimator)
+    elif isinstance(estimator, SVR | NuSVR) and estimator.kernel == "rbf":
+        yield "rbf", estimator.support_vectors_, estimator._gamma
+        yield "linear", estimator.dual_coef_.T, estimator.intercept_
+    elif isinstance(estimator, RegressorMixin) and hasattr(estimator, "coef_"):
+        yield "linear", np.reshape(estimator.coef_, (-1, 1)), np.reshape(estimator.intercept_, 1)
     elif hasattr(estimator, "coef_") and hasattr(estimator, "decision_function"):
         yield _as_classes(estimator.coef_, estimator.intercept_)
     elif riemann and kind in ("XdawnCovariances", "Covariances") and estimator.estimator in ("oas", "scm"):

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from eegdl.client.bundle import Bundle
+    from eegdl.client.session import Session
 
-__all__ = ["Bundle"]
+__all__ = ["Bundle", "Session"]
 
 
 def __getattr__(name: str) -> Any:
-    """`Bundle` is imported when it is asked for, so that ``--help`` does not wait for NumPy."""
-    if name != "Bundle":
+    """Each is imported when it is asked for, so that ``--help`` does not wait for NumPy."""
+    if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return importlib.import_module("eegdl.client.bundle").Bundle
+    return getattr(importlib.import_module(f"eegdl.client.{name.lower()}"), name)

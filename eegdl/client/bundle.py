@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from eegdl.errors import InputError, check_count, listing, need
 from eegdl.spellings import site_key
 
-FORMAT = 1
+FORMAT = 2  # It adds regression and alignment. Any other model is still format 1, which earlier clients run.
 _HEAD = re.compile(rb'\{"format": (\d+), (?:"sha256": "([0-9a-f]{64})")?')
 _UNSEALED = "0" * 64
 _BATCH = 1 << 20  # Values given to the model at once.
@@ -24,7 +24,8 @@ _FAULTY_OPTIMIZERS = ["MatmulTransposeFusion"]  # Up to version 1.25, it makes a
 
 def header(metadata: dict[str, Any]) -> str:
     """The metadata as the model file holds them, with room for `sealed` to put the checksum."""
-    return json.dumps({"format": FORMAT, "sha256": _UNSEALED, **metadata}, allow_nan=False)
+    needs_format_2 = metadata.get("task") == "regression" or metadata.get("alignment")
+    return json.dumps({"format": FORMAT if needs_format_2 else 1, "sha256": _UNSEALED, **metadata}, allow_nan=False)
 
 
 def sealed(model: bytes) -> bytes:
@@ -53,7 +54,7 @@ def _read(file: Path) -> bytes:
 
 
 class Bundle:
-    """An exported decoder, from raw windows to class probabilities.
+    """An exported decoder, from raw windows to class probabilities or to a number.
 
     Args:
         path: The folder that ``eegdl export`` wrote, or its ``model.onnx``.
@@ -63,6 +64,7 @@ class Bundle:
         channels, sfreq, n_times, tmin: A window's channels, its rate in Hz, its samples with the margins, and the time
             of the first of them in seconds from the event.
         classes: The order of the probabilities.
+        task: ``classification`` or ``regression``.
         metadata: All that the file says about itself.
     """
 
@@ -87,6 +89,7 @@ class Bundle:
         self.metadata: dict[str, Any] = json.loads(self.metadata_json)
         self.channels: tuple[str, ...] = tuple(self.metadata["channels"])
         self.classes: tuple[str, ...] = tuple(self.metadata["classes"])
+        self.task: str = self.metadata.get("task", "classification")
         self.sfreq: float = self.metadata["sfreq"]
         self.n_times: int = self.metadata["n_times"]
         self.tmin: float = self.metadata["tmin"]
@@ -101,6 +104,24 @@ class Bundle:
             channels: The names of its channels, in any order and with any others. By default they are the bundle's.
             sfreq: Its rate in Hz, to be checked.
         """
+        if self.task != "classification":
+            raise InputError("This model gives a number, and no probabilities. Call predict.")
+        return self.outputs(self.checked(windows, channels, sfreq))
+
+    def predict(
+        self, windows: ArrayLike, channels: Sequence[str] | None = None, sfreq: float | None = None
+    ) -> NDArray[Any]:
+        """Each window's number, or the name of its class: ``(...)``. The arguments are those of `predict_proba`."""
+        return self.decisions(self.outputs(self.checked(windows, channels, sfreq)))
+
+    def decisions(self, outputs: NDArray[np.float32]) -> NDArray[Any]:
+        if self.task != "classification":
+            return outputs[..., 0]
+        indices = outputs[..., 1] > self.metadata["threshold"] if len(self.classes) == 2 else outputs.argmax(-1)
+        return np.asarray(np.array(self.classes)[indices.astype(np.intp)])
+
+    def checked(self, windows: ArrayLike, channels: Sequence[str] | None, sfreq: float | None) -> NDArray[np.float64]:
+        """The windows with the model's channels, or an error."""
         if sfreq is not None:
             self.check_rate(sfreq)
         try:
@@ -119,12 +140,17 @@ class Bundle:
         if not np.isfinite(x).all():
             window, channel, _ = np.argwhere(~np.isfinite(x))[0]
             raise InputError(f"Window {window} has NaN or infinite values in {self.channels[channel]}. Leave it out.")
-        x = (x - x.mean(-1, keepdims=True)).astype(np.float32)
-        probabilities = np.empty((len(x), len(self.classes)), dtype=np.float32)
+        return x.reshape(*leading_shape, *x.shape[1:])
+
+    def outputs(self, windows: NDArray[np.floating]) -> NDArray[np.float32]:
+        """The model's, for `checked` windows."""
+        x = windows.reshape(-1, len(self.channels), self.n_times)
+        x = (x - x.mean(-1, keepdims=True, dtype=np.float64)).astype(np.float32)
+        outputs = np.empty((len(x), len(self.classes)), dtype=np.float32)
         step = max(1, _BATCH // (len(self.channels) * self.n_times))
         for start in range(0, len(x), step):
-            probabilities[start : start + step] = self._session.run(None, {"windows": x[start : start + step]})[0]
-        return probabilities.reshape(*leading_shape, len(self.classes))
+            outputs[start : start + step] = self._session.run(None, {"windows": x[start : start + step]})[0]
+        return outputs.reshape(*windows.shape[:-2], len(self.classes))
 
     def check_rate(self, sfreq: float) -> None:
         if not abs(sfreq / self.sfreq - 1) <= _RATE_TOLERANCE:

@@ -11,6 +11,7 @@ from eegdl.client.alarm import Alarm
 from eegdl.client.bundle import Bundle
 from eegdl.client.evidence import Evidence, log_ratios, pause_between_trials, shows
 from eegdl.client.options import CONFIDENCE
+from eegdl.client.session import Session
 from eegdl.client.stream_buffer import Cut
 from eegdl.errors import InputError
 
@@ -48,6 +49,11 @@ class Decider:
         self._sums: dict[str, tuple[NDArray[np.floating], int]] = {}
         self._evidence: Evidence | None = Evidence(self.symbols)  # None from a choice to the end of its trial.
         self._last = -math.inf
+        self.start_recording()
+
+    def start_recording(self) -> None:
+        """Alignment starts anew, as it does for each recording in training."""
+        self._session = Session(self.bundle)
 
     def decide(self, cut: Cut) -> Iterator[Event]:
         yield from self.wait(cut.time)
@@ -82,16 +88,17 @@ class Decider:
         self._last = -math.inf
 
     def _score(self, time: float, marker: str, x: NDArray[np.floating]) -> Iterator[Event]:
-        p = self.bundle.predict_proba(x)
+        p = self.bundle.outputs(self._session.align(x))
         classes = self.bundle.classes
-        metadata = self.bundle.metadata
         if not np.isfinite(p).all():
             yield {"type": "skipped", "time": time, "marker": marker, "reason": "overflow"}
             return
-        index = int(p[1] > metadata["threshold"]) if len(classes) == 2 else int(p.argmax())
-        probabilities = dict(zip(classes, p.tolist(), strict=True))
-        yield {"type": "window", "time": time, "marker": marker, "predicted": classes[index], "p": probabilities}
-        if self._alarm and self._alarm.add(time, index == len(classes) - 1):
+        predicted = self.bundle.decisions(p).item()
+        event = {"type": "window", "time": time, "marker": marker, "predicted": predicted}
+        if self.bundle.task == "classification":
+            event["p"] = dict(zip(classes, p.tolist(), strict=True))
+        yield event
+        if self._alarm and self._alarm.add(time, predicted == classes[-1]):
             yield {"type": "alarm", "time": time, "power": self._alarm.power}
         if self.symbols:
             yield from self._weigh_flash(marker, p[1])

@@ -11,6 +11,7 @@ import pandas as pd
 from eegdl.data.markers import (
     TARGET,
     classes_by_default,
+    classes_by_flicker,
     classes_by_name,
     classes_by_target,
     counted,
@@ -21,7 +22,7 @@ from eegdl.data.markers import (
 from eegdl.data.recordings import Loaded, Recording
 from eegdl.data.windows import overlaps
 from eegdl.errors import InputError, listing
-from eegdl.io.tables import key
+from eegdl.io.tables import key, number
 from eegdl.spellings import NOT_STIMULUS, short
 
 log = logging.getLogger(__name__)
@@ -51,12 +52,16 @@ class Labeller:
         stimuli: With a target for each recording, the markers that are stimuli. By default, all are.
         label: The column of the table of recordings that gives a class to all of a recording's windows.
         kept_markers: With a ``label``, the markers whose responses are taken, if they are the same in all recordings.
+        takes_numbers: Whether a marker that is a number is its own label, where nothing else gives one.
+        takes_flickers: Likewise for a marker that is a flicker's frequency, or ``rest``.
     """
 
     events: Mapping[object, object] | None = None
     stimuli: Sequence[object] | None = None
     label: str | None = None
     kept_markers: set[str] = field(default_factory=set, init=False)
+    takes_numbers: bool = field(default=False, init=False)
+    takes_flickers: bool = field(default=False, init=False)
     _seen: Counter[str] = field(default_factory=Counter, init=False)
     _used: set[str] = field(default_factory=set, init=False)
 
@@ -102,7 +107,8 @@ class Labeller:
         return placed[~mixed].drop_duplicates("sample").sort_values("sample").assign(target="")
 
     def _spans(self, recording: Recording, loaded: Loaded) -> pd.DataFrame:
-        if self.events is not None or loaded.epochs is not None:
+        by_numbers = self.takes_numbers and self.label is None and "label" not in recording.columns
+        if self.events is not None or loaded.epochs is not None or by_numbers:
             return self._labelled(recording, loaded)
         label = self._column(recording, self.label or "label")
         return pd.DataFrame({"marker": [""], "start": [0], "stop": [len(loaded.samples)], "label": [label]})
@@ -161,8 +167,13 @@ class Labeller:
         self._seen.update(notes["marker"])
         markers = list(notes["marker"].unique())
         target = replace(self, label=None)._target(recording, notes)
+        numbers = {marker: short(marker) for marker in markers if number(short(marker)) is not None}
         if self.events is not None:
             classes = classes_by_name(markers, self.events)
+        elif numbers and self.takes_numbers and self.label is None:
+            classes = numbers
+        elif self.takes_flickers and classes_by_flicker(markers):
+            classes = classes_by_flicker(markers)
         elif target:
             classes = classes_by_target(markers, target, self.stimuli)
             log.info(f"The target differs by recording. The stimuli are: {listing(sorted(map(short, classes)))}.")

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from eegdl.errors import InputError, listing
-from eegdl.spellings import NONTARGET, NOT_STIMULUS, TARGET, names_of, short
+from eegdl.spellings import NONTARGET, NOT_STIMULUS, TARGET, frequency_named, names_of, short
 
 _BREAK = re.compile(r"(bad[_ ](gap|acq_skip|boundary)|edge\b|boundary$|new segment)", re.IGNORECASE)
 _BAD = re.compile(r"bad($|[^a-z])", re.IGNORECASE)
@@ -60,6 +60,15 @@ def classes_by_name(markers: Iterable[str], events: Mapping[object, object]) -> 
     pairs = [(marker, name) for marker, name in itertools.product(markers, events) if matches(marker, name)]
     pairs.sort(key=lambda pair: short(pair[0]) == short(str(pair[1])))
     return {marker: str(events[name]) for marker, name in pairs}
+
+
+def classes_by_flicker(markers: Iterable[str]) -> dict[str, str]:
+    """The markers that are frequencies, and ``rest``; or none, if some number is too low or high to be a flicker's."""
+    frequencies = {marker: frequency_named(short(marker)) for marker in markers}
+    flickers = {marker: frequency for marker, frequency in frequencies.items() if frequency is not None}
+    if not flickers or not all(5 <= frequency <= 90 for frequency in flickers.values()):
+        return {}
+    return {marker: short(marker) for marker in frequencies if marker in flickers or marker.lower() == "rest"}
 
 
 def classes_by_default(markers: Iterable[str]) -> dict[str, str]:

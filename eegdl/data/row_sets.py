@@ -1,16 +1,24 @@
 """Ways to divide rows of the table of windows, from which the splits are made."""
 
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
-from eegdl.data.windows import Rows, constant_within, overlaps
+from eegdl.data.windows import Rows, constant_within, has_classes, overlaps
 from eegdl.errors import InputError, listing
+from eegdl.spellings import short
 
 NO_ROWS: Rows = np.empty(0, dtype=np.intp)
 _DRAWS = 20  # Tries at a random cut that leaves every class on both sides.
 
 
 def has_every_class(table: pd.DataFrame, rows: Rows) -> bool:
+    """Where the labels are numbers, any window will do."""
+    if not has_classes(table["label"]):
+        return len(rows) > 0
     return bool(table["label"].iloc[rows].nunique() == table["label"].nunique())
 
 
@@ -53,7 +61,7 @@ def group_parts(table: pd.DataFrame, unit: str, folds: int | None, rng: np.rando
     strata = _strata(table, unit)
     smallest = min(strata, key=len)
     fewest = len(smallest)
-    count = folds or (fewest if len(strata) == 1 else min(5, fewest))
+    count = folds or (min(5, fewest) if constant_within(table, unit) else fewest)
     if not 2 <= count <= fewest:
         each = " in each class" if len(strata) > 1 else ""
         there_are = "is 1" if fewest == 1 else f"are {fewest}"
@@ -67,6 +75,24 @@ def group_parts(table: pd.DataFrame, unit: str, folds: int | None, rng: np.rando
     for stratum in strata:
         dealt += _shuffled(stratum, rng)
     return [sorted(dealt[i::count]) for i in range(count)]
+
+
+def named_rows(table: pd.DataFrame, unit: str, wanted: Sequence[object]) -> Rows:
+    """The rows of the sessions, subjects or recordings that a user names. ``4`` also names ``04`` and ``ses-04``."""
+    names = list(table[unit].unique())
+
+    def loosely(name: object) -> str:
+        text = Path(str(name)).stem if unit != "subject" and name in list(table["recording"].unique()) else str(name)
+        return short(re.sub(r"^(ses|sub)-", "", text))
+
+    loose_names = {name: loosely(name) for name in names}
+    chosen = []
+    for name in wanted:
+        found = [str(name)] if str(name) in names else [key for key in names if loose_names[key] == loosely(name)]
+        if not found:
+            raise InputError(f"split.test_on: There is no {unit} {name}. Choose among {listing(names)}.")
+        chosen += found
+    return np.flatnonzero(table[unit].isin(chosen))
 
 
 def hold_out(table: pd.DataFrame, rows: Rows, share: float, unit: str, rng: np.random.Generator) -> Rows:
@@ -94,7 +120,7 @@ def _moments(table: pd.DataFrame, rows: Rows) -> Rows:
 
 def _strata(table: pd.DataFrame, unit: str) -> list[list[str]]:
     """The subjects or recordings: one list for each class if each has one label, else one list of all."""
-    if constant_within(table, unit):
+    if has_classes(table["label"]) and constant_within(table, unit):
         return [list(names.unique()) for _, names in table.groupby("label")[unit]]
     return [list(table[unit].unique())]
 

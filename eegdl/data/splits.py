@@ -1,7 +1,7 @@
 """Folds that share no raw sample, worked out from the table of windows alone."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 
@@ -16,14 +16,15 @@ from eegdl.data.row_sets import (
     group_parts,
     has_every_class,
     hold_out,
+    named_rows,
     subsets,
 )
-from eegdl.data.windows import Rows, constant_within, count_classes, label_carrier
+from eegdl.data.windows import Rows, constant_within, count_classes, has_classes, label_carrier, look_like_values
 from eegdl.errors import InputError, check_choice, check_count, listing
 
 log = logging.getLogger(__name__)
 
-_UNITS = {"within_subject": "time", "by_recording": "recording", "by_subject": "subject"}
+_UNITS = {"within_subject": "time", "by_recording": "recording", "by_subject": "subject", "by_session": "session"}
 _ENOUGH = 50  # Windows of the rarest class from which a model of one person is worth training.
 
 
@@ -33,6 +34,7 @@ class Fold:
 
     Attributes:
         first_index: That of the first fold of its subject, if each subject has folds of their own.
+        pool: Everyone's windows, on which the decoder is trained before it is tuned on this fold's.
     """
 
     repeat: int
@@ -42,6 +44,12 @@ class Fold:
     validation: Rows
     test: Rows
     first_index: int = 0
+    pool: "Fold | None" = None
+
+    @property
+    def seen(self) -> Rows:
+        """The rows to train or to stop on."""
+        return np.union1d(self.train, self.validation)
 
     def seed(self, run_seed: int) -> int:
         """A seed that depends on no other fold and no other subject, so folds can run in any order."""
@@ -54,9 +62,9 @@ class Split:
     """How to cross-validate.
 
     Attributes:
-        name: ``within_subject``, ``by_recording``, ``by_subject``, ``holdout``, ``by_seizure``, ``chronological``, or
-            ``auto`` for one that suits.
-        folds: How many. By default, 5 within a subject, else one per subject or recording.
+        name: ``within_subject``, ``by_session``, ``by_recording``, ``by_subject``, ``holdout``, ``by_seizure``,
+            ``chronological``, or ``auto`` for one that suits.
+        folds: How many. By default, 5 within a subject, else one per session, subject or recording.
         validation: The share of the training data that is set aside for early stopping.
         test: For ``holdout``, the share of the data that is tested on.
         repeats: For ``holdout``, how many times it is drawn.
@@ -64,6 +72,7 @@ class Split:
         seeds: For ``holdout``, how many times the decoder is trained on each draw.
         shared_draws: Whether personal models take their validation windows, reserves and seeds from one sequence of
             random numbers, so that each depends on the subjects before it. Runs that do not store this key did.
+        test_on: The sessions, subjects or recordings of one fixed test set, in place of each in turn.
     """
 
     name: str = "auto"
@@ -74,10 +83,11 @@ class Split:
     by: str = "auto"
     seeds: int = 1
     shared_draws: bool = False
+    test_on: Sequence[str | int] | str | int | None = None
 
     def __post_init__(self) -> None:
         check_choice("split", self.name, ["auto", *_UNITS, "holdout", "by_seizure", "chronological"])
-        check_choice("split.by", self.by, ["auto", *_UNITS.values()])
+        check_choice("split.by", self.by, ["auto", "time", "recording", "subject"])
         check_count("split.repeats", self.repeats)
         check_count("split.seeds", self.seeds)
         check_choice("split.shared_draws", self.shared_draws, [True, False])
@@ -91,6 +101,17 @@ class Split:
             raise InputError("split.test, split.repeats, split.seeds and split.by belong to split=holdout.")
         if self.name == "holdout" and (self.folds is not None or self.test + self.validation >= 1):
             raise InputError("split=holdout takes repeats, not folds, and its test and validation must sum to under 1.")
+
+        if self.test_on is not None and self.name not in ("by_session", "by_subject", "by_recording"):
+            raise InputError("Say what split.test_on names, with split=by_session, by_subject or by_recording.")
+        if self.test_on is not None and (self.folds is not None or not self.tested):
+            raise InputError("split.test_on names one test set, such as [4,5]. Leave split.folds at null beside it.")
+
+    @property
+    def tested(self) -> list[object]:
+        if self.test_on is None:
+            return []
+        return list(self.test_on) if isinstance(self.test_on, list | tuple) else [self.test_on]
 
     def resolved(self, table: pd.DataFrame) -> "Split":
         """This split with each ``auto`` replaced by the choice that suits the data."""
@@ -114,7 +135,7 @@ class Split:
     @property
     def is_personal(self) -> bool:
         """Whether it scores one model for each subject."""
-        return self.name in ("within_subject", "by_seizure", "chronological")
+        return self.name in ("within_subject", "by_session", "by_seizure", "chronological")
 
 
 def _choose(table: pd.DataFrame) -> tuple[str, str]:
@@ -123,13 +144,14 @@ def _choose(table: pd.DataFrame) -> tuple[str, str]:
     carrier = label_carrier(table)
     if carrier == "subject":
         return "by_subject", "each subject has one label"
+    classes = table["label"] if has_classes(table["label"]) else pd.Series("any", table.index)
     if table["subject"].nunique() > 1:
         if carrier == "recording":
             return "by_subject", "each recording has one label and there are several subjects"
-        if pd.crosstab(table["subject"], table["label"]).to_numpy().min() < _ENOUGH:
+        if pd.crosstab(table["subject"], classes).to_numpy().min() < _ENOUGH:
             return "by_subject", f"some subjects have fewer than {_ENOUGH} windows of a class"
         return "within_subject", "every subject has enough windows for a model of their own"
-    has_class = pd.crosstab(table["recording"], table["label"]) > 0
+    has_class = pd.crosstab(table["recording"], classes) > 0
     three_of_each_class = carrier == "recording" and has_class.sum().min() >= 3
     if len(has_class) > 1 and (has_class.all(axis=None) or three_of_each_class):
         return "by_recording", "there is one subject with several recordings"
@@ -154,23 +176,44 @@ def make_folds(table: pd.DataFrame, split: Split, seed: int, quiet: bool = False
             f"The windows have these classes: {listing(classes)}. Two or more are needed: see data.events."
         )
     split = split.resolved(table)
+    table = _with_sessions(table)
     if not quiet:
         _warn(table, split)
     folds = list[Fold]()
-    for rows, rng in _pools(table, split, [seed]):
+    for rows, rng in _populations(table, split, [seed]):
         first_index = 0 if split.shared_draws else len(folds)
         for number, (name, usable, test) in enumerate(_test_sets(table, rows, split, rng)):
             repeat, index = (number, 0) if split.name == "holdout" else (0, len(folds))
-            train, validation = _cut_validation(table, apart(table, usable, test), split, rng)
+            train, validation = cut_validation(table, apart(table, usable, test), split, rng)
             fold = _checked(table, Fold(repeat, index, name, train, validation, test, first_index), split)
             folds += [replace(fold, index=index + again) for again in range(split.seeds)]
+    if split.name == "by_session":
+        _check_sessions(table, folds, quiet)
     return folds
+
+
+def _with_sessions(table: pd.DataFrame) -> pd.DataFrame:
+    """A recording that is in no named session is one of its own."""
+    if "session" not in table:
+        return table
+    return table.assign(session=table["session"].where(table["session"] != "", table["recording"]))
+
+
+def _check_sessions(table: pd.DataFrame, folds: Sequence[Fold], quiet: bool) -> None:
+    if not folds:
+        raise InputError(
+            "split=by_session needs a subject with a session to train on and another to test on. Name the sessions in "
+            "a table of recordings or with ses-01 in the path, or use split=within_subject."
+        )
+    untested = sorted(set(table["subject"]) - {table["subject"].iloc[fold.test[0]] for fold in folds})
+    if untested and not quiet:
+        log.warning(f"Not scored, as they lack a session to train on or one to test on: {listing(untested)}.")
 
 
 def final_fold(table: pd.DataFrame, split: Split, seed: int, subject: str | None = None) -> Fold:
     """All the windows, or a subject's, cut into training and validation by the rule of a resolved split."""
     rows = np.arange(len(table)) if subject is None else np.flatnonzero(table["subject"] == subject)
-    train, validation = _cut_validation(table, rows, split, np.random.default_rng(seed))
+    train, validation = cut_validation(table, rows, split, np.random.default_rng(seed))
     name = "final" if subject is None else f"final, {subject}"
     return _checked(table, Fold(0, 0, name, train, validation, NO_ROWS), split)
 
@@ -191,11 +234,18 @@ def final_folds(table: pd.DataFrame, split: Split, seed: int) -> dict[str | None
 
 def reserved(table: pd.DataFrame, split: Split, share: float, seed: int) -> tuple[Rows, list[Fold]]:
     """Set a ``share`` aside, in the unit that a resolved split holds out. Returns the rows that share no sample with
-    it, and the folds that train on those and test on it: one, or one for each subject."""
+    it, and the folds that train on those and test on it: one, or one for each subject.
+
+    A split's fixed test set is its reserve, whatever the share.
+    """
     if not (isinstance(share, Real) and 0 < share < 1):
         raise InputError(f"reserve.share is a share between 0 and 1, such as 0.2, not {share!r}.")
+    if split.tested:
+        folds = make_folds(table, split, seed)
+        return apart(table, np.arange(len(table)), named_rows(_with_sessions(table), split.unit, split.tested)), folds
+    table = _with_sessions(table)
     folds = list[Fold]()
-    for rows, rng in _pools(table, split, [seed, 1]):
+    for rows, rng in _populations(table, split, [seed, 1]):
         name = table["subject"].iloc[rows[0]] if split.is_personal else "all"
         if split.name == "chronological":
             parts = list(_parts_in_order(table, rows, split, name).values())
@@ -203,14 +253,14 @@ def reserved(table: pd.DataFrame, split: Split, share: float, seed: int) -> tupl
             test = np.concatenate(parts[-n_reserved:])
         else:
             test = hold_out(table, rows, share, split.unit, rng)
-        train, validation = _cut_validation(table, apart(table, rows, test), split, np.random.default_rng(seed))
+        train, validation = cut_validation(table, apart(table, rows, test), split, np.random.default_rng(seed))
         first_index = 0 if split.shared_draws else len(folds)
         fold = Fold(0, len(folds), f"reserve, {name}", train, validation, test, first_index)
         folds.append(_checked(table, fold, split))
     return apart(table, np.arange(len(table)), np.concatenate([fold.test for fold in folds])), folds
 
 
-def _pools(table: pd.DataFrame, split: Split, seed: list[int]) -> Iterator[tuple[Rows, np.random.Generator]]:
+def _populations(table: pd.DataFrame, split: Split, seed: list[int]) -> Iterator[tuple[Rows, np.random.Generator]]:
     """The rows that are split on their own, all or each subject's, with the random numbers for that.
 
     Every subject gets the same numbers. If they went by name, renaming a file would move its reserve.
@@ -224,9 +274,20 @@ def _pools(table: pd.DataFrame, split: Split, seed: list[int]) -> Iterator[tuple
 def _test_sets(
     table: pd.DataFrame, rows: Rows, split: Split, rng: np.random.Generator
 ) -> Iterator[tuple[str, Rows, Rows]]:
-    """For each fold of a pool of ``rows``, its name, the rows that it may use, and those that it tests on."""
+    """For each fold of these ``rows``, its name, the rows that it may use, and those that it tests on."""
     subject = table["subject"].iloc[rows[0]]
-    if split.name == "holdout":
+    if split.tested:
+        test = np.intersect1d(rows, named_rows(table, split.unit, split.tested))
+        if not split.is_personal and len(test) == len(rows):
+            raise InputError(f"split.test_on names every {split.unit}, which leaves none to train on.")
+        if 0 < len(test) < len(rows):
+            names = listing(table[split.unit].iloc[test].unique(), 3)
+            yield f"{subject}, session {names}" if split.is_personal else names, rows, test
+    elif split.name == "by_session":
+        sessions = table["session"].iloc[rows]
+        for group in group_parts(table.iloc[rows], "session", split.folds, rng) if sessions.nunique() > 1 else []:
+            yield f"{subject}, session {listing(group, 3)}", rows, rows[sessions.isin(group).to_numpy()]
+    elif split.name == "holdout":
         for repeat in range(split.repeats):
             yield f"hold-out {repeat + 1}", rows, hold_out(table, rows, split.test, split.by, rng)
     elif split.name == "within_subject":
@@ -264,12 +325,14 @@ def _parts_in_order(table: pd.DataFrame, rows: Rows, split: Split, subject: str)
     return parts
 
 
-def _cut_validation(table: pd.DataFrame, rows: Rows, split: Split, rng: np.random.Generator) -> tuple[Rows, Rows]:
+def cut_validation(table: pd.DataFrame, rows: Rows, split: Split, rng: np.random.Generator) -> tuple[Rows, Rows]:
     rows = rows[~table["artefact"].to_numpy()[rows]]
     if not split.validation or not has_every_class(table, rows):
         return rows, NO_ROWS
     part = table.iloc[rows]
     unit = split.unit
+    if unit == "session":  # Of a person's few sessions, a whole one is too much to spare.
+        unit = "recording" if constant_within(part, "recording") else "time"
     if split.name == "chronological":  # The latest part validates.
         latest = []
         for of_subject in subsets(table, rows, ["subject"]):
@@ -290,18 +353,20 @@ def _checked(table: pd.DataFrame, fold: Fold, split: Split) -> Fold:
     if split.validation:
         parts["validation"] = fold.validation
     for part, rows in parts.items():
-        missing = sorted(set(table["label"]) - set(table["label"].iloc[rows]))
-        if missing:
+        if not has_every_class(table, rows):
+            missing = sorted(set(table["label"]) - set(table["label"].iloc[rows]))
+            of_class = f" of the class {listing(missing)}" if has_classes(table["label"]) else ""
             advice = {
                 "test": "Add data, or use fewer folds or another split",
                 "training": "Add data, or use another split, a shorter window or margin, or a higher data.reject",
                 "validation": "Add data, or train without early stopping with split.validation=0",
             }[part]
-            if split.unit == "subject" and label_carrier(table) == "subject":
+            if has_classes(table["label"]) and look_like_values(table):
+                advice = "To predict the number, add task=regression"
+            elif split.unit == "subject" and label_carrier(table) == "subject":
                 people = count_classes(table.groupby("subject")["label"].first())
                 advice = f"There are too few people for it ({people}). {advice}"
             raise InputError(
-                f"With split={split.name}, the {part} set of the fold '{fold.name}' has no window of the class "
-                f"{listing(missing)}. {advice}."
+                f"With split={split.name}, the {part} set of the fold '{fold.name}' has no window{of_class}. {advice}."
             )
     return fold

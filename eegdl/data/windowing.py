@@ -116,6 +116,7 @@ def cut_windows(
     table = labeller.described(pd.concat([table for table in tables if len(table)], ignore_index=True))
     places = ["_index", "_event", "_start", "_stop"]
     x = Cuts(loaded, table[places].to_numpy(np.int64), signal)
+    table["label"] = task.read_labels(table["label"])
     classes = task.from_labels(table["label"], positive).output_names
     return Windows(
         x,

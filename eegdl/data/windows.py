@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from eegdl.data.lazy_windows import Cuts
 from eegdl.data.store import digest_of
-from eegdl.errors import InputError
+from eegdl.errors import InputError, listing
 from eegdl.nn import Signal
-from eegdl.tasks import Classification, Task
+from eegdl.tasks import Classification, Regression, Task
+from eegdl.tasks.regression import as_numbers
 
 Rows = NDArray[np.intp]
 
@@ -29,7 +30,8 @@ class Windows:
             ``label``, ``stimulus``, its recording's ``target``, and ``artefact`` (true if it is not to be trained on).
             `SeizureLabeller` and `SpellerLabeller` add more.
         signal: The description of one window.
-        classes: The labels in order. Of two, the second is the positive one.
+        classes: The labels in order. Of two, the second is the positive one. If the labels are floats, as for a
+            regression, this has only the name of the output.
         step: The seconds between windows that are cut at regular steps, and not around events.
         digests: Short ones of the recordings that they come from.
         markers: If the class goes with the recording, the markers whose responses were taken.
@@ -56,11 +58,11 @@ class Windows:
 
     @property
     def task(self) -> Task:
-        return Classification(self.classes)
+        return Classification(self.classes) if has_classes(self.table["label"]) else Regression(self.classes)
 
     @property
-    def y(self) -> NDArray[np.int64]:
-        """Each window's target: its index into ``classes``."""
+    def y(self) -> NDArray[Any]:
+        """Each window's target: its index into ``classes``, or its number."""
         return self.task.targets(self.table["label"])
 
     def take(self, keep: ArrayLike) -> Self:
@@ -88,10 +90,17 @@ def evenly(rows: Rows, most: int) -> Rows:
     return rows if len(rows) <= most else rows[np.linspace(0, len(rows) - 1, most).astype(np.intp)]
 
 
+def has_classes(labels: pd.Series) -> bool:
+    """Classes are text, and the labels of a regression are floats."""
+    return not pd.api.types.is_float_dtype(labels)
+
+
 def count_classes(labels: pd.Series) -> str:
     """``1,050 nontarget, 150 target``, for messages."""
+    if len(labels) and not has_classes(labels):
+        return f"{len(labels):,} with values from {labels.min():g} to {labels.max():g}"
     counts = labels.value_counts().sort_index()
-    return ", ".join(f"{count:,} {label}" for label, count in counts.items()) or "none"
+    return listing(f"{count:,} {label}" for label, count in counts.items())
 
 
 def constant_within(table: pd.DataFrame, column: str) -> bool:
@@ -104,11 +113,19 @@ def label_carrier(table: pd.DataFrame) -> str | None:
     return next((column for column in ("subject", "recording") if constant_within(table, column)), None)
 
 
+def look_like_values(table: pd.DataFrame) -> bool:
+    """Whether the labels are numbers, and too many different ones to be meant as classes."""
+    labels = pd.Series(table["label"].unique())
+    carrier = label_carrier(table)
+    n_labelled = table[carrier].nunique() if carrier else len(table)
+    return bool(as_numbers(labels).notna().all() and (len(labels) > 12 or len(labels) > max(3, n_labelled / 2)))
+
+
 def check_one_group_each(table: pd.DataFrame, advice: str) -> None:
     groups = table.groupby("subject")["label"].unique()
     for person, labels in groups[groups.map(len) > 1].items():
         raise InputError(
-            f"{person} is in the groups {' and '.join(labels)}, but a person can be in only one. {advice}."
+            f"{person} is in the groups {' and '.join(map(str, labels))}, but a person can be in only one. {advice}."
         )
 
 

@@ -13,6 +13,7 @@ from eegdl.data.recordings import Recording
 from eegdl.data.spellers import COLUMNS, ROWS
 from eegdl.datasets.patient import simulate_patient
 from eegdl.datasets.resting import simulate_resting
+from eegdl.datasets.sessions import simulate_flicker, simulate_workload
 from eegdl.datasets.synthesis import Cap, bump
 from eegdl.errors import InputError, check_count
 from eegdl.io.arrays import Opened, annotate, from_epochs
@@ -228,4 +229,6 @@ SIMULATORS: dict[str, Callable[..., list[Recording]]] = {
     "patient": simulate_patient,
     "resting": simulate_resting,
     "imagery": simulate_imagery,
+    "flicker": simulate_flicker,
+    "workload": simulate_workload,
 }

@@ -5,7 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
+from eegdl.data.pools import with_pools
 from eegdl.data.splits import Fold, Split, make_folds
 from eegdl.data.transforms import permuted
 from eegdl.data.windows import Rows
@@ -13,7 +15,6 @@ from eegdl.errors import InputError
 from eegdl.evaluation.cross_validation import Outcome, cross_validate
 from eegdl.evaluation.model_selection import Model
 from eegdl.nn.pipeline import Pipeline
-from eegdl.tasks.classification_scores import mean_auc
 from eegdl.training.feature_cache import FeatureCache
 from eegdl.training.settings import Training
 
@@ -22,7 +23,7 @@ _MOST_HOLD_OUTS = 10
 
 @dataclass(frozen=True)
 class Audit:
-    """Each model's AUC under the ``honest`` protocol and the ``leaky`` ones, and the decoder's by chance."""
+    """Each model's headline score under the ``honest`` protocol and the ``leaky`` ones, and the decoder's by chance."""
 
     honest: dict[str, float]
     leaky: dict[str, dict[str, float]]
@@ -54,6 +55,11 @@ def _at_random(fold: Fold, y: Rows, rng: np.random.Generator) -> Fold:
     return replace(fold, train=train, validation=validation, test=test)
 
 
+def _folds(table: pd.DataFrame, split: Split, settings: Training, seed: int) -> list[Fold]:
+    folds = make_folds(table, split, seed, quiet=True)
+    return with_pools(table, split, folds) if settings.pool else folds
+
+
 def audit(
     data: FeatureCache,
     split: Split,
@@ -69,20 +75,21 @@ def audit(
     windows = data.windows
     rng = np.random.default_rng(seed)
     split = replace(split, repeats=min(split.repeats, _MOST_HOLD_OUTS), seeds=1)
-    folds = make_folds(windows.table, split, seed, quiet=True)
+    folds = _folds(windows.table, split, settings, seed)
 
     def aucs(outcome: Outcome) -> dict[str, float]:
         by_model = outcome.predictions.groupby("model", sort=False)
-        return {name: mean_auc(predictions, windows.classes) for name, predictions in by_model}
+        return {name: windows.task.headline_score(predictions) for name, predictions in by_model}
 
     def run(name: str, data: FeatureCache, folds: Sequence[Fold]) -> dict[str, float]:
         announce(name)
         return aucs(cross_validate(data, folds, models, settings, seed, per))
 
     honest = aucs(outcome) if len(folds) == len(outcome.results) else run("honest", data, folds)
+    strata = windows.task.strata(data.y).numpy()
     protocols = {
         "select_first": (_Peeking.sharing(data, windows), folds),
-        "random_windows": (data, [_at_random(fold, windows.y, rng) for fold in folds]),
+        "random_windows": (data, [_at_random(fold, strata, rng) for fold in folds]),
         "training_data": (data, [replace(fold, test=fold.train) for fold in folds]),
     }
     leaky = {name: run(name, *protocol) for name, protocol in protocols.items()}
@@ -102,12 +109,12 @@ def permuted_aucs(
     permutations: int,
     rng: np.random.Generator,
 ) -> list[float]:
-    """The AUC of the model, trained anew under each permutation of the labels."""
+    """The headline score of the model, trained anew under each permutation of the labels."""
     aucs = []
     for _ in range(permutations):
         shuffled = FeatureCache.sharing(data, permuted(data.windows, rng))
         with contextlib.suppress(InputError):  # A draw can leave a fold without one of the classes.
-            folds = make_folds(shuffled.windows.table, split, seed, quiet=True)
+            folds = _folds(shuffled.windows.table, split, settings, seed)
             outcome = cross_validate(shuffled, folds, {"decoder": model}, settings, seed, per)
-            aucs.append(mean_auc(outcome.predictions, data.windows.classes))
+            aucs.append(data.windows.task.headline_score(outcome.predictions))
     return aucs

@@ -3,14 +3,15 @@
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
 
 from eegdl.data.splits import Fold
 from eegdl.data.windows import Windows
-from eegdl.evaluation.model_selection import Model, fit_model
+from eegdl.evaluation.model_selection import Fitted, Model, fit_model
+from eegdl.evaluation.relevance import Losses, losses_by_part
 from eegdl.nn import Decoder
 from eegdl.tasks.task import Score, Task
 from eegdl.training.callbacks import History
@@ -22,7 +23,7 @@ _STACKED = 1000  # Folds that are finished together where their networks train a
 
 
 class Result(TypedDict):
-    """What one model gave on one fold, as plain values."""
+    """What one model gave on one fold, as plain values. A regression's ``probabilities`` are its outputs."""
 
     probabilities: list[list[float]]
     threshold: float
@@ -30,6 +31,7 @@ class Result(TypedDict):
     selected: list[str]
     history: History
     seconds: float
+    relevance: NotRequired[Losses]
 
 
 Results = dict[str, Result]
@@ -61,8 +63,12 @@ def run_folds(
     settings: Training,
     seed: int,
     observer: Observer,
+    explained: Mapping[tuple[int, int], int] | None = None,
 ) -> list[Results]:
-    """Fit every model afresh in each fold, and predict the fold's test windows."""
+    """Fit every model afresh in each fold, and predict the fold's test windows.
+
+    ``explained`` says on how many windows of each repeat and fold the decoder's relevance is measured.
+    """
 
     def is_decoder(name: str) -> bool:
         return any(isinstance(candidate, Decoder) for candidate in models[name].values())
@@ -72,21 +78,29 @@ def run_folds(
     for name in sorted(models, key=is_decoder):
         started = time.perf_counter()
         fits = fit_model(name, models[name], cache, folds, settings, seed, observer)
-        tested = [fitted.predict(fold.test).tolist() for fitted, fold in zip(fits, folds, strict=True)]
         seconds = (time.perf_counter() - started) / len(folds)
         results[name] = [
-            Result(
-                probabilities=probabilities,
-                threshold=fitted.threshold,
-                chosen=fitted.chosen,
-                selected=list(fitted.selected),
-                history=fitted.history,
-                seconds=seconds,
-            )
-            for fitted, probabilities in zip(fits, tested, strict=True)
+            result_of(fitted, cache.windows, fold, (explained or {}).get((fold.repeat, fold.index), 0), seed, seconds)
+            for fitted, fold in zip(fits, folds, strict=True)
         ]
     by_fold = zip(*(results[name] for name in models), strict=True)
     return [dict(zip(models, of_fold, strict=True)) for of_fold in by_fold]
+
+
+def result_of(fitted: Fitted, windows: Windows, fold: Fold, n_explained: int, seed: int, seconds: float = 0) -> Result:
+    """Test a model whose fit took ``seconds``."""
+    started = time.perf_counter()
+    result = Result(
+        probabilities=fitted.predict(fold.test).tolist(),
+        threshold=fitted.threshold,
+        chosen=fitted.chosen,
+        selected=list(fitted.selected),
+        history=fitted.history,
+        seconds=seconds + time.perf_counter() - started,
+    )
+    if n_explained and fitted.logits is not None and len(fold.test) > 1:
+        result["relevance"] = losses_by_part(fitted.logits, windows, fold.test, n_explained, fold.seed(seed))
+    return result
 
 
 def cross_validate(
@@ -94,8 +108,9 @@ def cross_validate(
 ) -> Outcome:
     """Run all folds at once, keeping and showing nothing on the way. See `gather` for ``per``."""
     results = []
+    observer = Observer()
     for group in groups_of(folds, settings):
-        results += run_folds(cache, group, models, settings, seed, Observer())
+        results += run_folds(cache, group, models, settings, seed, observer)
     return gather(cache.windows, folds, results, per)
 
 
@@ -127,5 +142,5 @@ def gather(windows: Windows, folds: Sequence[Fold], results: Sequence[Results], 
 
 def score_predictions(task: Task, predictions: pd.DataFrame, folds: Sequence[Fold]) -> dict[str, Score]:
     """One model's metrics, with intervals that allow for what its folds share."""
-    seen = {(fold.repeat, fold.index): np.concatenate([fold.train, fold.validation]) for fold in folds}
+    seen = {(fold.repeat, fold.index): (fold.pool or fold).seen for fold in folds}
     return task.score(predictions, seen)

@@ -1,22 +1,25 @@
 """Fitting a model on folds: a decoder or a baseline, or whichever of its candidates does best on validation."""
 
+import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import torch
 from sklearn.metrics import roc_curve
+from torch import Tensor
 
 from eegdl.baselines.baseline import Baseline, Features
 from eegdl.data.splits import Fold
 from eegdl.data.windows import Rows, evenly
 from eegdl.errors import InputError
 from eegdl.nn import Decoder
+from eegdl.nn.alignment import SessionAlignment
 from eegdl.tasks.classification_scores import weighted_distance
 from eegdl.tasks.task import Array
 from eegdl.training.callbacks import History
 from eegdl.training.feature_cache import FeatureCache, apply
-from eegdl.training.fit import fit_decoder
+from eegdl.training.fit import fit_decoder, fit_pool
 from eegdl.training.observer import Observer
 from eegdl.training.settings import Training
 from eegdl.training.stacked import fit_stacked
@@ -29,12 +32,13 @@ class Fitted:
     """A model that has seen a fold's training and validation windows.
 
     Attributes:
-        predict: The probabilities of any rows.
+        predict: The outputs for any rows of its fold.
         decoder: Gives it as a decoder. For a baseline that has no such form, raises ``NotImplementedError``.
         selected: The features that its stages kept, if any of them select.
         chosen: The candidate that it is.
         threshold: Of two classes, the second is predicted above this probability.
         n_trained: The number of windows that its weights were fitted on.
+        logits: For a decoder, its logits for other samples in the place of these rows' own.
     """
 
     predict: Callable[[Rows], Array]
@@ -44,6 +48,7 @@ class Fitted:
     chosen: str = ""
     threshold: float = 0.5
     n_trained: int = 0
+    logits: Callable[[Tensor, Rows], Tensor] | None = None
 
 
 def _fit_decoders(
@@ -55,25 +60,57 @@ def _fit_decoders(
     observer: Observer,
     candidate: str,
 ) -> Iterator[Fitted]:
-    seeds = [fold.seed(seed) for fold in folds]
-    if settings.stacks:
-        for fold, member in zip(folds, fit_stacked(template, cache, folds, settings, seeds), strict=True):
-            predict = member.probabilities.__getitem__
-            yield Fitted(predict, member.decoder, member.selected, member.history, n_trained=len(fold.train))
+    if settings.stacks and not any(fold.pool for fold in folds):
+        members = fit_stacked(template, cache, folds, settings, [fold.seed(seed) for fold in folds])
+        for fold, member in zip(folds, members, strict=True):
+            fitted = Fitted(member.outputs.__getitem__, member.decoder, member.selected, member.history)
+            yield replace(fitted, n_trained=len(fold.train), logits=_logits(member.decoder, cache))
         return
-    for fold, seed_of_fold in zip(folds, seeds, strict=True):
-        decoder, history = fit_decoder(template, cache, fold, settings, seed_of_fold, observer, candidate)
+    for fold in folds:
+        start = template
+        if fold.pool is not None:
+            key = fold.pool.name, candidate
+            if key not in observer.pooled:
+                of_pool, _ = _aligned(cache, fold.pool, settings)
+                pool_seed = fold.pool.seed(seed)
+                observer.pooled[key] = fit_pool(template, of_pool, fold.pool, settings, pool_seed, observer, candidate)
+            start = observer.pooled[key]
+        of_fold, alignment = _aligned(cache, fold, settings)
+        decoder, history = fit_decoder(start, of_fold, fold, settings, fold.seed(seed), observer, candidate)
         n_trained = len(fold.train) + (len(fold.validation) if settings.refit else 0)
-        yield replace(_as_fitted(decoder, history, cache), n_trained=n_trained)
+        yield _behind(alignment, replace(_as_fitted(decoder, of_fold), history=history, n_trained=n_trained))
 
 
-def _as_fitted(decoder: Decoder, history: History, cache: FeatureCache) -> Fitted:
+def _aligned(cache: FeatureCache, fold: Fold, settings: Training) -> tuple[FeatureCache, SessionAlignment | None]:
+    return (cache, None) if settings.alignment is None else cache.aligned(settings.alignment, fold)
+
+
+def _behind(alignment: SessionAlignment | None, fitted: Fitted) -> Fitted:
+    """A model of aligned windows, whose decoder takes raw ones."""
+    return fitted if alignment is None else replace(fitted, decoder=lambda: fitted.decoder().with_alignment(alignment))
+
+
+def _logits(make_decoder: Callable[[], Decoder], cache: FeatureCache) -> Callable[[Tensor, Rows], Tensor]:
+    decoder = functools.cache(make_decoder)
+    return lambda x, rows: apply(decoder().to(cache.device).logits, cache.mixed(x, rows).numpy(), cache.device)
+
+
+def _as_fitted(decoder: Decoder, cache: FeatureCache) -> Fitted:
     def predict(rows: Rows) -> Array:
         features = cache.features(decoder.pipeline)
         logits = apply(decoder.to(cache.device).logits_of_prepared, features, cache.device, rows)
         return decoder.task.outputs(logits.double()).numpy()
 
-    return Fitted(predict, decoder.cpu, decoder.pipeline.selected(), history)
+    return Fitted(predict, decoder.cpu, decoder.pipeline.selected(), logits=_logits(decoder.cpu, cache))
+
+
+def stored_as_fitted(decoder: Decoder, cache: FeatureCache, rows: Rows) -> Fitted:
+    """A finished decoder, as a client would use it on these rows."""
+    threshold = decoder.metadata.get("use", {}).get("threshold", 0.5)
+    if decoder.alignment is not None:
+        cache = cache.aligned_like(decoder.alignment, rows)
+        decoder = decoder.with_alignment(None)
+    return replace(_as_fitted(decoder, cache), threshold=threshold, selected=())
 
 
 def _fit_baseline(model: Baseline, cache: FeatureCache, rows: Rows, settings: Training, seed: int) -> Fitted:
@@ -83,13 +120,13 @@ def _fit_baseline(model: Baseline, cache: FeatureCache, rows: Rows, settings: Tr
     def features(rows: Rows) -> Features:
         return apply(pipeline.finish, cache.features(pipeline), torch.device("cpu"), rows).numpy()
 
-    classifier = model.fit(features(rows), cache.y[rows].numpy(), settings.class_weights, seed)
+    predictor = model.fit(features(rows), cache.y[rows].numpy(), settings.class_weights, seed)
     sample = features(evenly(rows, 64))
-    if not np.isfinite(classifier.predict(sample)).all():
-        raise ValueError("its probabilities are not finite")
+    if not np.isfinite(predictor.predict(sample)).all():
+        raise ValueError("its outputs are not finite")
     return Fitted(
-        predict=lambda rows: classifier.predict(features(rows)),
-        decoder=lambda: classifier.behind(pipeline, cache.windows.classes, sample),
+        predict=lambda rows: predictor.predict(features(rows)),
+        decoder=lambda: predictor.behind(pipeline, cache.windows.classes, sample),
         selected=pipeline.selected(),
         n_trained=len(rows),
     )
@@ -104,19 +141,17 @@ def _fit_baselines(
     for fold in folds:
         if fold.train is not fitted_rows:  # The seeds of one hold-out share their rows.
             fitted_rows = fold.train
-            rows = fold.train if validated else np.union1d(fold.train, fold.validation)
+            rows = fold.train if validated else fold.seen
+            of_fold, alignment = _aligned(cache, replace(fold, pool=None), settings)
             try:
-                fitted = _fit_baseline(model, cache, rows, settings, fold.seed(seed))
+                fitted = _behind(alignment, _fit_baseline(model, of_fold, rows, settings, fold.seed(seed)))
             except ValueError as error:
                 fitted = error
         yield fitted
 
 
 def validation_loss(fitted: Fitted, cache: FeatureCache, fold: Fold) -> float:
-    """Cross-entropy on the validation windows, with every class counting equally."""
-    y = cache.y.numpy()[fold.validation]
-    losses = -np.log(fitted.predict(fold.validation)[np.arange(len(y)), y].clip(1e-12))
-    return float(np.average(losses, weights=1 / np.bincount(y)[y]))
+    return cache.windows.task.validation_loss(fitted.predict(fold.validation), cache.y.numpy()[fold.validation])
 
 
 def _threshold(fitted: Fitted, cache: FeatureCache, fold: Fold, weight: float) -> float:

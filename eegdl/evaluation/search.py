@@ -156,21 +156,21 @@ class Search:
         study = self._study()
         return self._optuna.Trial(study, study.trials[trial.number]._trial_id)
 
-    def report(self, trial: Trial, folds: int, auc: float) -> bool:
+    def report(self, trial: Trial, folds: int, score: float) -> bool:
         """Whether the trial is to be pruned."""
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # A resumed trial reports its first folds again.
-            self._running(trial).report(auc, folds)
+            self._running(trial).report(score, folds)
         # Optuna's own median rule takes a trial's best report, which for a running mean is that of its easiest folds.
         others = [
             other.intermediate_values.get(folds) for other in self._study().trials if other.state.name == "COMPLETE"
         ]
         known = [value for value in others if value is not None]
-        return self.pruner == "median" and folds > 1 and len(known) >= _STARTUP and auc < statistics.median(known)
+        return self.pruner == "median" and folds > 1 and len(known) >= _STARTUP and score < statistics.median(known)
 
-    def finish(self, trial: Trial, auc: float, pruned: bool) -> None:
+    def finish(self, trial: Trial, score: float, pruned: bool) -> None:
         self._study().tell(
-            trial.number, None if pruned else auc, self._optuna.trial.TrialState.PRUNED if pruned else None
+            trial.number, None if pruned else score, self._optuna.trial.TrialState.PRUNED if pruned else None
         )
 
     def fail(self, trial: Trial, message: str) -> None:
@@ -189,13 +189,13 @@ class Search:
             raise InputError(f"Every trial failed. The first: {study.trials[0].user_attrs.get('error')}")
         return self._plain(study.best_trial)
 
-    def table(self) -> pd.DataFrame:
-        """A pruned trial's ``auc`` is that of the ``folds`` which it got through."""
+    def table(self, metric: str = "auc") -> pd.DataFrame:
+        """A pruned trial's score is that of the ``folds`` which it got through."""
         return pd.DataFrame(
             {
                 "trial": trial.number,
                 "state": trial.state.name.lower(),
-                "auc": trial.value,
+                metric: trial.value,
                 "folds": trial.last_step or 0,
                 **{key: trial.params.get(key) for key in self.space},
                 "error": trial.user_attrs.get("error", ""),

@@ -34,14 +34,15 @@ def client_archive() -> bytes:
 
 
 def _difference(decoder: Decoder, bundle: Bundle, windows: NDArray[np.float32]) -> float:
+    """In probability; or for a regression, in standard deviations of the training targets."""
     with torch.no_grad():
         expected = torch.cat([decoder(batch) for batch in torch.from_numpy(windows).split(16)]).numpy()
-    together = bundle.predict_proba(windows)
-    alone = bundle.predict_proba(windows[0])
-    difference = float(np.abs(np.vstack([together - expected, alone - expected[0]])).max())
+    together = bundle.outputs(windows)
+    alone = bundle.outputs(windows[0])
+    difference = float(np.abs(np.vstack([together - expected, alone - expected[0]])).max()) / decoder.output_unit
     if not difference <= TOLERANCE:
         raise InputError(
-            f"ONNX Runtime's probabilities differ from torch's by {difference:.2g}, more than {TOLERANCE:g}, so no "
+            f"ONNX Runtime's outputs differ from torch's by {difference:.2g}, more than {TOLERANCE:g}, so no "
             "bundle was written. Rounding can tip a hard threshold or a covariance of low rank: give them some "
             "softness or shrinkage."
         )
@@ -49,7 +50,7 @@ def _difference(decoder: Decoder, bundle: Bundle, windows: NDArray[np.float32]) 
 
 
 def write_bundle(decoder: Decoder, folder: Path, windows: NDArray[np.float32], source: str, pt2: bool = False) -> float:
-    """Write all of it or nothing. Returns how far its probabilities on ``windows``, from ``source``, are off."""
+    """Write all of it or nothing. Returns how far its outputs on ``windows``, from ``source``, are off."""
     need("onnxruntime", "export")
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} already exists and is not empty. Nothing is overwritten: choose another --out.")

@@ -12,6 +12,7 @@ from eegdl.client.bundle import header, sealed
 from eegdl.errors import InputError, need
 from eegdl.export.tracing import trace
 from eegdl.nn import Decoder
+from eegdl.nn.stage import settings_of
 
 # What ONNX Runtime has read since 1.14.
 _OPSET = 18
@@ -19,7 +20,7 @@ _IR_VERSION = 8
 
 
 def metadata_of(decoder: Decoder) -> dict[str, Any]:
-    """What a client needs to know. It holds no file name and nothing of any one person."""
+    """What a client needs to know. It holds no file name, and names no person."""
     signal = decoder.signal
     span = decoder.signal.span()
     stored = decoder.metadata
@@ -35,7 +36,9 @@ def metadata_of(decoder: Decoder) -> dict[str, Any]:
         "tmin": signal.tmin,
         "window": list(signal.window or (signal.tmin, signal.tmin + signal.n_times / signal.sfreq)),
         "margins": [span.start / signal.sfreq, (signal.n_times - span.stop) / signal.sfreq],
+        "task": decoder.task.name,
         "classes": list(decoder.classes),
+        "alignment": None if decoder.alignment is None else settings_of(decoder.alignment),
         "threshold": use.get("threshold", 0.5),
         "priors": use.get("priors", [1 / n_classes] * n_classes),
         "evidence_weight": use.get("evidence_weight", 1.0),
@@ -71,7 +74,7 @@ def convert(decoder: Decoder) -> tuple[torch.export.ExportedProgram, bytes]:
             converted = torch.onnx.export(
                 program,
                 input_names=["windows"],
-                output_names=["probabilities"],
+                output_names=["probabilities" if decoder.task.has_classes else "values"],
                 opset_version=_OPSET,
                 optimize=False,
                 verbose=False,

@@ -78,6 +78,23 @@ def logarithm(matrices: Tensor, resolution: float) -> Tensor:
     return _of_matrix(matrices, torch.log, torch.reciprocal, resolution)
 
 
+def inverse_root(matrices: Tensor, iterations: int) -> Tensor:
+    """The inverse square root of positive definite matrices, by the iteration of Newton and Schulz.
+
+    It is products alone, so its gradient is stable and it exports. Each iteration reaches eigenvalues that are smaller
+    by a factor of 2.25, beside the matrix's norm.
+    """
+    eye = torch.eye(matrices.shape[-1], dtype=matrices.dtype, device=matrices.device)
+    norm = matrices.square().sum((-2, -1), keepdim=True).sqrt()
+    square_root = matrices / norm
+    inverse = eye
+    for _ in range(iterations):
+        step = 1.5 * eye - 0.5 * inverse @ square_root
+        square_root = square_root @ step
+        inverse = step @ inverse
+    return inverse / norm.sqrt()
+
+
 def _upper(n: int) -> list[Tensor]:
     """The flat indices of the upper triangle, and each entry's weight."""
     rows, columns = torch.triu_indices(n, n)

@@ -13,10 +13,12 @@ from eegdl.nn.descriptions import Features, Graphs, Signal
 from eegdl.nn.discriminant import Discriminant
 from eegdl.nn.features import BandPower, ERPFeatures, Spectrum, Variance
 from eegdl.nn.filters import FIR, Butterworth, FilterBank, Notch, Tikhonov
+from eegdl.nn.flicker import FilterBankCCA, FlickerBands, FlickerResponse, FlickerSources
 from eegdl.nn.graphs import Edges, GraphMeasures, Threshold
 from eegdl.nn.heads import MLP, Ensemble
 from eegdl.nn.ica import ICA
 from eegdl.nn.network import Network
+from eegdl.nn.rhythms import Rhythms
 from eegdl.nn.scaling import Standardize, Whiten, ZScore
 from eegdl.nn.selection import Pick, Select
 from eegdl.nn.signal import Augment, BaselineCorrect, Crop, Rereference, Resample
@@ -46,6 +48,10 @@ __all__ = [
     "Ensemble",
     "Features",
     "FilterBank",
+    "FilterBankCCA",
+    "FlickerBands",
+    "FlickerResponse",
+    "FlickerSources",
     "GraphMeasures",
     "Graphs",
     "Head",
@@ -55,6 +61,7 @@ __all__ = [
     "Pick",
     "Rereference",
     "Resample",
+    "Rhythms",
     "Select",
     "Signal",
     "Spectrum",

@@ -10,10 +10,10 @@ import torch
 from eegdl import __version__
 from eegdl.errors import InputError
 from eegdl.files import write_bytes
-from eegdl.nn import sklearn_head  # noqa: F401 - A stored baseline names this head, so it must be defined.
+from eegdl.nn import alignment, sklearn_head  # noqa: F401 - Checkpoints name their classes, so those must be defined.
 from eegdl.nn.stage import Part, PartT, from_plain, settings_of, stored_name
 
-FORMAT = 1
+FORMAT = 2  # It adds regression. A classifier is still stored as format 1, which earlier releases open.
 # In a checkpoint of Lightning's, this key holds the decoder's architecture. Its weights are in Lightning's state_dict.
 LIGHTNING_KEY = "eegdl_decoder"
 LIGHTNING_PREFIX = "decoder."

@@ -11,12 +11,13 @@ from typing import Any, Self
 import torch
 from torch import Tensor, nn
 
-from eegdl.errors import InputError
+from eegdl.errors import InputError, check_choice
+from eegdl.nn.alignment import SessionAlignment
 from eegdl.nn.checkpoint import FORMAT, read_checkpoint, restore_part, store_part, write_checkpoint
 from eegdl.nn.descriptions import Signal
 from eegdl.nn.pipeline import Pipeline, batch_size
 from eegdl.nn.stage import Batches, Head, Stage, fresh_copy, to_plain
-from eegdl.tasks import Classification, Task
+from eegdl.tasks import TASKS, Task
 
 
 @contextmanager
@@ -33,17 +34,18 @@ def evaluating(module: nn.Module) -> Iterator[None]:
 
 
 class Decoder(nn.Module):
-    """One module from raw windows to class probabilities.
+    """One module from raw windows to class probabilities, or to a number.
 
     Stages such as `Standardize` and `CSP` learn from the training windows before any gradient step.
     `eegdl.training.DecoderModule` sees to that. In a training loop of your own, call `fit_stages` first.
 
     Args:
         signal: The description of a raw window.
-        classes: The class names, in the order of the probabilities.
+        classes: The class names, in the order of the probabilities. For a regression, a list of its output's name.
         stages: The steps from a raw window to features. They are built here.
         head: The classifier.
         metadata: Plain values to be kept in the checkpoint.
+        task: ``classification``, or ``regression`` for one output in the unit of the targets.
 
     Attributes:
         is_fitted: Whether `fit_stages` has run, stored weights have been loaded, or there is nothing to fit.
@@ -52,6 +54,7 @@ class Decoder(nn.Module):
 
     _slope: Tensor
     _offsets: Tensor
+    _target_scale: Tensor  # Of a regression: the mean and the standard deviation of the training targets.
 
     def __init__(
         self,
@@ -60,22 +63,28 @@ class Decoder(nn.Module):
         stages: Iterable[Stage],
         head: Head,
         metadata: Mapping[str, Any] | None = None,
+        task: str = "classification",
     ) -> None:
         super().__init__()
         self.signal = signal
         self.classes = tuple(map(str, classes))
         self.metadata = dict(metadata or {})
-        if not 2 <= len(set(self.classes)) == len(self.classes):
+        check_choice("task", task, TASKS)
+        self.task: Task = TASKS[task](self.classes)
+        if not self.task.has_classes and len(self.classes) != 1:
+            raise InputError(f"A regression has one output, such as ['age'], not {list(self.classes)}.")
+        if self.task.has_classes and not 2 <= len(set(self.classes)) == len(self.classes):
             raise InputError(f"A decoder needs two or more different classes, not {list(self.classes)}.")
         if not isinstance(head, Head):
             raise InputError(f"{head!r} is not a head. Use eegdl.nn.MLP, or subclass eegdl.nn.Head.")
-        self.task: Task = Classification(self.classes)
         n_outputs = len(self.task.output_names)
         self._pipeline = Pipeline(signal, stages)
         self.head = head.build(self._pipeline.output, n_outputs)
         self.register_buffer("_slope", torch.ones(()))
         self.register_buffer("_offsets", torch.zeros(n_outputs))
-        self.is_fitted = not (self.pipeline.needs_fitting or self.head_needs_fitting)
+        if not self.task.has_classes:
+            self.register_buffer("_target_scale", torch.tensor([0.0, 1.0]))
+        self.is_fitted = self.task.has_classes and not (self.pipeline.needs_fitting or self.head_needs_fitting)
         self.pretrained = False
 
     @property
@@ -90,12 +99,13 @@ class Decoder(nn.Module):
 
     @property
     def head_needs_fitting(self) -> bool:
-        return type(self.head).fit is not Head.fit
+        return self.head._fitted
 
     def forward(self, x: Tensor) -> Tensor:
         """Map ``(..., channels, time)`` in microvolts, margins included, to ``(..., classes)`` probabilities.
 
-        Each channel's mean over the window is removed first. Give float64 if the offsets are large.
+        A regression gives ``(..., 1)``. Each channel's mean over the window is removed first. Give float64 if the
+        offsets are large.
         """
         return self.task.outputs(self.logits(x))
 
@@ -117,7 +127,7 @@ class Decoder(nn.Module):
 
         Args:
             x: Training windows only, ``(windows, channels, time)`` in microvolts, on any device.
-            y: Their class indices, ``(windows,)``.
+            y: Their class indices or numbers, ``(windows,)``.
         """
         x = torch.as_tensor(x)
         y = self.task.checked_targets(y)
@@ -139,25 +149,52 @@ class Decoder(nn.Module):
     def fit_prepared(self, prepared: Tensor, y: Tensor) -> None:
         y = y.to(prepared.device)
         with evaluating(self):
-            self.pipeline.fit(prepared, y)
+            self.fit_target_scale(y)
+            self.pipeline.fit(prepared, self.task.strata(y))
             if self.head_needs_fitting:
                 batches = prepared.split(batch_size(prepared.shape[1:]))
-                self.head.fit(torch.cat([self.pipeline.finish(batch) for batch in batches]), y)
+                self.head.fit(torch.cat([self.pipeline.finish(batch) for batch in batches]), self.standardised(y))
         self.is_fitted = True
+
+    def fit_target_scale(self, y: Tensor) -> None:
+        if not self.task.has_classes:
+            self._target_scale.copy_(torch.stack([y.mean(), y.std()]))
+
+    @property
+    def output_unit(self) -> float:
+        """The size of a typical output."""
+        return 1.0 if self.task.has_classes else float(self._target_scale[1])
+
+    def standardised(self, values: Tensor) -> Tensor:
+        """Targets or logits in the units of the head: for a regression, standard deviations from the training mean."""
+        if self.task.has_classes:
+            return values
+        mean, deviation = self._target_scale.to(values.device)
+        return ((values - mean) / deviation).to(mean.dtype)
 
     def fit_head(self, features: Tensor, y: Tensor, batches: Batches) -> None:
         """Set the head's start from a sample of the training windows' features, or if it can from all ``batches``."""
-        self.head._fit_on_all(features, y, batches)
+        self.head._fit_on_all(features, self.standardised(y), self._for_head(batches))
 
-    def adapt_head(self, batches: Batches) -> None:
-        """Move a trained head towards new training windows, if it has a closed form for that."""
-        self.head._adapt(batches)
+    def adapt_head(self, batches: Batches, others: Batches | None = None) -> None:
+        """Move a trained head towards new training windows, if it has a closed form for that.
+
+        ``others`` are the other people's windows that it was trained on, if they are at hand.
+        """
+        if others is None:
+            self.head._adapt(self._for_head(batches))
+        else:
+            self.head._personalise(self._for_head(batches), self._for_head(others))
+
+    def _for_head(self, batches: Batches) -> Batches:
+        return lambda: ((x, self.standardised(y)) for x, y in batches())
 
     def logits_of_prepared(self, prepared: Tensor) -> Tensor:
         return self.logits_of_features(self.pipeline.finish(prepared))
 
     def logits_of_features(self, features: Tensor) -> Tensor:
-        return self._slope * self.head(features) + self._offsets
+        logits = self._slope * self.head(features) + self._offsets
+        return logits if self.task.has_classes else self._target_scale[0] + self._target_scale[1] * logits
 
     def member_logits(self, features: Tensor) -> Tensor:
         """``(windows, members, classes)``: the uncalibrated logits of each network in the head."""
@@ -171,7 +208,23 @@ class Decoder(nn.Module):
     def fresh_copy(self) -> Self:
         """The same architecture, with nothing fitted or trained."""
         stages = [fresh_copy(stage) for stage in self.stages]
-        return type(self)(self.signal, self.classes, stages, fresh_copy(self.head))
+        return type(self)(self.signal, self.classes, stages, fresh_copy(self.head), **self._task_argument())
+
+    @property
+    def alignment(self) -> SessionAlignment | None:
+        """Its first stage, if it was trained on aligned sessions."""
+        first = next(iter(self.stages), None)
+        return first if isinstance(first, SessionAlignment) else None
+
+    def with_alignment(self, alignment: SessionAlignment | None) -> Self:
+        """A copy on the CPU that has this alignment, or none, in place of its own."""
+        stored = self.stored()
+        first = [] if alignment is None else [store_part(alignment, weights=True)]
+        stored["stages"] = [*first, *stored["stages"][self.alignment is not None :]]
+        return self._restore(stored).eval()
+
+    def _task_argument(self) -> dict[str, Any]:
+        return {} if self.task.has_classes else {"task": self.task.name}
 
     # Checkpoints
 
@@ -182,8 +235,8 @@ class Decoder(nn.Module):
 
     def stored(self, weights: bool = True) -> dict[str, Any]:
         """The content of a checkpoint: tensors and plain values."""
-        return {
-            "format": FORMAT,
+        stored = {
+            "format": 1,
             "signal": to_plain(asdict(self.signal)),
             "classes": list(self.classes),
             "stages": [store_part(stage, weights) for stage in self.stages],
@@ -191,6 +244,9 @@ class Decoder(nn.Module):
             "calibration": [float(self._slope), self._offsets.tolist()],
             "metadata": to_plain(self.metadata),
         }
+        if not self.task.has_classes:
+            stored |= {"format": FORMAT, "task": self.task.name, "target_scale": self._target_scale.tolist()}
+        return stored
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint that `load` opens with no config and no data."""
@@ -218,7 +274,8 @@ class Decoder(nn.Module):
     def _restore(cls, stored: Mapping[str, Any]) -> Self:
         stages = [restore_part(entry, Stage) for entry in stored["stages"]]
         head = restore_part(stored["head"], Head)
-        decoder = cls(Signal(**stored["signal"]), stored["classes"], stages, head, stored["metadata"])
+        task = {"task": stored["task"]} if "task" in stored else {}
+        decoder = cls(Signal(**stored["signal"]), stored["classes"], stages, head, stored["metadata"], **task)
         if "state_dict" in stored:
             decoder.load_state_dict(stored["state_dict"])
             return decoder
@@ -226,5 +283,7 @@ class Decoder(nn.Module):
             part.load_state_dict(entry["state"])
         if "calibration" in stored:
             decoder.set_calibration(*stored["calibration"])
+        if "target_scale" in stored:
+            decoder._target_scale.copy_(torch.tensor(stored["target_scale"]))
         decoder.is_fitted = True
         return decoder

@@ -1,7 +1,7 @@
 """A linear head that starts from a closed form."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Self
 
 import torch
@@ -9,23 +9,15 @@ from torch import Tensor, nn
 
 from eegdl.errors import InputError
 from eegdl.functional.support import divide, root
-from eegdl.nn.class_means import ClassMeans
 from eegdl.nn.descriptions import Description, Features, Signal
+from eegdl.nn.moments import Moments, moments_of, stationary
+from eegdl.nn.priors import posterior_response
 from eegdl.nn.stage import Batches, Head
 
 _MOST_FEATURES = 8192  # Of one part, whose covariance is inverted.
 _WORTH = 15  # In fine-tuning, the old weights count for this many windows of the rarest class.
+_WORTH_FOR_NOISE = 200  # Other people's covariance counts for this many of a person's own windows.
 _CAUTION = 0.65  # Classes lie further apart among the windows that a discriminant is fitted on than among new ones.
-
-
-def _stationary(matrix: Tensor, channels: int) -> Tensor:
-    """A covariance of flattened ``(channels, time)``, averaged over the pairs of times that are equally far apart."""
-    length = len(matrix) // channels
-    times = torch.arange(length, device=matrix.device)
-    lags = times[:, None] - times + length - 1
-    pairs = matrix.view(channels, length, channels, length).transpose(1, 2).flatten(2)
-    sums = matrix.new_zeros(channels, channels, 2 * length - 1).index_add_(2, lags.flatten(), pairs)
-    return (sums / length)[:, :, lags].transpose(1, 2).reshape_as(matrix)
 
 
 class Discriminant(Head):
@@ -35,7 +27,7 @@ class Discriminant(Head):
     for each. A branch that gives a signal has its noise taken as stationary, so that its covariance is block-Toeplitz
     (Sosulski and Tangermann 2022), which leaves far fewer values to estimate.
 
-    Maps any input, flattened, to ``(classes,)`` logits.
+    In a regression it starts as ridge regression. Maps any input, flattened, to ``(classes,)`` logits.
 
     Args:
         shrinkage: How far each covariance is drawn towards a multiple of the identity, from above 0 to 1.
@@ -88,47 +80,79 @@ class Discriminant(Head):
     def _adapt(self, batches: Batches) -> None:
         self._solve(batches(), adapt=True)
 
-    def _moments(self, batches: Iterable[tuple[Tensor, Tensor]]) -> tuple[Tensor, list[Tensor], list[int]]:
-        """The classes' means, each part's covariance within the classes, and the classes' sizes."""
-        classes = ClassMeans()
-        origin = None
-        products = [self.start.new_zeros(size, size, dtype=torch.float64) for size in self._sizes]
-        for x, y in batches:
-            x = x.flatten(1).double()
-            origin = x[0] if origin is None else origin  # So that offsets do not cancel, and what is constant is 0.
-            shifted = x - origin
-            classes.add(shifted, y)
-            for total, part in zip(products, shifted.split(self._sizes, 1), strict=True):
-                total.addmm_(part.T, part)
-        assert origin is not None
-        counts = origin.new_tensor(classes.counts)
-        for total, means in zip(products, classes.means.split(self._sizes, 1), strict=True):
-            total.addmm_(means.T * counts, means, alpha=-1).div_(counts.sum())
-        return classes.means + origin, products, classes.counts
+    @torch.no_grad()
+    def _personalise(self, batches: Batches, others: Batches) -> None:
+        """Start from the person's discriminants, with the others' responses and noise as a prior."""
+        own = self._moments(batches())
+        prior = self._moments(others())
+        share = _WORTH_FOR_NOISE / (_WORTH_FOR_NOISE + float(own.counts.sum()))
+        covariances = [
+            mine.lerp(theirs, share) for mine, theirs in zip(own.covariances, prior.covariances, strict=True)
+        ]
+        gain, noises = self._noises(covariances, self.shrinkage**3)  # It rests on far more windows.
+        own_parts = (own.responses * gain).split(self._sizes, 1)
+        prior_parts = (prior.responses * gain).split(self._sizes, 1)
+        posteriors = []
+        for part, noise, mine, theirs in zip(self._parts, noises, own_parts, prior_parts, strict=True):
+            by_output = zip(mine, own.response_errors, theirs, strict=True)
+            rows = [posterior_response(row, error * noise, other, part) for row, error, other in by_output]
+            posteriors.append(torch.stack(rows))
+        responses = divide(torch.cat(posteriors, 1), gain)
+        self._restart(own, responses, gain, self._discriminants(own, responses, gain, noises))
 
     @torch.no_grad()
     def _solve(self, batches: Iterable[tuple[Tensor, Tensor]], adapt: bool) -> None:
         """Start from the discriminants of these items. To ``adapt`` is to keep a share of the weights that it has."""
-        means, covariances, counts = self._moments(batches)
-        kept = _WORTH / (_WORTH + min(counts)) if adapt else 0.0
-        centred = means - means.mean(0)
-        weights = []
+        moments = self._moments(batches)
+        kept = _WORTH / (_WORTH + float(moments.counts.min())) if adapt else 0.0
+        gain, noises = self._noises(moments.covariances, self.shrinkage)
+        weights = self._discriminants(moments, moments.responses, gain, noises)
+        start = (1 - kept) * weights + kept * divide(self._weights() * self.gain, gain)
+        self._restart(moments, moments.responses, gain, start)
+
+    @property
+    def _has_classes(self) -> bool:
+        return len(self.start) > 1
+
+    def _moments(self, batches: Iterable[tuple[Tensor, Tensor]]) -> Moments:
+        return moments_of(batches, self._sizes, self._has_classes)
+
+    def _noises(self, covariances: Sequence[Tensor], shrinkage: float) -> tuple[Tensor, list[Tensor]]:
+        """The gain that gives each part's features a mean variance of 1, and then each part's shrunk covariance."""
         gains = []
-        for part, matrix, signal in zip(self._parts, covariances, centred.split(self._sizes, 1), strict=True):
-            matrix = _stationary(matrix, len(part.channels)) if isinstance(part, Signal) else matrix
+        noises = []
+        for part, matrix in zip(self._parts, covariances, strict=True):
+            matrix = stationary(matrix, len(part.channels)) if isinstance(part, Signal) else matrix
             variance = matrix.diagonal().mean()
-            part_gain = divide(torch.ones_like(variance), root(variance))
-            matrix = (1 - self.shrinkage) * matrix * part_gain**2
-            matrix.diagonal().add_(self.shrinkage)
-            discriminants = torch.linalg.solve(matrix, (signal * part_gain).T).T
-            weights.append(discriminants * _CAUTION / len(self._parts))
-            gains.append(part_gain.expand(len(matrix)))
-        gain = torch.cat(gains)
-        start = (1 - kept) * torch.cat(weights, 1) + kept * divide(self._weights() * self.gain, gain)
-        self.location.copy_(means.mean(0))
+            gain = divide(torch.ones_like(variance), root(variance))
+            noise = (1 - shrinkage) * matrix * gain**2
+            noise.diagonal().add_(shrinkage)
+            gains.append(gain.expand(len(matrix)))
+            noises.append(noise)
+        return torch.cat(gains), noises
+
+    def _discriminants(self, moments: Moments, responses: Tensor, gain: Tensor, noises: Sequence[Tensor]) -> Tensor:
+        """The mean over the parts, as weights for the features after their ``gain``."""
+        weights = []
+        parts = zip(noises, responses.split(self._sizes, 1), gain.split(self._sizes), moments.covariances, strict=True)
+        for noise, response, part_gain, covariance in parts:
+            solved = torch.linalg.solve(noise, (response * part_gain).T).T
+            if self._has_classes:
+                weights.append(_CAUTION * solved)
+                continue
+            # Shrinkage gives the direction, and least squares its length.
+            direction = solved[0] * part_gain
+            weights.append(solved * divide(direction @ response[0], direction @ covariance @ direction))
+        return torch.cat(weights, 1) / len(weights)
+
+    def _restart(self, moments: Moments, responses: Tensor, gain: Tensor, start: Tensor) -> None:
+        self.location.copy_(moments.centre(responses))
         self.gain.copy_(gain)
         self.start.copy_(start)
-        self.start_bias.copy_(-(start * centred * gain).sum(1) / 2)
+        if self._has_classes:
+            self.start_bias.copy_(-(start * responses * gain).sum(1) / 2)
+        else:
+            self.start_bias.fill_(moments.target_mean)
         self.weight.zero_()
         self.bias.zero_()
 

@@ -1,12 +1,13 @@
 """Stages that describe each channel by a few numbers. All leave the margins out."""
 
 from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from eegdl.errors import InputError
+from eegdl.errors import InputError, check_count
 from eegdl.functional import band_power, erp_features, welch
 from eegdl.functional.erp import ERP_FEATURES, late_span
 from eegdl.functional.filter_design import Band, band_name, check_bands
@@ -34,18 +35,29 @@ class Variance(Stage):
 
     Args:
         log: Take the natural logarithm.
+        segments: Give it for this many equal parts of the window in turn, as ``(channels, segments)``.
     """
 
-    def __init__(self, log: bool = True) -> None:
+    _optional: ClassVar = {"segments": 1}
+
+    def __init__(self, log: bool = True, segments: int = 1) -> None:
         super().__init__()
         self.log = log
+        self.segments = segments
 
     def describe(self, signal: Signal) -> Features:
-        return per_channel(["variance"], signal.channels)
+        check_count("segments", self.segments)
+        span = signal.span()
+        length = (span.stop - span.start) // self.segments
+        if self.segments > 1 and length < 2:
+            raise InputError(f"Each of {self.segments} segments has fewer than two samples.")
+        self._span = slice(span.start, span.start + self.segments * length)
+        labels = [f"variance{i + 1}" for i in range(self.segments)] if self.segments > 1 else ["variance"]
+        return per_channel(labels, signal.channels)
 
     def transform(self, x: Tensor) -> Tensor:
-        variance = centre(x[..., self.input.span()]).square().mean(-1, keepdim=True)
-        return _log(variance, self.log)
+        segments = x[..., self._span].unflatten(-1, (self.segments, -1))
+        return _log(centre(segments).square().mean(-1), self.log)
 
 
 class Spectrum(Stage):

@@ -1,15 +1,16 @@
 """Any torch module as a head."""
 
-import inspect
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self, TypeVar
 
 from torch import Tensor, nn
 
-from eegdl.errors import InputError, listing, need
+from eegdl.errors import InputError, listing
+from eegdl.nn.braindecode_models import Fitting, construct, facts_of, fitting_of, model_class, usable_options
 from eegdl.nn.descriptions import Description, Signal
 from eegdl.nn.stage import Head, stored_name
+from eegdl.nn.stored_weights import frozen_names, load_weights
 
 M = TypeVar("M", bound=type[nn.Module])
 
@@ -22,14 +23,26 @@ class Network(Head):
             ``module.Name`` once it is registered. Its constructor is given those of ``n_chans``, ``n_times``,
             ``sfreq`` and ``n_outputs`` that it takes.
         options: Its other arguments, as plain values.
+        weights: A local file to start from: a state dict from ``torch.save``, or ``.safetensors``. Tensors of another
+            name or shape, such as those of the last layer, start at random.
+        freeze: The names of layers that are not trained, or ``True`` for all but the last. Their batch statistics stay.
     """
 
+    _optional: ClassVar = {"weights": None, "freeze": False}
     _registered: ClassVar[dict[str, type[nn.Module]]] = {}
 
-    def __init__(self, module: str | type[nn.Module], options: Mapping[str, Any] | None = None) -> None:
+    def __init__(
+        self,
+        module: str | type[nn.Module],
+        options: Mapping[str, Any] | None = None,
+        weights: str | None = None,
+        freeze: bool | Sequence[str] = False,
+    ) -> None:
         super().__init__()
         self.module = module if isinstance(module, str) else stored_name(self.register(module))
         self.options = options
+        self.weights = weights if weights is None else str(weights)
+        self.freeze = freeze
 
     @classmethod
     def register(cls, module: M) -> M:
@@ -46,32 +59,54 @@ class Network(Head):
             raise InputError(
                 f"{self.module} is not known. Decorate it with @eegdl.nn.Network.register, and import its module first."
             )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FutureWarning)
-            models = need("braindecode.models.util", "braindecode").models_dict
-        if self.module not in models:
-            raise InputError(f"braindecode has no model {self.module}. It has {listing(sorted(models), 100)}.")
-        return models[self.module]
+        return model_class(self.module)
 
     def build(self, description: Description, n_classes: int) -> Self:
         kind = self._class()
-        facts: dict[str, float] = {
-            "n_chans": description.shape[0],
-            "n_times": description.shape[-1],
-            "n_outputs": n_classes,
-        }
-        if isinstance(description, Signal):
-            facts["sfreq"] = description.sfreq
-        parameters = inspect.signature(kind.__init__).parameters
-        taken = {name: value for name, value in facts.items() if name in parameters}
-        self.network = kind(**{**taken, **(self.options or {})})
+        options = usable_options(kind, self.options or {})
+        self._fitting = Fitting(description.shape[-1], has_channels=False)
+        if self.module in self._registered or not isinstance(description, Signal):
+            self.network = construct(kind, facts_of(description, n_classes), options)
+        else:
+            self._fitting = fitting_of(self.module, description, n_classes, options, self.weights is not None)
+            self.network = self._fitting.build(self.module, description, n_classes, options)
+        n_features = self._fitting.n_features
+        self.readout = nn.Sequential(nn.Flatten(), nn.Linear(n_features, n_classes)) if n_features else nn.Identity()
         self._n_classes = n_classes
+        self._frozen = frozen_names(self.network, self.freeze)
+        if n_features and self.freeze is True:  # The last layer is the readout.
+            self._frozen = {name for name, _ in self.network.named_parameters()}
+        for name in self._frozen:
+            self.network.get_parameter(name).requires_grad_(False)
+        return self.train(self.training)
+
+    @property
+    def _fitted(self) -> bool:
+        return self.weights is not None or type(self).fit is not Network.fit
+
+    def fit(self, x: Tensor, y: Tensor) -> None:
+        """Load the weights. A checkpoint holds its own, so it does not need the file."""
+        if self.weights is None:
+            return
+        untrained = sorted(self._frozen.intersection(load_weights(self.network, self.weights)))
+        if untrained:
+            raise InputError(
+                f"{listing(untrained, 8)} would be frozen at random values, as the weights have nothing that fits. "
+                "Use the channels and window that they were trained on, or list the layers to freeze."
+            )
+
+    def train(self, mode: bool = True) -> Self:
+        super().train(mode)
+        for name in getattr(self, "_frozen", ()):
+            layer = self.network.get_submodule(name.rpartition(".")[0])
+            if getattr(layer, "track_running_stats", False):
+                layer.eval()
         return self
 
     def forward(self, x: Tensor) -> Tensor:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Using padding='same'")
-            logits = self.network(x)
+            logits = self.readout(self._fitting.call(self.network, x))
         if not isinstance(logits, Tensor) or logits.shape[1:] != (self._n_classes,):
             got = getattr(logits, "shape", type(logits))
             raise InputError(f"{self.module} must return (windows, {self._n_classes}) logits, not {got}.")

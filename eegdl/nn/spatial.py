@@ -9,7 +9,7 @@ from torch import Tensor
 
 from eegdl.errors import InputError, check_count
 from eegdl.functional import covariance
-from eegdl.functional.covariances import check_shrinkage
+from eegdl.functional.covariances import check_shrinkage, inverse_root
 from eegdl.functional.support import divide
 from eegdl.nn.class_means import ClassMeans
 from eegdl.nn.descriptions import Graphs, Signal
@@ -34,15 +34,7 @@ class Align(Stage):
         n_channels, length = x.shape[-2:]
         eye = torch.eye(n_channels, dtype=x.dtype, device=x.device)
         matrix = (x @ x.mT + n_channels * eye) / (length + n_channels)
-        norm = matrix.square().sum((-2, -1), keepdim=True).sqrt()
-        # Products alone give the inverse square root, so its gradient is stable and it exports.
-        root = matrix / norm
-        inverse = eye
-        for _ in range(_ITERATIONS):
-            step = 1.5 * eye - 0.5 * inverse @ root
-            root = root @ step
-            inverse = step @ inverse
-        return inverse @ x / norm.sqrt()
+        return inverse_root(matrix, _ITERATIONS) @ x
 
 
 class XdawnCovariance(Accumulating):
@@ -104,6 +96,20 @@ class XdawnCovariance(Accumulating):
         return covariance(torch.cat([responses, sources], -2), self.shrinkage).unsqueeze(-3)
 
 
+def common_spatial_patterns(covariances: Tensor, count: int) -> Tensor:
+    """``(count, channels)`` filters, from each class's mean covariance."""
+    whiten = whitening(covariances.mean(0), 1e-9)
+    directions = torch.linalg.eigh(whiten @ covariances @ whiten)[1]
+    # Each class's direction of most variance, then the next of each, and so on.
+    interleaved = directions.mT.flip(1).transpose(0, 1).flatten(0, 1)
+    return interleaved[:count] @ whiten
+
+
+def changed_filters(filters: Tensor, changes: Tensor) -> Tensor:
+    """Spatial filters with trained changes, scaled so that one learning rate suits any unit and number of channels."""
+    return filters + changes * filters.norm(dim=-1, keepdim=True) / filters.shape[-1]
+
+
 class CSP(Accumulating):
     """Common spatial patterns (Ramoser et al. 2000): mixtures of channels whose variance differs most between classes.
 
@@ -148,14 +154,10 @@ class CSP(Accumulating):
             covariances.add(covariance(self._by_band(x[..., self.input.span()].double()), self.shrinkage), y)
         by_band = covariances.means.transpose(0, 1)
         for filters, class_means in zip(self.filters, by_band, strict=True):
-            whiten = whitening(class_means.mean(0), 1e-9)
-            directions = torch.linalg.eigh(whiten @ class_means @ whiten)[1]
-            # Each class's direction of most variance, then the next of each, and so on.
-            interleaved = directions.mT.flip(1).transpose(0, 1).flatten(0, 1)
-            filters.copy_(interleaved[: len(filters)] @ whiten)
+            filters.copy_(common_spatial_patterns(class_means, len(filters)))
 
     def transform(self, x: Tensor) -> Tensor:
         filters = self.filters.to(x.dtype)
         if self.learnable:
-            filters = filters + self.changes * filters.norm(dim=-1, keepdim=True) / filters.shape[-1]
+            filters = changed_filters(filters, self.changes)
         return (filters @ self._by_band(x)).flatten(-3, -2)

@@ -80,6 +80,8 @@ class Part(nn.Module):
 
     # Classes that the running program has defined. A checkpoint can name these and nothing else.
     _known: ClassVar[dict[str, type["Part"]]] = {}
+    # Arguments that count as settings only where they are not at their defaults. Stored fits are found by the settings.
+    _optional: ClassVar[Mapping[str, object]] = {}
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -96,7 +98,8 @@ def settings_of(part: Part) -> dict[str, Any]:
     for name in names:
         if not hasattr(part, name):
             raise InputError(f"{type(part).__name__} must keep its argument {name} as self.{name}.")
-    return {name: to_plain(getattr(part, name)) for name in names}
+    settings = {name: to_plain(getattr(part, name)) for name in names}
+    return {name: value for name, value in settings.items() if (name, value) not in part._optional.items()}
 
 
 def fresh_copy(part: PartT) -> PartT:
@@ -147,7 +150,10 @@ class Stage(Part):
         raise NotImplementedError
 
     def fit(self, x: Tensor, y: Tensor) -> None:
-        """Set buffers from the training items of one fold, ``(items, *input.shape)``, and their class indices."""
+        """Set buffers from the training items of one fold, ``(items, *input.shape)``, and their class indices.
+
+        In a regression, the classes are the lower and the upper half of the targets.
+        """
 
     def _fit_on_all(self, x: Tensor, y: Tensor, batches: Batches) -> None:
         """`fit`, where ``x`` may be only a sample. A stage that can add up what it needs reads the ``batches``."""
@@ -198,7 +204,14 @@ class Head(Part):
         raise NotImplementedError
 
     def fit(self, x: Tensor, y: Tensor) -> None:
-        """Set its start from the training items of one fold, as the stages give them, and their class indices."""
+        """Set its start from the training items of one fold, as the stages give them, and their targets.
+
+        Those are class indices or, in a regression, numbers in standard deviations from their mean.
+        """
+
+    @property
+    def _fitted(self) -> bool:
+        return type(self).fit is not Head.fit
 
     def _fit_on_all(self, x: Tensor, y: Tensor, batches: Batches) -> None:
         """`fit`, where ``x`` may be only a sample. A head that can add up what it needs reads the ``batches``."""
@@ -206,6 +219,9 @@ class Head(Part):
 
     def _adapt(self, batches: Batches) -> None:
         """What takes the place of `fit` for a head that has been trained on other data."""
+
+    def _personalise(self, batches: Batches, others: Batches) -> None:
+        """`_adapt`, where the items of the other people that it was trained on are at hand."""
 
     def _members(self, x: Tensor) -> Tensor:
         """``(items, members, classes)``: the logits of the networks in it, each of which is trained on its own loss."""

@@ -84,11 +84,13 @@ def _influence(windows: Windows, decoder: Decoder, index: int) -> Tensor:
         for stage in decoder.stages[index + 1 :]:
             x = stage(x)
         logits = decoder.head(x)
-        contrasts = (logits - logits.mean(1, keepdim=True)).sum(0)
+        contrasts = (logits - logits.mean(1, keepdim=True) if decoder.task.has_classes else logits).sum(0)
         gradients = [torch.autograd.grad(contrast, graphs[-1], retain_graph=True)[0] for contrast in contrasts]
         slopes.append(torch.stack(gradients, 1))
     slope = torch.cat(slopes).mean(0)
     effects = (slope + slope.mT) * torch.cat(graphs).detach().std(0)
+    if len(effects) == 1:
+        return effects[0]
     return effects[1] - effects[0] if len(effects) == 2 else effects.abs().amax(0)
 
 
@@ -115,7 +117,7 @@ def _connections(windows: Windows, decoder: Decoder) -> list[Section]:
         ax=axes,
         shrink=0.8,
         panchor=(0.5, 0.5),
-        label=f"Log-odds of {classes[1]}" if len(classes) == 2 else "Logit",
+        label={1: "Standard deviations of the label", 2: f"Log-odds of {classes[-1]}"}.get(len(classes), "Logit"),
     )
     caption = (
         "How far the final decoder's output moves, on average, when a connection grows by one standard deviation. "

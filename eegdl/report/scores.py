@@ -15,6 +15,7 @@ from eegdl.tasks.classification_scores import confusion, mean_auc, scored_classe
 from eegdl.training.callbacks import History, kept_epoch
 
 _MOST_FOLDS = 200
+_MOST_POINTS = 2000
 
 
 @styled
@@ -65,8 +66,26 @@ def confusion_section(predictions: pd.DataFrame, classes: Sequence[str]) -> Sect
 
 
 @styled
+def scatter_section(predictions: pd.DataFrame) -> Section:
+    models = predictions.groupby("model", sort=False)
+    figure, axes = panels(len(models), 4, 2.6, sharex=True, sharey=True)
+    ends = [predictions["label"].min(), predictions["label"].max()]
+    for i, (ax, (name, of_model)) in enumerate(zip(axes, models, strict=True)):
+        shown = of_model.iloc[evenly(np.arange(len(of_model)), _MOST_POINTS)]
+        ax.scatter(shown["label"], shown["predicted"], s=9, color=colour(i), alpha=0.5, linewidths=0)
+        ax.plot(ends, ends, color="0.4", ls=":")
+        ax.set(title=name, xlabel="Label", ylabel="Predicted")
+    return Section("Predicted against true", "Held-out predictions of all folds. Dotted: no error.", figure)
+
+
+@styled
 def curves_section(histories: Sequence[History]) -> Section:
-    titles = {"train_loss": "Training loss", "val_loss": "Validation loss", "val_auc": "Validation AUC"}
+    titles = {
+        "train_loss": "Training loss",
+        "val_loss": "Validation loss",
+        "val_auc": "Validation AUC",
+        "val_mae": "Validation error",
+    }
     tables = [pd.DataFrame(history).set_index("epoch") for history in histories]
     keys = [key for key in titles if key in tables[0]]
     figure, axes = panels(len(keys), 3, 2.6)

@@ -8,6 +8,7 @@ from matplotlib.patches import Patch
 
 from eegdl.report.page import Section
 from eegdl.report.style import colour, panels, styled
+from eegdl.tasks import Task
 
 _MOST_FEATURES = 20
 _MOST_PANELS = 24
@@ -34,27 +35,29 @@ def chosen_section(chosen: pd.DataFrame) -> Section:
     return Section("Chosen settings", "Each fold took the setting with the lowest validation loss.", table=table)
 
 
-def grid_table(aucs: pd.DataFrame, axes: Sequence[str]) -> pd.DataFrame:
-    """From each fold's ``auc``, one row for each cell and model."""
-    table = aucs.groupby([*axes, "model"], sort=False)["auc"].describe()[["count", "mean", "std", "25%", "50%", "75%"]]
-    return table.set_axis(["folds", "auc", "sd", "q1", "median", "q3"], axis=1).astype({"folds": int}).reset_index()
+def grid_table(scores: pd.DataFrame, axes: Sequence[str], metric: str) -> pd.DataFrame:
+    """From each fold's ``score``, one row for each cell and model."""
+    summary = scores.groupby([*axes, "model"], sort=False)["score"].describe()
+    table = summary[["count", "mean", "std", "25%", "50%", "75%"]]
+    return table.set_axis(["folds", metric, "sd", "q1", "median", "q3"], axis=1).astype({"folds": int}).reset_index()
 
 
 @styled
-def grid_sections(aucs: pd.DataFrame, axes: Sequence[str]) -> list[Section]:
-    longest = max(axes, key=lambda name: aucs[name].nunique())
-    models = list(aucs["model"].unique())
-    values = list(aucs[longest].unique())
+def grid_sections(scores: pd.DataFrame, axes: Sequence[str], task: Task) -> list[Section]:
+    title = task.headline_title
+    longest = max(axes, key=lambda name: scores[name].nunique())
+    models = list(scores["model"].unique())
+    values = list(scores[longest].unique())
     others = [name for name in axes if name != longest]
-    cells = list(aucs.groupby(others, sort=False)) if others else [((), aucs)]
-    cells = cells if len(cells) <= _MOST_PANELS else [((), aucs)]
+    cells = list(scores.groupby(others, sort=False)) if others else [((), scores)]
+    cells = cells if len(cells) <= _MOST_PANELS else [((), scores)]
     figure, plots = panels(len(cells), 6, 0.9 + 0.13 * len(values) * len(models), sharex=True, sharey=True)
     for ax, (key, cell) in zip(plots, cells, strict=True):
-        for (value, model), fold_aucs in cell.groupby([longest, "model"])["auc"]:
+        for (value, model), fold_scores in cell.groupby([longest, "model"])["score"]:
             i = models.index(model)
             width = 0.8 / len(models)
             ax.boxplot(
-                fold_aucs,
+                fold_scores,
                 positions=[values.index(value) - 0.4 + (i + 0.5) * width],
                 widths=0.85 * width,
                 orientation="horizontal",
@@ -66,16 +69,16 @@ def grid_sections(aucs: pd.DataFrame, axes: Sequence[str]) -> list[Section]:
                 whiskerprops={"color": colour(i), "linewidth": 0.8},
                 medianprops={"color": "black"},
             )
-        ax.axvline(0.5, color="0.7", ls=":")
+        ax.axvline(task.chance, color="0.7", ls=":")
         ax.set_yticks(range(len(values)), values)
-        ax.set(xlabel="AUC", ylim=(len(values) - 0.5, -0.5))
+        ax.set(xlabel=title, ylim=(len(values) - 0.5, -0.5))
         ax.set_title("\n".join(f"{name}={value}" for name, value in zip(others, key, strict=False)), fontsize=8)
     handles = [Patch(color=colour(i), label=name) for i, name in enumerate(models)]
     figure.legend(handles=handles, loc="outside lower center", ncols=len(models))
-    means = aucs.groupby([*axes, "model"], sort=False)["auc"].mean().unstack(sort=False)[models]
-    table = means.map(lambda auc: "n/a" if np.isnan(auc) else f"{auc:.3f}").reset_index()
+    means = scores.groupby([*axes, "model"], sort=False)["score"].mean().unstack(sort=False)[models]
+    table = means.map(lambda score: "n/a" if np.isnan(score) else f"{score:.3f}").reset_index()
     caption = (
-        "Each fold's held-out AUC, on the same folds for every cell. The best of many cells is too high by luck: to "
+        f"Each fold's held-out {title}, on the same folds for every cell. The best of many is too high by luck: to "
         "pick a setting, use choose= or eegdl sweep. grid.csv has the figures."
     )
-    return [Section("The grid", caption, figure), Section("The grid's means", "Mean held-out AUC.", table=table)]
+    return [Section("The grid", caption, figure), Section("The grid's means", f"Mean held-out {title}.", table=table)]

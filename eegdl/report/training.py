@@ -10,7 +10,7 @@ from eegdl.evaluation.cross_validation import Outcome
 from eegdl.nn import Decoder
 from eegdl.report.learned import learned_sections
 from eegdl.report.page import Section
-from eegdl.report.scores import confusion_section, curves_section, roc_section
+from eegdl.report.scores import confusion_section, curves_section, roc_section, scatter_section
 from eegdl.report.wavelets import denoising_sections
 from eegdl.report.waves import spectrum_section, wave_sections
 from eegdl.tasks.task import Score, Task
@@ -20,14 +20,20 @@ _MOST_CURVES = 50
 
 def comparison_table(scores: Mapping[str, Mapping[str, Score]], task: Task) -> pd.DataFrame:
     """One row of text per model, each value over its interval."""
-
-    def cell(score: Score) -> str:
-        return "n/a" if score["value"] is None else f"{score['value']:.3f}\n{score['low']:.2f}–{score['high']:.2f}"
-
     rows = []
     for name, metrics in scores.items():
-        rows.append([name, *(cell(metrics[key]) for key in task.metric_titles)])
+        rows.append([name, *(_cell(metrics[key], key in task.metrics_with_a_unit) for key in task.metric_titles)])
     return pd.DataFrame(rows, columns=["Model", *task.metric_titles.values()])
+
+
+def _cell(score: Score, has_unit: bool) -> str:
+    if score["value"] is None:
+        return "n/a"
+    value = format(score["value"], ".4g" if has_unit else ".3f")
+    if score["low"] is None or score["high"] is None:
+        return value
+    low, high = (format(end, ".3g" if has_unit else ".2f") for end in (score["low"], score["high"]))
+    return f"{value}\n{low} to {high}" if score["low"] < 0 else f"{value}\n{low}–{high}"
 
 
 def _subject_sections(windows: Windows, predictions: pd.DataFrame) -> list[Section]:
@@ -41,7 +47,7 @@ def _subject_sections(windows: Windows, predictions: pd.DataFrame) -> list[Secti
     if len(scores) < 2:
         return []
     table = scores.map(lambda score: "n/a" if np.isnan(score) else f"{score:.3f}").reset_index(names="Subject")
-    caption = f"Each subject's held-out {task.metric_titles[task.headline]}, averaged over the folds that test on them."
+    caption = f"Each subject's held-out {task.headline_title}, from the folds that test on them."
     return [Section("By subject", caption, table=table)]
 
 
@@ -53,6 +59,7 @@ def _signal_sections(windows: Windows, predictions: pd.DataFrame) -> list[Sectio
 _TASK_SECTIONS: dict[str, Callable[[Windows, pd.DataFrame], list[Section]]] = {
     "roc": lambda windows, predictions: [roc_section(predictions, windows.classes)],
     "confusion": lambda windows, predictions: [confusion_section(predictions, windows.classes)],
+    "scatter": lambda windows, predictions: [scatter_section(predictions)],
     "by_subject": _subject_sections,
     "class_signals": _signal_sections,
 }
@@ -72,16 +79,18 @@ def _decoder_section(decoder: Decoder) -> Section:
     return Section("The decoder", caption, table=pd.DataFrame(rows, columns=["Step", "Output"]))
 
 
+def prediction_sections(windows: Windows, predictions: pd.DataFrame) -> list[Section]:
+    """The task's sections on held-out predictions."""
+    return [section for name in windows.task.report_sections for section in _TASK_SECTIONS[name](windows, predictions)]
+
+
 def training_sections(windows: Windows, outcome: Outcome, decoder: Decoder) -> list[Section]:
     """The task's sections, then what the final ``decoder`` has learned and how the folds' training went."""
-    sections = []
-    for name in windows.task.report_sections:
-        sections += _TASK_SECTIONS[name](windows, outcome.predictions)
     primary = outcome.predictions["model"].iloc[0]
     histories = [history for history in outcome.each(primary, "history") if history]
     return [
-        *sections,
-        *denoising_sections(windows, decoder),
+        *prediction_sections(windows, outcome.predictions),
+        *(denoising_sections(windows, decoder) if windows.task.has_classes else []),
         *learned_sections(windows, decoder),
         curves_section(histories[:_MOST_CURVES]),
         _decoder_section(decoder),

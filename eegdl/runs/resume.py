@@ -17,7 +17,20 @@ from eegdl.runs.folder import JOB_SETTINGS, RUNS, Config, claim, marking_failure
 from eegdl.training import distributed
 
 # Settings that a stored config may lack, since a later release brought them, each with the value that it then means.
-_IMPLIED = {"task": "classification", "scheduler.name": "none", "split.shared_draws": True}
+_IMPLIED = {
+    "task": "classification",
+    "scheduler.name": "none",
+    "split.shared_draws": True,
+    "model.head.freeze": False,
+    "pool": False,
+    "tuning.max_epochs": 15,
+    "tuning.lr_factor": 0.4,
+    "align": False,
+    "alignment.band": [1, 40],
+    "alignment.memory": 30,
+    "relevance": "auto",
+    "learning_curve": [],
+}
 
 
 def may_join(config: Config) -> bool:
@@ -153,7 +166,8 @@ def _open(config: Config, stored: Config, fingerprints: Sequence[str]) -> Path:
         changes = _changed_settings(config, folder) if is_begun else []
         if changes:
             raise InputError(
-                f"{folder} was begun with other settings: {listing(changes, 6)}. Undo that, or start anew."
+                f"{folder} was begun with other settings: {listing(changes, 6)}. Undo that, or start anew. If the "
+                f"defaults have changed since, give --config {config_file} in place of the settings."
             )
         if not is_begun:
             write_config(folder, stored)

@@ -13,6 +13,7 @@ from torch import Tensor
 from torch.nn.functional import cross_entropy
 
 from eegdl.errors import InputError, listing
+from eegdl.functional.calibration import calibrate
 from eegdl.spellings import TARGET
 from eegdl.tasks import classification_scores
 from eegdl.tasks.task import Array, Score, Seen, Task
@@ -24,13 +25,20 @@ if TYPE_CHECKING:
 class Classification(Task):
     """Targets are indices into ``classes``, and outputs are probabilities. Of two classes, the second is positive."""
 
+    name = "classification"
+    has_classes = True
     metric_titles = classification_scores.METRICS
     headline = "auc"
+    chance = 0.5
     report_sections = ("roc", "confusion", "by_subject", "class_signals")
 
     def __init__(self, classes: Sequence[str]) -> None:
-        self.classes = tuple(classes)
-        self.output_names = self.classes
+        super().__init__(classes)
+        self.classes = self.output_names
+
+    @classmethod
+    def read_labels(cls, labels: pd.Series) -> pd.Series:
+        return labels
 
     @classmethod
     def from_labels(cls, labels: pd.Series, positive: str | None = None) -> Self:
@@ -62,6 +70,9 @@ class Classification(Task):
             raise InputError(f"No training window has the class {listing(missing)}. Every class needs some.")
         return indices.long()
 
+    def strata(self, targets: Tensor) -> Tensor:
+        return targets
+
     def outputs(self, logits: Tensor) -> Tensor:
         return logits.softmax(-1)
 
@@ -84,6 +95,21 @@ class Classification(Task):
             "balanced_accuracy": MulticlassAccuracy(n_classes, average="macro", validate_args=False),
         }
 
+    def calibration(self, logits: Tensor, targets: Tensor, balanced: bool) -> tuple[float, list[float]]:
+        weights = self.class_weights(targets, balanced)[targets]
+        slope, offsets = calibrate(logits.double().numpy(), targets.numpy(), weights.double().numpy())
+        return slope, offsets.tolist()
+
+    def validation_loss(self, outputs: Array, targets: NDArray[Any]) -> float:
+        """Cross-entropy, with every class counting equally."""
+        losses = -np.log(outputs[np.arange(len(targets)), targets].clip(1e-12))
+        return float(np.average(losses, weights=1 / np.bincount(targets)[targets]))
+
+    def agreement(self, logits: Tensor, targets: Tensor) -> Tensor:
+        """The logit of the true class less the mean of all, weighted so that the classes count equally."""
+        margins = logits.gather(1, targets[:, None])[:, 0] - logits.mean(1)
+        return margins * self.class_weights(targets, balanced=True)[targets]
+
     def pooled(self, outputs: Array, groups: NDArray[np.intp]) -> Array:
         """From the mean log-probabilities."""
         log_probabilities = pd.DataFrame(np.log(outputs.clip(1e-12)))
@@ -100,6 +126,9 @@ class Classification(Task):
 
     def headline_score(self, predictions: pd.DataFrame) -> float:
         return classification_scores.mean_auc(predictions, self.classes)
+
+    def fold_scores(self, predictions: pd.DataFrame) -> Array:
+        return classification_scores.fold_aucs(predictions, self.classes)
 
     def caption(self) -> str:
         if len(self.classes) == 2:

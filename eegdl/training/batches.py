@@ -13,7 +13,7 @@ from torch import Tensor
 from eegdl.data.windows import Rows
 from eegdl.nn import Decoder
 from eegdl.nn.decoder import evaluating
-from eegdl.nn.pipeline import Chain, batch_size
+from eegdl.nn.pipeline import Step, batch_size
 from eegdl.training.feature_cache import FeatureCache, spread, take
 
 _HOST_BYTES = 1 << 27  # What a CPU keeps of a fold. A GPU keeps up to a quarter of its free memory.
@@ -29,7 +29,7 @@ class FeatureBatch:
         loss_scale: Makes the mean loss of this process count for its share of a batch that several have split.
     """
 
-    def __init__(self, x: Tensor, y: Tensor, remaining: Chain, loss_scale: float = 1.0) -> None:
+    def __init__(self, x: Tensor, y: Tensor, remaining: Step, loss_scale: float = 1.0) -> None:
         self.x = x
         self.y = y
         self.remaining = remaining
@@ -63,6 +63,7 @@ class FoldFeatures:
         self._n_train = len(train)
         self._rows = np.concatenate([train, validation])
         self._y = cache.y[self._rows].to(self.device)
+        self._raw = cache.raw
         self._prepared = cache.features(decoder.pipeline)
         self.block_size = batch_size(self._prepared.shape[1:])
         self._settled, live = decoder.pipeline.split_finish()
@@ -79,9 +80,15 @@ class FoldFeatures:
         for x, y in self._blocks(positions, size * max(1, self.block_size // size)):
             yield from zip(x.split(size), y.split(size), strict=True)
 
+    def raw_batches(self, positions: Rows, size: int) -> Iterator[Block]:
+        """As `batches`, but before any stage."""
+        for part in np.split(positions, range(size, len(positions), size)):
+            yield take(self._raw, self._rows[part]), self._y[part]
+
     def head_sample(self) -> Block:
         """Training windows as the head gets them: all, or if they are many a block spread over them."""
-        positions = spread(self._y[: self._n_train].cpu().numpy(), self.block_size)
+        strata = self.decoder.task.strata(self._y[: self._n_train])
+        positions = spread(strata.cpu().numpy(), self.block_size)
         with evaluating(self.decoder):
             features = [self.remaining(x) for x, _ in self._blocks(positions, self.block_size)]
         return torch.cat(features), self._y[positions]

@@ -22,6 +22,7 @@ from eegdl.data.windows import Rows, Windows
 from eegdl.errors import InputError, check_count
 from eegdl.nn import Decoder, Signal
 from eegdl.nn.decoder import evaluating
+from eegdl.nn.pipeline import Step
 from eegdl.nn.pipeline import batch_size as block_size
 from eegdl.training.batches import FeatureBatch, FoldFeatures
 from eegdl.training.epoch_draws import epoch_order
@@ -61,7 +62,7 @@ class WindowsDataModule(pl.LightningDataModule):
 
     Args:
         x: ``(windows, channels, time)`` in microvolts, margins included.
-        y: Class indices, ``(windows,)``.
+        y: Class indices, ``(windows,)``; or numbers, for a regression.
         validation: The rows to validate on; or a share, which takes the last windows of each class. An array does not
             say which windows overlap: if some do, give the rows, or use `from_recordings`.
         test: The rows for ``Trainer.test`` and ``Trainer.predict``.
@@ -104,6 +105,7 @@ class WindowsDataModule(pl.LightningDataModule):
         self._store: Store | None = None
         self._cache: FeatureCache | None = None
         self._served: FoldFeatures | None = None
+        self._trains_on_raw = False
 
     @classmethod
     def from_recordings(
@@ -157,14 +159,19 @@ class WindowsDataModule(pl.LightningDataModule):
 
     # What DecoderModule calls before its first step.
 
-    def serve(self, decoder: Decoder, device: torch.device) -> FoldFeatures:
-        """Give this decoder's features until the fit ends. A decoder that is not fitted is fitted first."""
+    def serve(self, decoder: Decoder, device: torch.device, trains_on_raw: bool = False) -> FoldFeatures:
+        """Give this decoder's features until the fit ends. A decoder that is not fitted is fitted first.
+
+        If it ``trains_on_raw`` windows, as it must to augment them, only validation gets the features.
+        """
+        self._trains_on_raw = trains_on_raw
         if self._served is not None and self._served.decoder is decoder:
             return self._served
         cache = self._cache or FeatureCache(self._windows_for(decoder), device, self._store)
         if not decoder.is_fitted:
             with evaluating(decoder):
                 cache.fit(decoder.cpu().pipeline, self.train_rows)
+                decoder.fit_target_scale(cache.y[self.train_rows])
         self._served = FoldFeatures(decoder, cache, self.train_rows, self.validation_rows, device)
         if not decoder.is_fitted and decoder.head_needs_fitting:
             with evaluating(decoder):
@@ -183,7 +190,8 @@ class WindowsDataModule(pl.LightningDataModule):
         decoder.task.checked_targets(self.y)
         if not np.isfinite(np.asarray(self.x)).all():
             raise InputError("The windows hold NaN or infinite values. Leave those windows out.")
-        table = pd.DataFrame({"label": np.array(decoder.classes)[self.y.astype(np.intp)]})
+        labels = np.array(decoder.classes)[self.y.astype(np.intp)] if decoder.task.has_classes else self.y.astype(float)
+        table = pd.DataFrame({"label": labels})
         return Windows(self.x, table, decoder.signal, decoder.classes)
 
     # Lightning's hooks.
@@ -242,9 +250,11 @@ class WindowsDataModule(pl.LightningDataModule):
             loss_scales.append(n_processes * len(share) / len(batch))
             # A process that is left no window of a batch still has to take the step, with a loss of 0.
             shares.append(share if len(share) else batch[:1])
-        batches = self._served.batches(np.concatenate(shares), len(shares[0]))
-        for (x, y), loss_scale in zip(batches, loss_scales, strict=True):
-            yield FeatureBatch(x, y, self._served.remaining, loss_scale)
+        served = self._served
+        read = served.raw_batches if self._trains_on_raw else served.batches
+        remaining: Step = served.decoder.pipeline if self._trains_on_raw else served.remaining
+        for (x, y), loss_scale in zip(read(np.concatenate(shares), len(shares[0])), loss_scales, strict=True):
+            yield FeatureBatch(x, y, remaining, loss_scale)
 
 
 def _as_array(values: ArrayLike | Tensor) -> Any:
@@ -265,6 +275,10 @@ def _checked_rows(name: str, rows: ArrayLike, n_windows: int) -> Rows:
 def _last_of_each_class(y: Rows, rows: Rows, share: float) -> Rows:
     if not 0 <= share < 1:
         raise InputError(f"validation is a share from 0 to under 1, or a list of rows, not {share}.")
+    values = np.unique(y)
+    are_class_indices = np.array_equal(values, np.arange(len(values))) and len(values) < len(y)
+    if not are_class_indices:
+        y = np.zeros_like(y)
     tails = [rows[:0]]
     for target in np.unique(y[rows]):
         members = rows[y[rows] == target]

@@ -1,20 +1,29 @@
 """The windows after a pipeline's fixed stages, computed once for all the models, folds and epochs that share them."""
 
+import copy
+import functools
+import math
 from collections.abc import Callable, Hashable, Iterator
 from importlib.metadata import version
 from typing import Any, Protocol, Self
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
+from eegdl.data.splits import Fold
 from eegdl.data.store import Store, code_digest, digest_of
 from eegdl.data.windows import Rows, Windows, evenly
 from eegdl.nn import Stage
+from eegdl.nn.alignment import SessionAlignment
 from eegdl.nn.pipeline import Pipeline, batch_size
+from eegdl.tasks.task import Array
+from eegdl.training.alignment import Alignment, MixedWindows, running_matrices
 
 _FEWEST_TO_FIT = 64  # Windows that stages are fitted on, however large each is.
 _FEWEST_OF_A_CLASS = 8
+_MOST_KEPT = 1 << 27  # Values.
 _LIBRARIES = ("numpy", "PyWavelets", "scipy", "torch", "torchaudio")  # Those that the fixed stages compute with.
 
 
@@ -57,6 +66,27 @@ def spread(y: Rows, most: int) -> Rows:
     return np.concatenate([positions, *additions])
 
 
+class _OnDemand:
+    """The results for the rows that are asked for. A fold needs only some. They are kept if all would fit in memory."""
+
+    def __init__(
+        self, function: Callable[[Tensor], Tensor], x: Items, item_shape: tuple[int, ...], device: torch.device
+    ) -> None:
+        self.shape = (x.shape[0], *item_shape)
+        self._compute = functools.partial(apply, function, x, device)
+        self._kept = np.empty(self.shape, np.float32) if math.prod(self.shape) <= _MOST_KEPT else None
+        self._is_kept = np.zeros(x.shape[0], dtype=bool)
+
+    def __getitem__(self, rows: Rows, /) -> Any:
+        if self._kept is None:
+            return self._compute(rows).numpy()
+        missing = rows[~self._is_kept[rows]]
+        if len(missing):
+            self._kept[missing] = self._compute(missing).numpy()
+            self._is_kept[missing] = True
+        return self._kept[rows]
+
+
 class FeatureCache:
     """A data set's windows, and what each pipeline's fixed stages make of them.
 
@@ -65,6 +95,9 @@ class FeatureCache:
         device: Where the stages run.
         store: Takes the results that are larger than a batch, so that other runs find them too.
         shared: Put smaller results into the store as well, for the other workers of a sweep.
+
+    Attributes:
+        raw: The samples that the pipelines get: the windows' own, unless the cache is `aligned`.
     """
 
     def __init__(
@@ -75,14 +108,44 @@ class FeatureCache:
         self.store = store
         self.shared = shared
         self.y = torch.tensor(windows.y)
+        self.raw: Items = windows.x
         self._features: dict[Hashable, Items] = {}
+        self._covariances: dict[Alignment, Array] = {}
 
     @classmethod
     def sharing(cls, other: "FeatureCache", windows: Windows) -> Self:
         """A cache for the same samples as ``other`` has, with any labels."""
         cache = cls(windows, other.device, other.store, other.shared)
         cache._features = other._features
+        cache._covariances = other._covariances
         return cache
+
+    def aligned(self, alignment: Alignment, fold: Fold) -> tuple[Self, SessionAlignment]:
+        """A cache of the windows as they are aligned in one fold, and the stage that then belongs before a model."""
+        covariances = self._covariances_for(alignment)
+        matrices = alignment.matrices(self.windows.table, covariances, fold)
+        return self._mixed_by(matrices), alignment.stage(covariances, fold)
+
+    def aligned_like(self, stage: SessionAlignment, rows: Rows) -> Self:
+        """A cache in which these rows are aligned for the stages that follow a stored decoder's ``stage``."""
+        covariances = self._covariances_for(Alignment(stage.band, stage.memory))
+        matrices = running_matrices(self.windows.table, covariances, rows, np.array(stage.covariance), stage.memory)
+        return self._mixed_by(matrices)
+
+    def _covariances_for(self, alignment: Alignment) -> Array:
+        if alignment not in self._covariances:
+            self._covariances[alignment] = alignment.covariances(self.windows)
+        return self._covariances[alignment]
+
+    def _mixed_by(self, matrices: NDArray[np.float32]) -> Self:
+        cache = copy.copy(self)
+        cache.raw = MixedWindows(self.windows.x, matrices)
+        cache._features = {}
+        return cache
+
+    def mixed(self, x: Tensor, rows: Rows) -> Tensor:
+        """Other samples in the place of these rows' own, aligned as those are."""
+        return take(self.raw.matrices, rows) @ x if isinstance(self.raw, MixedWindows) else x
 
     def features(self, pipeline: Pipeline) -> Items:
         """All windows after `Pipeline.prepare`."""
@@ -95,16 +158,19 @@ class FeatureCache:
         """Fit a pipeline's fitted stages on these rows. Of many, a stage that cannot add them up gets a sample."""
         features = self.features(pipeline)
         size = batch_size(features.shape[1:])
+        strata = self.windows.task.strata(self.y[rows])
 
         def batches() -> Iterator[tuple[Tensor, Tensor]]:
-            for part in np.split(rows, range(size, len(rows), size)):
-                yield take(features, part), self.y[part]
+            for start in range(0, len(rows), size):
+                yield take(features, rows[start : start + size]), strata[start : start + size]
 
-        sample = rows[spread(self.y[rows].numpy(), size)]
-        pipeline.fit(take(features, sample), self.y[sample], batches if len(sample) < len(rows) else None)
+        sample = spread(strata.numpy(), size)
+        pipeline.fit(take(features, rows[sample]), strata[sample], batches if len(sample) < len(rows) else None)
 
     def _compute(self, pipeline: Pipeline) -> Items:
         prepare = pipeline.fresh_copy().eval().to(self.device).prepare
+        if isinstance(self.raw, MixedWindows):
+            return _OnDemand(prepare, self.raw, pipeline.prepared.shape, self.device)
         x = self.windows.x
         is_small = len(x) <= batch_size(pipeline.prepared.shape)
         # The store cannot tell when the code of a user's own stage has changed.

@@ -6,18 +6,19 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
-import numpy as np
 import pytorch_lightning as pl
 import torch
 from pytorch_lightning.callbacks import EarlyStopping
 
+from eegdl.data.pools import subject_of
+from eegdl.data.row_sets import NO_ROWS
 from eegdl.data.splits import Fold
 from eegdl.data.store import digest_of
 from eegdl.errors import InputError
-from eegdl.functional.calibration import calibrate
 from eegdl.nn import Decoder
-from eegdl.nn.stage import settings_of
+from eegdl.nn.stage import Batches, settings_of
 from eegdl.training import distributed
+from eegdl.training.batches import FoldFeatures
 from eegdl.training.callbacks import History, KeepBestWeights, RecordHistory, SeedEachEpoch, StopAfter, kept_epoch
 from eegdl.training.datamodule import WindowsDataModule
 from eegdl.training.feature_cache import FeatureCache, apply
@@ -38,10 +39,14 @@ def fit_decoder(
 ) -> tuple[Decoder, History]:
     """Train a fresh copy of ``template``, then calibrate and refit it if the settings say so.
 
+    If the fold has a pool, ``template`` is what `fit_pool` gave, and is tuned.
+
     Returns:
         The decoder, on the CPU, and each epoch's scores in the first fit.
     """
     observer = observer or Observer()
+    if fold.pool is not None:
+        settings = settings.for_tuning()
     decoder, history = _train(template, cache, Fit(fold, candidate), settings, seed, observer)
     if not len(fold.validation):
         return decoder, history
@@ -49,12 +54,27 @@ def fit_decoder(
     if settings.calibrate:
         calibration = distributed.from_leader(lambda: _calibration(decoder, cache, fold, settings))
     if settings.refit:
-        whole = replace(fold, train=np.union1d(fold.train, fold.validation), validation=fold.validation[:0])
+        whole = replace(fold, train=fold.seen, validation=fold.validation[:0])
         refit = Fit(whole, candidate, refit_epochs=kept_epoch(history))
         decoder, _ = _train(template, cache, refit, settings, seed, observer)
     if calibration is not None:
         decoder.set_calibration(*calibration)
     return decoder.cpu(), history
+
+
+def fit_pool(
+    template: Decoder,
+    cache: FeatureCache,
+    pool: Fold,
+    settings: Training,
+    seed: int,
+    observer: Observer,
+    candidate: str,
+) -> Decoder:
+    """Train on everyone's windows. There is no refit, which would show it the windows that tuning stops on."""
+    decoder, _ = _train(template, cache, Fit(pool, candidate, is_pool=True), settings, seed, observer)
+    decoder.pretrained = True
+    return decoder
 
 
 def _train(
@@ -75,7 +95,8 @@ def _train(
     elif template.pretrained:
         decoder.load_state_dict(template.state_dict())
         with torch.no_grad():
-            decoder.adapt_head(datamodule.serve(decoder.eval(), cache.device).head_batches)
+            own = datamodule.serve(decoder.eval(), cache.device).head_batches
+            decoder.adapt_head(own, _other_people(decoder, cache, fit.fold))
 
     record = RecordHistory(functools.partial(observer.epoch_ended, fit))
     callbacks = [SeedEachEpoch(seed), *_callbacks(fit, settings), record, *([resume] if resume else [])]
@@ -99,6 +120,15 @@ def _train(
     if resume:
         resume.save_result(decoder.state_dict(), history)
     return decoder, history
+
+
+def _other_people(decoder: Decoder, cache: FeatureCache, fold: Fold) -> Batches | None:
+    """The other subjects' windows in the fold's pool, as the head gets them."""
+    if fold.pool is None:
+        return None
+    table = cache.windows.table
+    rows = fold.pool.seen[table["subject"].to_numpy()[fold.pool.seen] != subject_of(table, fold)]
+    return FoldFeatures(decoder, cache, rows, NO_ROWS, cache.device).head_batches
 
 
 def _callbacks(fit: Fit, settings: Training) -> list[pl.Callback]:
@@ -126,21 +156,20 @@ def _watches_validation(callback: pl.Callback) -> bool:
 
 
 def _resume_state(decoder: Decoder, fit: Fit, settings: Training, seed: int, observer: Observer) -> ResumeState | None:
-    if observer.states is None:
+    folder = observer.pool_states if fit.is_pool else observer.states
+    if folder is None:
         return None
     # Stored states are found by this key, so what goes into it must stay as it is.
     name = fit.fold.name if fit.refit_epochs is None else f"{fit.fold.name}, again"
     key = digest_of(name, seed, [settings_of(part) for part in (*decoder.stages, decoder.head)])
-    return ResumeState(observer.states / f"{key}.state", settings.checkpoint_seconds)
+    return ResumeState(folder / f"{key}.state", settings.checkpoint_seconds)
 
 
 def _calibration(decoder: Decoder, cache: FeatureCache, fold: Fold, settings: Training) -> tuple[float, list[float]]:
     features = cache.features(decoder.pipeline)
     logits = apply(decoder.to(cache.device).logits_of_prepared, features, cache.device, fold.validation)
     y = cache.y[fold.validation]
-    weights = decoder.task.class_weights(y, settings.class_weights)[y]
-    slope, offsets = calibrate(logits.double().numpy(), y.numpy(), weights.double().numpy())
-    return slope, offsets.tolist()
+    return decoder.task.calibration(decoder.standardised(logits), decoder.standardised(y), settings.class_weights)
 
 
 @contextmanager

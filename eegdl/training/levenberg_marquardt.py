@@ -77,8 +77,8 @@ def squared_errors(logits: Tensor, y: Tensor) -> Tensor:
     return (logits.softmax(1) - one_hot(y, logits.shape[1])).square().sum(1) / 2
 
 
-class _Probabilities(nn.Module):
-    """The probabilities that least squares fits. Of two, one says it all."""
+class _Outputs(nn.Module):
+    """The outputs that least squares fits. Of two probabilities, one says it all."""
 
     def __init__(self, decoder: Decoder, stages: Callable[[Tensor], Tensor]) -> None:
         super().__init__()
@@ -87,16 +87,20 @@ class _Probabilities(nn.Module):
         self.columns = slice(1, None) if len(decoder.classes) == 2 else slice(None)
 
     def forward(self, x: Tensor) -> Tensor:
-        return self.decoder.head(self.stages(x)).softmax(1)[:, self.columns]
+        return self.decoder.task.outputs(self.decoder.head(self.stages(x)))[:, self.columns]
 
 
 def least_squares_step(
     optimizer: Any, decoder: Decoder, stages: Callable[[Tensor], Tensor], x: Tensor, y: Tensor, class_weights: Tensor
 ) -> None:
     """One step on a batch ``x`` that has still to go through ``stages``."""
-    model = _Probabilities(decoder, stages)
-    weights = class_weights[y].sqrt()[:, None]
-    wanted = one_hot(y, len(class_weights))[:, model.columns]
+    model = _Outputs(decoder, stages)
+    if decoder.task.has_classes:
+        weights = class_weights[y].sqrt()[:, None]
+        wanted = one_hot(y, len(class_weights))[:, model.columns]
+    else:
+        wanted = y[:, None]
+        weights = torch.ones_like(wanted)
     model.eval()  # Steps are compared by their error, so dropout stays off.
     jacobian = (weights[..., None] * per_item_jacobian(model, x)).flatten(0, 1)
     optimizer.step(residuals=lambda: (weights * (model(x) - wanted)).flatten(), jacobian=jacobian)

@@ -46,10 +46,13 @@ def fit_from_loader(decoder: Decoder, loader: Iterable[Any]) -> Tensor:
     stride = 1
     for x, y in _batches(loader):
         if y.shape != x.shape[:1]:
-            raise InputError(f"Targets are one class index for each window, not of the shape {tuple(y.shape)}.")
+            raise InputError(
+                f"Targets are one class index or number for each window, not of the shape {tuple(y.shape)}."
+            )
         targets.append(y)
         for window, target in zip(decoder.prepare(x), y.tolist(), strict=True):
-            number = seen[target] = seen.get(target, -1) + 1
+            group = target if decoder.task.has_classes else 0
+            number = seen[group] = seen.get(group, -1) + 1
             if number % stride == 0:
                 kept.append((window.clone(), target, number))
         while len(kept) > 2 * len(seen) and len(kept) * kept[0][0].numel() > _MOST_VALUES:
@@ -57,7 +60,7 @@ def fit_from_loader(decoder: Decoder, loader: Iterable[Any]) -> Tensor:
             kept = [entry for entry in kept if entry[2] % stride == 0]
     all_targets = _joined_targets(decoder, targets)
     windows, kept_targets, _ = zip(*kept, strict=True)
-    decoder.fit_prepared(torch.stack(windows), torch.tensor(kept_targets).long())
+    decoder.fit_prepared(torch.stack(windows), torch.tensor(kept_targets, dtype=all_targets.dtype))
     return all_targets
 
 

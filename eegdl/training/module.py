@@ -2,7 +2,7 @@
 
 import functools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import pytorch_lightning as pl
@@ -14,6 +14,7 @@ from torch.optim import Optimizer
 from eegdl.errors import InputError, check_choice
 from eegdl.nn import Decoder
 from eegdl.nn.checkpoint import LIGHTNING_KEY
+from eegdl.training.augmentation import Augmentation, Targets, Transform, augmented, seed_transforms
 from eegdl.training.batches import FeatureBatch, FoldFeatures
 from eegdl.training.datamodule import WindowsDataModule
 from eegdl.training.levenberg_marquardt import least_squares_step, squared_errors
@@ -46,10 +47,11 @@ def weights_of(loss: Loss | None, n_classes: int) -> Tensor:
 
 
 class DecoderModule(pl.LightningModule):
-    """Trains a `eegdl.nn.Decoder` on batches of ``(raw windows, class indices)``, in any Lightning ``Trainer``.
+    """Trains a `eegdl.nn.Decoder` on batches of ``(raw windows, targets)``, in any Lightning ``Trainer``.
 
     Before the first step it fits the decoder's fitted stages on the training data, unless that has been done. It logs
     ``train_loss``, ``val_loss``, ``val_auc`` and ``val_balanced_accuracy`` once an epoch, and ``test_…`` likewise.
+    A regression has ``val_mae`` in place of the last two.
 
     Args:
         decoder: It is trained in place, and loses any calibration that it had.
@@ -59,11 +61,14 @@ class DecoderModule(pl.LightningModule):
             Lightning's dict with one. A scheduler steps once an epoch; if the function has an argument ``total_steps``,
             it is given the length of the fit, and steps with the optimiser.
         loss: Maps ``(windows, classes)`` logits and ``(windows,)`` targets to their mean loss, or to each window's.
-            By default, cross-entropy; for ``lm``, the squared error of the probabilities.
+            By default, cross-entropy; for ``lm``, the squared error of the probabilities. In a regression it gets
+            ``(windows,)`` outputs and targets, both standardised, and is by default their squared error.
         lr: A learning rate in place of the optimiser's own. Lightning's learning-rate finder sets this attribute.
         class_weights: Make the classes count equally in the loss, however many training windows each has.
         stage_lr: A learning rate for the stages' parameters, such as band edges, which then have no weight decay. By
             default 0.02 for ``adamw`` and ``sgd``, and otherwise the optimiser's own.
+        augment: Applied in turn to each training batch of raw windows: `Noise` and its like, braindecode's transforms,
+            or any function from ``(windows, targets)`` to the same.
     """
 
     weight_of_class: Tensor
@@ -78,6 +83,7 @@ class DecoderModule(pl.LightningModule):
         lr: float | None = None,
         class_weights: bool = False,
         stage_lr: float | None = None,
+        augment: Sequence[Augmentation | Transform] = (),
     ) -> None:
         super().__init__()
         if not isinstance(decoder, Decoder):
@@ -105,8 +111,14 @@ class DecoderModule(pl.LightningModule):
             raise InputError(f"lr must be above 0, and is not for Levenberg–Marquardt. It is {lr}.")
         if isinstance(loss, type) or not (loss is None or callable(loss)):
             raise InputError(f"loss is a function of logits and targets, such as nn.CrossEntropyLoss(), not {loss!r}.")
-        self.loss = loss or (decoder.task.losses if self.automatic_optimization else squared_errors)
-        self.class_weights = class_weights and not has_weights(loss)
+        if not isinstance(augment, Sequence) or any(isinstance(step, type) or not callable(step) for step in augment):
+            raise InputError(f"augment is a list of transforms, such as [Noise(), Mixup()], not {augment!r}.")
+        if augment and not self.automatic_optimization:
+            raise InputError("Levenberg–Marquardt compares its steps on the same windows, so it takes no augmentation.")
+        self.augment = list(augment)
+        fits_probabilities = decoder.task.has_classes and not self.automatic_optimization
+        self.loss = loss or (squared_errors if fits_probabilities else decoder.task.losses)
+        self.class_weights = class_weights and decoder.task.has_classes and not has_weights(loss)
         self.register_buffer("weight_of_class", torch.ones(len(decoder.classes)), persistent=False)
         self.epoch_loss = MeanLoss()
         self.held_out_loss = MeanLoss()
@@ -127,7 +139,7 @@ class DecoderModule(pl.LightningModule):
             self.decoder.train()
         targets = self._fit_stages()
         class_totals = None
-        if targets is not None:
+        if targets is not None and self.decoder.task.has_classes:
             weights = self.decoder.task.class_weights(targets, self.class_weights)
             self.weight_of_class.copy_(weights)
             class_totals = torch.bincount(targets) * weights * weights_of(self.loss, len(weights))
@@ -153,7 +165,7 @@ class DecoderModule(pl.LightningModule):
 
     def _serve(self) -> FoldFeatures:
         assert self._datamodule is not None
-        return self._datamodule.serve(self.decoder, self.trainer.strategy.root_device)
+        return self._datamodule.serve(self.decoder, self.trainer.strategy.root_device, bool(self.augment))
 
     def on_fit_start(self) -> None:
         # Since `setup`, a checkpoint or DDP's first process may have replaced the fitted values.
@@ -183,9 +195,15 @@ class DecoderModule(pl.LightningModule):
 
     def training_step(self, batch: Any, batch_idx: int) -> Tensor:
         x, y, stages = self._unpack(batch)
+        y = self.decoder.standardised(y)
+        targets: Targets = y
+        if self.augment:
+            if batch_idx == 0:
+                seed_transforms(self.augment)
+            x, targets = augmented(self.augment, x, y, self.decoder.signal)
         if not self.automatic_optimization:
             least_squares_step(self.optimizers(), self.decoder, stages, x, y, self.weight_of_class)
-        loss = self.training_loss(stages, x, y)
+        loss = self.training_loss(stages, x, targets)
         if isinstance(batch, FeatureBatch) and batch.loss_scale != 1:
             loss = loss * batch.loss_scale
         self.epoch_loss.update(loss.detach())
@@ -193,11 +211,19 @@ class DecoderModule(pl.LightningModule):
             self.log("train_loss", self.epoch_loss, prog_bar=True, on_step=False, on_epoch=True, batch_size=1)
         return loss
 
-    def training_loss(self, stages: Callable[[Tensor], Tensor], x: Tensor, y: Tensor) -> Tensor:
+    def training_loss(self, stages: Callable[[Tensor], Tensor], x: Tensor, targets: Targets) -> Tensor:
         """The mean over the windows, and over the members of a head that is an ensemble."""
         logits = self.decoder.member_logits(stages(x))
         n_members = logits.shape[1]
-        return self._weighted_loss(logits.flatten(0, 1), y.repeat_interleave(n_members) if n_members > 1 else y)
+
+        def repeated(values: Tensor) -> Tensor:
+            return values.repeat_interleave(n_members) if n_members > 1 else values
+
+        logits = logits.flatten(0, 1)
+        if isinstance(targets, Tensor):
+            return self._weighted_loss(logits, repeated(targets))
+        first, second, shares = map(repeated, targets)
+        return self._weighted_loss(logits, first, shares) + self._weighted_loss(logits, second, 1 - shares)
 
     def validation_step(self, batch: Any, batch_idx: int) -> None:
         self._score(batch, "val")
@@ -217,29 +243,35 @@ class DecoderModule(pl.LightningModule):
         if isinstance(batch, FeatureBatch):
             return batch.x, batch.y, batch.remaining
         x, y = windows_and_targets(batch)
-        return x, y.long(), self.decoder.pipeline
+        return x, y.long() if self.decoder.task.has_classes else y.reshape(len(y)), self.decoder.pipeline
 
-    def _weighted_loss(self, logits: Tensor, y: Tensor) -> Tensor:
-        """The mean over the windows of each one's loss times the weight of its class."""
-        losses = self.loss(logits, y)
-        if not self.class_weights:
+    def _weighted_loss(self, logits: Tensor, y: Tensor, shares: Tensor | None = None) -> Tensor:
+        """The mean over the windows of each one's loss, times the weight of its class and its share in a mixup."""
+        losses = self.loss(logits if self.decoder.task.has_classes else logits[:, 0], y)
+        weights = self.weight_of_class[y] if self.class_weights else None
+        if shares is not None:
+            weights = shares if weights is None else shares * weights
+        if weights is None:
             return losses.mean()
         if losses.ndim:
-            return (losses.reshape(len(y), -1).mean(1) * self.weight_of_class[y]).mean()
+            return (losses.reshape(len(y), -1).mean(1) * weights).mean()
+        if not self.class_weights:
+            return losses * weights.mean()
         # A loss that gives only its mean is weighted by taking it for each class in turn.
         total = logits.new_zeros(())
         for target in y.unique().tolist():
             members = y == target
-            share = members.float().mean()
-            total = total + self.weight_of_class[target] * share * self.loss(logits[members], y[members])
+            total = total + (weights * members).mean() * self.loss(logits[members], y[members])
         return total
 
     def _score(self, batch: Any, prefix: str) -> None:
         x, y, stages = self._unpack(batch)
         logits = self.decoder.logits_of_features(stages(x)).float()
-        self.held_out_loss.update(self._weighted_loss(logits, y) * len(y), self.weight_of_class[y].sum())
+        loss = self._weighted_loss(self.decoder.standardised(logits), self.decoder.standardised(y))
+        total_weight = self.weight_of_class[y].sum() if self.class_weights else loss.new_full((), len(y))
+        self.held_out_loss.update(loss * len(y), total_weight)
         self.log(f"{prefix}_loss", self.held_out_loss, prog_bar=True, batch_size=len(y))
-        outputs = self.decoder.task.outputs(logits)
+        outputs = self.decoder.task.outputs(logits).squeeze(1)
         for name, metric in self.held_out_metrics.items():
             metric.update(outputs, y)  # type: ignore[operator]
             self.log(f"{prefix}_{name}", metric, batch_size=len(y))  # type: ignore[arg-type]

@@ -3,8 +3,8 @@
 import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import pytorch_lightning as pl
 import torch
@@ -12,11 +12,31 @@ from torch import Tensor
 
 from eegdl.errors import InputError, check_choice, check_count, did_you_mean, listing
 from eegdl.nn import MLP, Decoder
+from eegdl.training.alignment import Alignment
+from eegdl.training.augmentation import Augmentation, Transform, augmented
 from eegdl.training.module import DecoderModule, Loss
 from eegdl.training.optimizers import FULL_BATCH, OPTIMIZERS, STAGE_LR, OptimizerFactory, build_optimizer
 from eegdl.training.schedules import Schedule
 
 _JACOBIAN_LIMIT = 1 << 27  # Entries: 1 GB in float64.
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """How a decoder that has been trained on everyone is tuned on one person.
+
+    Attributes:
+        max_epochs: The most passes over the person's windows, unless training has fewer.
+        lr_factor: The learning rates, as a multiple of those of training.
+    """
+
+    max_epochs: int = 15
+    lr_factor: float = 0.4
+
+    def __post_init__(self) -> None:
+        check_count("tuning.max_epochs", self.max_epochs)
+        if not self.lr_factor > 0:
+            raise InputError(f"tuning.lr_factor must be above 0, not {self.lr_factor}.")
 
 
 @dataclass(frozen=True)
@@ -32,6 +52,10 @@ class Training:
         make_loss: Gives a new loss for each fit. By default, the task's is used.
         callback_makers: Each gives a new callback for each fit.
         trainer_arguments: Further arguments of Lightning's ``Trainer``.
+        augmenters: Each gives a new transform of the training batches for each fit.
+        pool: Whether personal folds are to be given pools.
+        tuning: For the folds that have one.
+        alignment: Of each session, if they are to be aligned.
         max_epochs: The most passes over the training windows.
         patience: Stop after this many epochs without a lower validation loss.
         class_weights: Weigh the classes equally, however many windows each has.
@@ -54,6 +78,10 @@ class Training:
     make_loss: Callable[[], Loss] | None = None
     callback_makers: Sequence[Callable[[], pl.Callback]] = ()
     trainer_arguments: Mapping[str, Any] = field(default_factory=dict)
+    augmenters: Sequence[Callable[[], Augmentation | Transform]] = ()
+    pool: bool = False
+    tuning: Tuning = Tuning()
+    alignment: Alignment | None = None
     max_epochs: int = 100
     patience: int = 10
     class_weights: bool = True
@@ -86,7 +114,18 @@ class Training:
     def stacks(self) -> bool:
         """Whether the stacked shortcut is taken. It has no Trainer, so anything that needs one turns it off."""
         needs_trainer = self.schedule or self.make_loss or self.callback_makers or self.trainer_arguments
-        return self.stack and isinstance(self.optimizer, str) and not needs_trainer
+        changes_windows = self.augmenters or self.alignment
+        return self.stack and isinstance(self.optimizer, str) and not (needs_trainer or changes_windows)
+
+    def for_tuning(self) -> Self:
+        factor = self.tuning.lr_factor
+        rate = self._try_optimizer().defaults.get("lr")
+        return replace(
+            self,
+            options=self.options if rate is None else {**self.options, "lr": factor * rate},
+            stage_lr=None if self.stage_lr is None else factor * self.stage_lr,
+            max_epochs=min(self.max_epochs, self.tuning.max_epochs),
+        )
 
     def make_callbacks(self) -> list[pl.Callback]:
         return [make() for make in self.callback_makers]
@@ -105,6 +144,7 @@ class Training:
             self.new_loss(),
             class_weights=self.class_weights,
             stage_lr=self._stage_lr(),
+            augment=[make() for make in self.augmenters],
         )
         if self.compile:
             module.training_loss = torch.compile(module.training_loss)  # type: ignore[method-assign]
@@ -126,18 +166,38 @@ class Training:
                 f"Levenberg–Marquardt on {n_windows:,} windows and {n_parameters:,} parameters needs a Jacobian of "
                 "over 1 GB. Use a smaller model.head.hidden or fewer features, or another optimizer."
             )
-        if self.make_loss or self.schedule:
-            self._try_loss(self.make_module(decoder.fresh_copy()))
+        if self.make_loss or self.schedule or self.augmenters:
+            module = self.make_module(decoder.fresh_copy())
+            self._try_loss(module)
+            self._try_augmentation(module)
+
+    def _try_augmentation(self, module: DecoderModule) -> None:
+        signal = module.decoder.signal
+        y = torch.arange(8) % 2
+        try:
+            with torch.random.fork_rng([]):
+                x = torch.randn(len(y), *signal.shape)
+                augmented(module.augment, x, y if module.decoder.task.has_classes else y.float(), signal)
+        except InputError:
+            raise
+        except (TypeError, ValueError, RuntimeError, AssertionError, IndexError) as error:
+            raise InputError(
+                f"augment: A transform fails on raw windows of the shape {signal.shape}: {error}"
+            ) from error
 
     def _try_loss(self, module: DecoderModule) -> None:
         n_classes = len(module.decoder.classes)
         logits = torch.zeros(2 * n_classes, n_classes, requires_grad=True)
+        targets = torch.arange(n_classes).repeat(2)
+        given = "(windows, classes) logits and (windows,) class indices"
+        if not module.decoder.task.has_classes:
+            logits = logits[:, 0]
+            targets = targets.float()
+            given = "(windows,) outputs and targets"
         try:
-            module.loss(logits, torch.arange(n_classes).repeat(2)).mean()
-        except (TypeError, ValueError, RuntimeError, AttributeError) as error:
-            raise InputError(
-                f"loss: It gets (windows, classes) logits and (windows,) class indices, and fails on those: {error}"
-            ) from error
+            module.loss(logits, targets).mean()
+        except (TypeError, ValueError, RuntimeError, AttributeError, IndexError) as error:
+            raise InputError(f"loss: It gets {given}, and fails on those: {error}") from error
 
     def _optimizer_class(self) -> OptimizerFactory:
         return OPTIMIZERS[self.optimizer] if isinstance(self.optimizer, str) else self.optimizer

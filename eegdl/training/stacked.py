@@ -41,18 +41,20 @@ class StackedBatch(NamedTuple):
         x: ``(networks, features, items)``.
         targets: ``(networks, classes, items)``: an item's weight in the loss, at its class.
         sizes: How many items each network has before the padding.
+        values: In a regression, each item's standardised target, in the shape of ``targets``.
     """
 
     x: Tensor
     targets: Tensor
     sizes: Sequence[int]
+    values: Tensor | None = None
 
 
 @dataclass(frozen=True)
 class Member:
-    """One trained network, with its probabilities for all windows."""
+    """One trained network, with its outputs for all windows."""
 
-    probabilities: NDArray[np.float64]
+    outputs: NDArray[np.float64]
     decoder: Callable[[], Decoder]
     selected: tuple[str, ...]
     history: History
@@ -60,12 +62,13 @@ class Member:
 
 @dataclass(frozen=True)
 class _FittedStages:
-    """A fold's pipeline, what it makes of all windows, and the fold's class weights."""
+    """A fold's pipeline, what it makes of all windows, and the fold's class weights and training targets."""
 
     pipeline: Pipeline
     features: Tensor
     class_weights: Tensor
     selected: tuple[str, ...]
+    targets: Tensor
 
 
 class Stack:
@@ -110,7 +113,9 @@ class Stack:
         return [mask.to(batch.x.device).mT / kept for mask in masks]
 
     def _losses(self, batch: StackedBatch, masks: Sequence[Tensor] = ()) -> Tensor:
-        return -(self.logits(batch.x, masks).log_softmax(1) * batch.targets).sum((1, 2))
+        logits = self.logits(batch.x, masks)
+        losses = -logits.log_softmax(1) if batch.values is None else (logits - batch.values).square()
+        return (losses * batch.targets).sum((1, 2))
 
     def train(self, train: StackedBatch, validation: StackedBatch | None, settings: Training) -> tuple[Tensor, Tensor]:
         """End with each network at its best epoch.
@@ -165,13 +170,15 @@ def fit_stacked(
         stack = Stack(head, widths, seeds[start : start + stack_size], cache.device)
         curves, epochs = stack.train(train, validation, settings)
         features = torch.stack([fitted.features for fitted in stages]).mT.to(cache.device)
-        probabilities = stack.logits(features).double().softmax(1).mT.cpu().numpy()
-        if not np.isfinite(probabilities).all():
+        outputs = template.task.outputs(stack.logits(features).double().mT).cpu()
+        if not outputs.isfinite().all():
             raise InputError("Training diverged. Lower optimizer.lr, or scale the features.")
         for i, fitted in enumerate(stages):
             history = _history(curves[: epochs[i], :, i], validation is not None) if start + i < _MOST_CURVES else []
-            decoder = functools.partial(_as_decoder, template, fitted.pipeline, stack.weights, i)
-            yield Member(probabilities[i], decoder, fitted.selected, history)
+            decoder = functools.partial(_as_decoder, template, fitted, stack.weights, i)
+            if not template.task.has_classes:
+                outputs[i] = fitted.targets.mean() + fitted.targets.std() * outputs[i]
+            yield Member(outputs[i].numpy(), decoder, fitted.selected, history)
 
 
 def _fit_stages(
@@ -186,22 +193,29 @@ def _fit_stages(
             cache.fit(pipeline, fold.train)
             features = apply(pipeline.finish, prepared, torch.device("cpu")).flatten(1)
             class_weights = template.task.class_weights(cache.y[fold.train], settings.class_weights)
-            fitted = _FittedStages(pipeline, features, class_weights, pipeline.selected())
+            fitted = _FittedStages(pipeline, features, class_weights, pipeline.selected(), cache.y[fold.train])
         yield fitted
 
 
 def _stacked_batch(stages: Sequence[_FittedStages], cache: FeatureCache, rows_of_folds: Sequence[Rows]) -> StackedBatch:
     features = []
     targets = []
+    values = []
     for fitted, rows in zip(stages, rows_of_folds, strict=True):
-        weights = one_hot(cache.y[rows], len(fitted.class_weights)) * fitted.class_weights
+        y = cache.y[rows]
+        if y.is_floating_point():
+            weights = torch.ones(len(y), 1)
+            values.append(((y - fitted.targets.mean()) / fitted.targets.std()).float()[:, None])
+        else:
+            weights = one_hot(y, len(fitted.class_weights)) * fitted.class_weights
         features.append(fitted.features[rows])
         targets.append(weights / weights.sum())
 
     def padded(tensors: list[Tensor]) -> Tensor:
         return pad_sequence(tensors, batch_first=True).mT.contiguous().to(cache.device)
 
-    return StackedBatch(padded(features), padded(targets), [len(rows) for rows in rows_of_folds])
+    sizes = [len(rows) for rows in rows_of_folds]
+    return StackedBatch(padded(features), padded(targets), sizes, padded(values) if values else None)
 
 
 def _history(losses: Tensor, validated: bool) -> History:
@@ -212,9 +226,10 @@ def _history(losses: Tensor, validated: bool) -> History:
     return history
 
 
-def _as_decoder(template: Decoder, pipeline: Pipeline, weights: Sequence[Tensor], index: int) -> Decoder:
+def _as_decoder(template: Decoder, fitted: _FittedStages, weights: Sequence[Tensor], index: int) -> Decoder:
     decoder = template.fresh_copy().eval()
-    decoder.pipeline.load_state_dict(pipeline.state_dict())
+    decoder.pipeline.load_state_dict(fitted.pipeline.state_dict())
+    decoder.fit_target_scale(fitted.targets)
     decoder.is_fitted = True
     with torch.no_grad():
         for parameter, stacked in zip(decoder.head.parameters(), weights, strict=True):

@@ -35,6 +35,7 @@ class Watcher(Observer):
     """Shows progress bars, or a line per fit where the output is a log file. Hands the curves to the tracker."""
 
     def __init__(self, current: Run, quiet: bool = False) -> None:
+        super().__init__()
         experiment = current.experiment
         finals = experiment.partition.finals
         self._run = current
@@ -67,7 +68,8 @@ class Watcher(Observer):
         self._bars.stop()
 
     def folder(self, fit: Fit) -> Path:
-        parts = [self._names[_key(fit.fold)], fit.candidate, "refit" if fit.refit_epochs else ""]
+        name = fit.fold.name.replace(",", "").replace(" ", "-") if fit.is_pool else self._names[_key(fit.fold)]
+        parts = [name, fit.candidate, "refit" if fit.refit_epochs else ""]
         return self._run.folder / "fits" / file_name("-".join(filter(None, parts)))
 
     def logger(self, fit: Fit) -> Logger:

@@ -11,7 +11,7 @@ from eegdl.data.seizures import Periods, SeizureLabeller
 from eegdl.data.spellers import SpellerLabeller, flash_codes
 from eegdl.data.store import Store, cache_home
 from eegdl.data.windowing import Window, cut_windows
-from eegdl.data.windows import Windows, count_classes
+from eegdl.data.windows import Windows, count_classes, look_like_values
 from eegdl.datasets.public import check_subjects, public_recordings
 from eegdl.datasets.simulators import SIMULATORS
 from eegdl.errors import InputError, check_choice, check_count, check_keys, listing
@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 
 _SOURCE_KEYS = ["path", "dataset", "mirror", "subjects", "store", "sfreq", "read", "simulate", "channels"]
 _COMMON_KEYS = [*_SOURCE_KEYS, "events", "label", "positive", "margin", "reject", "reject_test", "shuffle_labels"]
-_EVENT_KEYS = [*_COMMON_KEYS, "tmin", "tmax", "stimuli", "flashes", "isolate", "average"]
+_EVENT_KEYS = [*_COMMON_KEYS, "tmin", "tmax", "stimuli", "flashes", "flickers", "isolate", "average"]
 _SLIDING_KEYS = [*_COMMON_KEYS, "length", "step", "seizures"]
 
 
@@ -74,10 +74,12 @@ def load_windows(config: Config, labelled: bool = True) -> Windows:
     check_count("seed", config["seed"], least=0)
     check_choice("task", task, TASKS)
     check_keys("data", data, _SLIDING_KEYS if "length" in data else _EVENT_KEYS)
-    for flag in ("isolate", "reject_test", "shuffle_labels"):
+    for flag in ("flickers", "isolate", "reject_test", "shuffle_labels"):
         check_choice(f"data.{flag}", data.get(flag, False), [True, False])
     recordings = recordings_of(config)
     labeller = _labeller_of(data, labelled or "label" in recordings[0].columns)
+    labeller.takes_numbers = not TASKS[task].has_classes
+    labeller.takes_flickers = data.get("flickers", False)
     windows = cut_windows(
         recordings,
         _window_of(data),
@@ -97,6 +99,11 @@ def load_windows(config: Config, labelled: bool = True) -> Windows:
         f"{len(windows):,} windows ({count_classes(table['label'])}) from {table['recording'].nunique()} recording(s) "
         f"of {table['subject'].nunique()} subject(s), at {signal.sfreq:g} Hz. Channels: {listing(signal.channels, 16)}."
     )
+    if "task" in config and windows.task.has_classes and look_like_values(table):
+        log.warning(
+            f"The labels are {table['label'].nunique():,} different numbers, and each is taken as a class. To predict "
+            "the number, add task=regression."
+        )
     return _transformed(windows, data, config["seed"])
 
 
@@ -131,13 +138,15 @@ def _transformed(windows: Windows, data: Config, seed: int) -> Windows:
     if data["reject"] is not None:
         windows = transforms.flag_artefacts(windows, data["reject"])
     if data.get("isolate"):
+        if not windows.task.has_classes:
+            raise InputError("data.isolate needs a positive class, and task=regression has none.")
         windows = transforms.isolate(windows)
     averaging = data.get("average") is not None
     windows = transforms.report_artefacts(windows, drop=data["reject_test"] or averaging)
     if averaging:
         windows = transforms.average(windows, data["average"], seed)
     lost_classes = [name for name in windows.classes if name not in set(windows.table["label"])]
-    if lost_classes:
+    if lost_classes and windows.task.has_classes:
         raise InputError(
             f"No window of the class {listing(lost_classes)} is left. Loosen data.reject, data.isolate or data.average."
         )

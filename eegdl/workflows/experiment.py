@@ -1,16 +1,20 @@
 """All that a config sets up before anything is trained. Whatever can be refused is refused here."""
 
+import functools
 import itertools
+import logging
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from eegdl.client.alarm import Alarm
+from eegdl.data.pools import with_pools
 from eegdl.data.splits import Fold, Split, final_folds, make_folds, reserved
-from eegdl.data.windows import Windows, check_one_group_each, evenly
+from eegdl.data.windows import Windows, check_one_group_each, evenly, label_carrier
 from eegdl.errors import InputError, check_choice, check_count
 from eegdl.evaluation.model_selection import Model
+from eegdl.evaluation.relevance import windows_to_explain
 from eegdl.nn import Decoder
 from eegdl.nn.pipeline import batch_size
 from eegdl.runs.resume import begun_folder
@@ -24,6 +28,8 @@ from eegdl.workflows.data import load_windows, store_of
 from eegdl.workflows.models import adopt_pretrained_window, grid_of, models_of, note_choices
 from eegdl.workflows.training_config import note_side_effects, training_of
 from eegdl.workflows.user_code import import_targets
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -46,11 +52,20 @@ class Partition:
 def load_data(config: Config) -> Windows:
     """Check the settings that need no data, then read the recordings and cut their windows."""
     import_targets(config)
+    if config["split"].get("validation") == "auto":
+        config["split"]["validation"] = Split.validation if _needs_validation(config) else 0
     call("split", Split, config["split"])
     _check_settings(config)
     check_trainer(training_of(config))
     adopt_pretrained_window(config)
     return load_windows(config)
+
+
+def _needs_validation(config: Config) -> bool:
+    """Whether anything but early stopping reads the validation windows."""
+    settings = training_of(config)
+    chooses = config.get("choose") or settings.sensitivity_weight is not None
+    return bool(chooses or settings.calibrate or settings.callback_makers)
 
 
 def split_data(config: Config, all_windows: Windows) -> Partition:
@@ -73,13 +88,31 @@ def split_data(config: Config, all_windows: Windows) -> Partition:
         free_rows, folds = reserved(all_windows.table, split, reserve["share"], seed)
         if not reserve["score"]:
             windows = all_windows.take(np.isin(np.arange(len(all_windows)), free_rows))
+            split = replace(split, test_on=None)  # That set is the reserve.
     if not reserve["score"]:
         folds = make_folds(windows.table, split, seed)
     finals = final_folds(windows.table, split, seed)
+    if config.get("pool"):
+        folds = with_pools(windows.table, split, folds)
+        everyone, *personal = finals.values()
+        finals = dict(zip(finals, [everyone, *with_pools(windows.table, split, personal)], strict=True))
+    _check_transfer(config, windows, split, folds)
     if config["trainer"].get("fast_dev_run"):
         folds = folds[:1]
         finals = dict(itertools.islice(finals.items(), 2))  # That of all subjects, and any first subject's own.
     return Partition(all_windows, windows, split, folds, finals)
+
+
+def _check_transfer(config: Config, windows: Windows, split: Split, folds: list[Fold]) -> None:
+    """Say where pooling, alignment and the learning curve cannot do what they are for."""
+    if config.get("pool") and not any(fold.pool for fold in folds):
+        cause = "there is one subject" if split.is_personal else f"split={split.name} trains no personal models"
+        log.info(f"pool=true has no effect, as {cause}.")
+    carrier = label_carrier(windows.table)
+    if config.get("align") and carrier:
+        log.warning(f"Each {carrier} has one label, and alignment takes out how they differ. Try align=false.")
+    if config.get("learning_curve") and not split.is_personal:
+        raise InputError("learning_curve needs a model for each person. Use split=by_session or split=within_subject.")
 
 
 @dataclass(frozen=True)
@@ -147,9 +180,16 @@ class Experiment:
     def seed(self) -> int:
         return int(self.config["seed"])
 
+    @functools.cached_property
+    def explained(self) -> dict[tuple[int, int], int]:
+        """The number of test windows in each repeat and fold on which the decoder's relevance is measured."""
+        return windows_to_explain(self.windows, self.folds, self.config.get("relevance", "auto"))
+
     def priors(self, model: str) -> list[float]:
         """The share of each class that a model's probabilities assume."""
         classes = self.windows.classes
+        if not self.windows.task.has_classes:
+            return [1.0]
         shares = self.windows.table["label"].value_counts(normalize=True)[list(classes)].to_numpy()
         loss = self.settings.new_loss()
         # Calibration undoes the weights of the decoder's loss, and the baselines never had them.
@@ -169,5 +209,12 @@ def _check_settings(config: Config) -> None:
         raise InputError("reserve.score=true needs a reserve.share above 0.")
     if config["audit"] and (reserve["score"] or "sweep" in config):
         raise InputError("The reserve is scored only once, so it cannot be audited. Audit a run of eegdl train.")
+    if config.get("relevance", "auto") != "auto":
+        check_count("relevance, unless it is auto,", config["relevance"], least=0)
+    lengths = config.get("learning_curve") or []
+    if not (isinstance(lengths, list) and all(type(length) in (int, float) and length > 0 for length in lengths)):
+        raise InputError(f"learning_curve is a list of seconds, such as [15,30,60], not {lengths!r}.")
+    if config["alarm"] is not None and config.get("task") == "regression":
+        raise InputError("An alarm needs two classes, and task=regression has none. Set alarm=null.")
     if config["alarm"] is not None:
         call("alarm", Alarm, config["alarm"], step=1.0)

@@ -2,13 +2,9 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import yaml
 from numpy.typing import NDArray
-from omegaconf import OmegaConf
-from omegaconf.errors import OmegaConfBaseException
 
 from eegdl.data.windows import evenly
 from eegdl.errors import InputError, listing
@@ -16,6 +12,7 @@ from eegdl.export.bundle import write_bundle
 from eegdl.nn import Decoder
 from eegdl.nn.pipeline import batch_size
 from eegdl.runs.folder import checkpoint_path
+from eegdl.runs.stored import baselines_in, config_beside, subjects_with_models
 from eegdl.workflows.data import is_simulated, load_windows
 from eegdl.workflows.notes import noting, say
 from eegdl.workflows.user_code import import_with_networks
@@ -31,11 +28,9 @@ def _checkpoint(run: Path, model: str | None, subject: str | None) -> Path:
     primary = Decoder.load(run / "model.ckpt").metadata.get("model")
     file = checkpoint_path(run, None if model == primary else model, subject)
     if not file.is_file():
-        baselines = sorted(path.stem for path in run.glob("baseline/*.ckpt"))
-        subjects = sorted(path.name for path in run.glob("subjects/*"))
         raise InputError(
-            f"{file} does not exist. The run has the models {listing([primary, *baselines])}, and models of single "
-            f"subjects for {listing(subjects)}."
+            f"{file} does not exist. The run has the models {listing([primary, *baselines_in(run)])}, and models of "
+            f"single subjects for {listing(subjects_with_models(run))}."
         )
     return file
 
@@ -44,19 +39,15 @@ def _sample_windows(decoder: Decoder, file: Path, data: str | None) -> tuple[NDA
     """Windows of the run's own data or, where those are out of reach, of noise."""
     most = min(_MOST_WINDOWS, batch_size(decoder.signal.shape))
     try:
-        candidates = [folder / "config.yaml" for folder in file.parents[:4]]
-        config_file = next(filter(Path.is_file, candidates), None)
-        if config_file is None:
-            raise InputError(f"No config.yaml lies beside {file}.")
-        config: Any = OmegaConf.to_container(OmegaConf.load(config_file), resolve=True)
+        config = config_beside(file)
         config["data"].update(channels=list(decoder.signal.channels), sfreq=decoder.signal.sfreq)
         if data is not None:
             config["data"].update(path=data, subjects=None)
         with noting(show=False):
             windows = load_windows(config)
         if windows.signal != decoder.signal:
-            raise InputError(f"{config_file} gives other windows than the decoder takes.")
-    except (InputError, yaml.YAMLError, OmegaConfBaseException, KeyError, TypeError) as error:
+            raise InputError("The run's config.yaml gives other windows than the decoder takes.")
+    except (InputError, KeyError, TypeError) as error:
         if data is not None:
             raise InputError(f"--data {data} cannot be used: {error}") from None
         say(f"Checking on simulated noise, as the run's data are out of reach: {error} --data names others.", "yellow")
@@ -68,7 +59,7 @@ def _sample_windows(decoder: Decoder, file: Path, data: str | None) -> tuple[NDA
 
 def _disown_personal_scores(decoder: Decoder, file: Path) -> None:
     """Where a run scored a model for each subject, nothing scored the pooled one. Earlier runs gave it their scores."""
-    subjects = sorted(path.name for path in file.parent.glob("subjects/*"))
+    subjects = subjects_with_models(file.parent)
     if subjects and file.name == "model.ckpt":
         decoder.metadata["scores"] = None
         say(
@@ -81,11 +72,7 @@ def _disown_personal_scores(decoder: Decoder, file: Path) -> None:
 def run(
     path: str, out: str, format: str, model: str | None, subject: str | None, data: str | None, imports: Sequence[str]
 ) -> None:
-    for name in imports:
-        try:
-            import_with_networks(name)
-        except InputError as error:
-            raise InputError(f"--import {name}: {error}") from error
+    import_with_networks(imports)
     file = _checkpoint(Path(path).expanduser().absolute(), model, subject)
     folder = Path(out).expanduser().absolute()
     decoder = Decoder.load(file)

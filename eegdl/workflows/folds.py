@@ -26,6 +26,8 @@ def run_groups(current: Run, watcher: Watcher, job: int = 0, jobs: int = 1) -> I
     experiment = current.experiment
     settings = experiment.settings
     stored = FoldResults(current.folder)
+    watcher.pool_states = stored.states(f"pools-{job}")
+    explained = experiment.explained if distributed.leads() else {}
     for number, folds in enumerate(groups_of(experiment.folds, settings)):
         if number % jobs != job:
             continue
@@ -33,8 +35,11 @@ def run_groups(current: Run, watcher: Watcher, job: int = 0, jobs: int = 1) -> I
         done_earlier = results is not None
         if results is None:
             watcher.states = stored.states(number)
-            results = run_folds(experiment.cache, folds, experiment.local_models, settings, experiment.seed, watcher)
+            models = experiment.local_models
+            results = run_folds(experiment.cache, folds, models, settings, experiment.seed, watcher, explained)
             stored.write(number, results)
+        for of_fold in results:  # The decoder comes first. An earlier release may have stored it under another name.
+            of_fold.setdefault(experiment.primary, next(iter(of_fold.values())))
         histories = [of_fold[experiment.primary]["history"] for of_fold in results]
         watcher.finished(folds, histories, done_earlier)
         yield results

@@ -5,12 +5,14 @@ import math
 import re
 import shlex
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import yaml
+from numpy.typing import NDArray
 
 from eegdl.data.markers import (
     annotations_of,
@@ -18,16 +20,21 @@ from eegdl.data.markers import (
     stated_target,
 )
 from eegdl.data.recordings import options_of
+from eegdl.data.windows import look_like_values
 from eegdl.errors import InputError, listing
 from eegdl.io.discovery import GUESSED_FROM, find_recordings
 from eegdl.io.health import health_of
 from eegdl.io.reader import open_recording
 from eegdl.io.tidy import signal_channels
-from eegdl.spellings import short
+from eegdl.spellings import frequency_named, short
+from eegdl.stats.flickers import flickers_after
 from eegdl.workflows.notes import noting, say
 
 _OFTEN = 5  # Times that a marker must occur to be worth a class.
 _MOST_CLASSES = 12
+_MOST_FLICKERS = 40
+_MOST_SEARCHED = 12  # Recordings, and channels of each, in which flickers are looked for.
+_AS_VALUES = "The labels are many different numbers, so this predicts the number."
 _NO_LABELS = {
     "file",
     "recording",
@@ -53,6 +60,7 @@ def _describe(row: dict[str, str], options: dict[str, Any]) -> tuple[dict[str, A
     sfreq = float(raw.info["sfreq"])
     eeg = signal_channels(raw)
     markers = notes[notes["kind"] == "marker"].assign(seconds=lambda rows: (rows["stop"] - rows["start"]) / sfreq)
+    markers = markers.assign(interval=markers["start"].diff() / sfreq)
     described = {
         "file": row["file"],
         "subject": row["subject"],
@@ -94,6 +102,8 @@ def _suggest_for_epochs(table: pd.DataFrame, epochs: pd.DataFrame, sfreq: float)
     tmin = (first["start"] - first["zero"]) / sfreq
     tmax = (first["stop"] - first["zero"]) / sfreq
     times = [f"data.tmin={tmin:.10g}", f"data.tmax={tmax:.10g}"]
+    if look_like_values(epochs.assign(label=epochs["marker"], subject="", recording="")):
+        return [*times, "task=regression"], _AS_VALUES
     if epochs["marker"].nunique() > 1:
         return times, ""
     column = _label_column(epochs) or _label_column(table)
@@ -102,8 +112,58 @@ def _suggest_for_epochs(table: pd.DataFrame, epochs: pd.DataFrame, sfreq: float)
     return times, "The epochs have no labels. Store them in an array named y."
 
 
+def _responses(table: pd.DataFrame, options: dict[str, Any], markers: Collection[str]) -> tuple[dict[str, Any], float]:
+    """For each of these markers, the windows of ``experiment=ssvep`` in the first recordings; and their rate."""
+    windows: dict[str, list[NDArray[np.float64]]] = {marker: [] for marker in markers}
+    shape = None
+    with noting(show=False):
+        for row in table.head(_MOST_SEARCHED).to_dict("records"):
+            raw = open_recording(row["file"], **options_of(row, options)).raw
+            sfreq = raw.info["sfreq"]
+            channels = signal_channels(raw)
+            channels = [name for name in channels if re.match(r"(P|O|I)", name, re.IGNORECASE)] or channels
+            picks = [raw.ch_names.index(name) for name in channels[-_MOST_SEARCHED:]]
+            shape = shape or (len(picks), sfreq)
+            for note in annotations_of(raw).itertuples() if shape == (len(picks), sfreq) else []:
+                start = note.start + round(2 * sfreq)
+                stop = start + round(2 * sfreq)
+                if short(note.marker) in windows and stop <= raw.n_times and len(windows[short(note.marker)]) < 100:
+                    windows[short(note.marker)].append(np.nan_to_num(raw.get_data(picks, start, stop, verbose="error")))
+    assert shape is not None
+    return {marker: np.array(x) for marker, x in windows.items()}, shape[1]
+
+
+def _suggest_for_flickers(
+    table: pd.DataFrame, options: dict[str, Any], markers: pd.DataFrame
+) -> tuple[list[str], str] | None:
+    """Where cues are seconds apart, and two or more are each followed by a narrow peak of their own."""
+    counts = markers["marker"].map(short).value_counts()
+    frequent = sorted(counts.index[counts >= _OFTEN])
+    if not 2 <= len(frequent) <= _MOST_FLICKERS or markers["interval"].median() < 4:
+        return None
+    flickers = flickers_after(*_responses(table, options, frequent))
+    if len(set(flickers.values())) < 2:
+        return None
+    classes = {marker: "rest" if len(frequent) == len(flickers) + 1 else f"marker_{marker}" for marker in frequent}
+    stated = {marker: frequency_named(marker) or 0 for marker in frequent}
+    if all(abs(stated[marker] - frequency) <= 0.25 for marker, frequency in flickers.items()):
+        flickers = {marker: frequency for marker, frequency in stated.items() if frequency}  # They name themselves.
+    classes |= {marker: f"{frequency:g}" for marker, frequency in flickers.items()}
+    overrides = ["experiment=ssvep", _events(classes)]
+    if table.groupby("subject").size().max() == 1:
+        overrides.append("split=within_subject")
+    return (
+        overrides,
+        "The flickers' frequencies are estimated from the signal, to 0.25 Hz. Check them, and which is rest.",
+    )
+
+
 def _suggest(
-    table: pd.DataFrame, recordings: list[dict[str, Any]], markers: pd.DataFrame, epochs: pd.DataFrame | None
+    table: pd.DataFrame,
+    recordings: list[dict[str, Any]],
+    markers: pd.DataFrame,
+    epochs: pd.DataFrame | None,
+    options: dict[str, Any],
 ) -> tuple[list[str], str]:
     """Overrides that suit the data, and what the user should check in them."""
     if epochs is not None:
@@ -111,11 +171,16 @@ def _suggest(
     names = markers["marker"].unique()
     if "target" in table or stated_target(names) or len(set(classes_by_default(names).values())) == 2:
         return [], ""
+    for_flickers = _suggest_for_flickers(table, options, markers)
+    if for_flickers:
+        return for_flickers
     spectral = ["experiment=spectral"]
     shortest = min(recording["seconds"] for recording in recordings)
     if shortest < 20:
         spectral.append(f"data.length={max(0.5, math.floor(shortest / 5))}")
     column = _label_column(table)
+    if "label" in table and look_like_values(table):
+        return [*spectral, "task=regression"], _AS_VALUES
     if column == "label":
         return spectral, ""
 
@@ -157,7 +222,7 @@ def run(path: str, read: Sequence[str], as_json: bool) -> None:
         except InputError as error:
             raise InputError(str(error).replace("+data.read.", "--read ")) from None
     recordings, markers, epochs = zip(*descriptions, strict=True)
-    overrides, advice = _suggest(table, list(recordings), pd.concat(markers), epochs[0])
+    overrides, advice = _suggest(table, list(recordings), pd.concat(markers), epochs[0], options)
     command = shlex.join(["eegdl", "train", f"data.path={path}", *(f"+data.read.{word}" for word in read), *overrides])
     if as_json:
         print(json.dumps({"recordings": recordings, "notes": notes, "command": command, "advice": advice}, indent=2))

@@ -33,9 +33,20 @@ _HYDRA = {
     "hydra/job_logging": "none",
     "hydra/hydra_logging": "none",
 }
-_PATHS = ("data.path", "data.store", "data.seizures.file", "+data.read.events", "init_from", "output_dir")
+_PATHS = (
+    "data.path",
+    "data.store",
+    "data.seizures.file",
+    "+data.read.events",
+    "init_from",
+    "output_dir",
+    "model.head.weights",
+)
 # Overrides that set their key whether or not the config has it already.
-_ALWAYS_SET = re.compile(r"\+trainer\.[\w.]+=|\+?(optimizer|scheduler|logger|loss|callbacks\.[\w-]+)\._target_=")
+_ALWAYS_SET = re.compile(
+    r"\+(trainer|data\.read)\.[\w.]+=|\+data\.read=|\+?split\.test_on=|"
+    r"\+?(optimizer|scheduler|logger|loss|(callbacks|augment)\.[\w-]+)\._target_="
+)
 
 
 def _for_hydras_grammar(override: str, multirun: bool) -> str:
@@ -165,7 +176,7 @@ class _HydraTask:
 
 
 def launch(command: str, arguments: Sequence[str], config: str | None = None) -> None:
-    """Compose the config of ``train``, ``sweep`` or ``analyze``, and run that workflow with it."""
+    """Compose the config of ``train``, ``sweep``, ``analyze`` or ``evaluate``, and run that workflow with it."""
     task = _HydraTask(command, list(arguments), is_stored=config is not None)
     words = _arguments(arguments, config)
     if any(word.startswith("launcher=") for word in words):

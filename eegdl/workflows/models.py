@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 import torch
 from hydra.utils import instantiate
+from sklearn.base import is_classifier
 
 from eegdl.baselines.baseline import Baseline
 from eegdl.data.windows import Windows
@@ -17,6 +18,7 @@ from eegdl.errors import InputError, listing
 from eegdl.evaluation.model_selection import Model
 from eegdl.export.onnx_model import metadata_of
 from eegdl.nn import Decoder
+from eegdl.nn.flicker import flicker_frequencies
 from eegdl.nn.pipeline import Pipeline
 from eegdl.training.feature_cache import FeatureCache
 from eegdl.training.provenance import recordings_seen
@@ -29,10 +31,10 @@ log = logging.getLogger(__name__)
 Axes = Mapping[str, Mapping[str, list[Any]]]  # A class's name, one of its settings, and the values to try.
 
 
-def _parts(tree: Any, class_name: str) -> Iterator[Config]:
-    """Every node of a config that makes an object of that class."""
+def _parts(tree: Any, class_name: str | None = None) -> Iterator[Config]:
+    """Every node of a config that makes an object of that class, or of any."""
     if isinstance(tree, dict):
-        if str(tree.get("_target_")).rpartition(".")[2] == class_name:
+        if "_target_" in tree and class_name in (None, str(tree["_target_"]).rpartition(".")[2]):
             yield tree
         tree = list(tree.values())
     if isinstance(tree, list):
@@ -80,24 +82,38 @@ def fixed_features(config: Config, windows: Windows) -> pd.DataFrame:
     return pd.DataFrame(values.reshape(len(values), -1), columns=pipeline.prepared.names, dtype=float)
 
 
+def adopt_window(data: Config, metadata: Mapping[str, Any]) -> list[str]:
+    """Make ``data`` give the windows that a stored decoder takes. Returns the overrides that this amounts to."""
+    tmin, tmax = metadata["window"]
+    window = {"channels": metadata["channels"], "sfreq": metadata["sfreq"], "margin": metadata["margins"][0]}
+    window |= {"length": tmax - tmin} if "length" in data else {"tmin": tmin, "tmax": tmax}
+    changed = [f"data.{key}={value}" for key, value in window.items() if data[key] not in (None, value)]
+    data.update(window)
+    return changed
+
+
 def adopt_pretrained_window(config: Config) -> None:
     """With ``init_from``, make the config's windows those that the decoder takes."""
     if config["init_from"] is None:
         return
     config["init_from"] = str(Path(str(config["init_from"])).expanduser().absolute())
-    metadata = metadata_of(Decoder.load(config["init_from"]))
-    tmin, tmax = metadata["window"]
-    data = config["data"]
-    window = {"channels": metadata["channels"], "sfreq": metadata["sfreq"], "margin": metadata["margins"][0]}
-    window |= {"length": tmax - tmin} if "length" in data else {"tmin": tmin, "tmax": tmax}
-    changed = [f"data.{key}={value}" for key, value in window.items() if data[key] not in (None, value)]
+    decoder = Decoder.load(config["init_from"])
+    metadata = metadata_of(decoder)
+    if decoder.task.name != config.get("task", "classification"):
+        raise InputError(f"{config['init_from']} was trained with task={decoder.task.name}. Give that here too.")
+    if decoder.alignment is not None:
+        log.info("With init_from, the sessions are aligned as the checkpoint's were.")
+        config.update(align=True, alignment={"band": decoder.alignment.band, "memory": decoder.alignment.memory})
+    elif config.get("align"):
+        log.warning("The checkpoint was trained with no alignment, so the sessions are not aligned here.")
+        config["align"] = False
+    changed = adopt_window(config["data"], metadata)
     if changed:
         log.warning(f"With init_from, the windows are the checkpoint's: {listing(changed)}.")
     log.warning(
         "With init_from, the decoder's stages and head are the checkpoint's. The settings under model, choose and grid "
         "do not change it, and apply to the baselines alone."
     )
-    data.update(window)
     config["model"]["name"] = metadata["model"]
 
 
@@ -113,6 +129,8 @@ def _pretrained(path: str, windows: Windows) -> Decoder:
             f"{path}, or a model that it started from, was trained on some of these very recordings, so the held-out "
             "scores are too high."
         )
+    if decoder.alignment is not None:  # Each fold has its own.
+        decoder = decoder.with_alignment(None)
     decoder.pretrained = True
     return decoder
 
@@ -120,7 +138,7 @@ def _pretrained(path: str, windows: Windows) -> Decoder:
 def _decoder(settings: Config, windows: Windows, sample: torch.Tensor) -> Decoder:
     stages = instantiate(settings["stages"], _convert_="all")
     head = instantiate(settings["head"], _convert_="all")
-    decoder = Decoder(windows.signal, windows.classes, stages, head)
+    decoder = Decoder(windows.signal, windows.classes, stages, head, task=windows.task.name)
     decoder.fresh_copy().eval()(sample)
     return decoder
 
@@ -132,12 +150,33 @@ def _baseline(name: str, settings: Config, windows: Windows, sample: torch.Tenso
         pipeline(sample)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    return call(name, Baseline, parts, pipeline=pipeline)
+    baseline = call(name, Baseline, parts, pipeline=pipeline)
+    if is_classifier(baseline.estimator) != windows.task.has_classes:
+        suitable = "baselines=features" if windows.task.has_classes else "baselines=regression"
+        raise InputError(f"{name} does not do {windows.task.name}. Use {suitable}, or baselines=none.")
+    return baseline
+
+
+def _with_flickers(tree: Config, windows: Windows) -> Config:
+    """A copy in which ``frequencies: classes`` has become the numbers that name the classes."""
+    tree = _copy(tree)
+    for part in _parts(tree):
+        if part.get("frequencies") == "classes":
+            part["frequencies"] = flicker_frequencies(windows.classes)
+    return tree
+
+
+def decoder_name(config: Config) -> str:
+    """``model=eegnet`` with another module goes by that module's name."""
+    model = config["model"]
+    module = model["head"].get("module") if isinstance(model.get("head"), Mapping) else None
+    is_renamed = model["name"] == "eegnet" and isinstance(module, str) and module != "EEGNet"
+    return str(module).rpartition(".")[2] if is_renamed and config["init_from"] is None else str(model["name"])
 
 
 def models_of(config: Config, windows: Windows) -> dict[str, Model]:
     """The decoder, then the baselines, each tried on two windows so that a wrong setting fails before training."""
-    primary = str(config["model"]["name"])
+    primary = decoder_name(config)
     baselines = config.get("baselines", {})
     if primary in baselines:
         raise InputError(f"The model and a baseline are both named {primary}. Change model.name.")
@@ -146,7 +185,7 @@ def models_of(config: Config, windows: Windows) -> dict[str, Model]:
     def candidates(place: str, tree: Config, build: Callable[[Config], Decoder | Baseline]) -> Model:
         built = {}
         with section(place), torch.no_grad():
-            for values, settings in variants(tree, "choose", config.get("choose")):
+            for values, settings in variants(_with_flickers(tree, windows), "choose", config.get("choose")):
                 label = ", ".join(f"{key}={value}" for key, value in values.items())
                 built[label] = build(settings)
         return built
@@ -192,7 +231,7 @@ def grid_of(config: Config, windows: Windows) -> list[tuple[dict[str, Any], dict
             errors.append(error)
             continue
         if config["init_from"] is not None:  # It would be the same decoder in every cell.
-            del models[str(config["model"]["name"])]
+            del models[decoder_name(config)]
         if models:
             cells.append((values, models))
     if errors and not cells:

@@ -74,6 +74,7 @@ def _events(
 ) -> Iterator[tuple[str, Event]]:
     """Each event with its recording's name, and its time from that recording's start."""
     for recording, start in session:
+        decider.start_recording()
         for cut in _cuts(recording, decider.bundle, only, store):
             for event in decider.decide(replace(cut, time=start + cut.time)):
                 yield recording.name, {**event, "time": round(event["time"] - start, 9)}
@@ -103,7 +104,7 @@ def run(
                 if event["type"] == "window":
                     row = {"recording": name, "onset": event["time"], "marker": event["marker"]}
                     row["predicted"] = event["predicted"]
-                    row |= {f"p_{label}": p for label, p in event["p"].items()}
+                    row |= {f"p_{label}": p for label, p in event.get("p", {}).items()}
                     if model.metadata["alarm"]:
                         row["alarm"] = False
                     rows.append(row)

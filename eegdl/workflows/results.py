@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -50,7 +51,7 @@ def score(current: Run, outcome: Outcome) -> Scores:
     split = {**config["split"], "n_folds": len(experiment.folds), "intervals_over": units, "reserve": config["reserve"]}
     summary = {
         "experiment": config["name"],
-        "data": _data_summary(config, experiment.windows),
+        "data": data_summary(config, experiment.windows),
         "split": split,
         "seed": experiment.seed,
         "versions": versions(),
@@ -75,16 +76,26 @@ def report(current: Run, scores: Scores, findings: Sequence[Findings] = ()) -> N
     sections += training_sections(experiment.windows, scores.outcome, decoder)
     figures = write_page(folder / "report.html", title, is_simulated(config), sections, current.notes, config)
 
-    metrics = {"format": METRICS_FORMAT, "primary": experiment.primary, "models": scores.by_model}
-    for finding in findings:
-        metrics |= finding.metrics
-        finding.write(folder)
+    metrics = write_findings(folder, scores.by_model, findings)
     _log(current, scores, figures)
     seconds = {name: sum(scores.outcome.each(name, "seconds")) for name in scores.by_model}
     metrics |= {**scores.summary, "learned": _learned(decoder), "seconds": seconds, "notes": current.notes}
     write_json(folder / "metrics.json", metrics)
     remove_progress(folder)
 
+    show_results(folder, title, headline, findings)
+
+
+def write_findings(folder: Path, scores: dict[str, dict[str, Score]], findings: Sequence[Findings]) -> dict[str, Any]:
+    """Write the findings' files. Returns the start of ``metrics.json``, in which the first model is the primary."""
+    metrics = {"format": METRICS_FORMAT, "primary": next(iter(scores)), "models": scores}
+    for finding in findings:
+        metrics |= finding.metrics
+        finding.write(folder)
+    return metrics
+
+
+def show_results(folder: Path, title: str, headline: Section, findings: Sequence[Findings]) -> None:
     show_table(title, headline)
     for finding in findings:
         show_table(finding.sections[0].title, finding.sections[0])
@@ -109,7 +120,7 @@ def _log(current: Run, scores: Scores, figures: dict[str, bytes]) -> None:
     current.tracker.summary({f"{part}/{name}": value for name, value in table.loc[current.experiment.primary].items()})
 
 
-def _data_summary(config: Config, windows: Windows) -> dict[str, Any]:
+def data_summary(config: Config, windows: Windows) -> dict[str, Any]:
     table = windows.table
     return {
         "simulated": is_simulated(config),
@@ -117,7 +128,9 @@ def _data_summary(config: Config, windows: Windows) -> dict[str, Any]:
         "digests": list(windows.digests),
         "signal": asdict(windows.signal),
         "classes": list(windows.classes),
-        "windows": {name: int((table["label"] == name).sum()) for name in windows.classes},
+        "windows": {name: int((table["label"] == name).sum()) for name in windows.classes}
+        if windows.task.has_classes
+        else {"all": len(table)},
         "artefacts": int(table["artefact"].sum()),
         "recordings": int(table["recording"].nunique()),
         "subjects": int(table["subject"].nunique()),
@@ -135,11 +148,19 @@ def _caption(experiment: Experiment, units: str) -> str:
     reserve = config["reserve"]
     pooling = ", one prediction per person" if config["score_by"] == "subject" else ""
     split = f"split={experiment.partition.split.name}, {len(experiment.folds):,} fold(s){pooling}"
+    test_on = config["split"].get("test_on")
+    reserved = f"the reserve of {reserve['share']:.0%} of the data" if test_on is None else f"split.test_on={test_on}"
     if reserve["score"]:
-        split = f"on the reserve of {reserve['share']:.0%} of the data{pooling}"
+        split = f"on {reserved}{pooling}"
     elif reserve["share"]:
-        split += f", without the reserve of {reserve['share']:.0%} of the data"
+        split += f", without {reserved}"
+    elif test_on is not None:
+        split += f", on {reserved}"
     sentences = [f"Held out, {split}; 95% intervals over {units}.", experiment.windows.task.caption()]
+    if any(fold.pool for fold in experiment.folds):
+        sentences.append("The decoder starts from everyone's training windows; the baselines have one person's.")
+    if experiment.settings.alignment:
+        sentences.append("Each window is aligned by its recording so far.")
     windows = experiment.windows
     if windows.subjects_guessed_from and windows.table["subject"].nunique() > 1:
         sentences.append(

@@ -12,12 +12,16 @@ from eegdl.evaluation.alarms import alarm_scores, held_out_alarms
 from eegdl.evaluation.audit import audit
 from eegdl.evaluation.cross_validation import Outcome, cross_validate
 from eegdl.evaluation.evidence_weight import evidence_weight
+from eegdl.evaluation.learning_curve import learning_curve
+from eegdl.evaluation.relevance import relevance_table
 from eegdl.evaluation.spelling import choose, paradigm_of
 from eegdl.report.alarms import alarm_sections
 from eegdl.report.audit import audit_section
+from eegdl.report.learning_curve import learning_curve_section
+from eegdl.report.relevance import relevance_section
 from eegdl.report.selection import chosen_section, grid_sections, grid_table, selection_section
 from eegdl.report.spelling import choice_sections
-from eegdl.tasks.classification_scores import fold_aucs, weighted_distance
+from eegdl.tasks.classification_scores import weighted_distance
 from eegdl.workflows.experiment import Experiment
 from eegdl.workflows.findings import Findings
 from eegdl.workflows.notes import say
@@ -122,7 +126,7 @@ def _chosen(experiment: Experiment, outcome: Outcome) -> Iterator[Findings]:
 
 def _audit(experiment: Experiment, outcome: Outcome) -> Iterator[Findings]:
     config = experiment.config
-    if not config["audit"]:
+    if not config.get("audit"):
         return
     result = audit(
         experiment.cache,
@@ -135,16 +139,18 @@ def _audit(experiment: Experiment, outcome: Outcome) -> Iterator[Findings]:
         config["audit_permutations"],
         announce=lambda name: say(f"Audit: {name.replace('_', ' ')}"),
     )
+    task = experiment.windows.task
     rows = [("honest", False, model, auc) for model, auc in result.honest.items()]
     for protocol, aucs in result.leaky.items():
         rows += [(protocol, True, model, auc) for model, auc in aucs.items()]
     rows += [("permuted_labels", False, experiment.primary, auc) for auc in result.permuted]
-    table = pd.DataFrame(rows, columns=["protocol", "leaky", "model", "auc"])
-    yield Findings([audit_section(result)], {"audit.csv": table}, {"audit": {**asdict(result), "p": result.p}})
+    table = pd.DataFrame(rows, columns=["protocol", "leaky", "model", task.headline])
+    yield Findings([audit_section(result, task)], {"audit.csv": table}, {"audit": {**asdict(result), "p": result.p}})
 
 
 def _grid(experiment: Experiment, outcome: Outcome) -> Iterator[Findings]:
     per = experiment.config["score_by"]
+    task = experiment.windows.task
     frames = []
     for number, (values, models) in enumerate(experiment.grid):
         if number % max(1, len(experiment.grid) // 10) == 0:
@@ -152,16 +158,40 @@ def _grid(experiment: Experiment, outcome: Outcome) -> Iterator[Findings]:
         cell = cross_validate(experiment.cache, experiment.folds, models, experiment.settings, experiment.seed, per)
         settings = {key: str(value) for key, value in values.items()}
         for name, predictions in cell.predictions.groupby("model", sort=False):
-            aucs = fold_aucs(predictions, experiment.windows.classes)
-            frames.append(pd.DataFrame({**settings, "model": name, "auc": aucs}))
+            frames.append(pd.DataFrame({**settings, "model": name, "score": task.fold_scores(predictions)}))
     if frames:
         table = pd.concat(frames)
         axes = list(experiment.grid[0][0])
-        yield Findings(grid_sections(table, axes), {"grid.csv": grid_table(table, axes)})
+        yield Findings(grid_sections(table, axes, task), {"grid.csv": grid_table(table, axes, task.headline)})
+
+
+def _relevance(experiment: Experiment, outcome: Outcome) -> Iterator[Findings]:
+    losses = [row for results in outcome.results for row in results[experiment.primary].get("relevance", [])]
+    if losses:
+        table = relevance_table(experiment.windows, losses)
+        yield Findings([relevance_section(table, len(losses), experiment.windows.task)], {"relevance.csv": table})
+
+
+def _learning_curve(experiment: Experiment, outcome: Outcome) -> Iterator[Findings]:
+    lengths = experiment.config.get("learning_curve")
+    if not lengths:
+        return
+    curve = learning_curve(
+        experiment.cache,
+        experiment.partition.split,
+        experiment.folds,
+        experiment.models[experiment.primary],
+        experiment.settings,
+        experiment.seed,
+        lengths,
+        announce=lambda work: say(f"Learning curve: {work}"),
+    )
+    if len(curve):
+        yield Findings([learning_curve_section(curve, experiment.windows.task)], {"learning_curve.csv": curve})
 
 
 def further_findings(experiment: Experiment, outcome: Outcome) -> list[Findings]:
     findings: list[Findings] = []
-    for find in (_spelling, _alarms, _audit, _grid, _selection, _chosen):
+    for find in (_spelling, _alarms, _audit, _grid, _learning_curve, _selection, _chosen, _relevance):
         findings += find(experiment, outcome)
     return findings

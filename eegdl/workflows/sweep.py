@@ -22,6 +22,7 @@ from eegdl.evaluation.cross_validation import Results, gather
 from eegdl.evaluation.search import Search, Trial, space_of
 from eegdl.report.sweep import sweep_sections
 from eegdl.runs.resume import gathering, is_finished, resumable_folder
+from eegdl.tasks import Task
 from eegdl.training import distributed
 from eegdl.workflows.config import Config, call
 from eegdl.workflows.current_run import Run
@@ -33,7 +34,16 @@ from eegdl.workflows.notes import say
 from eegdl.workflows.train import complete
 from eegdl.workflows.training_config import tracker_of, training_of
 
-_FIXED = ("data", "split", "reserve", "score_by", "seed", "sweep")  # Trials must be scored on the same windows.
+_FIXED = (
+    "data",
+    "split",
+    "reserve",
+    "score_by",
+    "seed",
+    "sweep",
+    "task",
+    "pool",
+)  # Trials must be scored on the same windows.
 _OF_THE_SWEEP = ("sweep", "space", "output_dir", "resume", "reserve", "launcher", "hydra")
 
 
@@ -123,24 +133,25 @@ def _cross_validate_trial(current: Run, search: Search, trial: Trial) -> tuple[f
             results += group
             folds = experiment.folds[: len(results)]
             outcome = gather(experiment.windows, folds, results, experiment.config["score_by"])
-            auc = experiment.windows.task.headline_score(outcome.predictions)
-            is_poor = distributed.from_leader(functools.partial(search.report, trial, len(results), auc))
+            score = experiment.windows.task.headline_score(outcome.predictions)
+            is_poor = distributed.from_leader(functools.partial(search.report, trial, len(results), score))
             if is_poor:
                 break
-    return auc, len(results)
+    return score, len(results)
 
 
 def _run_trial(sweep: _Sweep, base: Experiment, search: Search, trial: Trial, sweep_folder: Path) -> None:
     config = sweep.config(trial.values)
     folder = sweep_folder / f"trials/trial-{trial.number}"
+    task = base.windows.task
     tracker = tracker_of(config, group=sweep_folder.name)
     distributed.from_leader(lambda: (folder / "progress").mkdir(parents=True, exist_ok=True))
     try:
         with tracker.logging(folder, config):
-            experiment = base.varied({**config, "baselines": {}, "grid": {}})
-            auc, n_folds = _cross_validate_trial(Run(experiment, folder, tracker), search, trial)
+            experiment = base.varied({**config, "baselines": {}, "grid": {}, "relevance": 0})
+            score, n_folds = _cross_validate_trial(Run(experiment, folder, tracker), search, trial)
             pruned = n_folds < len(base.folds)
-            tracker.summary({"validation/auc": auc, "pruned": pruned})
+            tracker.summary({f"validation/{task.headline}": score, "pruned": pruned})
     except (OSError, torch.distributed.DistError):
         raise
     except Exception as error:  # Whatever its settings do to a trial, the others go on.
@@ -148,25 +159,25 @@ def _run_trial(sweep: _Sweep, base: Experiment, search: Search, trial: Trial, sw
         distributed.from_leader(lambda: search.fail(trial, message))
         say(f"Trial {trial.number} failed: {message}", "yellow")
     else:
-        distributed.from_leader(lambda: search.finish(trial, auc, pruned))
+        distributed.from_leader(lambda: search.finish(trial, score, pruned))
         ending = f", pruned after {n_folds} fold(s)" if pruned else ""
-        say(f"Trial {trial.number}: validation AUC {auc:.3f}{ending}")
+        say(f"Trial {trial.number}: validation {task.headline_title} {score:.3f}{ending}")
     if distributed.leads():
         shutil.rmtree(folder / "progress", ignore_errors=True)
 
 
-def _findings(sweep: _Sweep, search: Search, config: Config) -> Findings:
-    trials = search.table()
+def _findings(sweep: _Sweep, search: Search, config: Config, task: Task) -> Findings:
+    trials = search.table(task.headline)
     best = search.best()
     again = sweep.command(best.values, f"reserve.share={config['reserve']['share']}", "baselines=none")
     commands = {"trial": again, "all_data": sweep.command(best.values)}
     summary = {
         "trial": best.number,
         "values": best.values,
-        "validation_auc": trials["auc"][best.number],
+        f"validation_{task.headline}": trials[task.headline][best.number],
         "commands": commands,
     }
-    sections = sweep_sections(trials, search.importance(), best.number, commands)
+    sections = sweep_sections(trials, search.importance(), best.number, commands, task)
     return Findings(sections, {"trials.csv": trials}, {"sweep": summary})
 
 
@@ -200,6 +211,6 @@ def _search(sweep: _Sweep, is_main: bool) -> None:
             say(f"No trial is left to start. The last worker to end scores the winner in {folder}.")
         elif stack.enter_context(gathering(folder)):
             values = distributed.from_leader(search.best).values
-            findings = [_findings(sweep, search, config)] if distributed.leads() else []
+            findings = [_findings(sweep, search, config, base.windows.task)] if distributed.leads() else []
             winner = Experiment.of(sweep.config({**values, "reserve.score": True}), shared=True)
             complete(Run(winner, folder, tracker_of(config, group=folder.name), notes), findings)

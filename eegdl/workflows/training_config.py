@@ -12,15 +12,16 @@ import torch
 from hydra.utils import instantiate
 from pytorch_lightning.loggers import Logger, WandbLogger
 
-from eegdl.errors import InputError, check_keys, listing
+from eegdl.errors import InputError, check_choice, check_keys, listing
 from eegdl.training import distributed
+from eegdl.training.alignment import Alignment
 from eegdl.training.module import has_weights
 from eegdl.training.optimizers import STAGE_LR
 from eegdl.training.schedules import Schedule
-from eegdl.training.settings import Training
+from eegdl.training.settings import Training, Tuning
 from eegdl.training.tracking import TRACKERS, LoggerTracker, Tracker, WandbTracker
 from eegdl.training.trainer import OPEN_ARGUMENTS, OWNED_ARGUMENTS
-from eegdl.workflows.config import Config, call_named, section
+from eegdl.workflows.config import Config, call, call_named, section
 from eegdl.workflows.user_code import locate
 
 log = logging.getLogger(__name__)
@@ -35,16 +36,21 @@ _OTHER_FIELDS = [
     "make_loss",
     "callback_makers",
     "trainer_arguments",
+    "augmenters",
+    "pool",
+    "tuning",
+    "alignment",
 ]
 _FLOAT32 = {"_target_": "torch.get_default_dtype"}
 _TRAINER_KEYS = [field.name for field in dataclasses.fields(Training) if field.name not in _OTHER_FIELDS]
 
 
 def training_of(config: Config) -> Training:
-    """From the sections ``trainer``, ``optimizer``, ``scheduler``, ``loss`` and ``callbacks``.
-
-    A config that an earlier release stored lacks the last three.
-    """
+    """From the sections ``trainer`` and ``optimizer``, and from others that a stored config may lack."""
+    for flag in ("pool", "align"):
+        check_choice(flag, config.get(flag, False), [True, False])
+    tuning = call("tuning", Tuning, _section_of(config, "tuning"))
+    alignment = call("alignment", Alignment, _section_of(config, "alignment"))
     trainer = _section_of(config, "trainer")
     for name in trainer.keys() & OWNED_ARGUMENTS.keys():
         raise InputError(f"trainer.{name} is set by eegdl, and cannot be changed. {OWNED_ARGUMENTS[name]}")
@@ -63,7 +69,11 @@ def training_of(config: Config) -> Training:
             stage_lr=stage_lr,
             schedule=_schedule(_section_of(config, "scheduler")),
             make_loss=_loss_maker(_section_of(config, "loss")),
-            callback_makers=_callback_makers(_section_of(config, "callbacks")),
+            callback_makers=_makers(config, "callbacks"),
+            augmenters=_makers(config, "augment"),
+            pool=config.get("pool", False),
+            tuning=tuning,
+            alignment=alignment if config.get("align") else None,
             trainer_arguments=_instantiated("trainer", arguments),
             **trainer,
         )
@@ -74,7 +84,7 @@ def note_side_effects(config: Config, settings: Training) -> None:
     if settings.stack and not settings.stacks:
         log.info(
             "The networks are trained one by one, which is slower: trainer.stack cannot serve a callback, a schedule, "
-            "a loss, an optimiser's _target_ or an argument of Lightning's Trainer."
+            "a loss, augmentation, alignment, an optimiser's _target_ or an argument of Lightning's Trainer."
         )
     inherits_decay = config["optimizer"].get("name") == "adamw" and settings.options.get("weight_decay", 0) >= 1
     if inherits_decay and settings.optimizer not in ("adamw", torch.optim.AdamW):
@@ -142,14 +152,15 @@ def _loss_maker(settings: Config) -> Callable[[], Any] | None:
     return functools.partial(_instantiated, "loss", {**settings, "_partial_": not is_class})
 
 
-def _callback_makers(callbacks: Config) -> list[Callable[[], Any]]:
+def _makers(config: Config, group: str) -> list[Callable[[], Any]]:
+    """For a section with a class under each of its names."""
     makers: list[Callable[[], Any]] = []
-    for name, settings in callbacks.items():
+    for name, settings in _section_of(config, group).items():
         if settings is None:
             continue
         if not isinstance(settings, Mapping) or settings.get("_target_") is None:
-            raise InputError(f"callbacks.{name} needs a class. Give each callback one, with +callbacks.NAME._target_=.")
-        makers.append(functools.partial(_instantiated, f"callbacks.{name}", dict(settings)))
+            raise InputError(f"{group}.{name} needs a class. Give each one, with +{group}.NAME._target_=.")
+        makers.append(functools.partial(_instantiated, f"{group}.{name}", dict(settings)))
     return makers
 
 

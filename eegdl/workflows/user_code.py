@@ -4,7 +4,7 @@ import importlib.util
 import inspect
 import sys
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -36,11 +36,16 @@ def import_module(name: str) -> ModuleType:
         raise InputError(f"{name} cannot be imported: {_cause(error)}") from error
 
 
-def import_with_networks(name: str) -> None:
-    """Import a module that the user names, and let a checkpoint name the torch modules that it defines."""
-    for member in vars(import_module(name)).values():
-        if isinstance(member, type) and issubclass(member, torch.nn.Module) and member.__module__ == name:
-            Network.register(member)
+def import_with_networks(names: Sequence[str]) -> None:
+    """Import the modules of ``--import``, and let a checkpoint name the torch modules that they define."""
+    for name in names:
+        try:
+            members = vars(import_module(name)).values()
+        except InputError as error:
+            raise InputError(f"--import {name}: {error}") from error
+        for member in members:
+            if isinstance(member, type) and issubclass(member, torch.nn.Module) and member.__module__ == name:
+                Network.register(member)
 
 
 def locate(path: object) -> Any:

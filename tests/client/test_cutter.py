@@ -9,6 +9,7 @@ from eegdl.client.decisions import Decider
 from eegdl.client.evidence import Evidence, log_ratios, shows
 from eegdl.client.stream_buffer import Cut, Cutter
 from eegdl.evaluation.spelling import bits_per_choice
+from tests.helpers import StandInBundle
 
 SFREQ, ORIGIN = 100.0, 5000.0
 
@@ -80,8 +81,7 @@ def test_a_model_of_some_markers_responses_gets_no_others_unless_it_is_told(only
 
 
 def test_a_clock_that_steps_back_ends_the_trial():
-    metadata = {"choice": None, "step": None, "alarm": None, "average": None, "threshold": 0.5, "priors": [0.5, 0.5]}
-    bundle = SimpleNamespace(metadata=metadata, classes="nt", predict_proba=lambda x: np.array([1 - x[0], x[0]]))
+    bundle = StandInBundle(lambda x: np.array([1 - x[0], x[0]]))
     decider = Decider(bundle, ["A", "B"], confidence=1, pause=2)
     flashes = [(900, "A", 0.9), (901, "B", 0.1), (5, "A", 0.2), (6, "B", 0.8), (20, "A", 0.5)]
     events = [event for time, marker, p in flashes for event in decider.decide(Cut(time, marker, np.array([p])))]

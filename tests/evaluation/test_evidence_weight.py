@@ -10,6 +10,7 @@ from eegdl.client.decisions import Decider
 from eegdl.client.stream_buffer import Cut
 from eegdl.evaluation.evidence_weight import evidence_weight, weights_from_others
 from eegdl.evaluation.spelling import choose, paradigm_of
+from tests.helpers import StandInBundle
 
 
 def true_ratios(is_target, rng, distance=1.0):
@@ -48,10 +49,7 @@ def test_a_model_that_is_four_times_too_sure_still_stops_rightly():
 
 
 def test_the_client_weighs_each_flash():
-    metadata = {"choice": None, "step": None, "alarm": None, "average": None, "threshold": 0.5, "priors": [0.5, 0.5]}
-    bundle = SimpleNamespace(
-        metadata={**metadata, "evidence_weight": 0.5}, classes="nt", predict_proba=lambda x: np.array([0.1, 0.9])
-    )
+    bundle = StandInBundle(lambda x: np.array([0.1, 0.9]), evidence_weight=0.5)
     decider = Decider(bundle, ["A", "B"])
     *_, choice = *decider.decide(Cut(0, "A", np.zeros(1))), *decider.end_trial()
     assert choice["posterior"] == pytest.approx(3 / 4)  # Odds of 9 become odds of 3.

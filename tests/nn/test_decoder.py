@@ -72,7 +72,7 @@ def test_a_stage_of_ones_own_is_saved_and_loaded(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda stored: stored.update(format=2), "Upgrade eegdl"),
+        (lambda stored: stored.update(format=3), "Upgrade eegdl"),
         (lambda stored: stored.pop("format"), "not an eegdl checkpoint"),
         (lambda stored: stored["head"].update(state={}), "damaged"),
         (lambda stored: stored["stages"][0].update(name="this.Zen"), "not a known stage or head"),

@@ -1,0 +1,2 @@
+# For task=regression, on the model's own features.
+defaults: [ridge, svr]
