@@ -54,7 +54,7 @@ def simulate_flicker(
     sessions: int = 2,
     trials: int = 8,
     frequencies: Sequence[float] = (13, 17, 21),
-    amplitude: float = 1.0,
+    amplitude: float = 2.0,
     seed: int = 0,
 ) -> list[Recording]:
     """In each session, ``trials`` of rest and of each flicker, which evokes ``amplitude`` µV for 5 s in any phase."""
