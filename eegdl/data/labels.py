@@ -20,7 +20,7 @@ from eegdl.data.markers import (
     stated_target,
 )
 from eegdl.data.recordings import Loaded, Recording
-from eegdl.data.windows import overlaps
+from eegdl.data.windows import are_many_numbers, overlaps
 from eegdl.errors import InputError, listing
 from eegdl.io.tables import key, number
 from eegdl.spellings import NOT_STIMULUS, short
@@ -179,6 +179,11 @@ class Labeller:
             log.info(f"The target differs by recording. The stimuli are: {listing(sorted(map(short, classes)))}.")
         else:
             classes = classes_by_default(markers)
+            if not classes and are_many_numbers(notes["marker"].map(numbers).dropna()):
+                raise InputError(
+                    f"Its markers are {len(numbers):,} different numbers. To predict the number, add task=regression. "
+                    f"Or say which class each stands for with {_SYNTAX}."
+                )
             if not classes:
                 raise InputError(
                     f"Its markers are {counted(notes['marker'])}. Say which class each stands for with {_SYNTAX}, "

@@ -251,13 +251,26 @@ def reserved(table: pd.DataFrame, split: Split, share: float, seed: int) -> tupl
             parts = list(_parts_in_order(table, rows, split, name).values())
             n_reserved = max(1, round(share * len(parts)))
             test = np.concatenate(parts[-n_reserved:])
+        elif split.name == "by_session" and table["session"].iloc[rows].nunique() < 2:
+            continue
         else:
             test = hold_out(table, rows, share, split.unit, rng)
         train, validation = cut_validation(table, apart(table, rows, test), split, np.random.default_rng(seed))
         first_index = 0 if split.shared_draws else len(folds)
         fold = Fold(0, len(folds), f"reserve, {name}", train, validation, test, first_index)
         folds.append(_checked(table, fold, split))
+    if split.name == "by_session":
+        _check_sessions(table, folds, quiet=False)
     return apart(table, np.arange(len(table)), np.concatenate([fold.test for fold in folds])), folds
+
+
+def beside_reserve(table: pd.DataFrame, split: Split) -> Split:
+    """How to cross-validate on the windows that a reserve leaves. Any fixed test set has gone into the reserve."""
+    split = replace(split, test_on=None)
+    if split.name == "by_session" and _with_sessions(table).groupby("subject")["session"].nunique().max() < 2:
+        log.info("Beside the reserve no subject has two sessions, so the folds there are those of within_subject.")
+        return replace(split, name="within_subject")
+    return split
 
 
 def _populations(table: pd.DataFrame, split: Split, seed: list[int]) -> Iterator[tuple[Rows, np.random.Generator]]:

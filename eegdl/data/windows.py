@@ -98,9 +98,15 @@ def has_classes(labels: pd.Series) -> bool:
 def count_classes(labels: pd.Series) -> str:
     """``1,050 nontarget, 150 target``, for messages."""
     if len(labels) and not has_classes(labels):
-        return f"{len(labels):,} with values from {labels.min():g} to {labels.max():g}"
+        return f"{len(labels):,} with {describe_labels(labels)}"
     counts = labels.value_counts().sort_index()
-    return listing(f"{count:,} {label}" for label, count in counts.items())
+    joint = " of " if any(str(label)[:1].isdigit() for label in counts.index) else " "
+    return listing(f"{count:,}{joint}{label}" for label, count in counts.items())
+
+
+def describe_labels(labels: pd.Series) -> str:
+    """The counts of the classes, or the range of the values."""
+    return count_classes(labels) if has_classes(labels) else f"values from {labels.min():g} to {labels.max():g}"
 
 
 def constant_within(table: pd.DataFrame, column: str) -> bool:
@@ -111,6 +117,11 @@ def constant_within(table: pd.DataFrame, column: str) -> bool:
 def label_carrier(table: pd.DataFrame) -> str | None:
     """``subject`` or ``recording`` if that alone decides the label."""
     return next((column for column in ("subject", "recording") if constant_within(table, column)), None)
+
+
+def are_many_numbers(markers: pd.Series) -> bool:
+    """Whether markers that are numbers are most likely each trial's value, as they seldom repeat."""
+    return bool(markers.nunique() > max(12, len(markers) / 4))
 
 
 def look_like_values(table: pd.DataFrame) -> bool:

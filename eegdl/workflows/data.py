@@ -11,7 +11,7 @@ from eegdl.data.seizures import Periods, SeizureLabeller
 from eegdl.data.spellers import SpellerLabeller, flash_codes
 from eegdl.data.store import Store, cache_home
 from eegdl.data.windowing import Window, cut_windows
-from eegdl.data.windows import Windows, count_classes, look_like_values
+from eegdl.data.windows import Windows, describe_labels, look_like_values
 from eegdl.datasets.public import check_subjects, public_recordings
 from eegdl.datasets.simulators import SIMULATORS
 from eegdl.errors import InputError, check_choice, check_count, check_keys, listing
@@ -96,7 +96,7 @@ def load_windows(config: Config, labelled: bool = True) -> Windows:
     signal = windows.signal
     table = windows.table
     log.info(
-        f"{len(windows):,} windows ({count_classes(table['label'])}) from {table['recording'].nunique()} recording(s) "
+        f"{len(windows):,} windows ({describe_labels(table['label'])}) from {table['recording'].nunique()} recording(s) "
         f"of {table['subject'].nunique()} subject(s), at {signal.sfreq:g} Hz. Channels: {listing(signal.channels, 16)}."
     )
     if "task" in config and windows.task.has_classes and look_like_values(table):

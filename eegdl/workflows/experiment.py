@@ -10,7 +10,7 @@ import numpy as np
 
 from eegdl.client.alarm import Alarm
 from eegdl.data.pools import with_pools
-from eegdl.data.splits import Fold, Split, final_folds, make_folds, reserved
+from eegdl.data.splits import Fold, Split, beside_reserve, final_folds, make_folds, reserved
 from eegdl.data.windows import Windows, check_one_group_each, evenly, label_carrier
 from eegdl.errors import InputError, check_choice, check_count
 from eegdl.evaluation.model_selection import Model
@@ -88,7 +88,7 @@ def split_data(config: Config, all_windows: Windows) -> Partition:
         free_rows, folds = reserved(all_windows.table, split, reserve["share"], seed)
         if not reserve["score"]:
             windows = all_windows.take(np.isin(np.arange(len(all_windows)), free_rows))
-            split = replace(split, test_on=None)  # That set is the reserve.
+            split = beside_reserve(windows.table, split)
     if not reserve["score"]:
         folds = make_folds(windows.table, split, seed)
     finals = final_folds(windows.table, split, seed)

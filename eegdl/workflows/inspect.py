@@ -20,11 +20,12 @@ from eegdl.data.markers import (
     stated_target,
 )
 from eegdl.data.recordings import options_of
-from eegdl.data.windows import look_like_values
+from eegdl.data.windows import are_many_numbers, look_like_values
 from eegdl.errors import InputError, listing
 from eegdl.io.discovery import GUESSED_FROM, find_recordings
 from eegdl.io.health import health_of
 from eegdl.io.reader import open_recording
+from eegdl.io.tables import number
 from eegdl.io.tidy import signal_channels
 from eegdl.spellings import frequency_named, short
 from eegdl.stats.flickers import flickers_after
@@ -112,6 +113,12 @@ def _suggest_for_epochs(table: pd.DataFrame, epochs: pd.DataFrame, sfreq: float)
     return times, "The epochs have no labels. Store them in an array named y."
 
 
+def _suggest_for_values(markers: pd.DataFrame) -> tuple[list[str], str]:
+    """Seconds between the markers leave time for rhythms. Otherwise it is the evoked response that follows them."""
+    of_rhythms = ["experiment=motor_imagery"] if markers["interval"].median() >= 4 else []
+    return [*of_rhythms, "task=regression"], f"{_AS_VALUES} Check the window, data.tmin to data.tmax."
+
+
 def _responses(table: pd.DataFrame, options: dict[str, Any], markers: Collection[str]) -> tuple[dict[str, Any], float]:
     """For each of these markers, the windows of ``experiment=ssvep`` in the first recordings; and their rate."""
     windows: dict[str, list[NDArray[np.float64]]] = {marker: [] for marker in markers}
@@ -171,6 +178,9 @@ def _suggest(
     names = markers["marker"].unique()
     if "target" in table or stated_target(names) or len(set(classes_by_default(names).values())) == 2:
         return [], ""
+    numbers = markers["marker"].map(short)
+    if are_many_numbers(numbers[numbers.map(number).notna()]):
+        return _suggest_for_values(markers)
     for_flickers = _suggest_for_flickers(table, options, markers)
     if for_flickers:
         return for_flickers

@@ -34,16 +34,8 @@ from eegdl.workflows.notes import say
 from eegdl.workflows.train import complete
 from eegdl.workflows.training_config import tracker_of, training_of
 
-_FIXED = (
-    "data",
-    "split",
-    "reserve",
-    "score_by",
-    "seed",
-    "sweep",
-    "task",
-    "pool",
-)  # Trials must be scored on the same windows.
+# Trials must be scored on the same windows.
+_FIXED = ("data", "split", "reserve", "score_by", "seed", "sweep", "task", "pool")
 _OF_THE_SWEEP = ("sweep", "space", "output_dir", "resume", "reserve", "launcher", "hydra")
 
 
