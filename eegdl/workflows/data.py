@@ -95,8 +95,9 @@ def load_windows(config: Config, labelled: bool = True) -> Windows:
         windows = replace(windows, flashes=labeller.codes)
     signal = windows.signal
     table = windows.table
+    labels = describe_labels(table["label"])
     log.info(
-        f"{len(windows):,} windows ({describe_labels(table['label'])}) from {table['recording'].nunique()} recording(s) "
+        f"{len(windows):,} windows ({labels}) from {table['recording'].nunique()} recording(s) "
         f"of {table['subject'].nunique()} subject(s), at {signal.sfreq:g} Hz. Channels: {listing(signal.channels, 16)}."
     )
     if "task" in config and windows.task.has_classes and look_like_values(table):
