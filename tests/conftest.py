@@ -21,6 +21,8 @@ MachineAddresses = {127.0.0.1}
 KnownPeers = {127.0.0.1}
 """
 
+os.environ["HF_HUB_OFFLINE"] = "1"  # braindecode's models must fetch nothing. It is read on import.
+
 # With torch loaded, each full collection walks millions of objects.
 gc.set_threshold(50_000)
 

@@ -20,7 +20,7 @@ from eegdl.data.markers import (
     stated_target,
 )
 from eegdl.data.recordings import Loaded, Recording
-from eegdl.data.windows import are_many_numbers, overlaps
+from eegdl.data.windows import REGRESSION_HINT, are_many_numbers, overlaps
 from eegdl.errors import InputError, listing
 from eegdl.io.tables import key, number
 from eegdl.spellings import NOT_STIMULUS, short
@@ -181,7 +181,7 @@ class Labeller:
             classes = classes_by_default(markers)
             if not classes and are_many_numbers(notes["marker"].map(numbers).dropna()):
                 raise InputError(
-                    f"Its markers are {len(numbers):,} different numbers. To predict the number, add task=regression. "
+                    f"Its markers are {len(numbers):,} different numbers. {REGRESSION_HINT}. "
                     f"Or say which class each stands for with {_SYNTAX}."
                 )
             if not classes:

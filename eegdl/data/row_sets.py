@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from eegdl.data.windows import Rows, constant_within, has_classes, overlaps
+from eegdl.data.windows import REGRESSION_HINT, Rows, constant_within, has_classes, look_like_values, overlaps
 from eegdl.errors import InputError, listing
 from eegdl.spellings import short
 
@@ -65,6 +65,8 @@ def group_parts(table: pd.DataFrame, unit: str, folds: int | None, rng: np.rando
     if not 2 <= count <= fewest:
         each = " in each class" if len(strata) > 1 else ""
         there_are = "is 1" if fewest == 1 else f"are {fewest}"
+        if len(strata) > 1 and look_like_values(table):
+            raise InputError(f"The labels are too many different numbers to be classes. {REGRESSION_HINT}.")
         raise InputError(
             f"split=by_{unit} needs at least {max(count, 2)} {unit}s{each}, and there {there_are}: "
             f"{listing(smallest, 6)}. Add more, ask for fewer folds, or choose another split."

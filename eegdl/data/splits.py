@@ -19,7 +19,15 @@ from eegdl.data.row_sets import (
     named_rows,
     subsets,
 )
-from eegdl.data.windows import Rows, constant_within, count_classes, has_classes, label_carrier, look_like_values
+from eegdl.data.windows import (
+    REGRESSION_HINT,
+    Rows,
+    constant_within,
+    count_classes,
+    has_classes,
+    label_carrier,
+    look_like_values,
+)
 from eegdl.errors import InputError, check_choice, check_count, listing
 
 log = logging.getLogger(__name__)
@@ -375,7 +383,7 @@ def _checked(table: pd.DataFrame, fold: Fold, split: Split) -> Fold:
                 "validation": "Add data, or train without early stopping with split.validation=0",
             }[part]
             if has_classes(table["label"]) and look_like_values(table):
-                advice = "To predict the number, add task=regression"
+                advice = REGRESSION_HINT
             elif split.unit == "subject" and label_carrier(table) == "subject":
                 people = count_classes(table.groupby("subject")["label"].first())
                 advice = f"There are too few people for it ({people}). {advice}"

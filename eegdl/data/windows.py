@@ -16,6 +16,7 @@ from eegdl.tasks import Classification, Regression, Task
 from eegdl.tasks.regression import as_numbers
 
 Rows = NDArray[np.intp]
+REGRESSION_HINT = "To predict the number, add task=regression"
 
 
 @dataclass(frozen=True)

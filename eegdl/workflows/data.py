@@ -11,7 +11,7 @@ from eegdl.data.seizures import Periods, SeizureLabeller
 from eegdl.data.spellers import SpellerLabeller, flash_codes
 from eegdl.data.store import Store, cache_home
 from eegdl.data.windowing import Window, cut_windows
-from eegdl.data.windows import Windows, describe_labels, look_like_values
+from eegdl.data.windows import REGRESSION_HINT, Windows, describe_labels, look_like_values
 from eegdl.datasets.public import check_subjects, public_recordings
 from eegdl.datasets.simulators import SIMULATORS
 from eegdl.errors import InputError, check_choice, check_count, check_keys, listing
@@ -102,8 +102,8 @@ def load_windows(config: Config, labelled: bool = True) -> Windows:
     )
     if "task" in config and windows.task.has_classes and look_like_values(table):
         log.warning(
-            f"The labels are {table['label'].nunique():,} different numbers, and each is taken as a class. To predict "
-            "the number, add task=regression."
+            f"The labels are {table['label'].nunique():,} different numbers, and each is taken as a class. "
+            f"{REGRESSION_HINT}."
         )
     return _transformed(windows, data, config["seed"])
 

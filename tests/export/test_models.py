@@ -30,7 +30,11 @@ from eegdl.workflows.shipped_configs import config_names
 from tests.helpers import ROOT, eeg_like
 
 TINY = "data.simulate.subjects=1", "data.simulate.text=HI", "data.simulate.repetitions=6", "trainer.max_epochs=3"
-SINGLE_BASELINES = [name for name in config_names("baselines") if name not in ("all", "features", "none")]
+SETS_OF_BASELINES = "all", "features", "flicker", "regression", "none"
+SINGLE_BASELINES = [name for name in config_names("baselines") if name not in SETS_OF_BASELINES]
+FLICKERS = "experiment=ssvep", "data.simulate={subjects:1,trials:4}", "trainer.max_epochs=3"
+VALUES = "task=regression", "experiment=motor_imagery", "data/simulate=workload", "data.simulate.subjects=1"
+DATA_FOR = {"flicker": FLICKERS, "fbcca": FLICKERS, "riemann": FLICKERS, "ridge": VALUES, "svr": VALUES}
 SIGNAL = nn.Signal(["Fz", "Cz", "Pz", "Oz"], 128, 160, -0.25, (0.0, 0.8))
 
 
@@ -44,13 +48,13 @@ def on_the_oldest_runtime(code, *arguments):
 
 def exported(decoder, x, folder):
     write_bundle(decoder, folder / "bundle", x, "windows")
-    probabilities = Bundle(folder / "bundle").predict_proba(x)
+    probabilities = Bundle(folder / "bundle").outputs(x)
     if OLDEST.is_dir():  # With none of the client's settings, as a program in another language would load it.
         assert "onnxruntime>=1.20\n" in (folder / "bundle/requirements.txt").read_text()
         np.save(folder / "x.npy", x - x.mean(-1, keepdims=True))
         run = "onnxruntime.InferenceSession(sys.argv[1]).run(None, {'windows': np.load(sys.argv[2])})[0]"
         on_the_oldest_runtime(f"np.save(sys.argv[2], {run})", folder / "bundle/model.onnx", folder / "x.npy")
-        np.testing.assert_allclose(np.load(folder / "x.npy"), probabilities, atol=1e-4)
+        np.testing.assert_allclose(np.load(folder / "x.npy"), probabilities, atol=1e-4 * max(1, probabilities.std()))
     return probabilities
 
 
@@ -75,14 +79,15 @@ def test_a_shipped_model_gives_the_probabilities_that_were_scored(choice, tmp_pa
     # Each band is the same steps again, and only adds time.
     bands = ["model.bands=[[8,13]]"] * ("plv" in choice or "power" in choice)
     bands += ["model.connectivity.bands=[[10,30]]", "model.connectivity.n_surrogates=50"] * ("=graphs" in choice)
-    experiment = Experiment.of(compose(*TINY, *choice.split(), *bands))
+    data = DATA_FOR.get(choice.split()[0].partition("=")[2], TINY)
+    experiment = Experiment.of(compose(*data, *choice.split(), *bands, "align=false"))
     (name, model), fold = list(experiment.models.items())[-1], experiment.folds[0]
     (fitted,) = fit_model(name, model, experiment.cache, [fold], experiment.settings, 0, Observer())
     fitted.decoder().save(tmp_path / "model.ckpt")
     expected = fitted.predict(fold.test)
-    assert np.ptp(expected[:, 1]) > 1e-3
+    assert np.ptp(expected[:, -1]) > 1e-3
     got = exported(nn.Decoder.load(tmp_path), experiment.windows.x[fold.test], tmp_path)
-    np.testing.assert_allclose(got, expected, atol=1e-4)
+    np.testing.assert_allclose(got, expected, atol=1e-4 * max(1, expected.std()))  # A regression's values have a unit.
 
 
 CHAINS = {

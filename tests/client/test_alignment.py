@@ -1,0 +1,37 @@
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.signal
+
+from eegdl.client.alignment import RunningCovariance, aligning_matrix, band_covariance, mean_covariance
+
+RNG = np.random.default_rng(0)
+MIXING = np.eye(3) + 0.3 * RNG.standard_normal((3, 3))
+WINDOWS = MIXING @ RNG.standard_normal((300, 3, 400))
+
+
+def test_the_covariance_of_a_band_is_the_integral_of_scipys_cross_spectra():
+    x = WINDOWS[0]
+    frequencies, spectra = scipy.signal.csd(x[:, None], x[None], 100, np.hanning(402)[1:-1])
+    expected = spectra[..., (frequencies >= 8) & (frequencies <= 30)].real.sum(-1) * frequencies[1]
+    np.testing.assert_allclose(band_covariance(x + 5000, 100, (8, 30)), expected, atol=1e-9)
+
+
+def test_the_matrix_is_the_inverse_root():
+    covariance = MIXING @ MIXING.T
+    np.testing.assert_allclose(
+        aligning_matrix(covariance), 10 * scipy.linalg.inv(scipy.linalg.sqrtm(covariance)), atol=0.05
+    )
+
+
+def test_a_new_session_is_made_white_whatever_its_gain_and_mixing():
+    session = RunningCovariance(1e4 * np.eye(3), memory=30)
+    aligned = np.array([session.add(band_covariance(x, 100, (8, 30))) @ x for x in WINDOWS])
+    np.testing.assert_allclose(band_covariance(aligned[150:], 100, (8, 30)).mean(0), 100 * np.eye(3), atol=5)
+
+
+@pytest.mark.parametrize("gain", [0, 1000], ids=["flat", "artefact"])
+def test_one_bad_window_hardly_moves_the_mean(gain):
+    covariances = band_covariance(WINDOWS, 100, (8, 30))
+    spoiled = np.concatenate([covariances, gain**2 * covariances[:1]])
+    np.testing.assert_allclose(mean_covariance(spoiled), mean_covariance(covariances), rtol=0.06, atol=1e-3)
