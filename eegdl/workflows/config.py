@@ -16,6 +16,7 @@ __all__ = ["Config", "call", "call_named", "section"]
 T = TypeVar("T")
 
 OmegaConf.register_new_resolver("eegdl.sum", lambda *terms: sum(terms), replace=True)
+OmegaConf.register_new_resolver("eegdl.not", lambda flag: not flag, replace=True)
 
 
 @contextmanager

@@ -175,6 +175,11 @@ def _test(evaluation: _Evaluation, models: list[Models]) -> list[Results]:
     return results
 
 
+def _not_held_out(caption: str) -> str:
+    """The figures are those of a training report, whose captions take the windows to be new to the model."""
+    return caption.replace("held-out ", "").replace("Held-out", "The")
+
+
 def _report(evaluation: _Evaluation, outcome: Outcome, folder: Path, n_seen: int, notes: list[str]) -> None:
     config = evaluation.config
     windows = evaluation.windows
@@ -192,6 +197,8 @@ def _report(evaluation: _Evaluation, outcome: Outcome, folder: Path, n_seen: int
         is_whole = [has_every_class(windows.table, fold.test) for fold in evaluation.folds]
         shown = outcome.predictions[outcome.predictions["fold"].isin(np.flatnonzero(is_whole))]
         sections += prediction_sections(windows, shown) if len(shown) else []
+    if n_seen:
+        sections = [replace(section, caption=_not_held_out(section.caption)) for section in sections]
     title = f"{Path(config['run']).name} on {source_of(config)}"
     write_page(folder / "report.html", title, is_simulated(config), sections, notes, config)
 

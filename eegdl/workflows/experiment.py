@@ -31,6 +31,8 @@ from eegdl.workflows.user_code import import_targets
 
 log = logging.getLogger(__name__)
 
+_AUTO_VALIDATION = 0.25  # Experiments that leave it open have few trials, so the usual share would be too few.
+
 
 @dataclass(frozen=True)
 class Partition:
@@ -53,7 +55,7 @@ def load_data(config: Config) -> Windows:
     """Check the settings that need no data, then read the recordings and cut their windows."""
     import_targets(config)
     if config["split"].get("validation") == "auto":
-        config["split"]["validation"] = Split.validation if _needs_validation(config) else 0
+        config["split"]["validation"] = _AUTO_VALIDATION if _needs_validation(config) else 0
     call("split", Split, config["split"])
     _check_settings(config)
     check_trainer(training_of(config))

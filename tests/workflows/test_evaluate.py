@@ -52,7 +52,9 @@ def test_a_recording_that_was_trained_on_is_known_under_another_name(trained, tm
     (tmp_path / "copy_raw.fif").write_bytes((trained.parent / "a_raw.fif").read_bytes())
     assert evaluate(trained, tmp_path, f"data.path={tmp_path}/copy_raw.fif") == 0
     assert any("trained on 1 of these 1 recordings" in note for note in metrics_of(tmp_path / "scores")["notes"])
-    assert "NOT HELD OUT" in (tmp_path / "scores/report.html").read_text()
+    report = (tmp_path / "scores/report.html").read_text()
+    assert "NOT HELD OUT" in report
+    assert "eld-out windows" not in report
 
 
 def test_another_rate_and_order_of_channels_are_adapted(trained, tmp_path):

@@ -78,8 +78,9 @@ def test_a_planted_value_is_recovered_from_a_rhythm(workload):
 
 @pytest.mark.slow
 def test_shuffled_values_give_no_score(train):
-    for score in r2_of(train(*WORKLOAD, *QUICK, "data.shuffle_labels=true", "relevance=0")).values():
-        assert score["value"] == pytest.approx(0, abs=0.15)
+    scores = r2_of(train(*WORKLOAD, *QUICK, "data.shuffle_labels=true", "relevance=0"))
+    assert scores["rhythm_net"]["value"] == pytest.approx(0, abs=0.05)
+    assert all(-0.15 < score["value"] < 0.05 for score in scores.values())
 
 
 @pytest.mark.slow

@@ -47,7 +47,7 @@ def write_sessions(folder, spoiled_from=np.inf):
         names = np.where(is_left != (spoiled <= ONSETS), "left", "right")
         raw = make_raw(zip(ONSETS, names, strict=True), 205, CHANNELS, seed=2 * subject + session)
         trial = np.clip((raw.times - 2) // 5, 0, 39).astype(int)
-        sizes = np.stack([0.7 + 0.3 * is_left[trial], 0 * trial, 1 - 0.3 * is_left[trial]])
+        sizes = np.stack([0.5 + 0.5 * is_left[trial], 0 * trial, 1 - 0.5 * is_left[trial]])
         rhythms = 1e-5 * sizes * np.sin(2 * np.pi * np.array([[10], [0], [11]]) * raw.times)
         gains = np.array([[1 + session], [1], [1]]) * np.where(raw.times >= spoiled, 7, 1)
         raw[:, :] = gains * (raw.get_data() + rhythms)
