@@ -34,6 +34,7 @@ from eegdl.workflows.notes import noting, say
 _OFTEN = 5  # Times that a marker must occur to be worth a class.
 _MOST_CLASSES = 12
 _MOST_FLICKERS = 40
+_RHYTHM_SECONDS = 3  # A trial this long is taken to be about rhythms, and not about an evoked response.
 _MOST_SEARCHED = 12  # Recordings, and channels of each, in which flickers are looked for.
 _AS_VALUES = "The labels are many different numbers, so this predicts the number."
 _NO_LABELS = {
@@ -103,10 +104,11 @@ def _suggest_for_epochs(table: pd.DataFrame, epochs: pd.DataFrame, sfreq: float)
     tmin = (first["start"] - first["zero"]) / sfreq
     tmax = (first["stop"] - first["zero"]) / sfreq
     times = [f"data.tmin={tmin:.10g}", f"data.tmax={tmax:.10g}"]
+    of_rhythms = ["experiment=motor_imagery"] if tmax - tmin >= _RHYTHM_SECONDS else []
     if look_like_values(epochs.assign(label=epochs["marker"], subject="", recording="")):
-        return [*times, "task=regression"], _AS_VALUES
+        return [*of_rhythms, *times, "task=regression"], _AS_VALUES
     if epochs["marker"].nunique() > 1:
-        return times, ""
+        return [*of_rhythms, *times], "Epochs this long are decoded by their rhythms." if of_rhythms else ""
     column = _label_column(epochs) or _label_column(table)
     if column:
         return [*times, f"data.label={column}"], ""
@@ -115,7 +117,7 @@ def _suggest_for_epochs(table: pd.DataFrame, epochs: pd.DataFrame, sfreq: float)
 
 def _suggest_for_values(markers: pd.DataFrame) -> tuple[list[str], str]:
     """Seconds between the markers leave time for rhythms. Otherwise it is the evoked response that follows them."""
-    of_rhythms = ["experiment=motor_imagery"] if markers["interval"].median() >= 4 else []
+    of_rhythms = ["experiment=motor_imagery"] if markers["interval"].median() >= _RHYTHM_SECONDS else []
     return [*of_rhythms, "task=regression"], f"{_AS_VALUES} Check the window, data.tmin to data.tmax."
 
 

@@ -3,7 +3,9 @@ import pytest
 import scipy.linalg
 import scipy.signal
 
+from eegdl.client import Bundle, Session
 from eegdl.client.alignment import RunningCovariance, aligning_matrix, band_covariance, mean_covariance
+from tests.helpers import ROOT
 
 RNG = np.random.default_rng(0)
 MIXING = np.eye(3) + 0.3 * RNG.standard_normal((3, 3))
@@ -35,3 +37,9 @@ def test_one_bad_window_hardly_moves_the_mean(gain):
     covariances = band_covariance(WINDOWS, 100, (8, 30))
     spoiled = np.concatenate([covariances, gain**2 * covariances[:1]])
     np.testing.assert_allclose(mean_covariance(spoiled), mean_covariance(covariances), rtol=0.06, atol=1e-3)
+
+
+def test_a_released_bundle_still_follows_a_session_and_gives_its_values():
+    folder = ROOT / "tests/fixtures/format-2/bundle"
+    bundle, kept = Bundle(folder), np.load(folder / "expected.npz")
+    np.testing.assert_allclose(bundle.predict(Session(bundle).align(kept["windows"])), kept["values"], rtol=1e-4)

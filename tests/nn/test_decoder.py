@@ -45,12 +45,13 @@ def test_a_window_of_the_wrong_shape_is_refused():
         make_decoder()(X[..., :200])
 
 
-def test_format_1_still_opens_and_gives_its_probabilities():
-    kept = torch.load(ROOT / "tests/fixtures/format-1/expected.pt", weights_only=True)
+@pytest.mark.parametrize("folder", ["format-1", "format-2"])
+def test_a_released_checkpoint_still_opens_and_gives_its_outputs(folder):
+    kept = torch.load(ROOT / "tests/fixtures" / folder / "expected.pt", weights_only=True)
     assert kept
-    for name, (x, probabilities) in kept.items():
-        decoder = nn.Decoder.load(ROOT / f"tests/fixtures/format-1/{name}.ckpt")
-        torch.testing.assert_close(decoder(x), probabilities, atol=1e-4, rtol=0)
+    for name, (x, outputs) in kept.items():
+        decoder = nn.Decoder.load(ROOT / "tests/fixtures" / folder / f"{name}.ckpt")
+        torch.testing.assert_close(decoder(x), outputs, atol=1e-4 * max(1, outputs.max().item()), rtol=0)
         assert decoder.metadata["data"]["simulated"]
 
 

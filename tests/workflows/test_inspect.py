@@ -1,10 +1,11 @@
 import json
 import shlex
 
+import numpy as np
 import pytest
 
 from eegdl.cli import main
-from tests.helpers import make_raw, metrics_of
+from tests.helpers import eeg_like, make_raw, metrics_of
 
 
 @pytest.mark.slow
@@ -27,6 +28,14 @@ def test_inspect_describes_a_file_and_its_command_trains(tmp_path, train, capsys
     assert (one["markers"], round(one["amplitude"])) == ({"tone, high": 30, "tone: low": 90}, 10)
     run = train(*shlex.split(found["command"])[2:], "trainer.max_epochs=1")
     assert metrics_of(run)["data"]["windows"] == {"nontarget": 90, "target": 30}
+
+
+@pytest.mark.parametrize(("seconds", "is_imagery"), [(1, False), (4, True)])
+def test_long_epochs_get_the_experiment_for_rhythms(tmp_path, capsys, seconds, is_imagery):
+    x = eeg_like(20, 3, 100 * seconds).numpy()
+    np.savez(tmp_path / "a.npz", X=x, y=np.arange(20) % 2, sfreq=100, ch_names=["C3", "Cz", "C4"])
+    assert main(["inspect", str(tmp_path), "--json"]) == 0
+    assert ("experiment=motor_imagery" in json.loads(capsys.readouterr().out)["command"]) == is_imagery
 
 
 def test_inspect_refuses_a_wrong_path(tmp_path, capsys):
