@@ -18,6 +18,8 @@ ELSEWHERE = re.compile(r"data\.dataset=|trainer=(gpu|ddp)|launcher=|\$|^eegdl (s
 REAL = re.compile(r"data\.path=|my-recordings|p300-|emotiv-|seizure-clips")
 SMALL = {
     "data.path=ssvep": "data.subjects=[subject01]",
+    "data.path=imagery-sessions": "data.subjects=[sub-01,sub-02]",
+    "simulate=workload": "data.simulate.trials=20",
     "data.path=p300-spelling": "data.subjects=[s8]",
     "seizure|network_dyn": "data.simulate={seizures:3,interval:1000,recorded:1000,preictal:200,sfreq:128} "
     "data.seizures={preictal:180,horizon:0,postictal:0,lead:0} data.length=10",
@@ -33,6 +35,7 @@ FEWER = {
     # The default model is slow to export, and that is left to Getting started.
     "2:target}.* output_dir=(run|muse)|output_dir=speller": "model=mlp",
     "output_dir=speller": "data.simulate.subjects=2",
+    "^eegdl (train|sweep) (?!.*output_dir=trained)": "relevance=0",
     "^eegdl sweep": "sweep.trials=2 sweep.workers=1",
     "^eegdl sweep.*data.path=p300-speller": "data.subjects=[S1]",
     "data.path=arithmetic": "data.channels=[Fz,Cz,Pz,O1,O2]",
