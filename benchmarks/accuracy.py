@@ -72,18 +72,19 @@ def peer_windows(overrides: list[str], band: tuple[float, float], tmax: float, t
 
 def classic(estimator: Any, shaped: Callable[[Array], Array]) -> Peer:
     def run(x: Array, y: Array, fold: Fold, seed: int) -> tuple[Array, float]:
-        rows = np.union1d(fold.train, fold.validation)
         started = time.perf_counter()
-        estimator.fit(shaped(x[rows]), y[rows])
+        estimator.fit(shaped(x[fold.seen]), y[fold.seen])
         return estimator.decision_function(shaped(x[fold.test])), time.perf_counter() - started
 
     return run
 
 
 def toeplitz(x: Array, y: Array, fold: Fold, seed: int) -> tuple[Array, float]:
-    """It takes the channels of each sample in turn."""
-    run = classic(ToeplitzLDA(x.shape[1]), lambda windows: windows[..., ::3].swapaxes(1, 2).reshape(len(windows), -1))
-    return run(x, y, fold, seed)
+    """It takes the channels of each sample in turn. Its own scoring calls a method that scikit-learn has dropped."""
+    features = x[..., ::3].swapaxes(1, 2).reshape(len(x), -1)
+    started = time.perf_counter()
+    estimator = ToeplitzLDA(x.shape[1]).fit(features[fold.seen], y[fold.seen])
+    return features[fold.test] @ estimator.coef_.ravel(), time.perf_counter() - started
 
 
 def eegnet(x: Array, y: Array, fold: Fold, seed: int) -> tuple[Array, float]:
