@@ -83,8 +83,9 @@ def toeplitz(x: Array, y: Array, fold: Fold, seed: int) -> tuple[Array, float]:
     """It takes the channels of each sample in turn. Its own scoring calls a method that scikit-learn has dropped."""
     features = x[..., ::3].swapaxes(1, 2).reshape(len(x), -1)
     started = time.perf_counter()
-    estimator = ToeplitzLDA(x.shape[1]).fit(features[fold.seen], y[fold.seen])
-    return features[fold.test] @ estimator.coef_.ravel(), time.perf_counter() - started
+    estimator = ToeplitzLDA(x.shape[1])
+    estimator.fit(features[fold.seen], y[fold.seen])
+    return features[fold.test] @ (estimator.coef_[1] - estimator.coef_[0]), time.perf_counter() - started
 
 
 def eegnet(x: Array, y: Array, fold: Fold, seed: int) -> tuple[Array, float]:
