@@ -7,6 +7,7 @@ name: evaluation
 run: ??? # The command's first argument.
 subject: null # Use this subject's model for all the recordings. By default each subject's own, if the run has one.
 seed: 0
+accelerator: auto # CUDA if there is one, else the CPU. Or cpu, or cuda.
 task: classification
 score_by: window # Or subject: one prediction for each person.
 alarm: null

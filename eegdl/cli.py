@@ -180,6 +180,11 @@ def _add_templates(commands: Any) -> None:
     option("--add", action="store_true", help="add the confirmed detections to the library")
 
 
+def _add_doctor(commands: Any) -> None:
+    command = _add_command(commands, "doctor", "show the versions and devices, and check and time the operations there")
+    command.add_argument("--quick", action="store_true", help="check, and do not time")
+
+
 def _parser() -> argparse.ArgumentParser:
     description = "Differentiable EEG decoders, from raw signal to decision."
     parser = argparse.ArgumentParser(prog="eegdl", description=description)
@@ -193,6 +198,7 @@ def _parser() -> argparse.ArgumentParser:
     _add_stream(commands)
     _add_replay(commands)
     _add_templates(commands)
+    _add_doctor(commands)
     return parser
 
 

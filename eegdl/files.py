@@ -15,6 +15,12 @@ log = logging.getLogger(__name__)
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
 
+def cache_home() -> Path:
+    """``$EEGDL_CACHE``, or else ``eegdl`` in the user's cache folder."""
+    default = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache") / "eegdl"
+    return Path(os.environ.get("EEGDL_CACHE") or default).expanduser()
+
+
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """Yield a temporary path beside ``path``, and rename it to ``path`` if the block succeeds."""

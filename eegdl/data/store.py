@@ -3,7 +3,6 @@
 import functools
 import hashlib
 import json
-import os
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -24,12 +23,6 @@ _ROWS = 32
 _ABANDONED = 24 * 3600  # Seconds after which a temporary file is taken to be that of a killed job.
 
 
-def cache_home() -> Path:
-    """``$EEGDL_CACHE``, or else ``eegdl`` in the user's cache folder."""
-    default = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache") / "eegdl"
-    return Path(os.environ.get("EEGDL_CACHE") or default).expanduser()
-
-
 def digest_of(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
@@ -39,7 +32,7 @@ def code_digest(*packages: str) -> str:
     """Of the source of eegdl's packages, so that what other code computed is never taken from the store."""
     files = []
     for name in packages:
-        files += sorted((Path(__file__).parent.parent / name).glob("*.py"))
+        files += sorted((Path(__file__).parent.parent / name).rglob("*.py"))
     return digest_of(*(file.read_bytes() for file in files))
 
 

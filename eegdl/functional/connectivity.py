@@ -11,8 +11,9 @@ from eegdl.errors import InputError, check_choice
 from eegdl.functional.analytic import analytic, band_spectrum, exact_band
 from eegdl.functional.connectivity_measures import LAG_MEASURES, MEASURES, Measures, normalised
 from eegdl.functional.filter_design import Band, check_band, check_bands
-from eegdl.functional.filters import band_passed
-from eegdl.functional.support import frugally, full_precision, in_chunks, needs_frugality
+from eegdl.functional.filters import with_trained_edges
+from eegdl.functional.precision import full_precision
+from eegdl.functional.support import frugally, in_chunks, needs_frugality
 from eegdl.functional.thinning import thinned_band
 
 
@@ -119,7 +120,7 @@ def _in_bands(
     x: Tensor, sfreq: float, bands: Sequence[Band] | Tensor, order: int, span: slice, thin: bool
 ) -> Iterator[Measures]:
     if isinstance(bands, Tensor):
-        yield from (Measures(analytic(y)[..., span]) for y in band_passed(x, sfreq, bands, order))
+        yield from (Measures(analytic(y)[..., span]) for y in with_trained_edges(x, sfreq, bands, order).unbind(-2))
         return
     spectrum = band_spectrum(x)
     for band in bands:

@@ -10,6 +10,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from eegdl.functional.kernels.dispatch import Operation
 from eegdl.functional.support import divide, frugally, root, with_gradient_of
 
 Move = Callable[[Tensor], Tensor]
@@ -33,6 +34,20 @@ def _cross_modulus(z: Tensor, move: Move | None) -> Tensor:
     return root(real.square() + imag.square())
 
 
+def _power_of(z: Tensor) -> Tensor:
+    real, imag = z.unbind(-3)
+    return (real * real).addcmul_(imag, imag).add_(_TINY)
+
+
+def _phasors(z: Tensor, roots: Tensor) -> Tensor:
+    """``(..., 3, channels, time)``: the unit phasors' two parts and the envelope less its mean, times the ``roots``."""
+    power = _power_of(z)
+    scale = power.rsqrt() * roots
+    envelope = power * scale
+    envelope = torch.addcmul(envelope, (envelope @ roots)[..., None], roots, value=-1)
+    return torch.cat([z * scale.unsqueeze(-3), envelope.unsqueeze(-3)], -3)
+
+
 class Measures:
     """The measures of one analytic signal, which share its envelope.
 
@@ -51,20 +66,18 @@ class Measures:
 
     @functools.cached_property
     def _power(self) -> Tensor:
-        real, imag = self.z.unbind(-3)
-        return (real * real).addcmul_(imag, imag).add_(_TINY)
+        return _power_of(self.z)
 
     @functools.cached_property
-    def _scale(self) -> Tensor:
-        """The root of each sample's weight, over its envelope."""
-        return self._power.rsqrt() * self.roots
+    def _parts(self) -> list[Tensor]:
+        """The phasors, and the envelope."""
+        return list(PHASORS(self.z, self.roots).split([2, 1], -3))
 
     def plv(self, move: Move | None = None) -> Tensor:
-        return _cross_modulus(self.z * self._scale.unsqueeze(-3), move)
+        return _cross_modulus(self._parts[0], move)
 
     def envelope_correlation(self, move: Move | None = None) -> Tensor:
-        envelope = self._power * self._scale
-        envelope = torch.addcmul(envelope, (envelope @ self.roots)[..., None], self.roots, value=-1)
+        envelope = self._parts[1].squeeze(-3)
         products = envelope @ (move(envelope) if move else envelope).mT
         variance = envelope.square().sum(-1) if move else products.diagonal(0, -2, -1)
         norm = root(variance - _TINY)  # The envelope of a flat channel varies by rounding alone.
@@ -75,17 +88,32 @@ class Measures:
         return divide(_cross_modulus(self.z * self.roots, move), norm[..., None] * norm[..., None, :])
 
     def pli(self, move: Move | None = None) -> Tensor:
-        def index(lag: Tensor) -> Tensor:
-            return with_gradient_of(lag.sign().mean(-1), lambda: torch.tanh(4 * lag).mean(-1), lag).abs()
-
-        return _pairwise(index, self.z * self._power.rsqrt().unsqueeze(-3), move)
+        phasors = self.z * self._power.rsqrt().unsqueeze(-3)
+        index = (_lag_signs(phasors, move) if move else LAG_SIGNS(phasors)).squeeze(-3).abs()
+        return index if move else index + index.mT
 
     def wpli(self, move: Move | None = None) -> Tensor:
-        return _pairwise(lambda lag: divide(lag.sum(-1).abs(), lag.abs().sum(-1)), self.z, move)
+        total, size = (_lag_sums(self.z, move) if move else LAG_SUMS(self.z)).unbind(-3)
+        index = divide(total.abs(), size)
+        return index if move else index + index.mT
+
+
+def _lag_signs(z: Tensor, move: Move | None = None) -> Tensor:
+    def mean_sign(lag: Tensor) -> Tensor:
+        return with_gradient_of(lag.sign().mean(-1), lambda: torch.tanh(4 * lag).mean(-1), lag).unsqueeze(-2)
+
+    return _pairwise(mean_sign, z, move)
+
+
+def _lag_sums(z: Tensor, move: Move | None = None) -> Tensor:
+    return _pairwise(lambda lag: torch.stack([lag.sum(-1), lag.abs().sum(-1)], -2), z, move)
 
 
 def _pairwise(reduce: Callable[[Tensor], Tensor], z: Tensor, move: Move | None) -> Tensor:
-    """``reduce(Im(z_i conj(z_j)))``, one channel at a time. Without ``move``, only one triangle is computed."""
+    """``(..., values, channels, channels)`` of ``reduce(Im(z_i conj(z_j)))``, one channel at a time.
+
+    Without ``move``, only the upper triangle is computed.
+    """
 
     def row(first: int, channel: Tensor, others: Tensor) -> Tensor:
         real, imag = channel.unbind(-3)
@@ -98,9 +126,12 @@ def _pairwise(reduce: Callable[[Tensor], Tensor], z: Tensor, move: Move | None) 
         frugally(functools.partial(row, 0 if move else i), channel, others, cost=cost)
         for i, channel in enumerate(z.split(1, -2))
     ]
-    matrix = torch.stack(rows, -2)
-    return matrix if move else matrix + matrix.mT
+    return torch.stack(rows, -2)
 
+
+PHASORS = Operation("phasors", _phasors, item_dims=3)
+LAG_SUMS = Operation("lag_sums", _lag_sums, item_dims=3)
+LAG_SIGNS = Operation("lag_signs", _lag_signs, item_dims=3)
 
 MEASURES = ("plv", "envelope_correlation", "coherence", "pli", "wpli")
 LAG_MEASURES = ("pli", "wpli")  # They follow the sign of each sample, so they need every sample.

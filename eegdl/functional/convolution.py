@@ -10,7 +10,8 @@ from torch import Tensor
 
 from eegdl.errors import InputError
 from eegdl.functional.filter_design import check_band
-from eegdl.functional.support import cast, constants, full_precision, in_chunks, quick_length
+from eegdl.functional.precision import full_precision
+from eegdl.functional.support import cast, constants, in_chunks, quick_length
 
 
 def quarter_turn(length: int) -> list[Tensor]:

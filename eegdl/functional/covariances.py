@@ -8,9 +8,13 @@ import torch
 from torch import Tensor
 
 from eegdl.errors import InputError
-from eegdl.functional.support import centre, constants, divide, full_precision, in_chunks, with_gradient_of
+from eegdl.functional.kernels.dispatch import FEWEST_VALUES, attempt
+from eegdl.functional.precision import full_precision
+from eegdl.functional.support import centre, constants, divide, in_chunks, is_concrete, is_plain_cpu, with_gradient_of
 
 Function = Callable[[Tensor], Tensor]
+
+_MOST_AT_ONCE = 1 << 14  # Matrices. cuSOLVER is reported to fail above about twice as many.
 
 
 def check_shrinkage(shrinkage: object) -> None:
@@ -49,6 +53,33 @@ def covariance(x: Tensor, shrinkage: Tensor | float | str = 0.0) -> Tensor:
     return (1 - shrinkage) * sample + shrinkage * mean_variance * identity
 
 
+def eigh(matrices: Tensor) -> tuple[Tensor, Tensor]:
+    """As ``torch.linalg.eigh``, in batches that cuSOLVER takes."""
+    if not is_concrete(matrices) or math.prod(matrices.shape[:-2]) <= _MOST_AT_ONCE:
+        return tuple(torch.linalg.eigh(matrices))
+    values, vectors = zip(*map(torch.linalg.eigh, matrices.flatten(0, -3).split(_MOST_AT_ONCE)), strict=True)
+    return torch.cat(values).view(matrices.shape[:-1]), torch.cat(vectors).view(matrices.shape)
+
+
+def _symmetric(matrices: Tensor) -> Tensor:
+    return (matrices + matrices.mT) / 2
+
+
+def _eigen(matrices: Tensor, resolution: float) -> tuple[Tensor, Tensor]:
+    """Those of the symmetric part. Where the ``resolution`` is that of float32, the vectors may be too."""
+    is_worthwhile = is_plain_cpu(matrices) and matrices.numel() >= FEWEST_VALUES and matrices.shape[-1] <= 64
+    if is_worthwhile and resolution >= torch.finfo(torch.float32).eps and matrices.dtype == torch.float64:
+        items = matrices.reshape(-1, *matrices.shape[-2:]).contiguous()
+        solved = attempt("cpu_eigen", lambda kernel: kernel.decompose(items))
+        if solved:
+            values, vectors, is_wrong = solved
+            if is_wrong.any():
+                values[is_wrong], exact = eigh(_symmetric(items[is_wrong]))
+                vectors[is_wrong] = exact.float()
+            return values.view(matrices.shape[:-1]), vectors.view(matrices.shape)
+    return eigh(_symmetric(matrices))
+
+
 def _of_matrix(matrices: Tensor, function: Function, derivative: Function, resolution: float) -> Tensor:
     """A function of symmetric matrices, applied to their eigenvalues.
 
@@ -56,8 +87,7 @@ def _of_matrix(matrices: Tensor, function: Function, derivative: Function, resol
     the whole function needs only its divided differences (Daleckii and Krein), which stay finite. Eigenvalues under
     ``resolution`` of the largest are rounding noise: they are raised to that, and pass no gradient.
     """
-    matrices = (matrices + matrices.mT) / 2
-    values, vectors = torch.linalg.eigh(matrices.detach())
+    values, vectors = _eigen(matrices.detach(), resolution)
     floor = resolution * values[..., -1:].masked_fill(values[..., -1:] <= 0, 1)
     raised = values.maximum(floor)
     mapped = function(raised)
@@ -68,14 +98,42 @@ def _of_matrix(matrices: Tensor, function: Function, derivative: Function, resol
         close = gaps.abs() <= 1e-6 * raised[..., None].maximum(raised[..., None, :])
         differences = (mapped[..., None] - mapped[..., None, :]) / gaps.masked_fill(close, 1)
         differences = torch.where(close, (slopes[..., None] + slopes[..., None, :]) / 2, differences)
-        return vectors @ (differences * (vectors.mT @ matrices @ vectors)) @ vectors.mT
+        axes = vectors.to(matrices.dtype)
+        return axes @ (differences * (axes.mT @ _symmetric(matrices) @ axes)) @ axes.mT
 
-    return with_gradient_of(vectors * mapped[..., None, :] @ vectors.mT, linearised, matrices)
+    return with_gradient_of(vectors * mapped[..., None, :].to(vectors.dtype) @ vectors.mT, linearised, matrices)
 
 
 @torch.overrides.wrap_torch_function(lambda matrices, resolution: (matrices,))  # So that export can replace it.
 def logarithm(matrices: Tensor, resolution: float) -> Tensor:
     return _of_matrix(matrices, torch.log, torch.reciprocal, resolution)
+
+
+def riemannian_mean(matrices: Tensor) -> Tensor:
+    """Of float64 ``(items, n, n)`` of full rank, by gradient descent on the manifold (Congedo et al. 2017).
+
+    A step that does not bring the gradient down halves the next ones.
+    """
+
+    def applied(function: Function, symmetric: Tensor) -> Tensor:
+        values, vectors = eigh(symmetric)
+        return vectors * function(values)[..., None, :] @ vectors.mT
+
+    mean = matrices.mean(0)
+    step = 1.0
+    shortest = math.inf
+    for _ in range(50):
+        whiten = applied(torch.rsqrt, mean)
+        gradient = applied(lambda values: values.clamp_min(1e-300).log(), whiten @ matrices @ whiten).mean(0)
+        colour = applied(torch.sqrt, mean)
+        mean = colour @ applied(torch.exp, step * gradient) @ colour
+        size = float(gradient.norm())
+        is_shorter = step * size < shortest
+        shortest = min(shortest, step * size)
+        step *= 0.95 if is_shorter else 0.5
+        if min(size, step) <= 1e-8:
+            break
+    return mean
 
 
 def inverse_root(matrices: Tensor, iterations: int) -> Tensor:
@@ -121,7 +179,7 @@ def tangent_space(covariances: Tensor, reference: Tensor | None = None) -> Tenso
     resolution = torch.finfo(covariances.dtype).eps
     if reference is not None:
         whiten = _of_matrix(reference.double(), torch.rsqrt, lambda values: -0.5 * values**-1.5, resolution)
-        matrices = whiten @ matrices @ whiten
+        matrices = whiten.double() @ matrices @ whiten.double()
     index, weights = constants(covariances, _upper, covariances.shape[-1])
     logarithms = logarithm(matrices, resolution).to(covariances.dtype)
     return logarithms.flatten(-2).index_select(-1, index) * weights

@@ -5,8 +5,9 @@ import torch
 from torch import Tensor
 
 from eegdl.errors import InputError
+from eegdl.functional.precision import full_precision
 from eegdl.functional.spectra import one_sided, power
-from eegdl.functional.support import centre, constants, divide, full_precision, root, with_gradient_of
+from eegdl.functional.support import centre, constants, divide, root, with_gradient_of
 
 ERP_FEATURES = (
     *("mean", "variance", "energy", "peak", "peak_abs", "peak_mean", "latency", "latency_abs", "lar", "lar_abs"),

@@ -1,6 +1,6 @@
 """Recursive filters with SciPy's values."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import overload
 
 import numpy as np
@@ -8,12 +8,15 @@ import torch
 from numpy.typing import ArrayLike, NDArray
 from torch import Tensor
 
-from eegdl.errors import InputError
-from eegdl.functional import block_filters, linear_maps
+from eegdl.errors import InputError, check_count
+from eegdl.functional import block_filters, linear_maps, trained_bands
 from eegdl.functional.filter_design import Band, butter_sos, butterworth, check_bands, notch_sections
-from eegdl.functional.support import cast, constants, full_precision, in_chunks, is_concrete
+from eegdl.functional.precision import full_precision
+from eegdl.functional.support import CHUNK, cast, constants, in_chunks, is_concrete, is_plain_cpu, needs_gradient
 
 Sections = tuple[tuple[float, ...], ...]
+
+_FEW_VALUES = 1 << 18  # Up to so many, a CPU spends longer on designing block filters than on transforms.
 
 
 def _sections(sos: Tensor | ArrayLike) -> Tensor | Sections:
@@ -103,17 +106,23 @@ def sosfiltfilt(x: Tensor, sos: Tensor | ArrayLike, padlen: int | None = None) -
     Returns:
         ``(..., time)``.
     """
+    if isinstance(sos, Tensor) and x.numel() >= CHUNK and is_plain_cpu(sos) and not needs_gradient(sos):
+        sos = sos.detach().double().numpy()  # For so much signal, the design of fixed sections pays.
     sections = _sections(sos)
     length = x.shape[-1]
     pad = default_padlen(sections) if padlen is None else padlen
+    _check_padding(pad, length)
+    if length <= linear_maps.LIMIT and not isinstance(sections, Tensor):
+        return linear_maps.linear_map(x, _zero_phase_matrix, sections, length, pad)
+    return _zero_phase(x, sections, pad)
+
+
+def _check_padding(pad: int, length: int) -> None:
     if not 0 <= pad < length:
         raise InputError(
             f"The filter extends each end by {pad} samples and needs a longer signal than that, not {length} "
             "samples. Use a longer window or a lower order."
         )
-    if length <= linear_maps.LIMIT and not isinstance(sections, Tensor):
-        return linear_maps.linear_map(x, _zero_phase_matrix, sections, length, pad)
-    return _zero_phase(x, sections, pad)
 
 
 def _zero_phase_matrix(sos: Sections, length: int, pad: int) -> list[Tensor]:
@@ -129,13 +138,16 @@ def _zero_phase(x: Tensor, sections: Tensor | Sections, pad: int) -> Tensor:
     return in_chunks(lambda rows: block_filters.zero_phase(odd_extension(rows, pad, fill), design)[:, kept], x)
 
 
-def band_passed(x: Tensor, sfreq: float, bands: Sequence[Band] | Tensor, order: int) -> Iterator[Tensor]:
-    """``x`` through the zero-phase Butterworth filter of each band in turn."""
-    for band in bands:
-        if isinstance(band, Tensor):
-            yield sosfiltfilt(x, butter_sos(band, sfreq, order), padlen=3 * (2 * order + 1))
-        else:
-            yield sosfiltfilt(x, butterworth(band, sfreq, order))
+def with_trained_edges(x: Tensor, sfreq: float, edges: Tensor, order: int, kind: str = "bandpass") -> Tensor:
+    """``x`` through a zero-phase Butterworth filter for each row of ``edges``: ``(..., bands, time)``."""
+    check_count("The filter order", order)
+    length = x.shape[-1]
+    pad = 3 * (edges.shape[1] * order + 1)
+    _check_padding(pad, length)
+    if not is_concrete(x) or (x.device.type == "cpu" and x.numel() > _FEW_VALUES):
+        return torch.stack([_zero_phase(x, butter_sos(band, sfreq, order, kind), pad) for band in edges], -2)
+    filtered = trained_bands.zero_phase(odd_extension(x.reshape(-1, length), pad), edges, sfreq, order, kind)
+    return filtered[..., pad : pad + length].reshape(*x.shape[:-1], len(edges), length)
 
 
 @full_precision
@@ -153,8 +165,9 @@ def filter_bank(x: Tensor, sfreq: float, bands: Sequence[Band] | Tensor, order: 
     """
     check_bands(bands, sfreq)
     if isinstance(bands, Tensor):
-        return torch.stack(list(band_passed(x, sfreq, bands, order)), -2)
-    return in_chunks(lambda rows: torch.stack(list(band_passed(rows, sfreq, bands, order)), 1), x)
+        return with_trained_edges(x, sfreq, bands, order)
+    designs = [butterworth(band, sfreq, order) for band in bands]
+    return in_chunks(lambda rows: torch.stack([sosfiltfilt(rows, sos) for sos in designs], 1), x)
 
 
 @full_precision

@@ -10,7 +10,9 @@ import torch
 from torch import Tensor
 
 from eegdl.errors import InputError, check_choice
-from eegdl.functional.support import constants, divide, full_precision, in_chunks, with_gradient_of
+from eegdl.functional.kernels.dispatch import Operation
+from eegdl.functional.precision import full_precision
+from eegdl.functional.support import constants, divide, in_chunks, with_gradient_of
 
 UNREACHABLE = ("skip", "zero")
 _WEAKEST = 1e-15  # A weaker edge would have a length whose gradient float32 cannot hold.
@@ -116,6 +118,20 @@ def _along_paths(lengths: Tensor, distances: Tensor) -> Tensor:
     return total
 
 
+def _distances(edges: Tensor) -> Tensor:
+    lengths = edges.detach().reciprocal()
+    distances = _floyd_warshall(lengths)
+
+    def path_sums() -> Tensor:
+        differentiable_lengths = torch.where(edges > 0, edges.clamp_min(_WEAKEST).reciprocal(), lengths)
+        return _along_paths(differentiable_lengths, distances)
+
+    return with_gradient_of(distances, path_sums, edges)
+
+
+DISTANCES = Operation("distances", _distances, 2, example=lambda noise: _edges(noise.sigmoid()), most_nodes=128)
+
+
 @full_precision
 def shortest_paths(weights: Tensor) -> Tensor:
     """The distance between all nodes, where an edge of weight w has length 1/w, by the method of Floyd (1962).
@@ -126,19 +142,7 @@ def shortest_paths(weights: Tensor) -> Tensor:
     Returns:
         ``(..., nodes, nodes)``, infinite where there is no path. Where paths tie, the gradient follows one of them.
     """
-
-    def solve(graphs: Tensor) -> Tensor:
-        edges = _edges(graphs)
-        lengths = edges.detach().reciprocal()
-        distances = _floyd_warshall(lengths)
-
-        def path_sums() -> Tensor:
-            differentiable_lengths = torch.where(edges > 0, edges.clamp_min(_WEAKEST).reciprocal(), lengths)
-            return _along_paths(differentiable_lengths, distances)
-
-        return with_gradient_of(distances, path_sums, edges)
-
-    return in_chunks(solve, weights, item_dims=min(2, weights.ndim), growth=4)
+    return in_chunks(lambda graphs: DISTANCES(_edges(graphs)), weights, item_dims=min(2, weights.ndim), growth=2)
 
 
 @full_precision

@@ -10,7 +10,8 @@ from torch import Tensor
 
 from eegdl.errors import InputError, check_count
 from eegdl.functional.filter_design import Band, band_name, check_band, check_bands
-from eegdl.functional.support import centre, constants, divide, full_precision, in_chunks
+from eegdl.functional.precision import full_precision
+from eegdl.functional.support import centre, constants, divide, in_chunks
 
 
 def one_sided(length: int) -> list[Tensor]:

@@ -1,10 +1,10 @@
-"""What the signal operations share: their precision, cached constants, and cache-sized chunks."""
+"""What the signal operations share: cached constants, cache-sized chunks, and arithmetic that is safe at 0."""
 
 import functools
 import math
 from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, ParamSpec, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import scipy.fft
@@ -12,9 +12,8 @@ import torch
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
-from eegdl.errors import InputError
+from eegdl.functional.precision import exactly
 
-P = ParamSpec("P")
 R = TypeVar("R")
 
 CHUNK = 1 << 20  # Elements worked on at once on a CPU, so that intermediate results stay in its cache.
@@ -22,37 +21,24 @@ _FRUGAL_FROM = 1 << 22
 _NUMPY_TYPES = {torch.float32: np.float32, torch.float64: np.float64}
 
 
-def full_precision(function: Callable[P, R]) -> Callable[P, R]:
-    """Run an operation outside autocast, with its first argument as float32 unless that is float64."""
-    first = function.__code__.co_varnames[0]
-
-    @functools.wraps(function)
-    def wrapper(*args: Any, **kwargs: Any) -> R:
-        x, *rest = args or (kwargs.pop(first),)
-        return call_in_full_precision(function, x, *rest, **kwargs)
-
-    return wrapper
-
-
-def call_in_full_precision(function: Callable[..., R], x: Tensor, /, *args: Any, **kwargs: Any) -> R:
-    """``function(x, ...)`` as if it were decorated with `full_precision`."""
-    if not isinstance(x, Tensor):
-        raise InputError(f"Expected a torch tensor, not {type(x).__name__}. Convert it with torch.as_tensor.")
-    if x.is_complex() or x.ndim == 0 or x.shape[-1] == 0:
-        raise InputError(f"Expected real values along a last axis, not {x.dtype} of shape {tuple(x.shape)}.")
-    if x.dtype != torch.float64:
-        x = x.float()
-    kind = x.device.type
-    if torch.amp.is_autocast_available(kind) and torch.is_autocast_enabled(kind):
-        with torch.autocast(kind, enabled=False):
-            return function(x, *args, **kwargs)
-    return function(x, *args, **kwargs)
-
-
 def is_concrete(x: Tensor) -> bool:
     """Whether ``x`` holds values: it is not fake, not on the meta device and not being traced."""
     plain = type(x) in (Tensor, torch.nn.Parameter)
     return plain and x.device.type != "meta" and not torch.compiler.is_compiling()
+
+
+def is_plain(x: Tensor) -> bool:
+    """Whether its memory can be read as it is: it is concrete, and under no ``torch.func`` transform or forward AD."""
+    is_wrapped = not is_concrete(x) or torch._C._are_functorch_transforms_active()
+    return not is_wrapped and torch.autograd.forward_ad.unpack_dual(x).tangent is None
+
+
+def is_plain_cpu(x: Tensor) -> bool:
+    return x.device.type == "cpu" and is_plain(x)
+
+
+def needs_gradient(x: Tensor) -> bool:
+    return x.requires_grad and torch.is_grad_enabled()
 
 
 def isolated(function: Callable[[], R]) -> R:
@@ -132,13 +118,15 @@ def needs_frugality(x: Tensor, cost: int = 1) -> bool:
 def frugally(function: Callable[..., Tensor], *tensors: Tensor, cost: int = 1) -> Tensor:
     """``function(*tensors)``. If they are large, the backward pass computes it again instead of keeping its steps."""
     if needs_frugality(tensors[0], cost):
-        return checkpoint(function, *tensors, use_reentrant=False, preserve_rng_state=False)
+        return checkpoint(
+            exactly(tensors[0].device.type)(function), *tensors, use_reentrant=False, preserve_rng_state=False
+        )
     return function(*tensors)
 
 
 def with_gradient_of(value: Tensor, stand_in: Callable[[], Tensor], source: Tensor) -> Tensor:
     """Exactly ``value``, with the gradient of ``stand_in()``, which is only called if ``source`` needs one."""
-    if not (source.requires_grad and torch.is_grad_enabled()):
+    if not needs_gradient(source):
         return value.detach()
     smooth = stand_in()
     return value.detach() + (smooth - smooth.detach())

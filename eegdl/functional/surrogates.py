@@ -12,7 +12,8 @@ from eegdl.errors import InputError, check_choice, check_count
 from eegdl.functional.connectivity import by_measure
 from eegdl.functional.connectivity_measures import Measures, Move
 from eegdl.functional.filter_design import Band
-from eegdl.functional.support import constants, full_precision
+from eegdl.functional.precision import full_precision
+from eegdl.functional.support import constants
 
 SURROGATES = ("shift", "shuffle")
 

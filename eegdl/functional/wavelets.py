@@ -11,7 +11,8 @@ from torch.nn.functional import pad
 
 from eegdl.errors import InputError, check_choice, check_count
 from eegdl.functional.linear_maps import LIMIT, linear_map
-from eegdl.functional.support import call_in_full_precision, cast, constants, full_precision, in_chunks
+from eegdl.functional.precision import call_in_full_precision, full_precision
+from eegdl.functional.support import cast, constants, in_chunks
 
 MODES = tuple(pywt.Modes.modes)
 _STEP = 32  # Coefficient pairs that one row of a banded product gives or takes.

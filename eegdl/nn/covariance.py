@@ -1,14 +1,13 @@
 """Stages for covariance matrices."""
 
 import itertools
-import warnings
 
 import torch
 from torch import Tensor
 
 from eegdl.errors import check_choice
 from eegdl.functional import covariance, tangent_space
-from eegdl.functional.covariances import check_shrinkage
+from eegdl.functional.covariances import check_shrinkage, eigh, riemannian_mean
 from eegdl.nn.descriptions import Features, Graphs, Signal, per_pair
 from eegdl.nn.stage import Stage
 
@@ -59,17 +58,13 @@ class TangentSpace(Stage):
         if self.mean == "euclid":
             self.reference.copy_(x.mean(0))
             return
-        from pyriemann.geometry.mean import mean_riemann  # Slow to import, and needed only here.
-
-        for reference, layer in zip(self.reference, x.double().cpu().unbind(1), strict=True):
+        for reference, layer in zip(self.reference, x.double().unbind(1), strict=True):
             # The mean exists only for matrices of full rank: flat windows are left out, and the rest are lifted.
-            values, vectors = torch.linalg.eigh(layer[layer.diagonal(0, 1, 2).sum(1) > 0])
+            values, vectors = eigh(layer[layer.diagonal(0, 1, 2).sum(1) > 0])
             floor = torch.finfo(x.dtype).eps * values[:, -1:]
             lifted = vectors * values.maximum(floor)[:, None] @ vectors.mT
             if len(lifted):
-                with warnings.catch_warnings():
-                    warnings.filterwarnings("ignore", "Convergence not reached")
-                    reference.copy_(torch.tensor(mean_riemann(lifted.numpy())))
+                reference.copy_(riemannian_mean(lifted))
 
     def transform(self, x: Tensor) -> Tensor:
         return tangent_space(x, self.reference)

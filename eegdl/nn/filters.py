@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 
 from eegdl.errors import InputError
-from eegdl.functional import butter_sos, filter_bank, fir_filter, sosfiltfilt, tikhonov_smooth
+from eegdl.functional import filter_bank, fir_filter, sosfiltfilt, tikhonov_smooth
 from eegdl.functional.convolution import gain_of_taps, tikhonov_gain
 from eegdl.functional.filter_design import Band, band_name, butterworth, check_band, filter_type, notch_sections
-from eegdl.functional.filters import default_padlen
+from eegdl.functional.filters import with_trained_edges
 from eegdl.nn.descriptions import Signal, per_band
 from eegdl.nn.parameters import Bands, BandStage, Positive, offsets
 from eegdl.nn.stage import Stage
@@ -54,8 +54,7 @@ class Butterworth(BandStage):
         if not self.learnable:
             return sosfiltfilt(x, self._sos)
         kind = filter_type(self.low, self.high, self.stop)
-        sos = butter_sos(self.edges(), self.input.sfreq, self.order, kind)
-        return sosfiltfilt(x, sos, default_padlen(self._sos))
+        return with_trained_edges(x, self.input.sfreq, self.edges(), self.order, kind)[..., 0, :]
 
 
 class FilterBank(BandStage):

@@ -10,7 +10,8 @@ from torch import Tensor, nn
 
 from eegdl.errors import InputError
 from eegdl.functional.linear_maps import LIMIT, linear_map
-from eegdl.functional.support import call_in_full_precision, centre
+from eegdl.functional.precision import call_in_full_precision
+from eegdl.functional.support import centre
 from eegdl.nn.descriptions import Description, Signal
 from eegdl.nn.stage import Batches, Stage, check_shape, fresh_copy, mapped
 

@@ -10,7 +10,7 @@ import numpy as np
 from torch import Tensor, nn
 
 from eegdl.errors import InputError
-from eegdl.functional.support import call_in_full_precision
+from eegdl.functional.precision import call_in_full_precision
 from eegdl.nn.descriptions import Description, Signal
 
 PartT = TypeVar("PartT", bound="Part")

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from torch import Tensor
 
 from eegdl.errors import InputError, check_choice, check_count
+from eegdl.functional.covariances import eigh
 from eegdl.functional.separability import check_selection, select, standardised
 from eegdl.functional.support import divide, root
 from eegdl.nn.selection import ELECTRODE_SETS
@@ -93,7 +94,7 @@ class Multivariate:
     def distances(self, z: Tensor) -> Tensor:
         """From standardised ``(..., people, features)``. The covariance is that of all people, so no label enters."""
         if self.distance == "mahalanobis":
-            variances, axes = torch.linalg.eigh(z.mT @ z / (z.shape[-2] - 1))
+            variances, axes = eigh(z.mT @ z / (z.shape[-2] - 1))
             shrunk = (1 - self.shrinkage) * variances + self.shrinkage * variances.mean(-1, keepdim=True)
             above_rounding = shrunk > 1e-10 * shrunk[..., -1:]
             z = divide(z @ axes, root(shrunk * above_rounding)[..., None, :])

@@ -11,8 +11,10 @@ from torch import Tensor
 from torch.nn.functional import one_hot
 
 from eegdl.errors import InputError, check_count
+from eegdl.functional.kernels.dispatch import attempt
 
 _VALUES = {"cpu": 1 << 19}  # Entries of the labellings that are held at once; a GPU takes more.
+_MANY_DRAWS = 1 << 18  # Fewer do not repay the loading of the kernel, which gives the same sums.
 _TIE = 1e-11  # Sums that are this close, relative to their size, are equal but for rounding.
 
 
@@ -24,21 +26,30 @@ class PermutationResult:
     pvalue: float
 
 
-def labellings(sizes: Tensor, count: int, chunk: int, seed: int) -> Iterator[Tensor]:
-    """Random labellings with these group sizes, as ``(items, groups - 1, chunk)``: 1 where an item is in that group
-    or an earlier one. Each item in turn joins a group with a chance in proportion to the places that it has left."""
+def _draws(sizes: Tensor, count: int, chunk: int, seed: int) -> Iterator[Tensor]:
+    """``(items, 1, chunk)``: for each item, a number between 0 and that of the items which are left."""
     n_items = int(sizes.sum())
     device = sizes.device
     generator = torch.Generator(device).manual_seed(seed)
     items_left = torch.arange(n_items, 0, -1, device=device)[:, None, None]
     for start in range(0, count, chunk):
-        size = min(chunk, count - start)
-        draws = torch.rand(n_items, 1, size, generator=generator, device=device).mul_(items_left)
-        places_left = sizes.cumsum(0)[:-1, None].float().repeat(1, size)
-        below = draws.new_empty(n_items, len(sizes) - 1, size)
-        for draw, out in zip(draws, below, strict=True):
-            places_left.sub_(torch.lt(draw, places_left, out=out))
-        yield below
+        yield torch.rand(n_items, 1, min(chunk, count - start), generator=generator, device=device).mul_(items_left)
+
+
+def _labelled(draws: Tensor, sizes: Tensor) -> Tensor:
+    """Each item in turn joins a group with a chance in proportion to the places that it has left."""
+    n_items, _, count = draws.shape
+    places_left = sizes.cumsum(0)[:-1, None].float().repeat(1, count)
+    below = draws.new_empty(n_items, len(sizes) - 1, count)
+    for draw, out in zip(draws, below, strict=True):
+        places_left.sub_(torch.lt(draw, places_left, out=out))
+    return below
+
+
+def labellings(sizes: Tensor, count: int, chunk: int, seed: int) -> Iterator[Tensor]:
+    """Random labellings with these group sizes, as ``(items, groups - 1, chunk)``: 1 where an item is in that group
+    or an earlier one."""
+    return (_labelled(draws, sizes) for draws in _draws(sizes, count, chunk, seed))
 
 
 def _within(matrix: Tensor, below: Tensor, weights: Tensor) -> Tensor:
@@ -50,6 +61,13 @@ def _within(matrix: Tensor, below: Tensor, weights: Tensor) -> Tensor:
     across = (below[:, :-1] * products[:, 1:]).sum(0)
     last = totals.sum() - 2 * totals @ below[:, -1] + squares[-1]
     return weights @ torch.cat([squares[:1], squares[1:] + squares[:-1] - 2 * across, last[None]])
+
+
+def _within_random_groups(draws: Tensor, matrix: Tensor, sizes: Tensor, weights: Tensor, compiled: bool) -> Tensor:
+    sums = None
+    if compiled:
+        sums = attempt("cpu_permutations", lambda kernel: kernel.sums_within(draws[:, 0].T, matrix, sizes, weights))
+    return _within(matrix, _labelled(draws, sizes), weights) if sums is None else sums
 
 
 def terms(test: str, distances: Tensor, sizes: Tensor) -> tuple[Tensor, Tensor]:
@@ -123,8 +141,9 @@ def _test(
     hits = torch.zeros((), dtype=torch.long, device=y.device)
     chunk = max(256, _VALUES.get(y.device.type, 1 << 24) // (len(y) * (len(sizes) - 1)))
     torch_seed = int(np.random.default_rng(seed).integers(1 << 62))
-    for below in labellings(sizes, permutations, chunk, torch_seed):
-        hits += (_within(matrix, below, weights) <= threshold).sum()
+    compiled = y.device.type == "cpu" and permutations * len(y) >= _MANY_DRAWS
+    for draws in _draws(sizes, permutations, chunk, torch_seed):
+        hits += (_within_random_groups(draws, matrix, sizes, weights, compiled) <= threshold).sum()
     return PermutationResult(float(statistic_of(test, matrix, y, weights)), (1 + int(hits)) / (1 + permutations))
 
 

@@ -59,10 +59,10 @@ class FoldFeatures:
         self, decoder: Decoder, cache: FeatureCache, train: Rows, validation: Rows, device: torch.device
     ) -> None:
         self.decoder = decoder.to(device)
-        self.device = device
         self._n_train = len(train)
         self._rows = np.concatenate([train, validation])
-        self._y = cache.y[self._rows].to(self.device)
+        self._y = cache.y[self._rows].to(device)
+        self.device = self._y.device  # With its index.
         self._raw = cache.raw
         self._prepared = cache.features(decoder.pipeline)
         self.block_size = batch_size(self._prepared.shape[1:])
@@ -120,7 +120,10 @@ class FoldFeatures:
 
     def _read(self, positions: Rows) -> Tensor:
         x = take(self._prepared, self._rows[positions])
-        return x.pin_memory() if self.device.type == "cuda" else x
+        if self.device.type != "cuda":
+            return x
+        with torch.cuda.device(self.device):  # A new thread starts on device 0, and would take memory there.
+            return x.pin_memory()
 
 
 def _free_bytes(device: torch.device) -> int:

@@ -17,9 +17,10 @@ from torch import Tensor
 from eegdl.data.continuous import windows_of
 from eegdl.data.lazy_windows import Cuts
 from eegdl.data.splits import Fold, validation_fold
-from eegdl.data.store import Store, cache_home
+from eegdl.data.store import Store
 from eegdl.data.windows import Rows, Windows
 from eegdl.errors import InputError, check_count
+from eegdl.files import cache_home
 from eegdl.nn import Decoder, Signal
 from eegdl.nn.decoder import evaluating
 from eegdl.nn.pipeline import Step

@@ -86,15 +86,15 @@ def leave() -> bool:
     return leader
 
 
-def single_process() -> dict[str, Any]:
-    """What keeps a Lightning trainer to this process, even inside a Slurm job of many tasks."""
-    return {"devices": 1, "plugins": [LightningEnvironment()]}
+def single_process(device: torch.device) -> dict[str, Any]:
+    """What keeps a Lightning trainer to this process and device, even inside a Slurm job of many tasks."""
+    return {"devices": 1 if device.index is None else [device.index], "plugins": [LightningEnvironment()]}
 
 
-def trainer_options() -> dict[str, Any]:
+def trainer_options(device: torch.device) -> dict[str, Any]:
     """What makes a Lightning trainer use these processes, and start no others."""
     if not _joined:
-        return single_process()
+        return single_process(device)
     (group,) = _joined
     strategy = TrainerStrategy(cluster_environment=group.environment)
     return {"devices": group.devices, "num_nodes": group.nodes, "strategy": strategy}

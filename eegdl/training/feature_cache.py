@@ -3,7 +3,7 @@
 import copy
 import functools
 import math
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from importlib.metadata import version
 from typing import Any, Protocol, Self
 
@@ -23,6 +23,7 @@ from eegdl.training.alignment import Alignment, MixedWindows, running_matrices
 
 _FEWEST_TO_FIT = 64  # Windows that stages are fitted on, however large each is.
 _FEWEST_OF_A_CLASS = 8
+_FEWEST_ON_DEVICE = 1 << 15  # Values. On fewer, a GPU would spend its time waiting for the host.
 _MOST_KEPT = 1 << 27  # Values.
 _LIBRARIES = ("numpy", "PyWavelets", "scipy", "torch", "torchaudio")  # Those that the fixed stages compute with.
 
@@ -64,6 +65,11 @@ def spread(y: Rows, most: int) -> Rows:
     missed_classes = np.setdiff1d(y, y[positions])
     additions = [evenly(np.flatnonzero(y == target), _FEWEST_OF_A_CLASS) for target in missed_classes]
     return np.concatenate([positions, *additions])
+
+
+def _has_users_stage(stages: Sequence[Stage]) -> bool:
+    parts = [part for part in torch.nn.ModuleList(stages).modules() if isinstance(part, Stage)]
+    return any(not type(part).__module__.startswith("eegdl.") for part in parts)
 
 
 class _OnDemand:
@@ -160,12 +166,19 @@ class FeatureCache:
         size = batch_size(features.shape[1:])
         strata = self.windows.task.strata(self.y[rows])
 
+        # A user's own stage may count on getting its windows on the host.
+        is_large = len(rows) * math.prod(features.shape[1:]) >= _FEWEST_ON_DEVICE
+        device = self.device if is_large and not _has_users_stage(pipeline.finish.stages) else torch.device("cpu")
+
+        def part(positions: Rows | slice) -> tuple[Tensor, Tensor]:
+            return take(features, rows[positions]).to(device), strata[positions].to(device)
+
         def batches() -> Iterator[tuple[Tensor, Tensor]]:
-            for start in range(0, len(rows), size):
-                yield take(features, rows[start : start + size]), strata[start : start + size]
+            return (part(slice(start, start + size)) for start in range(0, len(rows), size))
 
         sample = spread(strata.numpy(), size)
-        pipeline.fit(take(features, rows[sample]), strata[sample], batches if len(sample) < len(rows) else None)
+        pipeline.to(device).fit(*part(sample), batches if len(sample) < len(rows) else None)
+        pipeline.cpu()
 
     def _compute(self, pipeline: Pipeline) -> Items:
         prepare = pipeline.fresh_copy().eval().to(self.device).prepare
@@ -174,9 +187,7 @@ class FeatureCache:
         x = self.windows.x
         is_small = len(x) <= batch_size(pipeline.prepared.shape)
         # The store cannot tell when the code of a user's own stage has changed.
-        stages = [part for part in torch.nn.ModuleList(pipeline.fixed).modules() if isinstance(part, Stage)]
-        has_users_stage = any(not type(stage).__module__.startswith("eegdl.") for stage in stages)
-        if self.store is None or has_users_stage or (is_small and not self.shared):
+        if self.store is None or _has_users_stage(pipeline.fixed) or (is_small and not self.shared):
             return apply(prepare, x, self.device).numpy()
         code = code_digest("data", "functional", "nn"), list(map(version, _LIBRARIES)), self.device.type
         key = digest_of(self.windows.samples_digest(), pipeline.key(), code)

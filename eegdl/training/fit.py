@@ -25,7 +25,7 @@ from eegdl.training.feature_cache import FeatureCache, apply
 from eegdl.training.observer import Fit, Observer
 from eegdl.training.resume_state import ResumeState
 from eegdl.training.settings import Training
-from eegdl.training.trainer import make_trainer, refusing_misconfiguration, sets_final_weights
+from eegdl.training.trainer import make_trainer, refusing_misconfiguration, restoring_determinism, sets_final_weights
 
 
 def fit_decoder(
@@ -104,6 +104,7 @@ def _train(
         stack.enter_context(distributed.quiet_lightning())
         stack.enter_context(_interruptible())
         stack.enter_context(refusing_misconfiguration())
+        stack.enter_context(restoring_determinism())
         folder = observer.folder(fit) or stack.enter_context(tempfile.TemporaryDirectory())
         trainer = make_trainer(settings, callbacks, observer.logger(fit), folder)
         checkpoint = resume.path if resume and state else None

@@ -112,7 +112,8 @@ def _from_format_1(state: dict[str, Any], max_epochs: int, patience: int) -> dic
             "weights": as_module_weights(state["best"]),
         }
     with distributed.quiet_lightning():
-        fit_loop = pl.Trainer(barebones=True, accelerator="cpu", **distributed.single_process()).fit_loop.state_dict()
+        alone = distributed.single_process(torch.device("cpu"))
+        fit_loop = pl.Trainer(barebones=True, accelerator="cpu", **alone).fit_loop.state_dict()
     epochs_done = dict.fromkeys(("ready", "started", "processed", "completed"), len(history))
     fit_loop["epoch_progress"] = {"total": epochs_done, "current": epochs_done}
     return {

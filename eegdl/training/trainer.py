@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import pytorch_lightning as pl
+import torch
 from lightning_fabric.utilities.exceptions import MisconfigurationException
 from pytorch_lightning.callbacks import (
     Checkpoint,
@@ -71,7 +72,7 @@ def make_trainer(settings: Training, callbacks: list[pl.Callback], logger: Logge
         logger=logger,
         default_root_dir=folder,
         use_distributed_sampler=False,
-        **distributed.trainer_options(),
+        **distributed.trainer_options(settings.device),
         **{**defaults, **settings.trainer_arguments},
     )
     # Lightning would end the fit on SIGTERM, which submitit ignores while it waits for the signal to requeue the job.
@@ -95,7 +96,7 @@ def check_trainer(settings: Training) -> None:
     if settings.trainer_arguments.get("fast_dev_run"):
         log.warning("trainer.fast_dev_run trains one fold on next to no batches, so the scores say nothing.")
     try:
-        with distributed.quiet_lightning(), refusing_misconfiguration():
+        with distributed.quiet_lightning(), refusing_misconfiguration(), restoring_determinism():
             make_trainer(settings, callbacks, FitLogger(Tracker(), None), ".")
     except InputError:
         raise
@@ -109,3 +110,20 @@ def refusing_misconfiguration() -> Iterator[None]:
         yield
     except MisconfigurationException as error:
         raise InputError(f"Lightning refuses these settings: {' '.join(str(error).split())}") from error
+
+
+@contextmanager
+def restoring_determinism() -> Iterator[None]:
+    """A ``Trainer`` sets these switches for the whole process, and leaves them so."""
+    is_on = torch.are_deterministic_algorithms_enabled()
+    only_warns = torch.is_deterministic_algorithms_warn_only_enabled()
+    benchmarks = torch.backends.cudnn.benchmark
+    try:
+        yield
+    finally:
+        if (is_on, only_warns) != (
+            torch.are_deterministic_algorithms_enabled(),
+            torch.is_deterministic_algorithms_warn_only_enabled(),
+        ):
+            torch.use_deterministic_algorithms(is_on, warn_only=only_warns)
+        torch.backends.cudnn.benchmark = benchmarks

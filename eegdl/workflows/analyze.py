@@ -11,12 +11,14 @@ from eegdl.workflows.config import Config, call
 from eegdl.workflows.data import is_simulated, source_of
 from eegdl.workflows.notes import noting, say
 from eegdl.workflows.terminal import show_table
+from eegdl.workflows.training_config import device_of
 from eegdl.workflows.user_code import import_targets
 
 
 def run(config: Config) -> None:
     check_free(config)
     check_count("seed", config["seed"], least=0)
+    device_of(config)
     import_targets(config)
     settings = dict(config.get("analysis", {}))
     name = settings.pop("name", None)

@@ -9,12 +9,13 @@ from eegdl.data.labels import Labeller, Unlabelled, column_value
 from eegdl.data.recordings import Recording, recordings_at
 from eegdl.data.seizures import Periods, SeizureLabeller
 from eegdl.data.spellers import SpellerLabeller, flash_codes
-from eegdl.data.store import Store, cache_home
+from eegdl.data.store import Store
 from eegdl.data.windowing import Window, cut_windows
 from eegdl.data.windows import REGRESSION_HINT, Windows, describe_labels, look_like_values
 from eegdl.datasets.public import check_subjects, public_recordings
 from eegdl.datasets.simulators import SIMULATORS
 from eegdl.errors import InputError, check_choice, check_count, check_keys, listing
+from eegdl.files import cache_home
 from eegdl.tasks import TASKS
 from eegdl.workflows.config import Config, call, call_named, section
 

@@ -34,6 +34,7 @@ from eegdl.workflows.models import adopt_window
 from eegdl.workflows.notes import noting
 from eegdl.workflows.results import data_summary, show_results, write_findings
 from eegdl.workflows.sections import further_findings
+from eegdl.workflows.training_config import device_of
 from eegdl.workflows.user_code import import_with_networks
 
 log = logging.getLogger(__name__)
@@ -158,7 +159,7 @@ def _folds_and_models(config: Config, path: Path, windows: Windows) -> tuple[lis
 def _evaluation(config: Config, windows: Windows, folds: list[Fold], models: list[Models]) -> _Evaluation:
     is_personal = len({id(next(iter(of_fold.values()))) for of_fold in models}) > 1
     partition = Partition(windows, windows, Split("within_subject" if is_personal else "by_subject"), folds, {})
-    settings = Training()
+    settings = Training(accelerator=device_of(config).type)
     cache = FeatureCache(windows, settings.device, store_of(config))
     return _Evaluation(config, partition, cache, settings, {name: {"": model} for name, model in models[0].items()}, [])
 

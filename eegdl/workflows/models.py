@@ -25,6 +25,7 @@ from eegdl.training.provenance import recordings_seen
 from eegdl.training.settings import Training
 from eegdl.workflows.config import Config, call, section
 from eegdl.workflows.data import store_of
+from eegdl.workflows.training_config import device_of
 
 log = logging.getLogger(__name__)
 
@@ -78,7 +79,7 @@ def fixed_features(config: Config, windows: Windows) -> pd.DataFrame:
     """Each window after the model's stages up to the first that learns from data, under the features' names."""
     with section("model"):
         pipeline = Pipeline(windows.signal, instantiate(config["model"]["stages"], _convert_="all"))
-    values = FeatureCache(windows, Training().device, store_of(config)).features(pipeline)[:]
+    values = FeatureCache(windows, device_of(config), store_of(config)).features(pipeline)[:]
     return pd.DataFrame(values.reshape(len(values), -1), columns=pipeline.prepared.names, dtype=float)
 
 

@@ -14,10 +14,11 @@ from eegdl.client.stream_buffer import Cut
 from eegdl.data.labels import Unlabelled
 from eegdl.data.markers import counted
 from eegdl.data.recordings import Recording, load, recordings_at
-from eegdl.data.store import Store, cache_home
+from eegdl.data.store import Store
 from eegdl.data.timeline import timeline_of
 from eegdl.data.windowing import Window, cut_windows
 from eegdl.errors import InputError, listing
+from eegdl.files import cache_home
 from eegdl.runs.folder import write_csv
 from eegdl.workflows.inspect import reader_options
 from eegdl.workflows.notes import noting, say

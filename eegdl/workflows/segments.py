@@ -15,9 +15,9 @@ from eegdl.nn import Butterworth, Covariance
 from eegdl.nn.pipeline import Pipeline
 from eegdl.stats.longitudinal import logit_shares
 from eegdl.training.feature_cache import FeatureCache
-from eegdl.training.settings import Training
 from eegdl.workflows.config import Config
 from eegdl.workflows.data import load_windows, store_of
+from eegdl.workflows.training_config import device_of
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +40,7 @@ class Segments:
         check_one_group_each(table, "Correct the labels, or name another column with data.label=")
         filters = [Butterworth(band[0], band[1])] if band else []
         pipeline = Pipeline(windows.signal, [*filters, Covariance(0.0)])
-        cache = FeatureCache(windows, Training().device, store_of(config))
+        cache = FeatureCache(windows, device_of(config), store_of(config))
         by_window = cache.features(pipeline)[:][:, 0].astype(float)
         covariances = {}
         for subject, of_subject in table.groupby("subject", sort=False):

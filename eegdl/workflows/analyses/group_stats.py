@@ -10,17 +10,17 @@ from eegdl.data.windows import check_one_group_each, count_classes
 from eegdl.errors import InputError
 from eegdl.report.groups import group_sections
 from eegdl.stats.groups import Multivariate, compare, places_of
-from eegdl.training.settings import Training
 from eegdl.workflows.config import Config, call
 from eegdl.workflows.data import load_windows
 from eegdl.workflows.findings import Findings
 from eegdl.workflows.models import fixed_features
+from eegdl.workflows.training_config import device_of
 
 
 def analyse(config: Config, tests: Mapping[str, Any]) -> Findings:
     multivariate = call("analysis.tests", Multivariate, tests)
     windows = load_windows(config)
-    device = Training().device
+    device = device_of(config)
     windows = windows.take(~windows.table["artefact"])
     check_one_group_each(windows.table, "Correct the labels, or name another column with data.label=")
     groups = windows.table.groupby("subject", sort=False)["label"].first()

@@ -1,0 +1,52 @@
+"""A matrix's sums within random groups, with no labelling ever written out."""
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from eegdl.functional.kernels.threads import compiled, over_items
+
+Array = NDArray[np.float64]
+
+
+@compiled
+def _sum_within(
+    draws: NDArray[np.float32], sums: Array, matrix: Array, sizes: NDArray[np.int64], weights: Array
+) -> None:
+    n_items = len(matrix)
+    n_groups = len(sizes)
+    members = np.empty((n_groups, n_items), np.uint32)
+    counts = np.empty(n_groups, np.uint32)
+    places = np.empty(n_groups - 1, np.float32)
+    for labelling in range(len(sums)):
+        counts.fill(0)
+        total = 0
+        for group in range(n_groups - 1):
+            total += sizes[group]
+            places[group] = total
+        for item in range(n_items):
+            draw = draws[labelling, item]
+            chosen = n_groups - 1
+            for group in range(n_groups - 1):
+                is_below = draw < places[group]
+                places[group] -= np.float32(is_below)
+                chosen -= is_below
+            members[chosen, counts[chosen]] = item
+            counts[chosen] += 1
+        result = 0.0
+        for group in range(n_groups):
+            within = 0.0
+            for a in range(1, counts[group]):
+                row = matrix[members[group, a]]
+                for b in range(a):
+                    within += row[members[group, b]]
+            result += 2 * weights[group] * within
+        sums[labelling] = result
+
+
+def sums_within(draws: Tensor, matrix: Tensor, sizes: Tensor, weights: Tensor) -> Tensor:
+    """As the torch form gives them for the labellings that ``(labellings, items)`` draws make."""
+    sums = torch.empty(len(draws), dtype=torch.float64)
+    over_items(_sum_within, [draws.contiguous(), sums], matrix.contiguous(), sizes, weights)
+    return sums

@@ -1,0 +1,111 @@
+"""Choosing between an operation's torch form and its kernels.
+
+The kernels of an operation are the modules ``cpu_NAME`` and ``triton_NAME``. Each has ``forward(x, *constants)`` and
+``backward(x, result, gradient, *constants)``, for contiguous float32 with one leading axis.
+"""
+
+import importlib
+import logging
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from eegdl.functional.kernels import trials
+from eegdl.functional.precision import exactly
+from eegdl.functional.support import is_plain
+
+log = logging.getLogger(__name__)
+
+FEWEST_VALUES = 1 << 16  # Less work does not repay the loading of a kernel.
+_PREFIXES = {"cpu": "cpu", "cuda": "triton"}
+_broken: set[str] = set()
+
+
+def are_enabled() -> bool:
+    return os.environ.get("EEGDL_KERNELS", "1").lower() not in ("0", "false", "off", "no")
+
+
+def attempt(name: str, call: Callable[[ModuleType], Any]) -> Any:
+    """``call`` with the module of a kernel; or ``None``, now and from then on, if it cannot be compiled or run."""
+    if name in _broken or not are_enabled():
+        return None
+    try:
+        return call(importlib.import_module(f"{__package__}.{name}"))
+    except Exception as error:  # Compilers and drivers fail in every possible way.
+        _broken.add(name)
+        cause = " ".join(str(error).split())[:200].rstrip(".")
+        log.info(f"The kernel {name} does not run here, so plain torch takes its place: {cause}.")
+        return None
+
+
+@dataclass(frozen=True)
+class Operation:
+    """A differentiable function of one tensor, and perhaps of some constant ones.
+
+    Attributes:
+        name: That of its kernels.
+        reference: Its torch form.
+        item_dims: The last axes of the input, which make one item.
+        example: Turns normal noise into a typical input.
+        most_nodes: The longest last axis but one that the GPU's kernel takes.
+    """
+
+    name: str
+    reference: Callable[..., Tensor]
+    item_dims: int
+    example: Callable[[Tensor], Tensor] = torch.clone
+    most_nodes: int = 1 << 16
+
+    def __call__(self, x: Tensor, *constants: Tensor) -> Tensor:
+        kernel = self._kernel_for(x, constants)
+        return self.reference(x, *constants) if kernel is None else self.by_kernel(kernel, x, *constants)
+
+    def by_kernel(self, kernel: str, x: Tensor, *constants: Tensor) -> Tensor:
+        leading_shape = x.shape[: -self.item_dims]
+        result = _Fused.apply(x.reshape(-1, *x.shape[-self.item_dims :]).contiguous(), self, kernel, constants)
+        return result.view(*leading_shape, *result.shape[1:])
+
+    def _kernel_for(self, x: Tensor, constants: tuple[Tensor, ...]) -> str | None:
+        if not (is_plain(x) and x.dtype == torch.float32 and x.numel() >= FEWEST_VALUES and x.device.type in _PREFIXES):
+            return None
+        kernel = f"{_PREFIXES[x.device.type]}_{self.name}"
+        if x.device.type == "cpu":
+            return kernel if attempt(kernel, bool) else None
+        return kernel if x.shape[-2] <= self.most_nodes and self.has_passed(kernel, x, constants) else None
+
+    def has_passed(self, kernel: str, x: Tensor, constants: tuple[Tensor, ...]) -> bool:
+        """Whether the GPU's kernel has matched and beaten the torch form, on this device and for such items."""
+        items = x.reshape(-1, *x.shape[-self.item_dims :])
+        return bool(attempt(kernel, lambda module: trials.verdict(module, self, items, constants).passed))
+
+
+class _Fused(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, x: Tensor, operation: Operation, kernel: str, constants: tuple[Tensor, ...]) -> Tensor:
+        with torch.cuda.device_of(x):
+            result = attempt(kernel, lambda module: module.forward(x.detach(), *constants))
+        if result is None:
+            result = operation.reference(x, *constants).contiguous()
+        ctx.save_for_backward(x, result)
+        ctx.settings = operation, kernel, constants
+        return result
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None, None]:
+        x, result = ctx.saved_tensors
+        operation, kernel, constants = ctx.settings
+        is_of_higher_order = torch.is_grad_enabled()
+        pulled = None
+        if not is_of_higher_order and is_plain(gradient):
+            tensors = x.detach(), result.detach(), gradient.contiguous()
+            pulled = attempt(kernel, lambda module: module.backward(*tensors, *constants))
+        if pulled is None:
+            with torch.enable_grad(), exactly(x.device.type):
+                result = operation.reference(x, *constants)
+                (pulled,) = torch.autograd.grad(result, x, gradient, create_graph=is_of_higher_order)
+        return pulled, None, None, None

@@ -1,0 +1,57 @@
+"""Zero-phase Butterworth filters whose edges are a tensor, in a few operators for all bands at once.
+
+On a signal of N samples, a recursive filter is a convolution with the first N samples of its impulse response. Those
+come from the closed form of the response, with no sections and no poles to work out. The values are SciPy's, edges
+included.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+
+from eegdl.functional.support import constants, quick_length
+
+_OVERSAMPLING = 4
+_DECAY = 30.0  # Powers of e by which the impulse response is damped over the transform, so that it does not wrap.
+
+
+def _grid(length: int, order: int) -> list[Tensor]:
+    """The bilinear transform's s on a circle just outside the unit one, what undoes that damping, and the poles."""
+    size = quick_length(_OVERSAMPLING * length)
+    angles = 2 * math.pi * torch.arange(size // 2 + 1, dtype=torch.float64) / size
+    s = torch.tanh((_DECAY / size + 1j * angles) / 2)
+    growth = (_DECAY / size * torch.arange(length, dtype=torch.float64)).exp()
+    poles = (1j * math.pi * (0.5 + (2 * torch.arange(order, dtype=torch.float64) + 1) / (2 * order))).exp()
+    return [torch.view_as_real(s), growth, torch.view_as_real(poles)]
+
+
+def impulse_responses(edges: Tensor, sfreq: float, order: int, kind: str, length: int) -> Tensor:
+    """From ``(bands, 1 or 2)`` edges in Hz to ``(bands, length)``, in float64. ``kind`` is SciPy's ``btype``."""
+    warped = torch.tan(math.pi / sfreq * edges.double())
+    points, growth, poles = constants(warped, _grid, length, order)
+    s = torch.view_as_complex(points)
+    low = warped[:, :1]
+    high = warped[:, -1:]
+    in_prototype = (s + low * high / s) / (high - low) if kind.startswith("band") else s / low
+    if kind in ("highpass", "bandstop"):
+        in_prototype = in_prototype.reciprocal()
+    # The product over the poles is taken in logarithms, whose gradient needs no look at the values.
+    response = (in_prototype[..., None] - torch.view_as_complex(poles)).log().sum(-1).neg().exp()
+    return torch.fft.irfft(response, quick_length(_OVERSAMPLING * length))[:, :length] * growth
+
+
+def zero_phase(x: Tensor, edges: Tensor, sfreq: float, order: int, kind: str) -> Tensor:
+    """Filter ``(rows, time)`` forwards and backwards, each from a steady state: ``(rows, bands, time)``."""
+    length = x.shape[1]
+    size = quick_length(2 * length)
+    spectra = torch.fft.rfft(impulse_responses(edges, sfreq, order, kind, length).to(x.device, x.dtype), size)
+
+    def convolved(signal: Tensor, gains: Tensor) -> Tensor:
+        return torch.fft.irfft(torch.fft.rfft(signal, size) * gains, size)[..., :length]
+
+    first = x[:, None, :1]
+    forward = convolved(x[:, None] - first, spectra)
+    last = forward[..., -1:]
+    backward = convolved(forward - last, spectra.conj())
+    return backward + (first + last) if kind in ("lowpass", "bandstop") else backward
