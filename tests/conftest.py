@@ -32,7 +32,7 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session", autouse=True)
 def _contained(tmp_path_factory):
-    """W&B stays offline, and nothing is written to the home folder. Parallel workers take one core each."""
+    """W&B stays offline, and nothing is written to the home folder. With one thread, a run forks no workers unasked."""
     home = tmp_path_factory.mktemp("wandb")
     with pytest.MonkeyPatch.context() as patch:
         for name in (
@@ -51,10 +51,9 @@ def _contained(tmp_path_factory):
         patch.setenv("ORT_DISABLE_TELEMETRY", "1")
         patch.setenv("NETRC", str(home / "netrc"))
         patch.delenv("WANDB_API_KEY", raising=False)
-        if "PYTEST_XDIST_WORKER" in os.environ:
-            patch.setenv("OMP_NUM_THREADS", "1")
-            threadpoolctl.threadpool_limits(1)
-            torch.set_num_threads(1)
+        patch.setenv("OMP_NUM_THREADS", "1")
+        threadpoolctl.threadpool_limits(1)
+        torch.set_num_threads(1)
         yield
 
 

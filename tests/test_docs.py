@@ -18,6 +18,7 @@ ELSEWHERE = re.compile(r"data\.dataset=|trainer=(gpu|ddp)|launcher=|\$|^eegdl (s
 REAL = re.compile(r"data\.path=|my-recordings|p300-|emotiv-|seizure-clips")
 SMALL = {
     "data.path=ssvep": "data.subjects=[subject01]",
+    "experiment=ssvep": "data.simulate={subjects:1,trials:4}",
     "data.path=imagery-sessions": "data.subjects=[sub-01,sub-02]",
     "simulate=workload": "data.simulate.trials=20",
     "data.path=p300-spelling": "data.subjects=[s8]",

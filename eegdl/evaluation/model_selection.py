@@ -69,16 +69,34 @@ def _fit_decoders(
     for fold in folds:
         start = template
         if fold.pool is not None:
-            key = fold.pool.name, candidate
-            if key not in observer.pooled:
-                of_pool, _ = _aligned(cache, fold.pool, settings)
-                pool_seed = fold.pool.seed(seed)
-                observer.pooled[key] = fit_pool(template, of_pool, fold.pool, settings, pool_seed, observer, candidate)
-            start = observer.pooled[key]
+            start = _pooled(template, cache, fold.pool, settings, seed, observer, candidate)
         of_fold, alignment = _aligned(cache, fold, settings)
         decoder, history = fit_decoder(start, of_fold, fold, settings, fold.seed(seed), observer, candidate)
         n_trained = len(fold.train) + (len(fold.validation) if settings.refit else 0)
         yield _behind(alignment, replace(_as_fitted(decoder, of_fold), history=history, n_trained=n_trained))
+
+
+def _pooled(
+    template: Decoder,
+    cache: FeatureCache,
+    pool: Fold,
+    settings: Training,
+    seed: int,
+    observer: Observer,
+    candidate: str,
+) -> Decoder:
+    key = pool.name, candidate
+    if key not in observer.pooled:
+        of_pool, _ = _aligned(cache, pool, settings)
+        observer.pooled[key] = fit_pool(template, of_pool, pool, settings, pool.seed(seed), observer, candidate)
+    return observer.pooled[key]
+
+
+def fit_pools(model: Model, cache: FeatureCache, pool: Fold, settings: Training, seed: int, observer: Observer) -> None:
+    """Train each candidate on a pool, ahead of the folds that start from it."""
+    for label, candidate in model.items():
+        assert isinstance(candidate, Decoder)
+        _pooled(candidate, cache, pool, settings, seed, observer, label if len(model) > 1 else "")
 
 
 def _aligned(cache: FeatureCache, fold: Fold, settings: Training) -> tuple[FeatureCache, SessionAlignment | None]:

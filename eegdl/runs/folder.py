@@ -25,7 +25,7 @@ Config = dict[str, Any]
 
 RUNS = "checkpoints"
 # The settings that belong to one start of a command, and not to the experiment, each with its default.
-JOB_SETTINGS = {"output_dir": None, "resume": False, "job": 0, "jobs": 1}
+JOB_SETTINGS = {"output_dir": None, "resume": False, "job": 0, "jobs": 1, "workers": "auto"}
 _PACKAGES = (
     "torch",
     "torchaudio",

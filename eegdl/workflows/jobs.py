@@ -16,6 +16,7 @@ from eegdl.workflows.current_run import Run
 from eegdl.workflows.experiment import Experiment
 from eegdl.workflows.folds import run_groups
 from eegdl.workflows.notes import console, noting, say
+from eegdl.workflows.sharing import sharing_out
 from eegdl.workflows.training_config import tracker_of
 from eegdl.workflows.user_code import import_targets
 
@@ -24,6 +25,8 @@ def check_job(config: Config) -> None:
     """Refuse what is wrong before any process is started."""
     check_choice("resume", config["resume"], [True, False])
     check_count("jobs", config["jobs"])
+    if config.get("workers", "auto") != "auto":
+        check_count("workers, unless it is auto,", config["workers"], least=0)
     check_choice(f"job (of jobs={config['jobs']})", config["job"], range(config["jobs"]))
     if config["jobs"] > 1 and config["output_dir"] is None:
         raise InputError("Jobs find each other through the run's folder. Name it with output_dir=.")
@@ -65,8 +68,8 @@ def _run_share(experiment: Experiment, folder: Path) -> bool:
     job = experiment.config["job"]
     jobs = experiment.config["jobs"]
     current = Run(experiment, folder, Tracker())
-    with current.watcher() as watcher:
-        list(run_groups(current, watcher, job, jobs))
+    with sharing_out(current, job, jobs) as ahead, current.watcher() as watcher:
+        list(run_groups(current, watcher, ahead, job, jobs))
     n_groups = len(groups_of(experiment.folds, experiment.settings))
     if is_finished(folder) or not FoldResults(folder).has_all(n_groups):
         say(f"Job {job} is done. The last of the {jobs} to end gathers the run in {folder}.")

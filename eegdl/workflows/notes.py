@@ -55,3 +55,25 @@ def noting(show: bool = True) -> Iterator[list[str]]:
         logger.removeHandler(handler)
         logger.setLevel(level)
         logger.propagate = propagate
+
+
+class _Records(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self.records: list[tuple[str, int, str]] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.records.append((record.name, record.levelno, record.getMessage()))
+
+
+@contextmanager
+def noting_records() -> Iterator[list[tuple[str, int, str]]]:
+    """In a worker: gather the logger, level and text of each note, in place of showing it."""
+    logger = logging.getLogger("eegdl")
+    handler = _Records()
+    handlers = logger.handlers
+    logger.handlers = [handler]
+    try:
+        yield handler.records
+    finally:
+        logger.handlers = handlers

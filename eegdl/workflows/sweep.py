@@ -33,6 +33,7 @@ from eegdl.workflows.jobs import check_job, starting
 from eegdl.workflows.notes import say
 from eegdl.workflows.train import complete
 from eegdl.workflows.training_config import tracker_of, training_of
+from eegdl.workflows.workers import Ahead
 
 # Trials must be scored on the same windows.
 _FIXED = ("data", "split", "reserve", "score_by", "seed", "sweep", "task", "pool")
@@ -121,7 +122,7 @@ def _cross_validate_trial(current: Run, search: Search, trial: Trial) -> tuple[f
     experiment = current.experiment
     results: list[Results] = []
     with current.watcher(quiet=True) as watcher:
-        for group in run_groups(current, watcher):
+        for group in run_groups(current, watcher, Ahead()):
             results += group
             folds = experiment.folds[: len(results)]
             outcome = gather(experiment.windows, folds, results, experiment.config["score_by"])

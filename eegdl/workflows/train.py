@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from contextlib import ExitStack
 
 from eegdl.training import distributed
 from eegdl.workflows.config import Config
@@ -12,6 +13,7 @@ from eegdl.workflows.findings import Findings
 from eegdl.workflows.folds import cross_validate
 from eegdl.workflows.jobs import check_job, open_run, starting
 from eegdl.workflows.results import report, score
+from eegdl.workflows.sharing import sharing_out
 from eegdl.workflows.training_config import training_of
 
 
@@ -33,10 +35,13 @@ def train(config: Config) -> None:
 
 def complete(current: Run, findings: Sequence[Findings] = ()) -> None:
     """The steps from the first fit on. What an interrupted run has finished is not done again."""
-    with current.tracker.logging(current.folder, current.experiment.config):
-        with current.watcher() as watcher:
-            outcome = cross_validate(current, watcher)
+    # The workers are forked before a logger or a progress bar has started its threads.
+    with ExitStack() as fitting, ExitStack() as logging:
+        ahead = fitting.enter_context(sharing_out(current))
+        logging.enter_context(current.tracker.logging(current.folder, current.experiment.config))
+        with fitting, current.watcher() as watcher:
+            outcome = cross_validate(current, watcher, ahead)
             scores = score(current, outcome)
-            fit_final_models(current, scores, watcher)
+            fit_final_models(current, scores, watcher, ahead)
         if distributed.leave():
             report(current, scores, findings)

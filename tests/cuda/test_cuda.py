@@ -56,7 +56,7 @@ def test_values_and_gradients_are_the_same_under_tf32_and_autocast(name, request
 
 
 def test_the_head_keeps_the_precision_that_the_user_chose(tf32):
-    decoder = nn.Decoder(nn.Signal("ab", 100, 200), "ab", [nn.Tikhonov(learnable=True)], nn.MLP([])).cuda()
+    decoder = nn.Decoder(nn.Signal(["a", "b"], 100, 200), "ab", [nn.Tikhonov(learnable=True)], nn.MLP([])).cuda()
     modes = []
     decoder.head.register_forward_hook(lambda *_: modes.append(torch.backends.cuda.matmul.fp32_precision))
     decoder.logits(eeg_like(4, 2, 200).float().cuda()).sum().backward()
@@ -66,7 +66,9 @@ def test_the_head_keeps_the_precision_that_the_user_chose(tf32):
 @counted
 @pytest.mark.parametrize("order", [2, 4])
 def test_three_trained_bands_take_few_launches_and_no_wait(order):
-    stage = nn.FilterBank([(8, 13), (13, 20), (20, 30)], order, learnable=True).build(nn.Signal("abc", 80, 320)).cuda()
+    stage = (
+        nn.FilterBank([(8, 13), (13, 20), (20, 30)], order, learnable=True).build(nn.Signal([*"abc"], 80, 320)).cuda()
+    )
     x = eeg_like(32, 3, 320).float().cuda().requires_grad_()
     stage(x).sum().backward()  # The constants go to the device.
     with counting() as counts:
