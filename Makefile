@@ -4,13 +4,22 @@ INSTALLED := .venv/installed
 # The oldest ONNX Runtime that a bundle's requirements allow. The tests run every exported model on it too.
 OLDEST_RUNTIME := 1.20.0
 
-.PHONY: demo test quick lint benchmark install
+.PHONY: demo test test-cuda cuda-operations cuda-experiments quick lint benchmark install
 
 demo: $(INSTALLED)
 	$(BIN)/eegdl train
 
 test: $(INSTALLED)
 	$(BIN)/pytest -n 2
+
+# On a GPU, or in an EMULATOR: a script that runs `-m pytest` with a CUDA device of its own making.
+test-cuda: cuda-operations cuda-experiments
+
+cuda-operations: $(INSTALLED)
+	$(BIN)/python $(EMULATOR) -m pytest tests/test_battery.py tests/cuda -k "cuda and not fake and not each_experiment"
+
+cuda-experiments: $(INSTALLED)
+	$(BIN)/python $(EMULATOR) -m pytest tests/cuda -k each_experiment
 
 quick: $(INSTALLED)
 	$(BIN)/pytest -n 2 -m "not slow"

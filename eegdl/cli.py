@@ -1,6 +1,7 @@
 """The ``eegdl`` command. It imports nothing heavy until it knows what to run."""
 
 import argparse
+import gc
 import importlib
 import textwrap
 from collections.abc import Sequence
@@ -225,4 +226,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     Returns:
         The exit status: 0 for success, 2 for bad input, 130 if interrupted.
     """
-    return exit_status(lambda: _run(argv))
+    if argv is not None:
+        return exit_status(lambda: _run(argv))
+    # Importing torch makes millions of objects, which Python would otherwise keep searching for garbage, even at exit.
+    gc.set_threshold(100_000)
+    status = exit_status(lambda: _run(argv))
+    gc.freeze()
+    return status

@@ -12,6 +12,7 @@ from sklearn.base import clone, is_classifier, is_regressor
 from sklearn.model_selection import StratifiedKFold
 
 from eegdl.baselines.conversion import Step, steps_of
+from eegdl.baselines.shrinkage import use_quick_oas
 from eegdl.errors import InputError
 from eegdl.functional.calibration import Array, as_logits, calibrate
 from eegdl.nn import Decoder
@@ -122,6 +123,7 @@ class Baseline:
         """If ``balanced``, the probabilities are as if all classes were equally common."""
         x = _shaped(features, self.flatten)
         estimator = clone(self.estimator)
+        use_quick_oas(estimator)
         gives_probabilities = hasattr(estimator, "predict_proba")
         defaults: dict[str, object] = {"random_state": seed}
         if balanced and is_classifier(estimator) and not gives_probabilities:

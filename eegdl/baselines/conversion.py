@@ -11,6 +11,8 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC, SVR, NuSVC, NuSVR
 
+from eegdl.baselines.shrinkage import oas
+
 Step = tuple[Any, ...]  # A name, then its arrays.
 
 
@@ -65,11 +67,11 @@ def steps_of(estimator: Any) -> Iterator[Step]:
         yield "linear", np.reshape(estimator.coef_, (-1, 1)), np.reshape(estimator.intercept_, 1)
     elif hasattr(estimator, "coef_") and hasattr(estimator, "decision_function"):
         yield _as_classes(estimator.coef_, estimator.intercept_)
-    elif riemann and kind in ("XdawnCovariances", "Covariances") and estimator.estimator in ("oas", "scm"):
+    elif riemann and kind in ("XdawnCovariances", "Covariances") and estimator.estimator in (oas, "oas", "scm"):
         if kind == "XdawnCovariances":
             filters = estimator.Xd_.filters_
             yield "prototypes", filters if estimator.applyfilters else np.eye(filters.shape[1]), estimator.P_
-        yield ("oas",) if estimator.estimator == "oas" else ("covariance",)
+        yield ("covariance",) if estimator.estimator == "scm" else ("oas",)
     elif riemann and kind == "TangentSpace":
         yield "tangent", estimator.reference_
     elif riemann and kind == "CSP":

@@ -1,7 +1,7 @@
 """Windows that are cut from their recordings only when they are asked for."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any, Self
@@ -35,6 +35,15 @@ class Reach:
         first = round(signal.tmin * signal.sfreq)
         extra = 0 if ratio == 1 else math.ceil(_KERNEL / min(ratio, Fraction(1)))
         return cls(ratio, math.floor(first / ratio) - extra, math.ceil((first + signal.n_times) / ratio) + extra)
+
+
+def _reader(samples: Any, picks: list[int], starts: NDArray[Any], stops: NDArray[Any]) -> Callable[[int, int], Floats]:
+    """Gives ``(channels, time)`` of any of these stretches. Where they lie close together, all are read at once."""
+    first = starts.min()
+    if stops.max() - first > (stops - starts).sum():
+        return lambda start, stop: samples[start:stop][:, picks].T
+    whole = samples[first : stops.max()][:, picks].T
+    return lambda start, stop: whole[:, start - first : stop - first]
 
 
 @dataclass(frozen=True)
@@ -75,9 +84,11 @@ class Cuts:
             recording = self.recordings[index]
             picks = [recording.channels.index(name) for name in self.signal.channels]
             reach = Reach.of(self.signal, recording.sfreq)
-            for i in np.flatnonzero(places[:, 0] == index):
+            own = np.flatnonzero(places[:, 0] == index)
+            read = _reader(recording.samples, picks, places[own, 2], places[own, 3])
+            for i in own:
                 _, event, start, stop = places[i]
-                piece = recording.samples[start:stop][:, picks].T
+                piece = read(start, stop)
                 piece = self._fitted(piece - piece[:, :1], start - event, reach)
                 x[i] = piece - piece.mean(1, keepdims=True)
         return x.reshape(*self.places[rows].shape[:-1], *self.signal.shape)

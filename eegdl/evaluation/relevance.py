@@ -91,15 +91,24 @@ def losses_by_part(
     donors = np.roll(rows, 1)
     parts = parts_of(windows)
 
+    size = batch_size(windows.signal.shape)
+
     def variants(batch: slice) -> Iterator[Tensor]:
         x = torch.from_numpy(windows.x[rows[batch]])
         difference = torch.from_numpy(windows.x[donors[batch]]) - x
         yield x
         yield from (x + part.of(difference, windows.signal) for part in parts)
 
-    size = batch_size(windows.signal.shape)
-    batches = [slice(start, start + size) for start in range(0, len(rows), size)]
-    by_batch = [torch.stack([logits(x, rows[batch]) for x in variants(batch)]) for batch in batches]
+    def of_batch(batch: slice) -> Tensor:
+        """``(variants, windows, outputs)``. Several variants of a few windows go through the decoder together."""
+        own = rows[batch]
+        waiting = variants(batch)
+        outputs = []
+        while together := list(itertools.islice(waiting, size // len(own))):
+            outputs.append(logits(torch.cat(together), np.tile(own, len(together))))
+        return torch.cat(outputs).unflatten(0, (-1, len(own)))
+
+    by_batch = [of_batch(slice(start, start + size)) for start in range(0, len(rows), size)]
     y = torch.tensor(windows.y[rows])
     whole, *swapped = (windows.task.agreement(variant.double(), y) for variant in torch.cat(by_batch, 1))
     return torch.stack([whole, *(whole - agreement for agreement in swapped)], 1).nan_to_num().tolist()

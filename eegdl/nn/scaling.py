@@ -1,10 +1,11 @@
 """Stages that bring values to a common scale."""
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from eegdl.errors import InputError
-from eegdl.functional.support import centre, divide, root
+from eegdl.functional.support import centre, divide, is_plain_cpu, root
 from eegdl.nn.descriptions import Description, Features, Graphs, Signal
 from eegdl.nn.stage import Stage
 
@@ -20,6 +21,14 @@ class ZScore(Stage):
     def transform(self, x: Tensor) -> Tensor:
         x = centre(x)
         return x * divide(torch.ones_like(x[..., :1]), root(x.square().mean(-1, keepdim=True)))
+
+
+def _medians(rows: Tensor) -> Tensor:
+    """Of an even number, the lower. On a CPU, NumPy finds it several times sooner than torch."""
+    middle = (rows.shape[1] - 1) // 2
+    if is_plain_cpu(rows):
+        return torch.from_numpy(np.partition(rows.detach().numpy(), middle)[:, middle])
+    return rows.sort().values[:, middle]
 
 
 class Standardize(Stage):
@@ -50,12 +59,13 @@ class Standardize(Stage):
         return description
 
     def fit(self, x: Tensor, y: Tensor) -> None:
-        values = (x.mT if isinstance(self.input, Signal) else x).reshape(-1, self.location.numel()).double()
-        location = values.mean(0)
-        scale = centre(values.T).square().mean(1).sqrt()
+        by_item = (x.mT if isinstance(self.input, Signal) else x).reshape(-1, self.location.numel())
+        values = by_item.T.contiguous().double()
+        location = values.mean(1)
+        scale = centre(values).square().mean(1).sqrt()
         if self.robust:
-            location = values.median(0).values
-            deviation = _MAD_TO_SD * (values - location).abs().median(0).values
+            location = _medians(values)
+            deviation = _MAD_TO_SD * _medians((values - location[:, None]).abs())
             scale = torch.where(deviation > 0, deviation, scale)
         # A graph's diagonal, for one, varies by rounding alone.
         scale = scale.masked_fill(scale <= 8 * torch.finfo(x.dtype).eps * location.abs(), 0)

@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import pytest
+import pywt
 import scipy.linalg
 import scipy.spatial.distance
 import torch
@@ -57,7 +58,7 @@ def ran(monkeypatch):
         names.add(name)
         return result
 
-    for module in ("functional.kernels.dispatch", "functional.covariances", "stats.permutation"):
+    for module in ("functional.kernels.dispatch", "functional.covariances", "functional.wavelets", "stats.permutation"):
         monkeypatch.setattr(f"eegdl.{module}.attempt", watched)
     monkeypatch.setattr(dispatch, "_broken", set())
     yield names
@@ -125,6 +126,16 @@ def test_the_eigen_kernel_solves_what_is_well_conditioned_and_leaves_the_rest():
             rows < columns, 2**0.5, 1
         )
         np.testing.assert_allclose(F.tangent_space(matrices.float())[item], expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("mode", ["symmetric", "reflect", "periodic", "constant", "smooth"])
+@pytest.mark.parametrize(("wavelet", "length", "level"), [("haar", 101, 4), ("coif4", 13, 3), ("bior2.2", 3000, 6)])
+def test_compiled_wavelets_are_pywavelets(wavelet, length, level, mode, ran, monkeypatch):
+    monkeypatch.setattr("eegdl.functional.wavelets.CHUNK", 1)
+    x = eeg_like(37, 5, length)
+    got = torch.cat(F.wavedec(x.float(), wavelet, level, mode), -1)
+    assert ran == {"cpu_wavelets"}
+    assert departure(got, torch.tensor(np.concatenate(pywt.wavedec(x.numpy(), wavelet, mode, level), -1))) < 1e-5
 
 
 @pytest.mark.parametrize("test", [stats.permanova, stats.anosim])

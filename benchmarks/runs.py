@@ -1,0 +1,60 @@
+"""Whole runs of ``eegdl train``, from start to exit, beside an earlier checkout and a plain script.
+
+Every run starts with an empty store. A first run also compiles the kernels.
+"""
+
+import argparse
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+ROOT = Path(__file__).parent.parent
+RUNS = {
+    "p300-speller": ["data.events={1:target,-1:nontarget}"],
+    "imagery-sessions": ["experiment=motor_imagery", "model=filter_bank", "data.subjects=[sub-01]"],
+}
+
+
+def seconds_of(words: list[str], checkout: Path, kernels: Path) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        places = {"PYTHONPATH": str(checkout), "EEGDL_CACHE": folder, "NUMBA_CACHE_DIR": str(kernels)}
+        started = time.perf_counter()
+        subprocess.run([sys.executable, *words], cwd=folder, env=os.environ | places, capture_output=True, check=True)
+        return time.perf_counter() - started
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.runs", description=__doc__)
+    parser.add_argument("data", type=Path, help="the folder that holds the sets")
+    parser.add_argument("--earlier", type=Path, metavar="FOLDER", help="a checkout of another version")
+    parser.add_argument("--only", nargs="+", choices=list(RUNS), default=list(RUNS))
+    parser.add_argument("--rounds", type=int, default=3)
+    options = parser.parse_args()
+    for name in options.only:
+        path = (options.data / name).absolute()
+        train = ["-m", "eegdl", "train", f"data.path={path}", *RUNS[name]]
+        contenders = {"first run": (train, ROOT), "later run": (train, ROOT)}
+        if options.earlier:
+            contenders["earlier version"] = train, options.earlier.absolute()
+        if name == "p300-speller":
+            contenders["plain script"] = ["-m", "benchmarks.plain_p300", str(path)], ROOT
+        times: dict[str, list[float]] = {contender: [] for contender in contenders}
+        for _ in range(options.rounds):
+            with tempfile.TemporaryDirectory() as kernels:
+                for contender, (words, checkout) in contenders.items():
+                    times[contender].append(seconds_of(words, checkout, Path(kernels)))
+        medians = {contender: statistics.median(values) for contender, values in times.items()}
+        print(f"\n{name}")
+        for contender, median in medians.items():
+            ratios = (
+                f"{median / medians['first run']:.2f}× a first run, {median / medians['later run']:.2f}× a later one"
+            )
+            print(f"  {contender:16}{median:6.1f} s; {ratios}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
