@@ -113,4 +113,4 @@ def thinned_band(
     fine = from_ends(x, first, last).unflatten(-1, (2, -1))
     n_coarse = coarse.shape[-2]
     regular = slice(start * n_coarse // length, stop * n_coarse // length)
-    return torch.cat([coarse.movedim(-1, -3), fine.movedim(-2, -3)], -1), roots, regular
+    return torch.cat([coarse, fine.mT.contiguous()], -2).movedim(-1, -3), roots, regular

@@ -15,7 +15,7 @@ def _solve(edges: Array, distances: Array) -> None:
     n = edges.shape[1]
     width = (n + 7) // 8 * 8  # Whole vectors.
     known = np.empty((n, width), np.float32)
-    onward = np.empty(width, np.float32)
+    shorter = np.empty((n, width), np.float32)  # In place, the loop would store under a mask, which is slow.
     for item in range(len(edges)):
         for i in range(n):
             for j in range(n):
@@ -24,13 +24,13 @@ def _solve(edges: Array, distances: Array) -> None:
                 known[i, j] = 0
             known[i, i] = 0
         for k in range(n):
-            for j in range(width):
-                onward[j] = known[k, j]
             for i in range(n):
                 inward = known[i, k]
                 for j in range(width):
-                    via = inward + onward[j]
-                    known[i, j] = via if via < known[i, j] else known[i, j]
+                    via = inward + known[k, j]
+                    direct = known[i, j]
+                    shorter[i, j] = via if via < direct else direct
+            known, shorter = shorter, known
         for i in range(n):
             for j in range(n):
                 distances[item, i, j] = known[i, j]

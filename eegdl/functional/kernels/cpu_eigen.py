@@ -13,17 +13,19 @@ from eegdl.functional.kernels.threads import compiled, over_items
 
 Array = NDArray[np.float32]
 
-_LANES = 16  # Matrices that are turned together.
+_VALUES = 4096  # Of the matrices that are turned together, so that they stay in the innermost cache.
+_VECTOR = 32  # A loop of a multiple of this length leaves no remainder to be done one by one.
 _MOST_SWEEPS = 20
 _ORTHOGONAL = np.float32(5e-7**2)  # The squared cosine under which a pair is left alone.
 _WORST_CONDITION = 1e5
 
 
 @compiled
-def _turn(left: Array, right: Array, offset: int, count: int, work: Array) -> int:
-    """Make ``count`` columns of ``left`` orthogonal to those of ``right`` from ``offset``, and swap them."""
+def _turn(left: Array, right: Array, offset: int, n_pairs: int, work: Array) -> int:
+    """Make ``n_pairs`` columns of ``left`` orthogonal to those of ``right`` from ``offset``, and swap them."""
     zero = np.float32(0)
     one = np.float32(1)
+    count = work.shape[1]
     lefts = work[0]
     rights = work[1]
     across = work[2]
@@ -49,6 +51,9 @@ def _turn(left: Array, right: Array, offset: int, count: int, work: Array) -> in
         lefts[k] = cosine
         rights[k] = cosine * tangent
         n_turned += is_turned
+    for k in range(n_pairs, count):  # These meet zeros, and stay where they are.
+        lefts[k] = zero
+        rights[k] = one
     for i in range(len(left)):
         a = left[i]
         b = right[i, offset:]
@@ -61,16 +66,17 @@ def _turn(left: Array, right: Array, offset: int, count: int, work: Array) -> in
 
 
 @compiled
-def _decompose(matrices: NDArray[np.float64], values: NDArray[np.float64], vectors: Array) -> None:
+def _decompose(matrices: NDArray[np.float64], values: NDArray[np.float64], vectors: Array, lanes: int) -> None:
     n = matrices.shape[1]
-    width = (n + 1) // 2 * _LANES
-    columns = np.empty((2, n, width), np.float32)  # The even ones and the odd ones, a lane for each matrix.
-    work = np.empty((3, width), np.float32)
+    width = (n + 1) // 2 * lanes
+    padded = (width + _VECTOR - 1) // _VECTOR * _VECTOR
+    columns = np.empty((2, n, padded + _VECTOR), np.float32)  # The even ones and the odd ones, a lane for each matrix.
+    work = np.empty((3, padded), np.float32)
     factor = np.zeros((n, n))
-    traces = np.empty(_LANES)
+    traces = np.empty(lanes)
     norms = np.empty(n + n % 2)
-    for first in range(0, len(matrices), _LANES):
-        n_lanes = min(_LANES, len(matrices) - first)
+    for first in range(0, len(matrices), lanes):
+        n_lanes = min(lanes, len(matrices) - first)
         columns.fill(0)
         for lane in range(n_lanes):
             matrix = matrices[first + lane]
@@ -87,20 +93,20 @@ def _decompose(matrices: NDArray[np.float64], values: NDArray[np.float64], vecto
                     if i == j:
                         gain = 1 / np.sqrt(rest) if rest > 1 / _WORST_CONDITION / n else 0.0
                     factor[i, j] = rest * gain
-                    columns[j % 2, i, j // 2 * _LANES + lane] = rest * gain
+                    columns[j % 2, i, j // 2 * lanes + lane] = rest * gain
         n_turned = 0
         for _ in range(_MOST_SWEEPS):
             n_turned = 0
             for step in range(len(norms)):
                 odd = step % 2
-                n_turned += _turn(columns[odd], columns[1 - odd], odd * _LANES, width - odd * _LANES, work)
+                n_turned += _turn(columns[odd], columns[1 - odd], odd * lanes, width - odd * lanes, work)
             if not n_turned:
                 break
         for lane in range(n_lanes):
             for j in range(len(norms)):
                 norm = 0.0
                 for i in range(n):
-                    norm += np.float64(columns[j % 2, i, j // 2 * _LANES + lane]) ** 2
+                    norm += np.float64(columns[j % 2, i, j // 2 * lanes + lane]) ** 2
                 norms[j] = norm
             for j in range(len(norms)):
                 rank = -(n % 2)  # An odd matrix has a column of zeros to spare.
@@ -110,13 +116,14 @@ def _decompose(matrices: NDArray[np.float64], values: NDArray[np.float64], vecto
                     values[first + lane, rank] = norms[j] * traces[lane]
                     gain = 1 / np.sqrt(norms[j])
                     for i in range(n):
-                        vectors[first + lane, rank, i] = columns[j % 2, i, j // 2 * _LANES + lane] * gain
+                        vectors[first + lane, rank, i] = columns[j % 2, i, j // 2 * lanes + lane] * gain
 
 
 def decompose(matrices: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """Of float64 ``(items, n, n)``: rising values, float32 vectors in columns, and the items that have failed."""
     values = matrices.new_zeros(matrices.shape[:2])
     vectors = torch.empty_like(matrices, dtype=torch.float32)
-    over_items(_decompose, [matrices, values, vectors], unit=_LANES)
+    lanes = min(_VECTOR, max(2, _VALUES // matrices.shape[1] ** 2))
+    over_items(_decompose, [matrices, values, vectors], lanes, unit=lanes)
     is_solved = (values[:, 0] > 0) & (_WORST_CONDITION * values[:, 0] > values[:, -1])
     return values, vectors.mT, ~is_solved

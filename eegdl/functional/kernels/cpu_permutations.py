@@ -12,10 +12,13 @@ Array = NDArray[np.float64]
 
 @compiled
 def _sum_within(
-    draws: NDArray[np.float32], sums: Array, matrix: Array, sizes: NDArray[np.int64], weights: Array
+    draws: NDArray[np.float32], sums: Array, matrix: Array, totals: Array, sizes: NDArray[np.int64], weights: Array
 ) -> None:
     n_items = len(matrix)
     n_groups = len(sizes)
+    whole = 0.0
+    for item in range(n_items):
+        whole += totals[item]
     members = np.empty((n_groups, n_items), np.uint32)
     counts = np.empty(n_groups, np.uint32)
     places = np.empty(n_groups - 1, np.float32)
@@ -35,7 +38,13 @@ def _sum_within(
             members[chosen, counts[chosen]] = item
             counts[chosen] += 1
         result = 0.0
+        within = 0.0
         for group in range(n_groups):
+            if n_groups == 2 and group == 1:  # The second group's sum follows from the first's.
+                for a in range(counts[0]):
+                    within -= totals[members[0, a]]
+                result += weights[1] * (whole + 2 * within)
+                break
             within = 0.0
             for a in range(1, counts[group]):
                 row = matrix[members[group, a]]
@@ -48,5 +57,5 @@ def _sum_within(
 def sums_within(draws: Tensor, matrix: Tensor, sizes: Tensor, weights: Tensor) -> Tensor:
     """As the torch form gives them for the labellings that ``(labellings, items)`` draws make."""
     sums = torch.empty(len(draws), dtype=torch.float64)
-    over_items(_sum_within, [draws.contiguous(), sums], matrix.contiguous(), sizes, weights)
+    over_items(_sum_within, [draws.contiguous(), sums], matrix.contiguous(), matrix.sum(1), sizes, weights)
     return sums

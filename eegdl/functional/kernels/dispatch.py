@@ -1,7 +1,8 @@
 """Choosing between an operation's torch form and its kernels.
 
 The kernels of an operation are the modules ``cpu_NAME`` and ``triton_NAME``. Each has ``forward(x, *constants)`` and
-``backward(x, result, gradient, *constants)``, for contiguous float32 with one leading axis.
+``backward(x, result, gradient, *constants)``, for float32 with one leading axis. It is contiguous, unless the module
+sets ``TAKES_ANY_LAYOUT``.
 """
 
 import importlib
@@ -67,7 +68,10 @@ class Operation:
 
     def by_kernel(self, kernel: str, x: Tensor, *constants: Tensor) -> Tensor:
         leading_shape = x.shape[: -self.item_dims]
-        result = _Fused.apply(x.reshape(-1, *x.shape[-self.item_dims :]).contiguous(), self, kernel, constants)
+        items = x.reshape(-1, *x.shape[-self.item_dims :])
+        if not attempt(kernel, lambda module: hasattr(module, "TAKES_ANY_LAYOUT")):
+            items = items.contiguous()
+        result = _Fused.apply(items, self, kernel, constants)
         return result.view(*leading_shape, *result.shape[1:])
 
     def _kernel_for(self, x: Tensor, constants: tuple[Tensor, ...]) -> str | None:
