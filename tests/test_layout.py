@@ -4,7 +4,11 @@ import ast
 import importlib
 import inspect
 import re
+import subprocess
+import sys
 from collections import defaultdict
+
+import pytest
 
 from tests.helpers import ROOT
 
@@ -76,3 +80,19 @@ def test_each_public_docstring_names_every_argument():
             unexplained[name] = set(inspect.signature(public).parameters) - explained - {"args", "kwargs"}
     assert len(unexplained) > 90
     assert {name: arguments for name, arguments in unexplained.items() if arguments} == {}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("modules", "unused"),
+    [
+        ("cli client.command", "torch mne pandas"),
+        ("workflows.inspect workflows.predict workflows.replay", "pytorch_lightning sklearn matplotlib.figure hydra"),
+        ("workflows.analyze workflows.analyses.group_stats workflows.doctor", "pytorch_lightning wandb numba"),
+    ],
+)
+def test_commands_import_no_slow_package_that_they_do_not_use(modules, unused):
+    imports = ", ".join(f"eegdl.{module}" for module in modules.split())
+    code = f"import sys, {imports}; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert not set(unused.split()) & set(loaded)

@@ -42,7 +42,8 @@ def _reader(samples: Any, picks: list[int], starts: NDArray[Any], stops: NDArray
     first = starts.min()
     if stops.max() - first > (stops - starts).sum():
         return lambda start, stop: samples[start:stop][:, picks].T
-    whole = samples[first : stops.max()][:, picks].T
+    whole = samples[first : stops.max()]
+    whole = (whole if picks == list(range(whole.shape[1])) else whole.take(picks, 1)).T
     return lambda start, stop: whole[:, start - first : stop - first]
 
 

@@ -5,6 +5,7 @@ come from the closed form of the response, with no sections and no poles to work
 included.
 """
 
+import functools
 import math
 
 import torch
@@ -16,29 +17,33 @@ _OVERSAMPLING = 4
 _DECAY = 30.0  # Powers of e by which the impulse response is damped over the transform, so that it does not wrap.
 
 
-def _grid(length: int, order: int) -> list[Tensor]:
-    """The bilinear transform's s on a circle just outside the unit one, what undoes that damping, and the poles."""
+def _grid(length: int) -> list[Tensor]:
+    """The bilinear transform's s on a circle just outside the unit one, its inverse, and what undoes that damping."""
     size = quick_length(_OVERSAMPLING * length)
     angles = 2 * math.pi * torch.arange(size // 2 + 1, dtype=torch.float64) / size
     s = torch.tanh((_DECAY / size + 1j * angles) / 2)
     growth = (_DECAY / size * torch.arange(length, dtype=torch.float64)).exp()
-    poles = (1j * math.pi * (0.5 + (2 * torch.arange(order, dtype=torch.float64) + 1) / (2 * order))).exp()
-    return [torch.view_as_real(s), growth, torch.view_as_real(poles)]
+    return [torch.view_as_real(s), torch.view_as_real(1 / s), growth]
+
+
+def _prototype(s: Tensor, order: int) -> Tensor:
+    """The response of the analogue low-pass at 1 rad/s: one over Butterworth's polynomial."""
+    factors = [s + 1] if order % 2 else []
+    factors += [(s + 2 * math.sin(math.pi * (2 * k + 1) / (2 * order))) * s + 1 for k in range(order // 2)]
+    return functools.reduce(torch.mul, factors).reciprocal()
 
 
 def impulse_responses(edges: Tensor, sfreq: float, order: int, kind: str, length: int) -> Tensor:
     """From ``(bands, 1 or 2)`` edges in Hz to ``(bands, length)``, in float64. ``kind`` is SciPy's ``btype``."""
     warped = torch.tan(math.pi / sfreq * edges.double())
-    points, growth, poles = constants(warped, _grid, length, order)
-    s = torch.view_as_complex(points)
+    *points, growth = constants(warped, _grid, length)
+    s, over_s = map(torch.view_as_complex, points)
     low = warped[:, :1]
     high = warped[:, -1:]
-    in_prototype = (s + low * high / s) / (high - low) if kind.startswith("band") else s / low
+    in_prototype = (s + low * high * over_s) / (high - low) if kind.startswith("band") else s / low
     if kind in ("highpass", "bandstop"):
         in_prototype = in_prototype.reciprocal()
-    # The product over the poles is taken in logarithms, whose gradient needs no look at the values.
-    response = (in_prototype[..., None] - torch.view_as_complex(poles)).log().sum(-1).neg().exp()
-    return torch.fft.irfft(response, quick_length(_OVERSAMPLING * length))[:, :length] * growth
+    return torch.fft.irfft(_prototype(in_prototype, order), quick_length(_OVERSAMPLING * length))[:, :length] * growth
 
 
 def zero_phase(x: Tensor, edges: Tensor, sfreq: float, order: int, kind: str) -> Tensor:

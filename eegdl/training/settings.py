@@ -14,6 +14,7 @@ from eegdl.errors import InputError, check_choice, check_count, did_you_mean, li
 from eegdl.nn import MLP, Decoder
 from eegdl.training.alignment import Alignment
 from eegdl.training.augmentation import Augmentation, Transform, augmented
+from eegdl.training.devices import device_for
 from eegdl.training.module import DecoderModule, Loss
 from eegdl.training.optimizers import FULL_BATCH, OPTIMIZERS, STAGE_LR, OptimizerFactory, build_optimizer
 from eegdl.training.schedules import Schedule
@@ -107,11 +108,7 @@ class Training:
 
     @property
     def device(self) -> torch.device:
-        # Apple's MPS is never chosen: it has no float64, in which filters are designed and steps are solved.
-        if self.accelerator == "cpu" or not torch.cuda.is_available():
-            return torch.device("cpu")
-        # Asking for the current device would start CUDA, which must wait until DDP has given each process its own.
-        return torch.device("cuda", torch.cuda.current_device() if torch.cuda.is_initialized() else None)
+        return device_for(self.accelerator)
 
     @property
     def stacks(self) -> bool:

@@ -9,9 +9,9 @@ from eegdl.runs.folder import check_free, run_folder
 from eegdl.workflows import analyses
 from eegdl.workflows.config import Config, call
 from eegdl.workflows.data import is_simulated, source_of
+from eegdl.workflows.fixed_features import device_of
 from eegdl.workflows.notes import noting, say
 from eegdl.workflows.terminal import show_table
-from eegdl.workflows.training_config import device_of
 from eegdl.workflows.user_code import import_targets
 
 

@@ -29,12 +29,12 @@ from eegdl.training.settings import Training
 from eegdl.workflows.config import Config
 from eegdl.workflows.data import is_simulated, load_windows, source_of, store_of
 from eegdl.workflows.experiment import Experiment, Partition
+from eegdl.workflows.fixed_features import device_of
 from eegdl.workflows.launch import compose, launch
 from eegdl.workflows.models import adopt_window
 from eegdl.workflows.notes import noting
 from eegdl.workflows.results import data_summary, show_results, write_findings
 from eegdl.workflows.sections import further_findings
-from eegdl.workflows.training_config import device_of
 from eegdl.workflows.user_code import import_with_networks
 
 log = logging.getLogger(__name__)

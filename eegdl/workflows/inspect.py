@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import yaml
 from numpy.typing import NDArray
 
 from eegdl.data.markers import (
@@ -28,8 +27,8 @@ from eegdl.io.reader import open_recording
 from eegdl.io.tables import number
 from eegdl.io.tidy import signal_channels
 from eegdl.spellings import frequency_named, short
-from eegdl.stats.flickers import flickers_after
 from eegdl.workflows.notes import noting, say
+from eegdl.workflows.reader_options import reader_options
 
 _OFTEN = 5  # Times that a marker must occur to be worth a class.
 _MOST_CLASSES = 12
@@ -150,6 +149,8 @@ def _suggest_for_flickers(
     frequent = sorted(counts.index[counts >= _OFTEN])
     if not 2 <= len(frequent) <= _MOST_FLICKERS or markers["interval"].median() < 4:
         return None
+    from eegdl.stats.flickers import flickers_after  # Slow to import, and seldom needed.
+
     flickers = flickers_after(*_responses(table, options, frequent))
     if len(set(flickers.values())) < 2:
         return None
@@ -212,17 +213,6 @@ def _suggest(
         return [*spectral, f"data.label={column}"], f"This takes each recording's {column} as its class."
     advice = "Nothing here gives two classes yet. Add an event table, or a table of recordings with a label column."
     return spectral, advice
-
-
-def reader_options(reading: Sequence[str]) -> dict[str, Any]:
-    wrong = [word for word in reading if "=" not in word]
-    if wrong:
-        raise InputError(f"--read takes NAME=VALUE, such as sfreq=250, not {wrong[0]!r}.")
-    try:
-        texts = dict(word.split("=", 1) for word in reading)
-        return {name: yaml.safe_load(text) for name, text in texts.items()}
-    except yaml.YAMLError as error:
-        raise InputError(f"Cannot read the options {listing(reading)}. Write a list as ch_names=[Cz,Pz].") from error
 
 
 def run(path: str, read: Sequence[str], as_json: bool) -> None:

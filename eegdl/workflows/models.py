@@ -7,7 +7,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 import torch
 from hydra.utils import instantiate
 from sklearn.base import is_classifier
@@ -20,12 +19,9 @@ from eegdl.export.onnx_model import metadata_of
 from eegdl.nn import Decoder
 from eegdl.nn.flicker import flicker_frequencies
 from eegdl.nn.pipeline import Pipeline
-from eegdl.training.feature_cache import FeatureCache
 from eegdl.training.provenance import recordings_seen
 from eegdl.training.settings import Training
 from eegdl.workflows.config import Config, call, section
-from eegdl.workflows.data import store_of
-from eegdl.workflows.training_config import device_of
 
 log = logging.getLogger(__name__)
 
@@ -73,14 +69,6 @@ def variants(tree: Config, name: str, axes: Axes | None) -> Iterator[tuple[dict[
             for part in list(_parts(changed, class_name)):
                 part[key] = value
         yield chosen, changed
-
-
-def fixed_features(config: Config, windows: Windows) -> pd.DataFrame:
-    """Each window after the model's stages up to the first that learns from data, under the features' names."""
-    with section("model"):
-        pipeline = Pipeline(windows.signal, instantiate(config["model"]["stages"], _convert_="all"))
-    values = FeatureCache(windows, device_of(config), store_of(config)).features(pipeline)[:]
-    return pd.DataFrame(values.reshape(len(values), -1), columns=pipeline.prepared.names, dtype=float)
 
 
 def adopt_window(data: Config, metadata: Mapping[str, Any]) -> list[str]:

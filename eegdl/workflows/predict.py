@@ -20,8 +20,8 @@ from eegdl.data.windowing import Window, cut_windows
 from eegdl.errors import InputError, listing
 from eegdl.files import cache_home
 from eegdl.runs.folder import write_csv
-from eegdl.workflows.inspect import reader_options
 from eegdl.workflows.notes import noting, say
+from eegdl.workflows.reader_options import reader_options
 
 log = logging.getLogger(__name__)
 

@@ -13,8 +13,8 @@ from eegdl.data.recordings import recordings_at
 from eegdl.datasets.simulators import spell
 from eegdl.errors import InputError
 from eegdl.io.tidy import signal_channels
-from eegdl.workflows.inspect import reader_options
 from eegdl.workflows.notes import noting, say
+from eegdl.workflows.reader_options import reader_options
 
 _CHUNK = 0.04  # Seconds of signal in a push at normal speed.
 _LINGER = 1.5  # Seconds for the last samples to reach their readers.

@@ -17,7 +17,7 @@ from eegdl.stats.longitudinal import logit_shares
 from eegdl.training.feature_cache import FeatureCache
 from eegdl.workflows.config import Config
 from eegdl.workflows.data import load_windows, store_of
-from eegdl.workflows.training_config import device_of
+from eegdl.workflows.fixed_features import device_of
 
 log = logging.getLogger(__name__)
 

@@ -22,8 +22,8 @@ from eegdl.spellings import TARGET
 from eegdl.templates import Library, add_templates, agreeing, detect
 from eegdl.templates.detection import Trace, grown, nearest, score
 from eegdl.workflows.findings import Findings
-from eegdl.workflows.inspect import reader_options
 from eegdl.workflows.notes import noting, say
+from eegdl.workflows.reader_options import reader_options
 from eegdl.workflows.terminal import show_table
 
 log = logging.getLogger(__name__)

@@ -45,15 +45,6 @@ _FLOAT32 = {"_target_": "torch.get_default_dtype"}
 _TRAINER_KEYS = [field.name for field in dataclasses.fields(Training) if field.name not in _OTHER_FIELDS]
 
 
-def device_of(config: Config) -> torch.device:
-    """That of a command which trains nothing."""
-    accelerator = config.get("accelerator", "auto")
-    check_choice("accelerator", accelerator, ["auto", "cpu", "cuda"])
-    if accelerator == "cuda" and not torch.cuda.is_available():
-        raise InputError("accelerator=cuda, but torch finds no CUDA device. Use accelerator=auto.")
-    return Training(accelerator=accelerator).device
-
-
 def training_of(config: Config) -> Training:
     """From the sections ``trainer`` and ``optimizer``, and from others that a stored config may lack."""
     for flag in ("pool", "align"):

@@ -6,6 +6,7 @@ import torch
 
 from eegdl import InputError
 from eegdl.functional import butter_sos, filter_bank, fir_filter, hilbert, notch, sosfilt, sosfiltfilt, tikhonov_smooth
+from eegdl.functional.filters import with_trained_edges
 from tests.helpers import DTYPES, assert_matches, eeg_like
 
 FILTERS = {
@@ -132,3 +133,25 @@ def test_hilbert_equals_scipy(length, dtype):
 def test_bad_arguments_are_named(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("order", [1, 2, 5, 12])
+@pytest.mark.parametrize(
+    ("kind", "edges"),
+    [
+        ("bandpass", [[0.1, 0.5], [9.9, 10.1], [1, 127]]),
+        ("bandstop", [[49, 51], [5, 60]]),
+        ("lowpass", [[0.2], [127]]),
+        ("highpass", [[0.05], [100]]),
+    ],
+)
+@DTYPES
+def test_trained_edges_give_scipys_zero_phase_filter_in_both_forms(kind, edges, order, dtype, monkeypatch):
+    x = eeg_like(3, 301)
+    designs = [scipy.signal.butter(order, np.squeeze(band), kind, fs=256, output="sos") for band in edges]
+    expected = np.stack([scipy.signal.sosfiltfilt(sos, x) for sos in designs], 1)
+    edges = torch.tensor(edges, dtype=torch.float64)
+    assert_matches(with_trained_edges(x.to(dtype), 256, edges, order, kind), expected, x)
+    if order <= 2:
+        monkeypatch.setattr("eegdl.functional.filters._FEW_VALUES", 0)
+        assert_matches(with_trained_edges(x.to(dtype), 256, edges, order, kind), expected, x)

@@ -13,8 +13,7 @@ from eegdl.stats.groups import Multivariate, compare, places_of
 from eegdl.workflows.config import Config, call
 from eegdl.workflows.data import load_windows
 from eegdl.workflows.findings import Findings
-from eegdl.workflows.models import fixed_features
-from eegdl.workflows.training_config import device_of
+from eegdl.workflows.fixed_features import device_of, fixed_features
 
 
 def analyse(config: Config, tests: Mapping[str, Any]) -> Findings:

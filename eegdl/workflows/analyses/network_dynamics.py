@@ -15,7 +15,7 @@ from eegdl.stats.dynamics import period_tests, zone_tests
 from eegdl.workflows.config import Config
 from eegdl.workflows.data import load_windows, recordings_of
 from eegdl.workflows.findings import Findings
-from eegdl.workflows.models import fixed_features
+from eegdl.workflows.fixed_features import fixed_features
 
 
 def _zone(names: Sequence[str], channels: Sequence[str]) -> list[str]:
