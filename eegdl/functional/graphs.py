@@ -4,6 +4,7 @@ Graphs are symmetric ``(..., nodes, nodes)``. Self-loops are ignored, and a weig
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import torch
@@ -22,9 +23,18 @@ def _diagonal(like: Tensor) -> Tensor:
     return torch.eye(like.shape[-1], dtype=torch.bool, device=like.device)
 
 
-def _edges(weights: Tensor) -> Tensor:
+def _check_graphs(weights: Tensor) -> None:
     if weights.ndim < 2 or weights.shape[-1] != weights.shape[-2]:
         raise InputError(f"Graphs have the shape (..., nodes, nodes), not {tuple(weights.shape)}.")
+
+
+def _by_graph(function: Callable[[Tensor], Tensor], weights: Tensor) -> Tensor:
+    _check_graphs(weights)
+    return in_chunks(function, weights, item_dims=2, growth=4)
+
+
+def _edges(weights: Tensor) -> Tensor:
+    _check_graphs(weights)
     return torch.threshold(weights, _WEAKEST, 0.0) * (~_diagonal(weights)).to(weights.dtype)
 
 
@@ -87,11 +97,11 @@ def clustering_coefficient(weights: Tensor) -> Tensor:
     def cluster(graphs: Tensor) -> Tensor:
         edges = _edges(graphs)
         present = edges.detach().sign()
-        roots = (edges.clamp_min(_WEAKEST).log() / 3).exp() * present
+        roots = edges.clamp_min(_WEAKEST).log().mul_(1 / 3).exp_() * present
         degree = present.sum(-1)
         return divide((roots @ roots * roots).sum(-1), degree * (degree - 1))
 
-    return in_chunks(cluster, weights, item_dims=min(2, weights.ndim), growth=4)
+    return _by_graph(cluster, weights)
 
 
 def _floyd_warshall(lengths: Tensor) -> Tensor:
@@ -142,7 +152,7 @@ def shortest_paths(weights: Tensor) -> Tensor:
     Returns:
         ``(..., nodes, nodes)``, infinite where there is no path. Where paths tie, the gradient follows one of them.
     """
-    return in_chunks(lambda graphs: DISTANCES(_edges(graphs)), weights, item_dims=min(2, weights.ndim), growth=2)
+    return _by_graph(lambda graphs: DISTANCES(_edges(graphs)), weights)
 
 
 @full_precision
@@ -158,11 +168,15 @@ def characteristic_path_length(weights: Tensor, unreachable: str = "skip") -> Te
         ``(...)``; 0 for a graph with no edge.
     """
     check_choice("treatment of unreachable pairs", unreachable, UNREACHABLE)
-    distances = shortest_paths(weights).nan_to_num(math.nan, posinf=0.0).flatten(-2)
     n = weights.shape[-1]
-    if unreachable == "zero":
-        return distances.sum(-1) / max(1, n * (n - 1))
-    return divide(distances.sum(-1), distances.detach().sign().sum(-1))
+
+    def mean_distance(graphs: Tensor) -> Tensor:
+        distances = shortest_paths(graphs).nan_to_num(math.nan, posinf=0.0).flatten(-2)
+        if unreachable == "zero":
+            return distances.sum(-1) / max(1, n * (n - 1))
+        return divide(distances.sum(-1), distances.detach().sign().sum(-1))
+
+    return _by_graph(mean_distance, weights)
 
 
 @full_precision

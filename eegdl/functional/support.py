@@ -107,7 +107,7 @@ def in_chunks(function: Callable[[Tensor], Tensor], x: Tensor, item_dims: int = 
             out[:step] = first
             for chunk, place in zip(chunks[1:], out.split(step)[1:], strict=True):
                 place.copy_(function(chunk))
-    return out.reshape(*leading_shape, *out.shape[1:])
+    return out.reshape((*leading_shape, *out.shape[1:]))
 
 
 def needs_frugality(x: Tensor, cost: int = 1) -> bool:

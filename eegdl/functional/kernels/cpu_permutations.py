@@ -11,6 +11,22 @@ Array = NDArray[np.float64]
 
 
 @compiled
+def _pairs(matrix: Array, members: NDArray[np.uint32], count: int) -> float:
+    """The sum over the pairs of the first ``count`` members. Four rows at a time share each look-up."""
+    total = 0.0
+    for a in range(count % 4):
+        for b in range(a):
+            total += matrix[members[a], members[b]]
+    for a in range(count % 4, count, 4):
+        i, j, k, m = members[a], members[a + 1], members[a + 2], members[a + 3]
+        total += matrix[i, j] + matrix[i, k] + matrix[i, m] + matrix[j, k] + matrix[j, m] + matrix[k, m]
+        for b in range(a):
+            other = members[b]
+            total += (matrix[i, other] + matrix[j, other]) + (matrix[k, other] + matrix[m, other])
+    return total
+
+
+@compiled
 def _sum_within(
     draws: NDArray[np.float32], sums: Array, matrix: Array, totals: Array, sizes: NDArray[np.int64], weights: Array
 ) -> None:
@@ -45,11 +61,7 @@ def _sum_within(
                     within -= totals[members[0, a]]
                 result += weights[1] * (whole + 2 * within)
                 break
-            within = 0.0
-            for a in range(1, counts[group]):
-                row = matrix[members[group, a]]
-                for b in range(a):
-                    within += row[members[group, b]]
+            within = _pairs(matrix, members[group], counts[group])
             result += 2 * weights[group] * within
         sums[labelling] = result
 
