@@ -1,5 +1,6 @@
 """PERMANOVA and ANOSIM. Both come down to sums of a matrix within groups, which for many labellings is one product."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -15,6 +16,7 @@ from eegdl.functional.kernels.dispatch import attempt
 
 _VALUES = {"cpu": 1 << 19}  # Entries of the labellings that are held at once; a GPU takes more.
 _MANY_DRAWS = 1 << 18  # Fewer do not repay the loading of the kernel, which gives the same sums.
+_DRAWS_AT_ONCE = 1 << 22
 _TIE = 1e-11  # Sums that are this close, relative to their size, are equal but for rounding.
 
 
@@ -63,11 +65,12 @@ def _within(matrix: Tensor, below: Tensor, weights: Tensor) -> Tensor:
     return weights @ torch.cat([squares[:1], squares[1:] + squares[:-1] - 2 * across, last[None]])
 
 
-def _within_random_groups(draws: Tensor, matrix: Tensor, sizes: Tensor, weights: Tensor, compiled: bool) -> Tensor:
+def _within_random_groups(chunks: list[Tensor], matrix: Tensor, sizes: Tensor, weights: Tensor) -> Tensor:
+    """For some chunks of `_draws`."""
     sums = None
-    if compiled:
-        sums = attempt("cpu_permutations", lambda kernel: kernel.sums_within(draws[:, 0].T, matrix, sizes, weights))
-    return _within(matrix, _labelled(draws, sizes), weights) if sums is None else sums
+    if matrix.device.type == "cpu" and sum(map(Tensor.numel, chunks)) >= _MANY_DRAWS:
+        sums = attempt("cpu_permutations", lambda kernel: kernel.sums_within(chunks, matrix, sizes, weights))
+    return torch.cat([_within(matrix, _labelled(draws, sizes), weights) for draws in chunks]) if sums is None else sums
 
 
 def terms(test: str, distances: Tensor, sizes: Tensor) -> tuple[Tensor, Tensor]:
@@ -141,9 +144,9 @@ def _test(
     hits = torch.zeros((), dtype=torch.long, device=y.device)
     chunk = max(256, _VALUES.get(y.device.type, 1 << 24) // (len(y) * (len(sizes) - 1)))
     torch_seed = int(np.random.default_rng(seed).integers(1 << 62))
-    compiled = y.device.type == "cpu" and permutations * len(y) >= _MANY_DRAWS
-    for draws in _draws(sizes, permutations, chunk, torch_seed):
-        hits += (_within_random_groups(draws, matrix, sizes, weights, compiled) <= threshold).sum()
+    waiting = _draws(sizes, permutations, chunk, torch_seed)
+    while chunks := list(itertools.islice(waiting, max(1, _DRAWS_AT_ONCE // (chunk * len(y))))):
+        hits += (_within_random_groups(chunks, matrix, sizes, weights) <= threshold).sum()
     return PermutationResult(float(statistic_of(test, matrix, y, weights)), (1 + int(hits)) / (1 + permutations))
 
 

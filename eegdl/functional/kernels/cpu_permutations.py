@@ -66,8 +66,10 @@ def _sum_within(
         sums[labelling] = result
 
 
-def sums_within(draws: Tensor, matrix: Tensor, sizes: Tensor, weights: Tensor) -> Tensor:
-    """As the torch form gives them for the labellings that ``(labellings, items)`` draws make."""
+def sums_within(chunks: list[Tensor], matrix: Tensor, sizes: Tensor, weights: Tensor) -> Tensor:
+    """As the torch form gives them for the labellings that chunks of ``(items, 1, labellings)`` draws make."""
+    draws = torch.from_numpy(np.empty((sum(chunk.shape[2] for chunk in chunks), len(matrix)), np.float32))
+    np.concatenate([chunk[:, 0].T.numpy() for chunk in chunks], out=draws.numpy())
     sums = torch.empty(len(draws), dtype=torch.float64)
-    over_items(_sum_within, [draws.contiguous(), sums], matrix.contiguous(), matrix.sum(1), sizes, weights)
+    over_items(_sum_within, [draws, sums], matrix.contiguous(), matrix.sum(1), sizes, weights)
     return sums
