@@ -90,8 +90,8 @@ def odd_extension(x: Tensor, padlen: int, fill: int = 0) -> Tensor:
     """Mirror ``(rows, time)`` through its end points, and repeat the new first sample ``fill`` times before it."""
     left = 2 * x[:, :1] - x[:, 1 : padlen + 1].flip(1)
     right = 2 * x[:, -1:] - x[:, x.shape[1] - padlen - 1 : -1].flip(1)
-    first_sample = (left if padlen else x)[:, :1]
-    return torch.cat([first_sample.expand(-1, fill), left, x, right], 1)
+    before = [(left if padlen else x)[:, :1].expand(-1, fill)] if fill else []
+    return torch.cat([*before, left, x, right], 1)
 
 
 @full_precision
@@ -146,8 +146,8 @@ def with_trained_edges(x: Tensor, sfreq: float, edges: Tensor, order: int, kind:
     _check_padding(pad, length)
     if not is_concrete(x) or (x.device.type == "cpu" and x.numel() > _FEW_VALUES):
         return torch.stack([_zero_phase(x, butter_sos(band, sfreq, order, kind), pad) for band in edges], -2)
-    filtered = trained_bands.zero_phase(odd_extension(x.reshape(-1, length), pad), edges, sfreq, order, kind)
-    return filtered[..., pad : pad + length].reshape(*x.shape[:-1], len(edges), length)
+    filtered = trained_bands.zero_phase(odd_extension(x.reshape(-1, length), pad), pad, edges, sfreq, order, kind)
+    return filtered.reshape(*x.shape[:-1], len(edges), length)
 
 
 @full_precision

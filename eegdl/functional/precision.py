@@ -18,7 +18,18 @@ from eegdl.errors import InputError
 P = ParamSpec("P")
 R = TypeVar("R")
 
-_PRODUCTS = ("Mm", "Bmm", "Addmm", "Baddbmm", "Mv", "Addmv", "Dot", "Convolution", "Linalg")  # Nodes of autograd.
+_PRODUCTS = (
+    "Mm",
+    "Bmm",
+    "Addmm",
+    "Baddbmm",
+    "Mv",
+    "Addmv",
+    "Dot",
+    "Convolution",
+    "Linalg",
+    "_Map",
+)  # Autograd's nodes.
 _REDUCED = ("tf32", "bf16")
 
 

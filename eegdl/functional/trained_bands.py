@@ -28,8 +28,9 @@ def _grid(length: int) -> list[Tensor]:
 
 def _prototype(s: Tensor, order: int) -> Tensor:
     """The response of the analogue low-pass at 1 rad/s: one over Butterworth's polynomial."""
+    even_part = s.square() + 1
     factors = [s + 1] if order % 2 else []
-    factors += [(s + 2 * math.sin(math.pi * (2 * k + 1) / (2 * order))) * s + 1 for k in range(order // 2)]
+    factors += [even_part.add(s, alpha=2 * math.sin(math.pi * (2 * k + 1) / (2 * order))) for k in range(order // 2)]
     return functools.reduce(torch.mul, factors).reciprocal()
 
 
@@ -38,25 +39,31 @@ def impulse_responses(edges: Tensor, sfreq: float, order: int, kind: str, length
     warped = torch.tan(math.pi / sfreq * edges.double())
     *points, growth = constants(warped, _grid, length)
     s, over_s = map(torch.view_as_complex, points)
-    low = warped[:, :1]
-    high = warped[:, -1:]
-    in_prototype = (s + low * high * over_s) / (high - low) if kind.startswith("band") else s / low
+    if kind.startswith("band"):
+        low, high = warped.split(1, 1)
+        in_prototype = (s + low * high * over_s) / (high - low)
+    else:
+        in_prototype = s / warped
     if kind in ("highpass", "bandstop"):
         in_prototype = in_prototype.reciprocal()
     return torch.fft.irfft(_prototype(in_prototype, order), quick_length(_OVERSAMPLING * length))[:, :length] * growth
 
 
-def zero_phase(x: Tensor, edges: Tensor, sfreq: float, order: int, kind: str) -> Tensor:
-    """Filter ``(rows, time)`` forwards and backwards, each from a steady state: ``(rows, bands, time)``."""
+def zero_phase(x: Tensor, pad: int, edges: Tensor, sfreq: float, order: int, kind: str) -> Tensor:
+    """Filter ``(rows, time)`` forwards and backwards, each from a steady state, and drop ``pad`` at both ends.
+
+    Returns:
+        ``(rows, bands, time - 2 pad)``.
+    """
     length = x.shape[1]
     size = quick_length(2 * length)
     spectra = torch.fft.rfft(impulse_responses(edges, sfreq, order, kind, length).to(x.device, x.dtype), size)
 
     def convolved(signal: Tensor, gains: Tensor) -> Tensor:
-        return torch.fft.irfft(torch.fft.rfft(signal, size) * gains, size)[..., :length]
+        return torch.fft.irfft(torch.fft.rfft(signal, size) * gains, size)
 
     first = x[:, None, :1]
-    forward = convolved(x[:, None] - first, spectra)
+    forward = convolved(x[:, None] - first, spectra)[..., :length]
     last = forward[..., -1:]
-    backward = convolved(forward - last, spectra.conj())
+    backward = convolved(forward - last, spectra.conj())[..., pad : length - pad]
     return backward + (first + last) if kind in ("lowpass", "bandstop") else backward

@@ -28,6 +28,12 @@ def _start(values: tuple[float, ...] | tuple[tuple[float, ...], ...]) -> list[Te
     return [torch.tensor(values, dtype=torch.float64)]
 
 
+def _ordered_start(rows: tuple[tuple[float, ...], ...], top: float) -> list[Tensor]:
+    """The values, their logits as shares of ``top``, and the part of them that never moves."""
+    (start,) = _start(rows)
+    return [start, torch.logit(start / top), _NARROWEST * start]
+
+
 def _given_edges(band: Band) -> list[float]:
     return [edge for edge in band if edge is not None]
 
@@ -69,11 +75,10 @@ class Ordered(_Setting):
 
     def forward(self) -> Tensor:
         offset = self.offset.double()
-        (start,) = constants(offset, _start, self.start)
+        start, logits, floor = constants(offset, _ordered_start, self.start, self.top)
         if not self.learnable:
             return start
-        moved = self.top * torch.sigmoid(torch.logit(start / self.top) + offset)
-        return _NARROWEST * start + (1 - _NARROWEST) * moved.sort(1).values
+        return floor.add(torch.sigmoid(logits + offset).sort(1).values, alpha=(1 - _NARROWEST) * self.top)
 
 
 class Bands(nn.Module):

@@ -4,7 +4,6 @@ import importlib
 import re
 import time
 import uuid
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,6 +13,7 @@ from eegdl.client.decisions import Decider
 from eegdl.client.inlets import Inlet, load_lsl, marker_rank, signal_rank
 from eegdl.client.lsl import listen
 from eegdl.client.stream_buffer import Cutter
+from tests.helpers import StandInBundle
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("live")]
 
@@ -70,10 +70,10 @@ def test_the_type_eeg_comes_before_openvibes_and_no_other_is_taken_unnamed():
 def decode(name, eeg_clock, marker_clock, markers, only=None):
     """The events for a signal that counts its samples, with a marker at each of samples 100, 110 and so on."""
     metadata = {"step": None, "margins": [0, 0], "choice": None, "alarm": None, "average": None, "threshold": 0.5}
-    bundle = SimpleNamespace(sfreq=100, tmin=0, n_times=20, channels=["Cz"], classes="ab", metadata=metadata)
+    bundle = StandInBundle(lambda x: np.array([0, x[0, 0]]), **metadata)
+    vars(bundle).update(sfreq=100, tmin=0, n_times=20, channels=["Cz"], classes=("a", "b"))
     bundle.check_rate = lambda sfreq: None
     bundle.channel_indices = lambda names: [0]
-    bundle.predict_proba = lambda x: np.array([0, x[0, 0]])
     signal, cues = outlet(name, "signal", name), outlet(name, "Markers", name, "string", 0)
     inlets = Inlet("EEG", name, "--eeg", signal_rank), Inlet("Markers", name, "--markers", marker_rank)
     pull = inlets[0].pull

@@ -5,7 +5,7 @@ import sklearn.covariance
 import torch
 
 from eegdl import nn
-from eegdl.functional import covariance, tangent_space
+from eegdl.functional import covariance, covariances, tangent_space
 from tests.helpers import DTYPES, assert_matches, eeg_like
 
 
@@ -35,3 +35,11 @@ def test_gradients_are_exact_where_eigenvalues_are_equal():
         torch.diag(torch.tensor(d, dtype=torch.float64)).requires_grad_() for d in ([2, 2, 2, 5], [3] * 4)
     )
     assert torch.autograd.gradcheck(tangent_space, (matrix, reference))
+
+
+def test_many_matrices_are_decomposed_in_batches_that_cusolver_takes(monkeypatch):
+    matrices, sizes, eigh = covariances.covariance(eeg_like(2, 20_000, 2, 6)), [], torch.linalg.eigh
+    monkeypatch.setattr(torch.linalg, "eigh", lambda batch: sizes.append(batch[..., 0, 0].numel()) or eigh(batch))
+    values, _ = covariances.eigh(matrices)
+    assert max(sizes) < 32_000
+    np.testing.assert_allclose(values, np.linalg.eigvalsh(matrices), atol=1e-9)

@@ -1,6 +1,7 @@
 """Calibration, precision, compilation, streaming from disk, fine-tuning, and networks from elsewhere."""
 
 from dataclasses import replace
+from unittest.mock import MagicMock
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from eegdl import InputError, nn
 from eegdl.training import WindowsDataModule
 from eegdl.training.feature_cache import FeatureCache
 from eegdl.training.fit import fit_decoder
+from eegdl.training.trainer import make_trainer
 from tests.helpers import aucs_of, eeg_like, metrics_of
 from tests.training.test_fit import FOLD, SETTINGS, SIGNAL, fit, planted, predicted
 
@@ -122,3 +124,12 @@ def test_a_few_windows_do_better_from_a_checkpoint_than_from_nothing(train, no_f
     assert not torch.equal(after.head.start, before.head.start)
     again = train(*new, f"init_from={tuned}", name="again")
     assert any("these very recordings" in note for note in metrics_of(again)["notes"])
+
+
+def test_the_trainer_is_given_the_current_device(monkeypatch):
+    given = {}
+    monkeypatch.setattr("pytorch_lightning.Trainer", lambda **arguments: given.update(arguments) or MagicMock())
+    for name, answer in {"is_available": True, "is_initialized": True, "current_device": 2}.items():
+        monkeypatch.setattr(torch.cuda, name, lambda answer=answer: answer)
+    make_trainer(replace(ADAMW, accelerator="auto"), [], None, ".")
+    assert (given["accelerator"], given["devices"]) == ("cuda", [2])
