@@ -34,20 +34,6 @@ def _cross_modulus(z: Tensor, move: Move | None) -> Tensor:
     return root(real.square() + imag.square())
 
 
-def _power_of(z: Tensor) -> Tensor:
-    real, imag = z.unbind(-3)
-    return (real * real).addcmul_(imag, imag).add_(_TINY)
-
-
-def _phasors(z: Tensor, roots: Tensor) -> Tensor:
-    """``(..., 3, channels, time)``: the unit phasors' two parts and the envelope less its mean, times the ``roots``."""
-    power = _power_of(z)
-    scale = power.rsqrt() * roots
-    envelope = power * scale
-    envelope = torch.addcmul(envelope, (envelope @ roots)[..., None], roots, value=-1)
-    return torch.cat([z * scale.unsqueeze(-3), envelope.unsqueeze(-3)], -3)
-
-
 class Measures:
     """The measures of one analytic signal, which share its envelope.
 
@@ -66,18 +52,34 @@ class Measures:
 
     @functools.cached_property
     def _power(self) -> Tensor:
-        return _power_of(self.z)
+        real, imag = self.z.unbind(-3)
+        return (real * real).addcmul_(imag, imag).add_(_TINY)
 
     @functools.cached_property
-    def _parts(self) -> list[Tensor]:
-        """The phasors, and the envelope."""
-        return list(PHASORS(self.z, self.roots).split([2, 1], -3))
+    def _scale(self) -> Tensor:
+        """The root of each sample's weight, over its envelope."""
+        return self._power.rsqrt() * self.roots
+
+    def phasors(self) -> Tensor:
+        """Of the length ``roots``."""
+        return self.z * self._scale.unsqueeze(-3)
+
+    def envelope(self) -> Tensor:
+        """Less its mean, and times ``roots``."""
+        envelope = self._power * self._scale
+        return torch.addcmul(envelope, (envelope @ self.roots)[..., None], self.roots, value=-1)
+
+    @functools.cached_property
+    def _compiled(self) -> tuple[Tensor, ...] | None:
+        """`phasors` and `envelope` from one pass of a kernel, if there is one for this signal."""
+        kernel = PHASORS.kernel_for(self.z, (self.roots,))
+        return None if kernel is None else PHASORS.by_kernel(kernel, self.z, self.roots).split([2, 1], -3)
 
     def plv(self, move: Move | None = None) -> Tensor:
-        return _cross_modulus(self._parts[0], move)
+        return _cross_modulus(self._compiled[0] if self._compiled else self.phasors(), move)
 
     def envelope_correlation(self, move: Move | None = None) -> Tensor:
-        envelope = self._parts[1].squeeze(-3)
+        envelope = self._compiled[1].squeeze(-3) if self._compiled else self.envelope()
         products = envelope @ (move(envelope) if move else envelope).mT
         variance = envelope.square().sum(-1) if move else products.diagonal(0, -2, -1)
         norm = root(variance - _TINY)  # The envelope of a flat channel varies by rounding alone.
@@ -96,6 +98,12 @@ class Measures:
         total, size = (_lag_sums(self.z, move) if move else LAG_SUMS(self.z)).unbind(-3)
         index = divide(total.abs(), size)
         return index if move else index + index.mT
+
+
+def _phasors(z: Tensor, roots: Tensor) -> Tensor:
+    """``(..., 3, channels, time)``: the two parts of the phasors, and the envelope."""
+    signal = Measures(z, roots)
+    return torch.cat([signal.phasors(), signal.envelope().unsqueeze(-3)], -3)
 
 
 def _lag_signs(z: Tensor, move: Move | None = None) -> Tensor:

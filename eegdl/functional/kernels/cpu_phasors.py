@@ -70,8 +70,8 @@ def forward(z: Tensor, roots: Tensor) -> Tensor:
     """Memory sets its pace, so further threads would gain nothing."""
     parts = z.new_empty(len(z), 3, *z.shape[2:])
     pairs = z.movedim(1, -1)
-    if pairs.is_contiguous():
-        _split_pairs(pairs.flatten(-2).numpy(), parts.numpy(), roots.numpy())
+    if pairs.stride(-1) == 1:
+        _split_pairs(pairs.contiguous().flatten(-2).numpy(), parts.numpy(), roots.numpy())
     else:
         _split(z.contiguous().numpy(), parts.numpy(), roots.numpy())
     return parts

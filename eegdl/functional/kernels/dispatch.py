@@ -63,7 +63,7 @@ class Operation:
     most_nodes: int = 1 << 16
 
     def __call__(self, x: Tensor, *constants: Tensor) -> Tensor:
-        kernel = self._kernel_for(x, constants)
+        kernel = self.kernel_for(x, constants)
         return self.reference(x, *constants) if kernel is None else self.by_kernel(kernel, x, *constants)
 
     def by_kernel(self, kernel: str, x: Tensor, *constants: Tensor) -> Tensor:
@@ -74,7 +74,7 @@ class Operation:
         result = _Fused.apply(items, self, kernel, constants)
         return result.view(*leading_shape, *result.shape[1:])
 
-    def _kernel_for(self, x: Tensor, constants: tuple[Tensor, ...]) -> str | None:
+    def kernel_for(self, x: Tensor, constants: tuple[Tensor, ...]) -> str | None:
         if not (is_plain(x) and x.dtype == torch.float32 and x.numel() >= FEWEST_VALUES and x.device.type in _PREFIXES):
             return None
         kernel = f"{_PREFIXES[x.device.type]}_{self.name}"
