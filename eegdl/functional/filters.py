@@ -5,7 +5,7 @@ from typing import overload
 
 import numpy as np
 import torch
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from eegdl.errors import InputError, check_count
@@ -75,7 +75,7 @@ def sosfilt(x: Tensor, sos: Tensor | ArrayLike, zi: Tensor | ArrayLike | None = 
     return y.reshape(x.shape), final_state.movedim(-2, 0)
 
 
-def default_padlen(sos: Tensor | Sections | NDArray[np.float64]) -> int:
+def _default_padlen(sos: Tensor | Sections) -> int:
     """SciPy's padding: three times the taps. Coefficients that cannot be read count as full second-order sections."""
     if isinstance(sos, Tensor):
         if not is_concrete(sos):
@@ -110,7 +110,7 @@ def sosfiltfilt(x: Tensor, sos: Tensor | ArrayLike, padlen: int | None = None) -
         sos = sos.detach().double().numpy()  # For so much signal, the design of fixed sections pays.
     sections = _sections(sos)
     length = x.shape[-1]
-    pad = default_padlen(sections) if padlen is None else padlen
+    pad = _default_padlen(sections) if padlen is None else padlen
     _check_padding(pad, length)
     if length <= linear_maps.LIMIT and not isinstance(sections, Tensor):
         return linear_maps.linear_map(x, _zero_phase_matrix, sections, length, pad)

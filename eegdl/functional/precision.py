@@ -18,18 +18,8 @@ from eegdl.errors import InputError
 P = ParamSpec("P")
 R = TypeVar("R")
 
-_PRODUCTS = (
-    "Mm",
-    "Bmm",
-    "Addmm",
-    "Baddbmm",
-    "Mv",
-    "Addmv",
-    "Dot",
-    "Convolution",
-    "Linalg",
-    "_Map",
-)  # Autograd's nodes.
+# How the names of autograd's nodes for products begin.
+_PRODUCTS = ("Mm", "Bmm", "Addmm", "Baddbmm", "Mv", "Addmv", "Dot", "Convolution", "Linalg", "_Map")
 _REDUCED = ("tf32", "bf16")
 
 
@@ -140,10 +130,8 @@ def call_in_full_precision(function: Callable[..., R], x: Tensor, /, *args: Any,
         x = x.float()
     kind = x.device.type
     if torch.compiler.is_compiling():  # A graph cannot hold the switches.
-        if torch.amp.is_autocast_available(kind) and torch.is_autocast_enabled(kind):
-            with torch.autocast(kind, enabled=False):
-                return function(x, *args, **kwargs)
-        return function(x, *args, **kwargs)
+        with _no_autocast(kind):
+            return function(x, *args, **kwargs)
     if getattr(_thread, "is_inside", False):
         return function(x, *args, **kwargs)
     _thread.is_inside = True
