@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import scipy.signal
 
-from eegdl.data.spellers import COLUMNS, ROWS
+from eegdl.client.flashes import COLUMNS, ROWS
 from eegdl.data.splits import Split
 from eegdl.data.windows import Windows
 from eegdl.nn import Signal

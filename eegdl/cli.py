@@ -8,7 +8,14 @@ from collections.abc import Sequence
 from typing import Any
 
 from eegdl import __version__
-from eegdl.client.options import add_decision_options, add_stream_options, names
+from eegdl.client.options import (
+    add_confidence_option,
+    add_idle_option,
+    add_signal_options,
+    add_stream_options,
+    add_trial_options,
+    names,
+)
 from eegdl.errors import exit_status
 from eegdl.workflows.shipped_configs import config_names
 
@@ -120,9 +127,8 @@ def _add_export(commands: Any) -> None:
     option("--out", required=True, metavar="DIR", help="a new or empty folder")
     option("--format", choices=["onnx", "pt2"], default="onnx", help="pt2 adds a torch.export program")
     option("--model", metavar="NAME", help="a baseline, in place of the decoder")
-    option("--subject", metavar="NAME", help="one subject's model, from a run that scored such models")
     option("--data", metavar="PATH", help="the recordings to check it on, if the run's own have moved")
-    _add_import_option(command)
+    _add_model_options(command)
 
 
 def _add_predict(commands: Any) -> None:
@@ -131,7 +137,68 @@ def _add_predict(commands: Any) -> None:
     option("bundle", metavar="BUNDLE", help="a folder from eegdl export")
     option("path", metavar="FILE", help=_PATH)
     option("--out", required=True, metavar="CSV", help="a new file, which gets a row for each window")
-    add_decision_options(command)
+    add_trial_options(command)
+    add_confidence_option(command)
+
+
+def _add_model_options(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--subject", metavar="NAME", help="one subject's model, from a run that scored such models")
+    _add_import_option(command)
+
+
+def _add_spell(commands: Any) -> None:
+    command = _add_command(commands, "spell", "read a speller's recordings with no labels", reads_files=True)
+    option = command.add_argument
+    option("path", metavar="FILE", help=_PATH)
+    option("--out", required=True, metavar="CSV", help="a new file, which gets a row for each letter")
+    option("--model", metavar="RUN", help="a run folder, checkpoint or bundle to start from (default: none)")
+    option("--repetitions", type=int, metavar="N", help="use only the first N of each flash in a trial")
+    _add_model_options(command)
+    add_trial_options(command)
+
+
+def _add_scan(commands: Any) -> None:
+    summary = "find responses with no markers, by sliding a trained decoder"
+    command = _add_command(commands, "scan", summary, reads_files=True)
+    option = command.add_argument
+    option("model", metavar="RUN", help="a run folder or checkpoint; with --threshold, a bundle too")
+    option("path", metavar="FILE", help=_PATH)
+    option("--out", required=True, metavar="CSV", help="a new file, which gets a row for each detection")
+    about = "the share of detections that must be right in the training recordings (%(default)s)"
+    option("--precision", type=float, default=0.8, metavar="P", help=about)
+    option("--threshold", type=float, metavar="P", help="or the decoder's own probability at which to detect")
+    option("--data", metavar="PATH", help="the run's training recordings, if they have moved")
+    _add_model_options(command)
+
+
+def _add_record(commands: Any) -> None:
+    command = _add_command(commands, "record", "write LSL streams to a file that train and MNE read")
+    option = command.add_argument
+    option("--out", required=True, metavar="FILE", help="a new BrainVision header, such as session.vhdr")
+    add_signal_options(command)
+    option("--markers", type=names, metavar="A,B", help="the streams of markers (default: the one of type Markers)")
+    option("--seconds", type=float, help="end after this much signal (default: at Ctrl-C)")
+    add_idle_option(command)
+
+
+def _add_speller(commands: Any) -> None:
+    command = _add_command(commands, "speller", "open a P300 speller in the browser: calibrate, train and type")
+    option = command.add_argument
+    option("bundle", metavar="BUNDLE", nargs="?", help="a model to spell with, from eegdl export")
+    about = "use a simulated headset, whose wearer means to type this (%(const)s)"
+    option("--simulate", nargs="?", const="HELLO", metavar="TEXT", help=about)
+    option("--out", metavar="DIR", help="a new folder for the recordings and the model (default: in checkpoints)")
+    option("--copy", default="BRAINWAVE", metavar="TEXT", help="what is copied in calibration (%(default)s)")
+    option("--repetitions", type=int, default=10, metavar="N", help="of each flash in a letter, at most (%(default)s)")
+    option("--interval", type=float, default=0.175, metavar="SECONDS", help="from flash to flash (%(default)s)")
+    option("--screen-delay", type=float, default=0.0, metavar="SECONDS", help="from a frame to its light (0)")
+    option("--learn", action="store_true", help="let a model go on learning from the flashes, with no labels")
+    about = "an override for eegdl train, such as model=mlp"
+    option("--train", dest="overrides", action="append", default=[], metavar="KEY=VALUE", help=about)
+    option("--port", type=int, default=0, help="on 127.0.0.1 (default: any that is free)")
+    option("--no-browser", dest="browser", action="store_false", help="print the page's address, and do not open it")
+    add_confidence_option(command)
+    add_signal_options(command)
 
 
 def _add_stream(commands: Any) -> None:
@@ -198,6 +265,10 @@ def _parser() -> argparse.ArgumentParser:
     _add_predict(commands)
     _add_stream(commands)
     _add_replay(commands)
+    _add_record(commands)
+    _add_speller(commands)
+    _add_spell(commands)
+    _add_scan(commands)
     _add_templates(commands)
     _add_doctor(commands)
     return parser

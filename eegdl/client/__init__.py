@@ -1,7 +1,8 @@
 """Running an exported bundle. It needs NumPy and ONNX Runtime, pylsl for live use, and no torch.
 
-Start at `Bundle`, which scores windows. Live, `lsl` pulls the samples, `stream_buffer` cuts them into windows, and
-`decisions` turns those into events. This package is copied whole into each bundle's ``client.pyz``.
+Start at `Bundle`, which scores windows. Live, `lsl` pulls chunks of signal, and `stream_decoder` has `stream_buffer`
+cut them into windows. `decisions` turns those into events with a trained model, and `learner` with no labels. This
+package is copied whole into each bundle's ``client.pyz``.
 """
 
 import importlib

@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import re
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from eegdl.client.chunks import Header
+from eegdl.client.layout import Layout
 from eegdl.errors import InputError, check_count, listing, need
 from eegdl.spellings import site_key
 
@@ -53,7 +56,125 @@ def _read(file: Path) -> bytes:
     return model
 
 
-class Bundle:
+def is_same_rate(sfreq: float, other: float) -> bool:
+    return abs(sfreq / other - 1) <= _RATE_TOLERANCE
+
+
+def channel_indices(needed: Sequence[str], channels: Sequence[str]) -> list[int]:
+    """Where the needed channels are among a signal's."""
+    names = list(map(str, channels))
+    places: dict[str, list[int]] = {}
+    for wanted in needed:
+        exact = [i for i, name in enumerate(names) if name == wanted]
+        places[wanted] = exact or [i for i, name in enumerate(names) if site_key(name) == site_key(wanted)]
+    missing = [name for name, indices in places.items() if not indices]
+    if missing:
+        raise InputError(f"The signal has no channel {listing(missing)}. It has {listing(names, 70)}.")
+    doubled = [name for name, indices in places.items() if len(indices) > 1]
+    if doubled:
+        raise InputError(f"The signal has the channel {listing(doubled)} more than once. Name each once.")
+    return [indices[0] for indices in places.values()]
+
+
+class Model(ABC):
+    """A decoder that a bundle's metadata describe, whatever runs it."""
+
+    def __init__(self, metadata: dict[str, Any]) -> None:
+        self.metadata = metadata
+        self.channels: tuple[str, ...] = tuple(self.metadata["channels"])
+        self.classes: tuple[str, ...] = tuple(self.metadata["classes"])
+        self.task: str = self.metadata.get("task", "classification")
+        self.sfreq: float = self.metadata["sfreq"]
+        self.n_times: int = self.metadata["n_times"]
+        self.tmin: float = self.metadata["tmin"]
+
+    @abstractmethod
+    def _run(self, windows: NDArray[np.float32]) -> NDArray[np.float32]: ...
+
+    def layout(self) -> Layout:
+        metadata = self.metadata
+        markers = metadata.get("markers")
+        margins = tuple(metadata["margins"])
+        return Layout(self.channels, self.sfreq, self.tmin, self.n_times, margins, metadata["step"], markers)
+
+    def check_single_responses(self, user: str) -> None:
+        """Refuse a model that does not tell a target's response from another, one at a time."""
+        if len(self.classes) != 2 or self.metadata["step"] is not None or self.metadata["average"]:
+            raise InputError(
+                f"{user} needs a model that tells single responses to markers into two classes, as experiment=p300 "
+                f"does. This one gives {listing(self.classes)} for other windows."
+            )
+
+    def windows_of(self, header: Header) -> tuple[Layout, list[int]]:
+        """The windows that it takes, and where their channels are in a stream."""
+        n_named = sum(map(bool, header.labels))
+        if n_named < len(header.labels):
+            raise InputError(f"{n_named} of its {len(header.labels)} channels are named. Use --channels A,B,...")
+        return self.layout(), channel_indices(self.channels, header.labels)
+
+    def predict_proba(
+        self, windows: ArrayLike, channels: Sequence[str] | None = None, sfreq: float | None = None
+    ) -> NDArray[np.float32]:
+        """Map ``(..., channels, n_times)`` in microvolts to ``(..., classes)``.
+
+        Args:
+            windows: Raw signal, margins included. Offsets do not matter.
+            channels: The names of its channels, in any order and with any others. By default they are the bundle's.
+            sfreq: Its rate in Hz, to be checked.
+        """
+        if self.task != "classification":
+            raise InputError("This model gives a number, and no probabilities. Call predict.")
+        return self.outputs(self.checked(windows, channels, sfreq))
+
+    def predict(
+        self, windows: ArrayLike, channels: Sequence[str] | None = None, sfreq: float | None = None
+    ) -> NDArray[Any]:
+        """Each window's number, or the name of its class: ``(...)``. The arguments are those of `predict_proba`."""
+        return self.decisions(self.outputs(self.checked(windows, channels, sfreq)))
+
+    def decisions(self, outputs: NDArray[np.float32]) -> NDArray[Any]:
+        if self.task != "classification":
+            return outputs[..., 0]
+        indices = outputs[..., 1] > self.metadata["threshold"] if len(self.classes) == 2 else outputs.argmax(-1)
+        return np.asarray(np.array(self.classes)[indices.astype(np.intp)])
+
+    def checked(self, windows: ArrayLike, channels: Sequence[str] | None, sfreq: float | None) -> NDArray[np.float64]:
+        """The windows with the model's channels, or an error."""
+        if sfreq is not None and not is_same_rate(sfreq, self.sfreq):
+            raise InputError(
+                f"The signal is at {sfreq:g} Hz, and the model takes {self.sfreq:g} Hz. Resample it, or train with "
+                f"data.sfreq={sfreq:g}."
+            )
+        try:
+            x = np.asarray(windows, dtype=np.float64)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"The windows are no array of numbers: {error}") from None
+        expected = len(self.channels if channels is None else channels), self.n_times
+        if x.shape[-2:] != expected:
+            raise InputError(
+                f"The windows have the shape {x.shape}, not (..., {expected[0]} channels, {expected[1]} samples). The "
+                f"model takes {listing(self.channels)} at {self.sfreq:g} Hz, from {self.tmin:g} s after the event."
+            )
+        leading_shape = x.shape[:-2]
+        x = x.reshape(-1, *expected)
+        x = x if channels is None else x[:, channel_indices(self.channels, channels)]
+        if not np.isfinite(x).all():
+            window, channel, _ = np.argwhere(~np.isfinite(x))[0]
+            raise InputError(f"Window {window} has NaN or infinite values in {self.channels[channel]}. Leave it out.")
+        return x.reshape(*leading_shape, *x.shape[1:])
+
+    def outputs(self, windows: NDArray[np.floating]) -> NDArray[np.float32]:
+        """The model's, for `checked` windows."""
+        x = windows.reshape(-1, len(self.channels), self.n_times)
+        x = (x - x.mean(-1, keepdims=True, dtype=np.float64)).astype(np.float32)
+        outputs = np.empty((len(x), len(self.classes)), dtype=np.float32)
+        step = max(1, _BATCH // (len(self.channels) * self.n_times))
+        for start in range(0, len(x), step):
+            outputs[start : start + step] = self._run(x[start : start + step])
+        return outputs.reshape(*windows.shape[:-2], len(self.classes))
+
+
+class Bundle(Model):
     """An exported decoder, from raw windows to class probabilities or to a number.
 
     Args:
@@ -86,89 +207,7 @@ class Bundle:
         except Exception as error:  # ONNX Runtime's errors have no common type.
             raise InputError(f"ONNX Runtime {runtime.__version__} cannot run {file}: {error} Upgrade it.") from error
         self.metadata_json: str = self._session.get_modelmeta().custom_metadata_map["eegdl"]
-        self.metadata: dict[str, Any] = json.loads(self.metadata_json)
-        self.channels: tuple[str, ...] = tuple(self.metadata["channels"])
-        self.classes: tuple[str, ...] = tuple(self.metadata["classes"])
-        self.task: str = self.metadata.get("task", "classification")
-        self.sfreq: float = self.metadata["sfreq"]
-        self.n_times: int = self.metadata["n_times"]
-        self.tmin: float = self.metadata["tmin"]
+        super().__init__(json.loads(self.metadata_json))
 
-    def predict_proba(
-        self, windows: ArrayLike, channels: Sequence[str] | None = None, sfreq: float | None = None
-    ) -> NDArray[np.float32]:
-        """Map ``(..., channels, n_times)`` in microvolts to ``(..., classes)``.
-
-        Args:
-            windows: Raw signal, margins included. Offsets do not matter.
-            channels: The names of its channels, in any order and with any others. By default they are the bundle's.
-            sfreq: Its rate in Hz, to be checked.
-        """
-        if self.task != "classification":
-            raise InputError("This model gives a number, and no probabilities. Call predict.")
-        return self.outputs(self.checked(windows, channels, sfreq))
-
-    def predict(
-        self, windows: ArrayLike, channels: Sequence[str] | None = None, sfreq: float | None = None
-    ) -> NDArray[Any]:
-        """Each window's number, or the name of its class: ``(...)``. The arguments are those of `predict_proba`."""
-        return self.decisions(self.outputs(self.checked(windows, channels, sfreq)))
-
-    def decisions(self, outputs: NDArray[np.float32]) -> NDArray[Any]:
-        if self.task != "classification":
-            return outputs[..., 0]
-        indices = outputs[..., 1] > self.metadata["threshold"] if len(self.classes) == 2 else outputs.argmax(-1)
-        return np.asarray(np.array(self.classes)[indices.astype(np.intp)])
-
-    def checked(self, windows: ArrayLike, channels: Sequence[str] | None, sfreq: float | None) -> NDArray[np.float64]:
-        """The windows with the model's channels, or an error."""
-        if sfreq is not None:
-            self.check_rate(sfreq)
-        try:
-            x = np.asarray(windows, dtype=np.float64)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"The windows are no array of numbers: {error}") from None
-        expected = len(self.channels if channels is None else channels), self.n_times
-        if x.shape[-2:] != expected:
-            raise InputError(
-                f"The windows have the shape {x.shape}, not (..., {expected[0]} channels, {expected[1]} samples). The "
-                f"model takes {listing(self.channels)} at {self.sfreq:g} Hz, from {self.tmin:g} s after the event."
-            )
-        leading_shape = x.shape[:-2]
-        x = x.reshape(-1, *expected)
-        x = x if channels is None else x[:, self.channel_indices(channels)]
-        if not np.isfinite(x).all():
-            window, channel, _ = np.argwhere(~np.isfinite(x))[0]
-            raise InputError(f"Window {window} has NaN or infinite values in {self.channels[channel]}. Leave it out.")
-        return x.reshape(*leading_shape, *x.shape[1:])
-
-    def outputs(self, windows: NDArray[np.floating]) -> NDArray[np.float32]:
-        """The model's, for `checked` windows."""
-        x = windows.reshape(-1, len(self.channels), self.n_times)
-        x = (x - x.mean(-1, keepdims=True, dtype=np.float64)).astype(np.float32)
-        outputs = np.empty((len(x), len(self.classes)), dtype=np.float32)
-        step = max(1, _BATCH // (len(self.channels) * self.n_times))
-        for start in range(0, len(x), step):
-            outputs[start : start + step] = self._session.run(None, {"windows": x[start : start + step]})[0]
-        return outputs.reshape(*windows.shape[:-2], len(self.classes))
-
-    def check_rate(self, sfreq: float) -> None:
-        if not abs(sfreq / self.sfreq - 1) <= _RATE_TOLERANCE:
-            raise InputError(
-                f"The signal is at {sfreq:g} Hz, and the model takes {self.sfreq:g} Hz. Set the device to that rate, "
-                f"or train with data.sfreq={sfreq:g}."
-            )
-
-    def channel_indices(self, channels: Sequence[str]) -> list[int]:
-        names = list(map(str, channels))
-        places: dict[str, list[int]] = {}
-        for wanted in self.channels:
-            exact = [i for i, name in enumerate(names) if name == wanted]
-            places[wanted] = exact or [i for i, name in enumerate(names) if site_key(name) == site_key(wanted)]
-        missing = [name for name, indices in places.items() if not indices]
-        if missing:
-            raise InputError(f"The signal has no channel {listing(missing)}. It has {listing(names, 70)}.")
-        doubled = [name for name, indices in places.items() if len(indices) > 1]
-        if doubled:
-            raise InputError(f"The signal has the channel {listing(doubled)} more than once. Name each once.")
-        return [indices[0] for indices in places.values()]
+    def _run(self, windows: NDArray[np.float32]) -> NDArray[np.float32]:
+        return self._session.run(None, {"windows": windows})[0]

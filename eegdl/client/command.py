@@ -8,15 +8,16 @@ from typing import Any
 
 from eegdl.client.bundle import Bundle
 from eegdl.client.decisions import Decider
-from eegdl.client.inlets import Inlet, marker_rank, signal_rank
-from eegdl.client.lsl import listen, publish
+from eegdl.client.learner import Learner
+from eegdl.client.lsl import Source, publish
 from eegdl.client.options import add_stream_options
-from eegdl.client.stream_buffer import Cutter
-from eegdl.errors import exit_status
+from eegdl.client.stream_decoder import StreamDecoder
+from eegdl.errors import InputError, exit_status
 
 
 def run(
-    bundle: str,
+    bundle: str | None,
+    learn: bool,
     eeg: str | None,
     markers: str | None,
     outlet: str,
@@ -26,12 +27,15 @@ def run(
     only: Sequence[str] | None,
     **deciding: Any,
 ) -> None:
-    model = Bundle(bundle)
-    cutter = Cutter(model, only)
-    decider = Decider(model, **deciding)
-    eeg_inlet = Inlet("EEG", eeg, "--eeg", signal_rank)
-    marker_inlet = Inlet("Markers", markers, "--markers", marker_rank) if cutter.step is None else None
-    publish(listen(cutter, decider, eeg_inlet, marker_inlet, channels, unit, idle), outlet)
+    if bundle is None and not learn:
+        raise InputError("Give a bundle from `eegdl export`, or --learn to spell with no model.")
+    model = None if bundle is None else Bundle(bundle)
+    decider = Decider(model, **deciding) if model and not learn else Learner(model, **deciding)
+    is_sliding = model is not None and model.metadata["step"] is not None
+    source = Source(eeg, [] if is_sliding else [markers], channels, unit)
+    publish(StreamDecoder(decider, only).decode(source.chunks(idle)), outlet)
+    if not source.has_markers:
+        raise InputError("No marker stream was found, and one is needed. Name it with --markers.")
 
 
 def main() -> None:

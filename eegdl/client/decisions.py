@@ -1,97 +1,90 @@
 """From windows to what a client reports: decisions, chosen symbols and alarms. Files and streams share it."""
 
 import math
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from eegdl.client.alarm import Alarm
-from eegdl.client.bundle import Bundle
+from eegdl.client.bundle import Model
+from eegdl.client.chunks import Header
 from eegdl.client.evidence import Evidence, log_ratios, pause_between_trials, shows
+from eegdl.client.flashes import decoded
+from eegdl.client.layout import Layout
 from eegdl.client.options import CONFIDENCE
 from eegdl.client.session import Session
-from eegdl.client.stream_buffer import Cut
+from eegdl.client.trials import Event, TrialDecider, skipped
 from eegdl.errors import InputError
 
-Event = dict[str, Any]
 
-
-class Decider:
-    """Scores windows in time order.
+class Decider(TrialDecider):
+    """Scores windows with a trained model.
 
     Args:
         symbols: Those to choose among. By default, the ones that the model was trained with, if any.
-        confidence: The posterior at which a symbol is chosen before its trial ends.
-        pause: Seconds with no flash after which a trial has ended. A marker that starts with ``#`` ends one too.
+        flashes: The symbols that each code lights up. By default, as in training.
     """
 
     def __init__(
         self,
-        bundle: Bundle,
+        bundle: Model,
         symbols: Sequence[str] | None = None,
         confidence: float = CONFIDENCE,
         pause: float | None = None,
+        flashes: Mapping[str, str] | None = None,
     ) -> None:
         self.bundle = bundle
-        self.confidence = confidence
         metadata = bundle.metadata
         trained = metadata["choice"] or {"symbols": [], "interval": 1.0}
-        self.symbols = list(dict.fromkeys(symbols or trained["symbols"]))
-        self.pause = pause_between_trials(trained["interval"]) if pause is None else pause
+        self.symbols = list(dict.fromkeys(symbols or trained["symbols"] or "".join((flashes or {}).values())))
         if self.symbols and (len(self.symbols) < 2 or len(bundle.classes) != 2 or metadata["step"] is not None):
             raise InputError("Choosing needs two or more symbols, and a model of two classes that takes markers.")
-        if not (0 < confidence <= 1 and self.pause > 0):
-            raise InputError("--confidence is a probability above 0, such as 0.99, and --pause a time above 0.")
+        super().__init__(confidence, pause)
+        self._interval = trained["interval"]
+        self._codes = flashes or metadata.get("flashes") or {}
         self._alarm = metadata["alarm"] and Alarm(metadata["step"], **metadata["alarm"])
         self._count = math.inf if metadata["average"] == "all" else metadata["average"] or 1
-        self._sums: dict[str, tuple[NDArray[np.floating], int]] = {}
-        self._evidence: Evidence | None = Evidence(self.symbols)  # None from a choice to the end of its trial.
-        self._last = -math.inf
+        self._clear_trial()
         self.start_recording()
 
     def start_recording(self) -> None:
         """Alignment starts anew, as it does for each recording in training."""
         self._session = Session(self.bundle)
 
-    def decide(self, cut: Cut) -> Iterator[Event]:
-        yield from self.wait(cut.time)
-        if cut.x is None and cut.problem is None:
-            if cut.marker.startswith("#"):
-                yield from self.end_trial()
-            return
-        self._last = max(self._last, cut.time)
-        if cut.x is None:
-            yield {"type": "skipped", "time": cut.time, "marker": cut.marker, "reason": cut.problem}
-            return
-        total, count = self._sums.pop(cut.marker, (np.zeros(1), 0))
-        if count + 1 < self._count:
-            self._sums[cut.marker] = total + cut.x, count + 1
-        else:
-            yield from self._score(cut.time, cut.marker, (total + cut.x) / (count + 1))
+    def windows_of(self, header: Header) -> tuple[Layout, list[int]]:
+        return self.bundle.windows_of(header)
+
+    def usual_pause(self) -> float:
+        return pause_between_trials(self._interval)
 
     def wait(self, now: float) -> Iterator[Event]:
-        """Let time pass. A clock that steps back by more than the pause ends a trial too."""
-        if self.symbols and abs(now - self._last) > self.pause:
-            yield from self.end_trial()
+        if self.symbols:
+            yield from super().wait(now)
 
-    def end_trial(self) -> Iterator[Event]:
-        sums = self._sums
-        self._sums = {}
-        for marker, (total, count) in sums.items():
-            if self._count == math.inf:
+    def _take(self, time: float, marker: str, x: NDArray[np.floating]) -> Iterator[Event]:
+        total, count = self._sums.pop(marker, (np.zeros(1), 0))
+        if count + 1 < self._count:
+            self._sums[marker] = total + x, count + 1
+        else:
+            yield from self._score(time, marker, (total + x) / (count + 1))
+
+    def _conclude_trial(self) -> Iterator[Event]:
+        if self._count == math.inf:
+            for marker, (total, count) in self._sums.items():
                 yield from self._score(self._last, marker, total / count)
-        if self._evidence is not None and self._evidence.flashes:
-            yield self._choice(self._evidence)
+        if self._evidence.flashes and not self._has_chosen:
+            yield self._best_symbol()
+
+    def _clear_trial(self) -> None:
+        self._sums: dict[str, tuple[NDArray[np.floating], int]] = {}
         self._evidence = Evidence(self.symbols)
-        self._last = -math.inf
 
     def _score(self, time: float, marker: str, x: NDArray[np.floating]) -> Iterator[Event]:
         p = self.bundle.outputs(self._session.align(x))
         classes = self.bundle.classes
         if not np.isfinite(p).all():
-            yield {"type": "skipped", "time": time, "marker": marker, "reason": "overflow"}
+            yield skipped(time, marker, "overflow")
             return
         predicted = self.bundle.decisions(p).item()
         event = {"type": "window", "time": time, "marker": marker, "predicted": predicted}
@@ -104,24 +97,19 @@ class Decider:
             yield from self._weigh_flash(marker, p[1])
 
     def _weigh_flash(self, marker: str, p_target: float) -> Iterator[Event]:
-        metadata = self.bundle.metadata
-        codes = metadata.get("flashes") or {}
-        lit = shows(codes.get(marker.partition("/")[0], marker), self.symbols)
-        if self._evidence is None or not lit.any():
+        lit = shows(decoded(marker, self._codes), self.symbols)
+        if self._has_chosen or not lit.any():
             return
-        ratio = float(log_ratios(p_target, metadata["priors"][1]))
-        self._evidence.add(lit, metadata.get("evidence_weight", 1.0) * ratio)
+        self._evidence.add(lit, weighted_ratio(self.bundle, p_target))
         if self._evidence.is_sure(self.confidence):
-            yield self._choice(self._evidence)
-            self._evidence = None
+            yield self._best_symbol()
 
-    def _choice(self, evidence: Evidence) -> Event:
-        symbol, posterior = evidence.best()
-        return {
-            "type": "choice",
-            "time": self._last,
-            "symbol": symbol,
-            "posterior": posterior,
-            "flashes": evidence.flashes,
-            "sure": evidence.is_sure(self.confidence),
-        }
+    def _best_symbol(self) -> Event:
+        evidence = self._evidence
+        return self._choice(*evidence.best(), evidence.flashes, evidence.is_sure(self.confidence))
+
+
+def weighted_ratio(model: Model, p_target: float) -> float:
+    """A flash's log-likelihood ratio of being a target, as far as the model can be believed."""
+    ratio = float(log_ratios(p_target, model.metadata["priors"][1]))
+    return float(model.metadata.get("evidence_weight", 1.0) * ratio)

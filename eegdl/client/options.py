@@ -4,6 +4,9 @@ import argparse
 import math
 from pathlib import Path
 
+from eegdl.client.flashes import flash_codes
+from eegdl.errors import InputError
+
 CONFIDENCE = 0.99
 
 
@@ -11,21 +14,47 @@ def names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",")]
 
 
-def add_decision_options(parser: argparse.ArgumentParser) -> None:
+def _codes(text: str) -> dict[str, str]:
+    pairs = [pair.partition(":") for pair in names(text.strip("{}"))]
+    is_mapping = all(code and symbols for code, _, symbols in pairs)
+    try:
+        return flash_codes({code: symbols for code, _, symbols in pairs} if is_mapping else text, "value")
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def add_confidence_option(parser: argparse.ArgumentParser) -> None:
+    about = "choose at this posterior (%(default)s)"
+    parser.add_argument("--confidence", type=float, default=CONFIDENCE, metavar="P", help=about)
+
+
+def add_trial_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--only", type=names, metavar="A,B", help="the markers that start a window (default: the model's, or all)")
     add("--symbols", type=names, metavar="A,B", help="the symbols to choose among (default: those of training)")
-    add("--confidence", type=float, default=CONFIDENCE, metavar="P", help="choose at this posterior (%(default)s)")
+    add("--flashes", type=_codes, metavar="CODES", help="columns_rows, rows_columns, or such as 1:ABC,2:DEF")
     add("--pause", type=float, metavar="SECONDS", help="a trial ends after this long with no flash")
+
+
+def add_signal_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--eeg", metavar="NAME", help="the name or source of the signal's stream (default: the one of type EEG)")
+    add("--channels", type=names, metavar="A,B", help="names for all the stream's channels, if it has none")
+    add("--unit", choices=["uV", "mV", "V"], help="the signal's unit, if the stream does not state it")
+
+
+def add_idle_option(parser: argparse.ArgumentParser) -> None:
+    about = "end after this long with no sample"
+    parser.add_argument("--idle", type=float, default=math.inf, metavar="SECONDS", help=about)
 
 
 def add_stream_options(parser: argparse.ArgumentParser, beside: Path | None = None) -> None:
     add = parser.add_argument
-    add("bundle", metavar="BUNDLE", nargs="?" if beside else None, default=beside, help="a folder from eegdl export")
-    add("--eeg", metavar="NAME", help="the name or source of the signal's stream (default: the one of type EEG)")
-    add("--markers", metavar="NAME", help="the same for the markers (default: the one of type Markers)")
+    add("bundle", metavar="BUNDLE", nargs="?", default=beside, help="a folder from eegdl export")
+    add("--learn", action="store_true", help="spell, and learn from the flashes with no labels; a bundle is the start")
+    add_signal_options(parser)
+    add("--markers", metavar="NAME", help="the name or source of the markers (default: the one of type Markers)")
     add("--outlet", metavar="NAME", default="eegdl-decisions", help="the stream of decisions (%(default)s)")
-    add("--channels", type=names, metavar="A,B", help="names for all the stream's channels, if it has none")
-    add("--unit", choices=["uV", "mV", "V"], help="the signal's unit, if the stream does not state it")
-    add("--idle", type=float, default=math.inf, metavar="SECONDS", help="end after this long with no sample")
-    add_decision_options(parser)
+    add_idle_option(parser)
+    add_trial_options(parser)
+    add_confidence_option(parser)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eegdl.client.alignment import Array, RunningCovariance, aligning_matrix, band_covariance
-from eegdl.client.bundle import Bundle
+from eegdl.client.bundle import Model
 
 
 class Session:
@@ -16,7 +16,7 @@ class Session:
         bundle: Its model. If that was trained with no alignment, windows pass unchanged.
     """
 
-    def __init__(self, bundle: Bundle) -> None:
+    def __init__(self, bundle: Model) -> None:
         self._bundle = bundle
         self._settings = bundle.metadata.get("alignment")
         if self._settings:

@@ -7,14 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from eegdl.client.bundle import Bundle
+from eegdl.client.layout import Layout
+from eegdl.client.resampling import Reach, Resampler
+from eegdl.client.stamps import CONTEXT, LATEST, Array, restarts, sample_at, stretch_at
 from eegdl.spellings import NOT_STIMULUS, names_of, short
 
-Array = NDArray[np.float64]
-
-LATEST = 30.0  # Seconds by which a marker may follow its window.
-_CONTEXT = 5.0  # Seconds before a window whose time stamps help to place it.
-_RESTART = 2.0  # Time stamps that step back by this many seconds are those of another clock.
 _MOST_WAITING = 100_000
 _MOST_NAMES = 100
 
@@ -29,39 +26,36 @@ class Cut:
     problem: str | None = None
 
 
-def _gaps(stamps: Array, sfreq: float) -> NDArray[np.intp]:
-    """The samples before which others were lost.
-
-    Jitter moves stamps both ways, and a gap only forwards. So a gap is a step well beyond the furthest fall.
-    """
-    drift = stamps - np.arange(len(stamps)) / sfreq
-    fall = (np.maximum.accumulate(drift) - drift).max()
-    return np.flatnonzero(np.diff(drift) > 0.5 / sfreq + 1.5 * fall) + 1
-
-
 class Cutter:
     """Holds the last seconds of a stream, and gives each window once its samples are there.
 
     As in training, a margin that passes a gap or an end of the stream is mirrored.
 
     Args:
-        bundle: The model that the windows are for. If its windows slide, they start with the stream.
-        markers: Those that start a window. By default those that the bundle names, or else all but comments.
+        layout: The windows. If they slide, they start with the stream.
+        markers: Those that start a window. By default those that the layout names, or else all but comments.
+        sfreq: The stream's rate, if it is not the layout's. Each window is then resampled.
     """
 
-    def __init__(self, bundle: Bundle, markers: Collection[str] | None = None) -> None:
-        self.sfreq = bundle.sfreq
-        self.step = bundle.metadata["step"]
-        markers = bundle.metadata.get("markers") if markers is None else markers
+    def __init__(self, layout: Layout, markers: Collection[str] | None = None, sfreq: float | None = None) -> None:
+        self.sfreq = sfreq or layout.sfreq
+        self.step = layout.step
+        markers = layout.markers if markers is None else markers
         self.markers = None if markers is None else set(map(short, markers))
         self.n_taken = 0
         self.n_passed_over = 0
         self.passed_over: set[str] = set()
-        self._first = round(bundle.tmin * self.sfreq)
-        self._length = bundle.n_times
-        self._margins = [round(margin * self.sfreq) for margin in bundle.metadata["margins"]]
-        self._keep = self._length + round((LATEST + _CONTEXT) * self.sfreq)
-        self._x = np.empty((0, len(bundle.channels)))
+        reach = Reach.of(layout.tmin, layout.n_times, layout.sfreq, self.sfreq)
+        self._resample = None
+        if reach.ratio != 1:
+            self._resample = Resampler(reach, round(layout.tmin * layout.sfreq), layout.n_times)
+        self._first = reach.first
+        self._length = reach.last - reach.first
+        inner_start = layout.tmin + layout.margins[0]
+        inner_stop = layout.tmin + layout.n_times / layout.sfreq - layout.margins[1]
+        self._margins = round(inner_start * self.sfreq) - reach.first, reach.last - round(inner_stop * self.sfreq)
+        self._keep = self._length + round((LATEST + CONTEXT) * self.sfreq)
+        self._x = np.empty((0, len(layout.channels)))
         self._stamps = np.empty(0)
         self._count = 0
         self._waiting: list[tuple[float, str]] = []
@@ -92,8 +86,8 @@ class Cutter:
 
     def push(self, x: Array, stamps: Array) -> Iterator[Cut]:
         """Add ``(samples, channels)``, and give the windows that are now whole."""
-        restarts = np.flatnonzero(np.diff(stamps, prepend=self._last_stamp) < -_RESTART)
-        for i, (piece, times) in enumerate(zip(np.split(x, restarts), np.split(stamps, restarts), strict=True)):
+        starts = restarts(stamps, self._last_stamp)
+        for i, (piece, times) in enumerate(zip(np.split(x, starts), np.split(stamps, starts), strict=True)):
             if i:
                 yield from self.restart()
             self._append(piece, times)
@@ -125,7 +119,7 @@ class Cutter:
         last = self._last_stamp
         unawaited = self._margins[1] if ended else 0
         reach = (self._first + self._length - 1.5 - unawaited) / self.sfreq
-        while self._next is not None and self._next + reach <= last:
+        while self.step and self._next is not None and self._next + reach <= last:
             heapq.heappush(self._waiting, (self._next, ""))
             self._next += self.step
         while self._waiting:
@@ -139,6 +133,11 @@ class Cutter:
             heapq.heappop(self._waiting)
             yield cut
 
+    def hand_over(self, successor: "Cutter") -> None:
+        """Pass on the markers whose samples have not come."""
+        while self._waiting:
+            successor.mark(*heapq.heappop(self._waiting))
+
     def abandon(self) -> Iterator[Cut]:
         """Give up on the markers whose samples never came."""
         yield from self.ready(ended=True)
@@ -151,10 +150,12 @@ class Cutter:
         start = time + self._first / self.sfreq
         if start < self._forgotten:
             return Cut(time, marker, problem="late")
-        low, high = self._stretch_at(start)
+        stamps = self._stamps[: self._count]
+        middle = start + (self._margins[0] + self._length - self._margins[1]) / 2 / self.sfreq
+        low, high = stretch_at(stamps, self.sfreq, middle, start, start + self._length / self.sfreq)
         if high - low < max(2, self._length - sum(self._margins)):
             return Cut(time, marker, problem="gap")
-        first = self._sample_at(time, low, high) + self._first
+        first = sample_at(stamps, self.sfreq, time, low, high) + self._first
         stop = first + self._length
         if stop > high == self._count and not ended:
             return None
@@ -170,24 +171,5 @@ class Cutter:
         low = holes[holes < inner_first].max(initial=low - 1) + 1
         high = holes[holes >= inner_stop].min(initial=high)
         missing = low - first, stop - high
-        return Cut(time, marker, np.pad(self._x[low:high].T, ((0, 0), missing), "reflect"))
-
-    def _stretch_at(self, start: float) -> tuple[int, int]:
-        """The start and stop, in samples, of the unbroken stretch around the middle of the window from ``start``."""
-        stamps = self._stamps[: self._count]
-        near = np.flatnonzero((stamps >= start - _CONTEXT) & (stamps <= start + self._length / self.sfreq + 1))
-        if len(near) < 2:
-            return 0, 0
-        nearby_stamps = stamps[near[0] : near[-1] + 1]
-        edges = near[0] + np.array([0, *_gaps(nearby_stamps, self.sfreq), len(nearby_stamps)])
-        middle = start + (self._margins[0] + self._length - self._margins[1]) / 2 / self.sfreq
-        stretch = max(0, int(np.searchsorted(stamps[edges[:-1]], middle, "right")) - 1)
-        return int(edges[stretch]), int(edges[stretch + 1])
-
-    def _sample_at(self, time: float, low: int, high: int) -> int:
-        """By a line through the time stamps of an unbroken stretch, which takes their jitter out."""
-        centre = (low + high - 1) / 2
-        index = np.arange(low, high) - centre
-        times = self._stamps[low:high] - time
-        slope = max(float(index @ times / (index @ index)), 0.5 / self.sfreq)
-        return round(centre - times.mean() / slope)
+        x = np.pad(self._x[low:high].T, ((0, 0), missing), "reflect")
+        return Cut(time, marker, self._resample(x) if self._resample else x)

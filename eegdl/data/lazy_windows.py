@@ -1,40 +1,21 @@
 """Windows that are cut from their recordings only when they are asked for."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from typing import Any, Self
 
 import numpy as np
 import scipy.signal
 from numpy.typing import NDArray
 
+from eegdl.client.resampling import Reach
 from eegdl.data.recordings import Loaded
 from eegdl.data.store import Floats, digest_of
 from eegdl.nn import Signal
 
-_KERNEL = 10  # Samples of the lower rate that SciPy's resampler reaches each way.
 
-
-@dataclass(frozen=True)
-class Reach:
-    """The samples of a recording that a window draws on, counted from its event.
-
-    At another rate than the windows', that takes a few more for the resampler. Only they are ever read, so the spans
-    that keep folds apart stay exact.
-    """
-
-    ratio: Fraction  # The windows' rate over the recording's.
-    first: int
-    last: int
-
-    @classmethod
-    def of(cls, signal: Signal, sfreq: float) -> Self:
-        ratio = Fraction(signal.sfreq / sfreq).limit_denominator(4096)
-        first = round(signal.tmin * signal.sfreq)
-        extra = 0 if ratio == 1 else math.ceil(_KERNEL / min(ratio, Fraction(1)))
-        return cls(ratio, math.floor(first / ratio) - extra, math.ceil((first + signal.n_times) / ratio) + extra)
+def reach_of(signal: Signal, sfreq: float) -> Reach:
+    return Reach.of(signal.tmin, signal.n_times, signal.sfreq, sfreq)
 
 
 def _reader(samples: Any, picks: list[int], starts: NDArray[Any], stops: NDArray[Any]) -> Callable[[int, int], Floats]:
@@ -84,7 +65,7 @@ class Cuts:
         for index in np.unique(places[:, 0]):
             recording = self.recordings[index]
             picks = [recording.channels.index(name) for name in self.signal.channels]
-            reach = Reach.of(self.signal, recording.sfreq)
+            reach = reach_of(self.signal, recording.sfreq)
             own = np.flatnonzero(places[:, 0] == index)
             read = _reader(recording.samples, picks, places[own, 2], places[own, 3])
             for i in own:

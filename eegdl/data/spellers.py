@@ -11,23 +11,12 @@ from eegdl.client.evidence import pause_between_trials
 from eegdl.data.labels import Labeller
 from eegdl.data.markers import classes_by_name, counted
 from eegdl.data.recordings import Loaded, Recording
-from eegdl.errors import InputError, check_choice
+from eegdl.errors import InputError
 from eegdl.spellings import NONTARGET, TARGET, short
 
 log = logging.getLogger(__name__)
 
-ROWS = ("ABCDEF", "GHIJKL", "MNOPQR", "STUVWX", "YZ1234", "56789_")
-COLUMNS = tuple(map("".join, zip(*ROWS, strict=True)))
-_ORDERS = {"columns_rows": (*COLUMNS, *ROWS), "rows_columns": (*ROWS, *COLUMNS)}
 UNKNOWN = "unknown"
-
-
-def flash_codes(setting: object) -> dict[str, str]:
-    """The symbols that each code lights up, from a mapping or from the order of codes 1 to 12 on the usual grid."""
-    if isinstance(setting, Mapping) and setting:
-        return {short(str(code)): str(symbols) for code, symbols in setting.items()}
-    check_choice("data.flashes (unless it maps codes to symbols, as {1:ABC,2:DEF})", setting, _ORDERS)
-    return {str(code): symbols for code, symbols in enumerate(_ORDERS[str(setting)], 1)}
 
 
 def _trials(flashes: pd.DataFrame, loaded: Loaded) -> np.ndarray:

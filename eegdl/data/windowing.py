@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from eegdl.data.labels import Labeller
-from eegdl.data.lazy_windows import Cuts, Reach
+from eegdl.data.lazy_windows import Cuts, reach_of
 from eegdl.data.recordings import Loaded, Recording, load
 from eegdl.data.store import Store
 from eegdl.data.timeline import in_order_of_date
@@ -235,7 +235,7 @@ def _place(
         shift = (epoch["origin"] - epoch["start"]).to_numpy()[is_whole]
         subject = epoch["subject"].to_numpy()[is_whole] if "subject" in epoch else subject
     event = event[is_whole]
-    reach = Reach.of(signal, loaded.sfreq)
+    reach = reach_of(signal, loaded.sfreq)
     bad = loaded.notes[loaded.notes["kind"] == "bad"]
     start = np.maximum(event + reach.first, starts[stretch[is_whole]])
     stop = np.minimum(event + reach.last, stops[stretch[is_whole]])

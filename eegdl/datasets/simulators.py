@@ -9,12 +9,12 @@ import mne
 import numpy as np
 import pandas as pd
 
+from eegdl.client.flashes import COLUMNS, ROWS, check_spellable
 from eegdl.data.recordings import Recording
-from eegdl.data.spellers import COLUMNS, ROWS
 from eegdl.datasets.patient import simulate_patient
 from eegdl.datasets.resting import simulate_resting
 from eegdl.datasets.sessions import simulate_flicker, simulate_workload
-from eegdl.datasets.synthesis import Cap, bump
+from eegdl.datasets.synthesis import Array, Cap, bump
 from eegdl.errors import InputError, check_count
 from eegdl.io.arrays import Opened, annotate, from_epochs
 
@@ -35,27 +35,40 @@ _SITES = {
 _CAP = Cap(_SITES, SFREQ)
 
 
+class SpellingPerson:
+    """A simulated subject of the speller, with a P300 of its own size, latency and place."""
+
+    cap = _CAP
+
+    def __init__(self, seed: int, subject: int, amplitude: float) -> None:
+        rng = np.random.default_rng([seed, subject])
+        self._size = amplitude * rng.uniform(0.8, 1.2)
+        self._latency = rng.uniform(0.30, 0.38)
+        self._parietal = _CAP.spread(rng.normal((0, -0.45), 0.08), 0.6)
+        self._occipital = _CAP.spread((0, -1), 0.55)
+
+    def response(self, rng: np.random.Generator, is_target: bool) -> Array:
+        """The second after a flash, ``(channels, time)`` in µV."""
+        after = _CAP.times(1)
+        response = self._occipital * (1.5 * bump(after, 0.1, 0.018) - 2 * bump(after, 0.16, 0.022))
+        if is_target:
+            p300 = self._parietal * bump(after, self._latency + rng.normal(0, 0.025), 0.06)
+            n200 = 0.6 * self._occipital * bump(after, self._latency - 0.13, 0.028)
+            response += self._size * rng.uniform(0.6, 1.4) * (p300 - n200)
+        return response
+
+
 def _spell(seed: int, subject: int, run: int, target: str, repetitions: int, amplitude: float) -> mne.io.BaseRaw:
-    person = np.random.default_rng([seed, subject])
+    person = SpellingPerson(seed, subject, amplitude)
     rng = np.random.default_rng([seed, subject, run + 1])
-    size = amplitude * person.uniform(0.8, 1.2)
-    latency = person.uniform(0.30, 0.38)
-    parietal = _CAP.spread(person.normal((0, -0.45), 0.08), 0.6)
-    occipital = _CAP.spread((0, -1), 0.55)
     flashes = []
     for _ in range(repetitions):
         flashes += [_FLASHES[i] for i in rng.permutation(len(_FLASHES))]
     samples = np.round((2 + _FLASH_INTERVAL * np.arange(len(flashes))) * SFREQ).astype(np.intp)
     times = np.arange(samples[-1] + int(3 * SFREQ)) / SFREQ
     x = _CAP.background(rng, times)
-    after = times[: int(SFREQ)]
     for sample, flash in zip(samples, flashes, strict=True):
-        response = occipital * (1.5 * bump(after, 0.1, 0.018) - 2 * bump(after, 0.16, 0.022))
-        if target in flash:
-            p300 = parietal * bump(after, latency + rng.normal(0, 0.025), 0.06)
-            n200 = 0.6 * occipital * bump(after, latency - 0.13, 0.028)
-            response += size * rng.uniform(0.6, 1.4) * (p300 - n200)
-        x[:, sample : sample + len(after)] += response
+        x[:, sample : sample + int(SFREQ)] += person.response(rng, target in flash)
     raw = _CAP.raw(x)
     annotate(raw, samples, flashes)
     return raw
@@ -72,8 +85,7 @@ def simulate_speller(
     check_count("data.simulate.subjects", subjects)
     check_count("data.simulate.repetitions", repetitions)
     text = str(text)
-    if not text or not set(text) <= set("".join(ROWS)):
-        raise InputError(f"The speller has the characters {''.join(ROWS)}, and cannot spell {text!r}.")
+    check_spellable(text)
     return [
         Recording(
             name=f"simulated-{subject + 1:02d}_run-{run + 1:02d}",

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from eegdl.client import Bundle
 from eegdl.errors import InputError, need
 from eegdl.export.onnx_model import convert
+from eegdl.export.other_clients import write_for_other_clients
 from eegdl.nn import Decoder
 
 TOLERANCE = 1e-4
@@ -66,6 +67,7 @@ def write_bundle(decoder: Decoder, folder: Path, windows: NDArray[np.float32], s
             (draft / "client.pyz").write_bytes(client_archive())
             (draft / "client.pyz").chmod(0o755)
             (draft / "requirements.txt").write_text(_REQUIREMENTS)
+            write_for_other_clients(bundle, draft, decoder.output_unit)
             template = jinja2.Template((_PACKAGE / "export/card.md.j2").read_text("utf-8"), trim_blocks=True)
             card = template.render(
                 m=bundle.metadata, decoder=decoder, checked=f"{len(windows)} {source}", difference=difference

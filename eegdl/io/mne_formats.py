@@ -125,6 +125,7 @@ def _read_raw(path: Path, partial: bool, options: dict[str, Any]) -> mne.io.Base
     if suffix in brainvision.SUFFIXES:
         parts = {name: str(file.absolute()) for name, file in brainvision.checked_parts(path, partial).items()}
         options = {**options, "overrides": parts | options.get("overrides", {})}
+        options.setdefault("ignore_marker_types", brainvision.is_recorded_here(path))
     if suffix == ".cnt":
         return _read_cnt(path, options)
     if suffix == ".mff":

@@ -129,6 +129,14 @@ def _as_text(cell: object) -> object:
     return f"'{cell}" if risky else cell
 
 
+def new_file(out: str) -> Path:
+    """The file that ``--out`` names, which is refused before any work is done if it cannot be made."""
+    file = Path(out).expanduser()
+    if file.exists() or not file.absolute().parent.is_dir():
+        raise InputError(f"{file} already exists, or its folder does not. Choose another --out.")
+    return file
+
+
 def write_csv(path: Path, table: pd.DataFrame) -> None:
     texts = {name: table[name].map(_as_text) for name in table if not pd.api.types.is_numeric_dtype(table[name])}
     write_text(path, table.assign(**texts).to_csv(index=False, lineterminator="\n"))

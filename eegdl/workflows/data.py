@@ -4,11 +4,12 @@ import logging
 from dataclasses import replace
 from pathlib import Path
 
+from eegdl.client.flashes import flash_codes
 from eegdl.data import transforms
 from eegdl.data.labels import Labeller, Unlabelled, column_value
 from eegdl.data.recordings import Recording, recordings_at
 from eegdl.data.seizures import Periods, SeizureLabeller
-from eegdl.data.spellers import SpellerLabeller, flash_codes
+from eegdl.data.spellers import SpellerLabeller
 from eegdl.data.store import Store
 from eegdl.data.windowing import Window, cut_windows
 from eegdl.data.windows import REGRESSION_HINT, Windows, describe_labels, look_like_values
@@ -16,6 +17,7 @@ from eegdl.datasets.public import check_subjects, public_recordings
 from eegdl.datasets.simulators import SIMULATORS
 from eegdl.errors import InputError, check_choice, check_count, check_keys, listing
 from eegdl.files import cache_home
+from eegdl.io.devices.brainvision import is_simulated_recording
 from eegdl.tasks import TASKS
 from eegdl.workflows.config import Config, call, call_named, section
 
@@ -27,8 +29,13 @@ _EVENT_KEYS = [*_COMMON_KEYS, "tmin", "tmax", "stimuli", "flashes", "flickers", 
 _SLIDING_KEYS = [*_COMMON_KEYS, "length", "step", "seizures"]
 
 
-def is_simulated(config: Config) -> bool:
+def uses_simulator(config: Config) -> bool:
     return config["data"]["path"] is None and config["data"].get("dataset") is None
+
+
+def is_simulated(config: Config) -> bool:
+    """Whether the data come from a simulator, now or by way of a recording."""
+    return uses_simulator(config) or is_simulated_recording(str(config["data"]["path"]))
 
 
 def store_of(config: Config) -> Store:
@@ -47,7 +54,7 @@ def recordings_of(config: Config) -> list[Recording]:
         data["seizures"]["file"] = str(Path(str(data["seizures"]["file"])).expanduser().absolute())
     if data.get("dataset") is not None:
         return public_recordings(data["dataset"], subjects, data["path"], data.get("mirror"), store_of(config))
-    if is_simulated(config):
+    if uses_simulator(config):
         log.warning("The data are simulated. Set data.path= to use real recordings.")
         recordings = call_named("data.simulate", SIMULATORS, data["simulate"])
     else:
@@ -158,6 +165,6 @@ def _transformed(windows: Windows, data: Config, seed: int) -> Windows:
 def source_of(config: Config) -> str:
     """The data in a few words."""
     data = config["data"]
-    if is_simulated(config):
+    if uses_simulator(config):
         return f"simulated {data['simulate']['name']} data"
     return str(data.get("dataset") or Path(data["path"]).name)

@@ -27,7 +27,7 @@ from eegdl.training.feature_cache import FeatureCache
 from eegdl.training.provenance import recordings_seen
 from eegdl.training.settings import Training
 from eegdl.workflows.config import Config
-from eegdl.workflows.data import is_simulated, load_windows, source_of, store_of
+from eegdl.workflows.data import is_simulated, load_windows, source_of, store_of, uses_simulator
 from eegdl.workflows.experiment import Experiment, Partition
 from eegdl.workflows.fixed_features import device_of
 from eegdl.workflows.launch import compose, launch
@@ -103,7 +103,7 @@ def run(config: Config) -> None:
 def _load(config: Config, decoder: Decoder) -> Windows:
     """The windows, with the decoder's classes in its order."""
     metadata = metadata_of(decoder)
-    if is_simulated(config) and not metadata["simulated"]:
+    if uses_simulator(config) and not metadata["simulated"]:
         raise InputError("Name the recordings to score it on, with data.path=.")
     if config["task"] != decoder.task.name:
         raise InputError(f"{config['run']} was trained with task={decoder.task.name}, which cannot be changed.")

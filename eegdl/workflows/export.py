@@ -9,30 +9,16 @@ from numpy.typing import NDArray
 from eegdl.data.windows import evenly
 from eegdl.errors import InputError, listing
 from eegdl.export.bundle import write_bundle
+from eegdl.export.other_clients import simulated_noise
 from eegdl.nn import Decoder
 from eegdl.nn.pipeline import batch_size
-from eegdl.runs.folder import checkpoint_path
-from eegdl.runs.stored import baselines_in, config_beside, subjects_with_models
+from eegdl.runs.stored import config_beside, subjects_with_models
 from eegdl.workflows.data import is_simulated, load_windows
 from eegdl.workflows.notes import noting, say
+from eegdl.workflows.trained import checkpoint_of
 from eegdl.workflows.user_code import import_with_networks
 
 _MOST_WINDOWS = 256
-
-
-def _checkpoint(run: Path, model: str | None, subject: str | None) -> Path:
-    if not run.is_dir():
-        if model or subject:
-            raise InputError("--model and --subject choose within a run folder. Give that, not a checkpoint.")
-        return run
-    primary = Decoder.load(run / "model.ckpt").metadata.get("model")
-    file = checkpoint_path(run, None if model == primary else model, subject)
-    if not file.is_file():
-        raise InputError(
-            f"{file} does not exist. The run has the models {listing([primary, *baselines_in(run)])}, and models of "
-            f"single subjects for {listing(subjects_with_models(run))}."
-        )
-    return file
 
 
 def _sample_windows(decoder: Decoder, file: Path, data: str | None) -> tuple[NDArray[np.float32], str]:
@@ -51,8 +37,7 @@ def _sample_windows(decoder: Decoder, file: Path, data: str | None) -> tuple[NDA
         if data is not None:
             raise InputError(f"--data {data} cannot be used: {error}") from None
         say(f"Checking on simulated noise, as the run's data are out of reach: {error} --data names others.", "yellow")
-        noise = np.random.default_rng(0).standard_normal((2, most, *decoder.signal.shape))
-        return (10 * noise[0] + noise[1].cumsum(-1)).astype(np.float32), "windows of simulated noise"
+        return simulated_noise(most, decoder.signal.shape), "windows of simulated noise"
     source = "simulated windows" if is_simulated(config) else "real windows"
     return windows.x[evenly(np.arange(len(windows)), most)], source
 
@@ -73,7 +58,7 @@ def run(
     path: str, out: str, format: str, model: str | None, subject: str | None, data: str | None, imports: Sequence[str]
 ) -> None:
     import_with_networks(imports)
-    file = _checkpoint(Path(path).expanduser().absolute(), model, subject)
+    file = checkpoint_of(Path(path).expanduser().absolute(), model, subject)
     folder = Path(out).expanduser().absolute()
     decoder = Decoder.load(file)
     _disown_personal_scores(decoder, file)

@@ -3,14 +3,16 @@
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from eegdl.client import Bundle
-from eegdl.client.decisions import Decider, Event
+from eegdl.client.bundle import Model
+from eegdl.client.decisions import Decider
 from eegdl.client.stream_buffer import Cut
+from eegdl.client.trials import Event
 from eegdl.data.labels import Unlabelled
 from eegdl.data.markers import counted
 from eegdl.data.recordings import Recording, load, recordings_at
@@ -19,14 +21,14 @@ from eegdl.data.timeline import timeline_of
 from eegdl.data.windowing import Window, cut_windows
 from eegdl.errors import InputError, listing
 from eegdl.files import cache_home
-from eegdl.runs.folder import write_csv
+from eegdl.runs.folder import new_file, write_csv
 from eegdl.workflows.notes import noting, say
 from eegdl.workflows.reader_options import reader_options
 
 log = logging.getLogger(__name__)
 
 
-def _cuts(recording: Recording, bundle: Bundle, only: Sequence[str] | None, store: Store) -> Iterator[Cut]:
+def _cuts(recording: Recording, bundle: Model, only: Sequence[str] | None, store: Store) -> Iterator[Cut]:
     """A recording's windows and comments, in time order."""
     metadata = bundle.metadata
     window = Window(metadata["window"][0], metadata["window"][1], metadata["margins"][0], metadata["step"])
@@ -47,7 +49,7 @@ def _cuts(recording: Recording, bundle: Bundle, only: Sequence[str] | None, stor
         yield Cut(time, marker, x)
 
 
-def _sessions(recordings: Sequence[Recording], bundle: Bundle, store: Store) -> Iterator[list[tuple[Recording, float]]]:
+def _sessions(recordings: Sequence[Recording], bundle: Model, store: Store) -> Iterator[list[tuple[Recording, float]]]:
     """The recordings that share one alarm, as a patient's do in evaluation: in time order, with their starts."""
     if not bundle.metadata["alarm"]:
         yield from ([(recording, 0.0)] for recording in recordings)
@@ -89,19 +91,15 @@ def run(
     out: str,
     read: Sequence[str],
     only: Sequence[str] | None,
-    symbols: Sequence[str] | None,
-    confidence: float,
-    pause: float | None,
+    **deciding: Any,
 ) -> None:
     model = Bundle(bundle)
-    file = Path(out).expanduser()
+    file = new_file(out)
     rows = []
-    if file.exists() or not file.absolute().parent.is_dir():
-        raise InputError(f"{file} already exists, or its folder does not. Choose another --out.")
     store = Store(cache_home())
     with noting():
         for session in _sessions(recordings_at(path, **reader_options(read)), model, store):
-            for name, event in _events(session, Decider(model, symbols, confidence, pause), only, store):
+            for name, event in _events(session, Decider(model, **deciding), only, store):
                 if event["type"] == "window":
                     row = {"recording": name, "onset": event["time"], "marker": event["marker"]}
                     row["predicted"] = event["predicted"]

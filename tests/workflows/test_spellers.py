@@ -7,7 +7,7 @@ import scipy.io
 
 from eegdl import InputError
 from eegdl.cli import main
-from eegdl.data.spellers import COLUMNS, ROWS
+from eegdl.client.flashes import COLUMNS, ROWS
 from eegdl.datasets.simulators import simulate_speller
 from eegdl.workflows.data import load_windows
 from eegdl.workflows.launch import compose

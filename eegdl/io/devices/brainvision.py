@@ -10,15 +10,32 @@ from eegdl.io.arrays import cut_off
 log = logging.getLogger(__name__)
 
 SUFFIXES = (".vhdr", ".ahdr")
+# Comments in the headers that eegdl writes. Their markers are the streams' own texts, and their types say nothing.
+RECORDED_HERE = "; Recorded by eegdl"
+SIMULATED = "; The signal is simulated"
 _SAMPLE_BYTES = {"INT_16": 2, "UINT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
 _PARTS = {"datafile": "data_fname", "markerfile": "marker_fname"}  # The header's key, and MNE's.
 
 
-def _fields(path: Path) -> dict[str, str]:
+def _text(path: Path) -> str:
     with path.open("rb") as file:
         head = file.read(1 << 20)
-    text = head.decode("utf-8" if b"Codepage=UTF-8" in head else "cp1252", "replace")
-    return {name.lower(): value.strip() for name, value in re.findall(r"^(\w+)=(.*)$", text, re.MULTILINE)}
+    return head.decode("utf-8" if b"Codepage=UTF-8" in head else "cp1252", "replace")
+
+
+def _fields(path: Path) -> dict[str, str]:
+    return {name.lower(): value.strip() for name, value in re.findall(r"^(\w+)=(.*)$", _text(path), re.MULTILINE)}
+
+
+def is_recorded_here(path: Path) -> bool:
+    return RECORDED_HERE in _text(path).splitlines()
+
+
+def is_simulated_recording(path: str) -> bool:
+    """Whether it is a file that eegdl recorded from a simulated stream, or a folder that has one."""
+    place = Path(path).expanduser()
+    headers = place.glob("*.vhdr") if place.is_dir() else [place] * (place.suffix == ".vhdr" and place.is_file())
+    return any(SIMULATED in _text(header).splitlines() for header in headers)
 
 
 def parts_of(path: Path) -> dict[str, Path]:
@@ -57,6 +74,7 @@ def checked_parts(path: Path, partial: bool) -> dict[str, Path]:
         samples = parts["data_fname"]
         present = samples.stat().st_size / (channels * _SAMPLE_BYTES.get(fields.get("binaryformat", ""), 1))
         promised = int(fields.get("datapoints", 0))
-        if not present or ((present % 1 or present < promised) and not partial):
+        may_be_cut = partial or is_recorded_here(path)  # A recorder that is killed may leave part of a sample.
+        if not present or ((present % 1 or present < promised) and not may_be_cut):
             raise cut_off(f"{promised:,} samples" if promised else "whole samples", f"{present:,.2f} in {samples.name}")
     return parts

@@ -1,0 +1,16 @@
+"""Which windows are wanted of a signal."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Its attributes are the keys of the same names in a bundle's metadata."""
+
+    channels: tuple[str, ...]
+    sfreq: float
+    tmin: float
+    n_times: int
+    margins: tuple[float, float]
+    step: float | None = None
+    markers: tuple[str, ...] | None = None
