@@ -3,6 +3,8 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 # The oldest ONNX Runtime that a bundle's requirements allow. The tests run every exported model on it too.
 OLDEST_RUNTIME := 1.20.0
+# The tests run a bundle's JavaScript example on this, where npm is installed.
+WEB_RUNTIME := 1.31.1
 
 .PHONY: demo test test-cuda cuda-operations cuda-experiments quick lint benchmark install
 
@@ -42,4 +44,5 @@ $(INSTALLED): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --constraint constraints.txt --editable ".[dev]"
 	$(BIN)/pip install --upgrade --no-deps --target .venv/oldest onnxruntime==$(OLDEST_RUNTIME)
+	if command -v npm; then npm install --prefix .venv/js --no-audit --no-fund --ignore-scripts onnxruntime-web@$(WEB_RUNTIME); fi
 	touch $@

@@ -15,7 +15,7 @@ from playwright.sync_api import Browser, Page, sync_playwright
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 _FLAGS = ["--disable-gpu", "--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
-# For each flash: the symbols that are lit, and the Unix time of the frame in which they were. It owes nothing to the page.
+# Notes the symbols of each flash and the Unix time of its frame, with no help from the page's own code.
 WATCH_FLASHES = """() => {
     window.flashes = [];
     new MutationObserver(() => {
@@ -40,7 +40,7 @@ class Speller:
 @contextmanager
 def running_speller(folder: Path, *flags: str) -> Iterator[Speller]:
     # A process that was started in the background inherits a Ctrl-C that is ignored.
-    code = "import runpy, signal; signal.signal(2, signal.default_int_handler); runpy.run_module('eegdl', None, '__main__')"
+    code = "import signal, eegdl.cli; signal.signal(2, signal.default_int_handler); raise SystemExit(eegdl.cli.main())"
     command = [sys.executable, "-c", code, "speller", "--no-browser", "--out", str(folder), *flags]
     log = folder.with_suffix(".log")
     with (

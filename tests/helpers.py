@@ -1,6 +1,8 @@
 """Signals, recordings and comparisons that several test files use."""
 
 import json
+import queue
+import threading
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -9,13 +11,16 @@ import numpy as np
 import pytest
 import torch
 
-from eegdl.client import Bundle
+from eegdl.cli import _run
+from eegdl.client.bundle import Model
 from eegdl.data.recordings import Recording
 
 ROOT = Path(__file__).parent.parent
 KEPT_BUNDLE = ROOT / "tests/fixtures/format-1/bundle"
 # Simulated data that a run gets through in seconds.
 SMALL = ("data.simulate.subjects=2", "data.simulate.text=HI", "data.simulate.amplitude=14", "split=by_subject")
+# How p300-spelling is read with its flashes' codes, and without their target flags.
+SPELLING_OPTIONS = ("--read", "sfreq=256", "--read", "signal=[train,test]", "--read", "markers=ch10")
 DTYPES = pytest.mark.parametrize("dtype", [torch.float64, torch.float32], ids=["float64", "float32"])
 
 
@@ -46,7 +51,7 @@ def as_recording(raw, name="a", subject="s", **columns):
     return Recording(name, subject, lambda: raw, columns=columns)
 
 
-class StandInBundle(Bundle):
+class StandInBundle(Model):
     """Two classes, and a function in place of the model."""
 
     def __init__(self, outputs, **metadata):
@@ -55,6 +60,9 @@ class StandInBundle(Bundle):
         self.classes = ("n", "t")
         self.task = "classification"
         self.outputs = outputs
+
+    def _run(self, windows):
+        raise AssertionError("`outputs` stands in for it")
 
     def checked(self, windows, channels, sfreq):
         return windows
@@ -67,6 +75,13 @@ def without_figures():
         patch.setattr("eegdl.workflows.results.training_sections", lambda *_: [])
         patch.setattr("eegdl.report.page._picture", lambda *_: b"")
         yield
+
+
+def replay(name, *words):
+    """In a thread, since a replay waits for its reader."""
+    status = queue.Queue()
+    threading.Thread(target=lambda: status.put(_run(["replay", "--name", name, *words])), daemon=True).start()
+    status.get(timeout=60)
 
 
 def metrics_of(run):

@@ -87,7 +87,8 @@ def test_each_public_docstring_names_every_argument():
     ("modules", "unused"),
     [
         ("cli client.command", "torch mne pandas"),
-        ("workflows.inspect workflows.predict workflows.replay", "pytorch_lightning sklearn matplotlib.figure hydra"),
+        ("workflows.record workflows.replay workflows.spell workflows.speller speller.server", "torch sklearn"),
+        ("workflows.inspect workflows.predict", "pytorch_lightning sklearn matplotlib.figure hydra"),
         ("workflows.analyze workflows.analyses.group_stats workflows.doctor", "pytorch_lightning wandb numba"),
     ],
 )

@@ -137,6 +137,9 @@ class Inlet:
         tell(f"Connected to {_described([stream])}.")
         return True
 
+    def close(self) -> None:
+        self._inlet = None
+
     def channel_fields(self, field: str) -> list[str]:
         """What the stream's description gives for each channel, such as its ``label``."""
         values = []

@@ -101,7 +101,7 @@ class Learner(TrialDecider):
         self._layout: Layout | None = None
         self._interval = 1.0
         self._trials: deque[_Trial] = deque(maxlen=MEMORY)
-        self._features: _Features | None = None
+        self._to_features: _Features | None = None
         self._clear_trial()
 
     def windows_of(self, header: Header) -> tuple[Layout, list[int]]:
@@ -151,7 +151,7 @@ class Learner(TrialDecider):
 
     def _learn(self, unfinished: Sequence[_Trial] = ()) -> None:
         """Estimate the background anew, and read the finished trials again."""
-        features = self._features = _Features([*self._trials, *unfinished], self._downsample.times)
+        features = self._to_features = _Features([*self._trials, *unfinished], self._downsample.times)
         contrasts = [Contrasts.of(trial.lit(trial.symbols()), features(trial)) for trial in self._trials]
         self._readings = Readings(contrasts, features.means, features.variances)
         self._whitened = []
@@ -159,13 +159,13 @@ class Learner(TrialDecider):
     def _choose_if_sure(self) -> Iterator[Event]:
         trial = self._trial
         n_flashes = len(trial.times) + sum(len(earlier.times) for earlier in self._trials)
-        if n_flashes >= max(_FEWEST, 2 * self._features.n_flashes if self._features else 0):
+        if n_flashes >= max(_FEWEST, 2 * self._to_features.n_flashes if self._to_features else 0):
             self._learn([trial])
         symbols = trial.symbols()
         known = self._symbols or (self._trials[-1].symbols() if self._trials else ())
-        if self._features is None or len(symbols) < max(2, len(known)) or self._are_codes():
+        if self._to_features is None or len(symbols) < max(2, len(known)) or self._are_codes():
             return
-        self._whitened += list(self._features(trial, len(self._whitened)))
+        self._whitened += list(self._to_features(trial, len(self._whitened)))
         posterior = self._readings.posterior_of_next(Contrasts.of(trial.lit(symbols), np.array(self._whitened)))
         if posterior.max() >= self.confidence:
             yield self._choice(symbols[posterior.argmax()], float(posterior.max()), len(trial.times), True)

@@ -14,7 +14,7 @@ from eegdl.client.markers import MarkerDecoder
 from eegdl.errors import InputError
 
 _POLL = 0.005
-_FAR = 60.0  # Seconds between a new marker and the newest sample that no delay explains.
+FAR = 60.0  # Seconds between a new marker and the newest sample that no delay explains.
 
 
 def _header(eeg: Inlet, channels: Sequence[str] | None, unit: str | None) -> Header:
@@ -71,7 +71,7 @@ class _MarkerFeed:
         markers = [(stamp + offset, marker) for stamp, marker in self._early]
         self._early.clear()
         distance = markers[-1][0] - now
-        if abs(distance) > _FAR:
+        if abs(distance) > FAR:
             self._tell_once(
                 "far",
                 f"The markers' time stamps lie {distance:,.0f} s from the signal's, so their samples are not found. "
@@ -106,6 +106,11 @@ class Source:
     def has_markers(self) -> bool:
         """Whether every stream of markers has been found."""
         return all(feed.inlet.info is not None for feed in self._feeds)
+
+    def close(self) -> None:
+        """Leave the streams before they end, which liblsl would report as an error."""
+        for inlet in (self.eeg, *(feed.inlet for feed in self._feeds)):
+            inlet.close()
 
     def read(self) -> Chunk:
         """What has come, after a few milliseconds at most."""

@@ -1,6 +1,7 @@
 """Cutting windows out of a stream by their time stamps."""
 
 import heapq
+import math
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
@@ -51,9 +52,10 @@ class Cutter:
             self._resample = Resampler(reach, round(layout.tmin * layout.sfreq), layout.n_times)
         self._first = reach.first
         self._length = reach.last - reach.first
-        inner_start = layout.tmin + layout.margins[0]
-        inner_stop = layout.tmin + layout.n_times / layout.sfreq - layout.margins[1]
-        self._margins = round(inner_start * self.sfreq) - reach.first, reach.last - round(inner_stop * self.sfreq)
+        inner_first = round((layout.tmin + layout.margins[0]) * self.sfreq)
+        last_time = layout.tmin + (layout.n_times - 1) / layout.sfreq - layout.margins[1]
+        inner_last = math.floor(last_time * self.sfreq + 1e-6)
+        self._margins = inner_first - reach.first, reach.last - inner_last - 1
         self._keep = self._length + round((LATEST + CONTEXT) * self.sfreq)
         self._x = np.empty((0, len(layout.channels)))
         self._stamps = np.empty(0)
@@ -172,4 +174,4 @@ class Cutter:
         high = holes[holes >= inner_stop].min(initial=high)
         missing = low - first, stop - high
         x = np.pad(self._x[low:high].T, ((0, 0), missing), "reflect")
-        return Cut(time, marker, self._resample(x) if self._resample else x)
+        return Cut(time, marker, self._resample(x - self._x[low, :, None]) if self._resample else x)

@@ -26,6 +26,7 @@ TOLERANCE = 0.1  # Seconds from a target within which a detection is right.
 _STEP = 1 / 32  # Seconds, to the nearest sample.
 _APART = 0.2  # Seconds between two detections, at least.
 _NEIGHBOURS = 4  # The steps to each side whose log odds are weighed together.
+_LEAST_FOUND = 0.1  # Of the training targets.
 _BATCH = 1024
 
 
@@ -101,12 +102,14 @@ class Detector:
         weights = regression.coef_[0]
         bias = float(regression.intercept_[0])
         peaks = cls(0.0, weights, bias).detect(stretches).sort_values("p", ascending=False)
-        precisions = are_right(peaks, targets).cumsum() / np.arange(1, len(peaks) + 1)
+        n_right = are_right(peaks, targets).cumsum()
+        precisions = n_right / np.arange(1, len(peaks) + 1)
+        precisions[n_right < _LEAST_FOUND * is_target.sum()] = 0  # The first few can be right by luck.
         enough = np.flatnonzero(precisions >= precision)
         if not len(enough):
             raise InputError(
-                f"On its own training recordings this model's precision is at most {precisions.max(initial=0):.2f}. "
-                "Single responses are too weak for it: lower --precision, or use markers."
+                f"To find a tenth of its own training targets, this model's precision is at most "
+                f"{precisions.max(initial=0):.2f}. Single responses are too weak: lower --precision, or use markers."
             )
         return cls(float(peaks["p"].iloc[enough[-1]]), weights, bias)
 

@@ -35,7 +35,7 @@ _MEANINGS = {
     "events": "The class that each marker had in training, or null.",
     "flashes": "The symbols that each of a speller's markers lights up, or null.",
     "choice": "The symbols to choose among, and the seconds from flash to flash in training; or null.",
-    "alarm": "Null; or an alarm rises when a share 'level' of the last 'span' s is positive, then rests 'refractory' s.",
+    "alarm": "Null; or an alarm rises if a share 'level' of the last 'span' s is positive, and rests 'refractory' s.",
     "scores": "The held-out metrics of the recipe, or null if it was not scored.",
     "split": "How the data were split for those scores.",
     "fitted_on": "How many of the run's windows the weights were fitted on, and whether all are of one subject.",

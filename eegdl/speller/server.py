@@ -65,7 +65,7 @@ class _Link:
         if earlier is not None:
             self._sitting.requests.put("left")
             await earlier.close(code=_REPLACED)
-        showing = asyncio.create_task(self._show(page))
+        showing = asyncio.create_task(self._send_views(page))
         try:
             async for message in page:
                 if message.type == WSMsgType.TEXT and page is self._page:
@@ -86,7 +86,7 @@ class _Link:
                 await page.send_json({"view": self._sitting.view})
             await page.close()
 
-    async def _show(self, page: web.WebSocketResponse) -> None:
+    async def _send_views(self, page: web.WebSocketResponse) -> None:
         shown = None
         with suppress(ConnectionError):
             while True:

@@ -9,16 +9,16 @@ from typing import Any
 
 from eegdl.client.bundle import Bundle
 from eegdl.client.chunks import Chunk, Header
-from eegdl.client.flashes import CANCEL, END, ROWS
+from eegdl.client.flashes import CANCEL, COPY, END, LETTER, ROWS
 from eegdl.client.inlets import tell
-from eegdl.client.lsl import Source
+from eegdl.client.lsl import FAR, Source
 from eegdl.client.stream_decoder import SILENCE
 from eegdl.errors import InputError
 from eegdl.files import write_text
 from eegdl.io.recorder import Recorder
 from eegdl.speller.quality import Quality
 from eegdl.speller.settings import Settings
-from eegdl.speller.stimuli import Stimuli
+from eegdl.speller.stimuli import Stimuli, Trial
 from eegdl.speller.training import Training
 from eegdl.speller.typist import Typist
 
@@ -179,19 +179,24 @@ class Sitting:
         """Let a trial go once the signal of its last flash has been dealt with, and begin the next."""
         trial = self.stimuli.trial
         for stamp, marker in chunk.markers:
+            if self._has_signal and marker.startswith((COPY, LETTER)) and abs(stamp - self._newest) > FAR:
+                raise InputError(
+                    f"The headset's time stamps lie {self._newest - stamp:,.0f} s from the flashes'. Let its program "
+                    "stamp the samples with LSL's clock."
+                )
             if marker in (END, CANCEL):
                 self._trial_end = stamp
         settled = self._typist.decoder.settled if self._typist else self._newest - _TAIL
         if trial and settled > self._trial_end:
             self._trial_end = math.inf
             self.stimuli.trial = None
-            self._after_trial(is_copied=bool(trial.target) and not trial.is_cancelled)
+            self._after_trial(trial)
         if self.is_running and self.stimuli.trial is None:
             target = self.settings.copy[self._n_copied] if self.mode == CALIBRATE else None
             self.stimuli.begin(len(self.letters) + 1, target)
 
-    def _after_trial(self, is_copied: bool) -> None:
-        self._n_copied += is_copied
+    def _after_trial(self, trial: Trial) -> None:
+        self._n_copied += bool(trial.target) and not trial.is_cancelled
         is_longer = len(self.text) > len(self._saved_text)
         self._save_text()
         if self._recorder and self._n_copied == len(self.settings.copy):
@@ -201,6 +206,8 @@ class Sitting:
             self.mode = None
             self._training = Training(recording, self.settings.overrides)
             self._pause("Training, which takes about a minute. Rest your eyes.")
+        elif not (is_longer or trial.target or trial.is_cancelled):
+            self._pause("No letter could be read, as the signal has gaps or values that are no numbers.", "warning")
         elif is_longer and self.settings.simulate and len(self.text) % len(self.settings.simulate) == 0:
             self._pause(f"The simulated wearer has finished, and meant {self.settings.simulate}.")
 

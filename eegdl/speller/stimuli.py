@@ -3,7 +3,7 @@
 import itertools
 import math
 import uuid
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -44,7 +44,7 @@ class Trial:
     is_stopped: bool = False
     is_cancelled: bool = False
     is_closed: bool = False
-    last_stamp: float = field(default=-math.inf)
+    last_stamp: float = -math.inf
 
 
 class Stimuli:

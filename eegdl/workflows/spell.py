@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 _CHUNK = 5.0  # Seconds.
 
 
-class _Sitting:
+class PlayedRecordings:
     """One person's recordings as one stream.
 
     Attributes:
@@ -59,11 +59,11 @@ class _Sitting:
 
 def spelled(recordings: Sequence[Recording], learner: Learner, only: Sequence[str] | None = None) -> pd.DataFrame:
     """A row for each letter of one person, as it reads at the end, and with the symbol that was first ``typed``."""
-    sitting = _Sitting(recordings)
+    played = PlayedRecordings(recordings)
     letters: dict[int, dict[str, Any]] = {}
     typed = {}
     skipped: Counter[str] = Counter()
-    for event in StreamDecoder(learner, only).decode(sitting.chunks()):
+    for event in StreamDecoder(learner, only).decode(played.chunks()):
         if event["type"] == "text":
             letters |= {letter["trial"]: letter for letter in event["letters"]}
             typed[len(letters)] = event["text"][-1]
@@ -72,12 +72,12 @@ def spelled(recordings: Sequence[Recording], learner: Learner, only: Sequence[st
     if skipped:
         log.warning(f"{skipped.total()} flashes are left out, as their windows are not whole ({listing(skipped)}).")
     if not letters:
-        markers = counted(sitting.markers.elements())
+        markers = counted(played.markers.elements())
         raise InputError(
             f"{recordings[0].name} has no trial with flashes of two or more kinds. A flash's marker lists the symbols "
             f"that it shows, such as ABCDEF, or --flashes says which. Its markers: {markers}."
         )
-    return pd.DataFrame([{**sitting.placed(letter), "typed": typed[trial]} for trial, letter in letters.items()])
+    return pd.DataFrame([{**played.placed(letter), "typed": typed[trial]} for trial, letter in letters.items()])
 
 
 def run(

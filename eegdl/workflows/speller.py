@@ -85,7 +85,8 @@ def run(
             folder = _new_folder(out, simulate is not None)
         if settings.simulate:
             eeg = stack.enter_context(simulated_headset(settings.simulate, stimuli.source))
-        sitting = Sitting(settings, folder, Source(eeg, [stimuli.source], channels, unit), stimuli, model)
+        source = stack.enter_context(closing(Source(eeg, [stimuli.source], channels, unit)))
+        sitting = Sitting(settings, folder, source, stimuli, model)
         address = stack.enter_context(serving(sitting, listener))
         say(f"The speller is at {address} and keeps its recordings in {folder}. Ctrl-C ends it.")
         if browser:

@@ -1,12 +1,11 @@
 """Streams whose samples count upwards, so that a window shows where it was cut."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 
 from eegdl.client.decisions import Decider
 from eegdl.client.evidence import Evidence, log_ratios, shows
+from eegdl.client.layout import Layout
 from eegdl.client.stream_buffer import Cut, Cutter
 from eegdl.evaluation.spelling import bits_per_choice
 from tests.helpers import StandInBundle
@@ -15,8 +14,7 @@ SFREQ, ORIGIN = 100.0, 5000.0
 
 
 def make_cutter(step=None, trained_on=None, **options):
-    metadata = {"step": step, "margins": [0.2, 0.2], "markers": trained_on}
-    return Cutter(SimpleNamespace(sfreq=SFREQ, tmin=-0.2, n_times=120, channels=["a"], metadata=metadata), **options)
+    return Cutter(Layout(("a",), SFREQ, -0.2, 120, (0.2, 0.2), step, trained_on), **options)
 
 
 def play(cutter, index, marks=(), stamps=None, delay=0):

@@ -2,7 +2,6 @@
 
 import importlib.util
 import json
-import queue
 import subprocess
 import sys
 import threading
@@ -16,13 +15,13 @@ import pandas as pd
 import pytest
 import torch
 
-from eegdl.cli import _run, main
+from eegdl.cli import main
 from eegdl.client import Bundle
 from eegdl.datasets.simulators import spell
 from eegdl.nn import Decoder
 from eegdl.workflows.data import load_windows
 from eegdl.workflows.launch import compose
-from tests.helpers import KEPT_BUNDLE, ROOT, without_figures
+from tests.helpers import KEPT_BUNDLE, ROOT, SPELLING_OPTIONS, replay, without_figures
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("live")]
 
@@ -64,13 +63,6 @@ def client(bundle, *flags):
             reader.join()
 
 
-def replay(name, *words):
-    """In a thread, since a replay waits for its reader."""
-    status = queue.Queue()
-    threading.Thread(target=lambda: status.put(_run(["replay", "--name", name, *words])), daemon=True).start()
-    status.get(timeout=60)
-
-
 def of_type(events, kind):
     return [event for event in events if event["type"] == kind]
 
@@ -96,6 +88,34 @@ def test_a_replayed_muse_run_gives_what_predict_gives(real_data, tmp_path):
     assert len(offline) > 150
     np.testing.assert_allclose([event["p"]["target"] for event in live], offline["p_target"], atol=1e-3)
     np.testing.assert_allclose(np.diff([event["time"] for event in live]), np.diff(offline["onset"]), atol=1e-3)
+
+
+def test_a_stream_at_another_rate_gives_what_predict_gives(speller, tmp_path):
+    spell("Q")[0].read().resample(500).save(file := tmp_path / "q_raw.fif", fmt="double")
+    assert main(["predict", str(speller), str(file), "--out", f"{tmp_path}/offline.csv"]) == 0
+    with client(speller) as (name, events):
+        replay(name, str(file), "--speed", "20")
+    live = [event["p"]["target"] for event in of_type(events, "window")]
+    np.testing.assert_allclose(live, pd.read_csv(tmp_path / "offline.csv")["p_target"], atol=1e-3)
+
+
+def test_the_client_learns_from_a_model_with_no_torch(speller):
+    with client(speller, "--learn") as (name, events):
+        replay(name, "--spell", "HELLO", "--speed", "30")
+    assert of_type(events, "text")[-1]["text"] == "HELLO"
+
+
+def test_spelling_with_no_labels_is_the_same_live_and_offline(real_data, tmp_path):
+    file, name = f"{real_data}/p300-spelling/s6.mat", uuid.uuid4().hex
+    assert main(["spell", file, "--flashes", "columns_rows", "--out", f"{tmp_path}/a.csv", *SPELLING_OPTIONS]) == 0
+    flags = "--learn", "--flashes", "columns_rows", "--eeg", name, "--markers", f"{name}-markers", "--idle", "5"
+    with subprocess.Popen([sys.executable, "-m", "eegdl", "stream", *flags], stdout=subprocess.PIPE) as process:
+        replay(name, file, "--speed", "25", *SPELLING_OPTIONS)
+        events = list(map(json.loads, process.communicate(timeout=60)[0].splitlines()))
+    offline, live = pd.read_csv(tmp_path / "a.csv"), pd.DataFrame(of_type(events, "text")[-1]["letters"])
+    assert len(offline) == len(of_type(events, "choice")) == 10
+    assert live["symbol"].tolist() == offline["symbol"].tolist()
+    np.testing.assert_allclose(live["posterior"], offline["posterior"], atol=1e-6)
 
 
 def test_a_stream_in_volts_and_another_order_is_decoded_onto_the_outlet(speller):

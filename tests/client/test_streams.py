@@ -11,8 +11,8 @@ import pytest
 from eegdl import InputError
 from eegdl.client.decisions import Decider
 from eegdl.client.inlets import Inlet, load_lsl, marker_rank, signal_rank
-from eegdl.client.lsl import listen
-from eegdl.client.stream_buffer import Cutter
+from eegdl.client.lsl import Source
+from eegdl.client.stream_decoder import StreamDecoder
 from tests.helpers import StandInBundle
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("live")]
@@ -72,23 +72,21 @@ def decode(name, eeg_clock, marker_clock, markers, only=None):
     metadata = {"step": None, "margins": [0, 0], "choice": None, "alarm": None, "average": None, "threshold": 0.5}
     bundle = StandInBundle(lambda x: np.array([0, x[0, 0]]), **metadata)
     vars(bundle).update(sfreq=100, tmin=0, n_times=20, channels=["Cz"], classes=("a", "b"))
-    bundle.check_rate = lambda sfreq: None
-    bundle.channel_indices = lambda names: [0]
     signal, cues = outlet(name, "signal", name), outlet(name, "Markers", name, "string", 0)
-    inlets = Inlet("EEG", name, "--eeg", signal_rank), Inlet("Markers", name, "--markers", marker_rank)
-    pull = inlets[0].pull
+    source = Source(name, [name])
+    pull = source.eeg.pull
 
     def send_once_connected(timeout):
-        if all(inlet.info for inlet in inlets):
-            inlets[0].pull = pull
+        if source.eeg.info and source.has_markers:
+            source.eeg.pull = pull
             eeg_start, marker_start = eeg_clock() - 3, marker_clock() - 3
             for i, marker in enumerate(markers):
                 cues.push_sample([marker], marker_start + 1 + i / 10)
             signal.push_chunk(np.arange(300.0)[:, None], (eeg_start + np.arange(300) / 100).tolist())
         return pull(timeout)
 
-    inlets[0].pull = send_once_connected
-    return list(listen(Cutter(bundle, only), Decider(bundle), *inlets, None, None, idle=3))
+    source.eeg.pull = send_once_connected
+    return list(StreamDecoder(Decider(bundle), only).decode(source.chunks(idle=3)))
 
 
 @pytest.mark.parametrize("unix", ["signal", "markers"])

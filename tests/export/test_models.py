@@ -1,6 +1,7 @@
 """Every shipped model and baseline, and every stage, gives torch's probabilities in ONNX Runtime."""
 
 import copy
+import json
 import os
 import subprocess
 import sys
@@ -27,7 +28,7 @@ from eegdl.training.observer import Observer
 from eegdl.workflows.experiment import Experiment
 from eegdl.workflows.launch import compose
 from eegdl.workflows.shipped_configs import config_names
-from tests.helpers import ROOT, eeg_like
+from tests.helpers import KEPT_BUNDLE, ROOT, eeg_like
 
 TINY = "data.simulate.subjects=1", "data.simulate.text=HI", "data.simulate.repetitions=6", "trainer.max_epochs=3"
 SETS_OF_BASELINES = "all", "features", "flicker", "regression", "none"
@@ -46,6 +47,15 @@ def on_the_oldest_runtime(code, *arguments):
     subprocess.run([sys.executable, "-c", program, *arguments], env={**os.environ, "PYTHONPATH": OLDEST}, check=True)
 
 
+WEB_RUNTIME = Path(sys.prefix, "js/node_modules")  # And onnxruntime-web there, if npm is installed.
+
+
+def run_javascript(bundle):
+    (bundle / "node_modules").unlink(missing_ok=True)
+    (bundle / "node_modules").symlink_to(WEB_RUNTIME)
+    return subprocess.run(["node", "example.mjs"], cwd=bundle, capture_output=True, text=True, check=False)
+
+
 def exported(decoder, x, folder):
     write_bundle(decoder, folder / "bundle", x, "windows")
     probabilities = Bundle(folder / "bundle").outputs(x)
@@ -55,7 +65,26 @@ def exported(decoder, x, folder):
         run = "onnxruntime.InferenceSession(sys.argv[1]).run(None, {'windows': np.load(sys.argv[2])})[0]"
         on_the_oldest_runtime(f"np.save(sys.argv[2], {run})", folder / "bundle/model.onnx", folder / "x.npy")
         np.testing.assert_allclose(np.load(folder / "x.npy"), probabilities, atol=1e-4 * max(1, probabilities.std()))
+    if WEB_RUNTIME.is_dir():
+        done = run_javascript(folder / "bundle")
+        assert done.returncode == 0, done.stdout + done.stderr[-500:]
     return probabilities
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not WEB_RUNTIME.is_dir(), reason="`make install` has not installed onnxruntime-web")
+def test_a_bundle_explains_itself_and_its_javascript_notices_a_wrong_input(tmp_path):
+    decoder = nn.Decoder.load(KEPT_BUNDLE / "model.ckpt")
+    write_bundle(decoder, tmp_path, eeg_like(2, *decoder.signal.shape).float().numpy(), "windows")
+    metadata, example = (json.loads((tmp_path / f"{name}.json").read_text()) for name in ("metadata", "example"))
+    assert metadata.pop("about").keys() == metadata.keys()
+    assert metadata == Bundle(tmp_path).metadata
+    with torch.no_grad():
+        expected = decoder.eval()(torch.tensor(example["input"])).tolist()
+    assert example["output"] == pytest.approx(expected, abs=1e-4)
+    assert json.loads(run_javascript(tmp_path).stdout)["output"] == pytest.approx(expected, abs=1e-4)
+    (tmp_path / "example.json").write_text(json.dumps({**example, "input": example["input"][::-1]}))
+    assert run_javascript(tmp_path).returncode == 1
 
 
 @pytest.mark.slow

@@ -25,7 +25,7 @@ pytestmark = [
     pytest.mark.xdist_group("live"),
     pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not installed"),
 ]
-expect.set_options(timeout=240_000)
+expect.set_options(timeout=100_000)
 ACCEPT, UNCALIBRATED = "I understand", "Spell with no calibration"
 
 

@@ -41,7 +41,7 @@ def test_a_planted_shift_is_predicted_and_the_client_raises_the_same_alarms(trai
     assert main(["export", str(run), "--out", f"{tmp_path}/bundle"]) == 0
     assert main(["predict", f"{tmp_path}/bundle", str(file), "--out", f"{tmp_path}/offline.csv"]) == 0
     offline, bundle = pd.read_csv(tmp_path / "offline.csv"), Bundle(tmp_path / "bundle")
-    cutter, decider = Cutter(bundle), Decider(bundle)
+    cutter, decider = Cutter(bundle.layout()), Decider(bundle)
     chunks = zip(np.array_split(1e6 * raw.get_data().T, 999), np.array_split(77 + raw.times, 999), strict=True)
     events = [event for chunk in chunks for cut in cutter.push(*chunk) for event in decider.decide(cut)]
     live = [event["time"] - 77 for event in events if event["type"] == "alarm"]
