@@ -19,6 +19,7 @@ from eegdl.client.learner import Learner
 from eegdl.client.stream_decoder import StreamDecoder
 from eegdl.data.recordings import recordings_at
 from eegdl.io import read_recording
+from eegdl.workflows.notes import noting
 from eegdl.workflows.spell import PlayedRecordings, spelled
 from eegdl.workflows.trained import open_model
 
@@ -39,7 +40,7 @@ def _train(folder: Path, *overrides: str) -> Path:
 
 
 def spelling(data: Path, scratch: Path) -> pd.DataFrame:
-    """The letters that are right, of all people's, by method and repetitions. It prints the figures of early stopping."""
+    """The letters that are right, by method and repetitions. It prints the figures of early stopping."""
     path = data / "p300-spelling"
     choices = pd.read_csv(_train(scratch / "own", f"data.path={path}", *_SPELLING) / "choices.csv", dtype=str)
     choices["right"] = choices["chosen"] == choices["target"]
@@ -117,7 +118,7 @@ def main() -> None:
     parser.add_argument("data", type=Path, help="the folder of real recordings")
     parser.add_argument("--figure", type=Path, help="where to draw the curves")
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory() as scratch, noting(show=False):
         print(scanning(options.data.resolve(), Path(scratch)))
         curves = spelling(options.data.resolve(), Path(scratch))
     print(curves.to_string())

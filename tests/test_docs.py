@@ -13,7 +13,7 @@ from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # These need a network, a GPU, a cluster or a second terminal, so they are only composed or parsed.
-ELSEWHERE = re.compile(r"data\.dataset=|trainer=(gpu|ddp)|launcher=|\$|^eegdl (stream|replay)")
+ELSEWHERE = re.compile(r"data\.dataset=|trainer=(gpu|ddp)|launcher=|\$|^eegdl (stream|replay|record|speller)")
 # A step that names one of these needs real recordings.
 REAL = re.compile(r"data\.path=|my-recordings|p300-|emotiv-|seizure-clips")
 SMALL = {
@@ -114,7 +114,7 @@ def test_the_commands_run(page, real, working_folder, monkeypatch, no_figures):
         words = shlex.split(command)[1:]
         if not ELSEWHERE.search(command):
             assert main([*words, *cut_down(command)]) == 0, command
-        elif words[0] in ("stream", "replay"):
+        elif words[0] in ("stream", "replay", "record", "speller"):
             _parser().parse_args(words)
         else:
             first = [

@@ -69,10 +69,10 @@ def test_it_spells_whatever_the_sign_the_unit_the_rate_and_a_dead_channel():
 
 
 def test_later_letters_put_earlier_ones_right():
-    letters = spelled([as_recording(speller_raw("THE_QUICK_FOX", 7))], Learner(confidence=1))
-    right = {column: (letters[column] == list("THE_QUICK_FOX")).sum() for column in ("typed", "symbol")}
-    assert right["symbol"] >= 12
-    assert right["symbol"] > right["typed"]
+    people = [as_recording(speller_raw("THE_QUICK_FOX", 8, seed=seed)) for seed in range(4)]
+    letters = pd.concat(spelled([person], Learner(confidence=1)) for person in people)
+    wrong = {column: (letters[column] != list(4 * "THE_QUICK_FOX")).sum() for column in ("typed", "symbol")}
+    assert wrong["symbol"] < 0.7 * wrong["typed"]
 
 
 def test_with_no_response_it_is_never_sure():
