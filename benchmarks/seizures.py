@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import resource
 import tempfile
 import time
 from pathlib import Path
@@ -26,6 +27,7 @@ from eegdl.data.store import Store
 from eegdl.data.windowing import Window, cut_windows
 from eegdl.nn.pipeline import Pipeline
 from eegdl.training.feature_cache import FeatureCache
+from eegdl.workflows.bulk import read_ahead, sharer
 
 Array = NDArray[Any]
 
@@ -38,7 +40,9 @@ LAG = int(np.random.default_rng(0).integers(LENGTH // 4, 3 * LENGTH // 4 + 1))
 
 def with_eegdl(folder: Path, store: Store) -> Array:
     """The steps of ``model=graphs``."""
-    windows = cut_windows(recordings_at(folder), Window(0, 60, 2, 60), Unlabelled(), store=store)
+    recordings = recordings_at(folder)
+    read_ahead(recordings, store, {})
+    windows = cut_windows(recordings, Window(0, 60, 2, 60), Unlabelled(), store=store)
     stages = [
         nn.Butterworth(46, 54, stop=True),
         nn.BandConnectivity(
@@ -46,7 +50,9 @@ def with_eegdl(folder: Path, store: Store) -> Array:
         ),
         nn.GraphMeasures(["efficiency", "mean_clustering", "strength"]),
     ]
-    return FeatureCache(windows, torch.device("cpu"), store).features(Pipeline(windows.signal, stages))[:]
+    return FeatureCache(windows, torch.device("cpu"), store, sharer=sharer({})).features(
+        Pipeline(windows.signal, stages)
+    )[:]
 
 
 def _measures(unit: Array) -> Array:
@@ -91,6 +97,7 @@ def main() -> None:
         ours = with_eegdl(folder, Store(Path(name, "store")))
         taken = time.perf_counter() - started
         peak = resident("VmHWM")
+        worker_peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
         started = time.perf_counter()
         with scipy.fft.set_workers(torch.get_num_threads()):
             theirs = with_peers(folder / "000.edf")
@@ -100,7 +107,8 @@ def main() -> None:
         raise SystemExit(f"The features differ by {error:.1%} on average.")
     print(
         f"{hours} hours of {CHANNELS} channels: {taken:.0f} s, {3600 * hours / taken:,.0f} times real time, at most "
-        f"{peak:,.0f} MB; {peer / taken:.1f}× the peers (timed on one hour), whose features differ by {error:.1%}"
+        f"{peak:,.0f} MB, and {worker_peak:,.0f} MB in a worker; "
+        f"{peer / taken:.1f}× the peers (timed on one hour), whose features differ by {error:.1%}"
     )
 
 

@@ -72,7 +72,7 @@ class Cuts:
                 _, event, start, stop = places[i]
                 piece = read(start, stop)
                 piece = self._fitted(piece - piece[:, :1], start - event, reach)
-                x[i] = piece - piece.mean(1, keepdims=True)
+                np.subtract(piece, piece.mean(1, keepdims=True), out=x[i])
         return x.reshape(*self.places[rows].shape[:-1], *self.signal.shape)
 
     def _fitted(self, piece: Floats, first: int, reach: Reach) -> Floats:

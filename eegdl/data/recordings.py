@@ -168,6 +168,14 @@ def _convert(recording: Recording, summary: Summary) -> Iterator[Floats]:
     }
 
 
+def _key_of(recording: Recording, store: Store) -> str:
+    return digest_of(recording.key and recording.key(store), code_digest("io", "data"), mne.__version__)
+
+
+def is_stored(recording: Recording, store: Store) -> bool:
+    return store.has("signals", _key_of(recording, store))
+
+
 def load(recording: Recording, store: Store | None) -> Loaded:
     """Read a recording, unless the store already has it."""
     samples: Floats | Mapped
@@ -175,8 +183,7 @@ def load(recording: Recording, store: Store | None) -> Loaded:
         summary: Summary = {}
         samples = np.concatenate(list(_convert(recording, summary)))
     else:
-        key = digest_of(recording.key(store), code_digest("io", "data"), mne.__version__)
-        samples, summary = store.fetch("signals", key, functools.partial(_convert, recording))
+        samples, summary = store.fetch("signals", _key_of(recording, store), functools.partial(_convert, recording))
         for level, message in summary["said"]:
             log.log(level, message)
     kept = summary["recording"]

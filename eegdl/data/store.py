@@ -100,10 +100,16 @@ class Store:
                 write_text(record, digest)
         return digest
 
+    def _path(self, kind: str, key: str) -> Path:
+        return self.root / kind / f"{key}.f32"
+
+    def has(self, kind: str, key: str) -> bool:
+        return _whole(self._path(kind, key)) is not None
+
     def fetch(self, kind: str, key: str, make: Callable[[Summary], Iterable[Floats]]) -> tuple[Mapped, Summary]:
         """The array and summary under ``key``. If they are missing or damaged, ``make`` yields the array in pieces
         along its first axis, and fills in the summary."""
-        path = self.root / kind / f"{key}.f32"
+        path = self._path(kind, key)
         entry = _whole(path)
         if entry:
             return entry

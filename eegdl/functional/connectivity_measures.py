@@ -10,7 +10,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from eegdl.functional.kernels.dispatch import Operation
+from eegdl.functional.kernels.dispatch import Operation, attempt_on_cpu
 from eegdl.functional.support import divide, frugally, root, with_gradient_of
 
 Move = Callable[[Tensor], Tensor]
@@ -75,12 +75,25 @@ class Measures:
         kernel = PHASORS.kernel_for(self.z, (self.roots,))
         return None if kernel is None else PHASORS.by_kernel(kernel, self.z, self.roots).split([2, 1], -3)
 
+    @functools.cached_property
+    def _synchrony(self) -> tuple[Tensor, Tensor] | None:
+        """The PLV and the envelopes' covariance from one kernel, where no gradient is needed."""
+        z = self.z
+        if z.ndim != 4:
+            return None
+        return attempt_on_cpu("cpu_synchrony", z, lambda kernel: kernel.synchrony(z.detach(), self.roots, _TINY))
+
     def plv(self, move: Move | None = None) -> Tensor:
+        if not move and self._synchrony:
+            return self._synchrony[0]
         return _cross_modulus(self._compiled[0] if self._compiled else self.phasors(), move)
 
     def envelope_correlation(self, move: Move | None = None) -> Tensor:
-        envelope = self._compiled[1].squeeze(-3) if self._compiled else self.envelope()
-        products = envelope @ (move(envelope) if move else envelope).mT
+        if not move and self._synchrony:
+            products = self._synchrony[1]
+        else:
+            envelope = self._compiled[1].squeeze(-3) if self._compiled else self.envelope()
+            products = envelope @ (move(envelope) if move else envelope).mT
         variance = envelope.square().sum(-1) if move else products.diagonal(0, -2, -1)
         norm = root(variance - _TINY)  # The envelope of a flat channel varies by rounding alone.
         return divide(products, norm[..., None] * norm[..., None, :])
@@ -95,9 +108,14 @@ class Measures:
         return index if move else index + index.mT
 
     def wpli(self, move: Move | None = None) -> Tensor:
-        total, size = (_lag_sums(self.z, move) if move else LAG_SUMS(self.z)).unbind(-3)
-        index = divide(total.abs(), size)
-        return index if move else index + index.mT
+        return lag_index(_lag_sums(self.z, move), is_upper=False) if move else lag_index(LAG_SUMS(self.z))
+
+
+def lag_index(sums: Tensor, is_upper: bool = True) -> Tensor:
+    """The wPLI from the sums of the lags and of their sizes, which may fill only the upper triangle."""
+    total, size = sums.unbind(-3)
+    index = divide(total.abs(), size)
+    return index + index.mT if is_upper else index
 
 
 def _phasors(z: Tensor, roots: Tensor) -> Tensor:

@@ -15,6 +15,8 @@ from eegdl.functional.support import centre, constants, divide, in_chunks, is_co
 Function = Callable[[Tensor], Tensor]
 
 _MOST_AT_ONCE = 1 << 14  # Matrices. cuSOLVER is reported to fail above about twice as many.
+_MOST_FOR_JACOBI = 20  # Rows.
+_MOST_ROWS = 128  # For any kernel.
 
 
 def check_shrinkage(shrinkage: object) -> None:
@@ -67,10 +69,11 @@ def _symmetric(matrices: Tensor) -> Tensor:
 
 def _eigen(matrices: Tensor, resolution: float) -> tuple[Tensor, Tensor]:
     """Those of the symmetric part. Where the ``resolution`` is that of float32, the vectors may be too."""
-    is_worthwhile = is_plain_cpu(matrices) and matrices.numel() >= FEWEST_VALUES and matrices.shape[-1] <= 64
+    is_worthwhile = is_plain_cpu(matrices) and matrices.numel() >= FEWEST_VALUES and matrices.shape[-1] <= _MOST_ROWS
     if is_worthwhile and resolution >= torch.finfo(torch.float32).eps and matrices.dtype == torch.float64:
         items = matrices.reshape(-1, *matrices.shape[-2:]).contiguous()
-        solved = attempt("cpu_eigen", lambda kernel: kernel.decompose(items))
+        name = "cpu_eigen" if matrices.shape[-1] <= _MOST_FOR_JACOBI else "cpu_tridiagonal"
+        solved = attempt(name, lambda kernel: kernel.decompose(items))
         if solved:
             values, vectors, is_wrong = solved
             if is_wrong.any():

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from eegdl.errors import InputError, check_choice
-from eegdl.functional.kernels.dispatch import Operation
+from eegdl.functional.kernels.dispatch import Operation, attempt_on_cpu
 from eegdl.functional.precision import full_precision
 from eegdl.functional.support import constants, divide, in_chunks, with_gradient_of
 
@@ -101,7 +101,9 @@ def clustering_coefficient(weights: Tensor) -> Tensor:
         degree = present.sum(-1)
         return divide((roots @ roots * roots).sum(-1), degree * (degree - 1))
 
-    return _by_graph(cluster, weights)
+    _check_graphs(weights)
+    compiled = attempt_on_cpu("cpu_clustering", weights, lambda kernel: kernel.cluster(weights, _WEAKEST))
+    return _by_graph(cluster, weights) if compiled is None else compiled
 
 
 def _floyd_warshall(lengths: Tensor) -> Tensor:

@@ -98,14 +98,16 @@ def in_chunks(function: Callable[[Tensor], Tensor], x: Tensor, item_dims: int = 
     if not is_concrete(x) or x.device.type != "cpu" or len(items) <= step:
         out = function(items)
     else:
-        chunks = items.split(step)
+        n_chunks = -(-len(items) // step)  # Of even sizes, so that no last one is too small for a kernel.
+        sizes = [len(items) // n_chunks + (i < len(items) % n_chunks) for i in range(n_chunks)]
+        chunks = items.split(sizes)
         first = function(chunks[0])
         if first.requires_grad:
             out = torch.cat([first, *map(function, chunks[1:])])
         else:
             out = empty((len(items), *first.shape[1:]), first)
-            out[:step] = first
-            for chunk, place in zip(chunks[1:], out.split(step)[1:], strict=True):
+            out[: len(first)] = first
+            for chunk, place in zip(chunks[1:], out.split(sizes)[1:], strict=True):
                 place.copy_(function(chunk))
     return out.reshape((*leading_shape, *out.shape[1:]))
 
@@ -147,7 +149,7 @@ def root(x: Tensor) -> Tensor:
 def centre(x: Tensor) -> Tensor:
     """Remove the mean over time. A constant signal becomes exactly 0, which a rounded mean alone does not give."""
     x = x - x[..., :1]
-    return x - x.mean(-1, keepdim=True)
+    return x.sub_(x.mean(-1, keepdim=True))
 
 
 def unit_waves(x: Tensor) -> Tensor:

@@ -10,10 +10,10 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from eegdl.errors import InputError, check_choice, check_count
-from eegdl.functional.kernels.dispatch import attempt
+from eegdl.functional.kernels.dispatch import attempt_on_cpu
 from eegdl.functional.linear_maps import LIMIT, linear_map
 from eegdl.functional.precision import call_in_full_precision, full_precision
-from eegdl.functional.support import CHUNK, cast, constants, in_chunks, is_plain_cpu, needs_gradient
+from eegdl.functional.support import CHUNK, cast, constants, in_chunks, is_concrete
 
 MODES = tuple(pywt.Modes.modes)
 _STEP = 32  # Coefficient pairs that one row of a banded product gives or takes.
@@ -155,10 +155,10 @@ def wavedec(x: Tensor, wavelet: Wavelet, level: int, mode: str = "symmetric") ->
     """
     length = x.shape[-1]
     sizes = level_lengths(length, wavelet, level, mode)
-    is_large = is_plain_cpu(x) and x.dtype == torch.float32 and x.numel() >= CHUNK
     joined = None
-    if isinstance(wavelet, str) and is_large and not needs_gradient(x):
-        joined = attempt("cpu_wavelets", lambda kernel: kernel.decompose(x.reshape(-1, length), wavelet, level, mode))
+    if isinstance(wavelet, str) and is_concrete(x) and x.numel() >= CHUNK:
+        rows = x.reshape(-1, length)
+        joined = attempt_on_cpu("cpu_wavelets", rows, lambda kernel: kernel.decompose(rows, wavelet, level, mode))
     if joined is not None:
         joined = joined.view(*x.shape[:-1], -1)
     elif isinstance(wavelet, str) and length <= LIMIT:

@@ -25,7 +25,13 @@ _FEWEST_TO_FIT = 64  # Windows that stages are fitted on, however large each is.
 _FEWEST_OF_A_CLASS = 8
 _FEWEST_ON_DEVICE = 1 << 15  # Values. On fewer, a GPU would spend its time waiting for the host.
 _MOST_KEPT = 1 << 27  # Values.
+_FEWEST_TO_SHARE = 16  # Batches. Each worker designs its own filters first.
+_MOST_TO_SHARE = 1 << 26  # Values of features, which workers hand back through memory.
 _LIBRARIES = ("numpy", "PyWavelets", "scipy", "torch", "torchaudio")  # Those that the fixed stages compute with.
+
+
+Job = Callable[[], Tensor]
+Sharer = Callable[[Sequence[Job]], Iterator[Tensor]]
 
 
 class Items(Protocol):
@@ -41,22 +47,21 @@ def take(x: Items, rows: Rows) -> Tensor:
     return torch.from_numpy(x[rows])
 
 
-def _batch_results(
+def _batch_jobs(
     function: Callable[[Tensor], Tensor], x: Items, device: torch.device, rows: Rows | None = None
-) -> Iterator[Tensor]:
-    if rows is None:
-        rows = np.arange(x.shape[0])
-    size = batch_size(x.shape[1:])
-    for start in range(0, len(rows), size):
-        batch = take(x, rows[start : start + size])
+) -> list[Job]:
+    def of_batch(batch: Rows) -> Tensor:
         with torch.no_grad():
-            result = function(batch.to(device)).cpu()
-        yield result
+            return function(take(x, batch).to(device)).cpu()
+
+    rows = np.arange(x.shape[0]) if rows is None else rows
+    size = batch_size(x.shape[1:])
+    return [functools.partial(of_batch, rows[start : start + size]) for start in range(0, len(rows), size)]
 
 
 def apply(function: Callable[[Tensor], Tensor], x: Items, device: torch.device, rows: Rows | None = None) -> Tensor:
     """Run ``function`` on the device over some or all rows, a batch at a time; gather its results on the CPU."""
-    return torch.cat(list(_batch_results(function, x, device, rows)))
+    return torch.cat([job() for job in _batch_jobs(function, x, device, rows)])
 
 
 def spread(y: Rows, most: int) -> Rows:
@@ -101,14 +106,21 @@ class FeatureCache:
         device: Where the stages run.
         store: Takes the results that are larger than a batch, so that other runs find them too.
         shared: Put smaller results into the store as well, for the other workers of a sweep.
+        sharer: Runs the batches of a long signal side by side, and gives their results in order.
 
     Attributes:
         raw: The samples that the pipelines get: the windows' own, unless the cache is `aligned`.
     """
 
     def __init__(
-        self, windows: Windows, device: torch.device, store: Store | None = None, shared: bool = False
+        self,
+        windows: Windows,
+        device: torch.device,
+        store: Store | None = None,
+        shared: bool = False,
+        sharer: Sharer | None = None,
     ) -> None:
+        self._sharer = sharer
         self.windows = windows
         self.device = device
         self.store = store
@@ -186,12 +198,16 @@ class FeatureCache:
             return _OnDemand(prepare, self.raw, pipeline.prepared.shape, self.device)
         x = self.windows.x
         is_small = len(x) <= batch_size(pipeline.prepared.shape)
+        jobs = _batch_jobs(prepare, x, self.device)
+        n_values = len(x) * math.prod(pipeline.prepared.shape)
+        is_worth_sharing = len(jobs) >= _FEWEST_TO_SHARE and n_values <= _MOST_TO_SHARE
+        # A user's own stage may hold what does not survive a fork.
+        can_share = self.device.type == "cpu" and not _has_users_stage(pipeline.fixed)
+        batches = self._sharer(jobs) if self._sharer and is_worth_sharing and can_share else (job() for job in jobs)
         # The store cannot tell when the code of a user's own stage has changed.
         if self.store is None or _has_users_stage(pipeline.fixed) or (is_small and not self.shared):
-            return apply(prepare, x, self.device).numpy()
+            return torch.cat(list(batches)).numpy()
         code = code_digest("data", "functional", "nn"), list(map(version, _LIBRARIES)), self.device.type
         key = digest_of(self.windows.samples_digest(), pipeline.key(), code)
-        stored, _ = self.store.fetch(
-            "features", key, lambda _: map(Tensor.numpy, _batch_results(prepare, x, self.device))
-        )
+        stored, _ = self.store.fetch("features", key, lambda _: map(Tensor.numpy, batches))
         return stored[:] if is_small and not self._features else stored

@@ -19,6 +19,7 @@ from eegdl.errors import InputError, check_choice, check_count, check_keys, list
 from eegdl.files import cache_home
 from eegdl.io.devices.brainvision import is_simulated_recording
 from eegdl.tasks import TASKS
+from eegdl.workflows.bulk import read_ahead
 from eegdl.workflows.config import Config, call, call_named, section
 
 log = logging.getLogger(__name__)
@@ -85,6 +86,7 @@ def load_windows(config: Config, labelled: bool = True) -> Windows:
     for flag in ("flickers", "isolate", "reject_test", "shuffle_labels"):
         check_choice(f"data.{flag}", data.get(flag, False), [True, False])
     recordings = recordings_of(config)
+    read_ahead(recordings, store_of(config), config)
     labeller = _labeller_of(data, labelled or "label" in recordings[0].columns)
     labeller.takes_numbers = not TASKS[task].has_classes
     labeller.takes_flickers = data.get("flickers", False)

@@ -26,6 +26,7 @@ from eegdl.tasks.intervals import units_of
 from eegdl.training.feature_cache import FeatureCache
 from eegdl.training.provenance import recordings_seen
 from eegdl.training.settings import Training
+from eegdl.workflows.bulk import sharer
 from eegdl.workflows.config import Config
 from eegdl.workflows.data import is_simulated, load_windows, source_of, store_of, uses_simulator
 from eegdl.workflows.experiment import Experiment, Partition
@@ -160,7 +161,7 @@ def _evaluation(config: Config, windows: Windows, folds: list[Fold], models: lis
     is_personal = len({id(next(iter(of_fold.values()))) for of_fold in models}) > 1
     partition = Partition(windows, windows, Split("within_subject" if is_personal else "by_subject"), folds, {})
     settings = Training(accelerator=device_of(config).type)
-    cache = FeatureCache(windows, settings.device, store_of(config))
+    cache = FeatureCache(windows, settings.device, store_of(config), sharer=sharer(config))
     return _Evaluation(config, partition, cache, settings, {name: {"": model} for name, model in models[0].items()}, [])
 
 

@@ -23,6 +23,7 @@ from eegdl.training.feature_cache import FeatureCache
 from eegdl.training.module import has_weights, weights_of
 from eegdl.training.settings import Training
 from eegdl.training.trainer import check_trainer
+from eegdl.workflows.bulk import sharer
 from eegdl.workflows.config import Config, call
 from eegdl.workflows.data import load_windows, store_of
 from eegdl.workflows.models import adopt_pretrained_window, grid_of, models_of, note_choices
@@ -137,7 +138,13 @@ class Experiment:
     def build(cls, config: Config, partition: Partition, shared: bool = False) -> Self:
         """Build the models, and try each on a few windows. See `FeatureCache` for ``shared``."""
         settings = training_of(config)
-        cache = FeatureCache(partition.windows, settings.device, store_of(config), shared)
+        cache = FeatureCache(
+            partition.windows,
+            settings.device,
+            store_of(config),
+            shared,
+            None if shared or settings.distributed else sharer(config),
+        )
         return cls(config, partition, cache, settings, {}, []).varied(config)
 
     @classmethod

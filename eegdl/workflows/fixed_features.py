@@ -9,6 +9,7 @@ from eegdl.errors import InputError, check_choice
 from eegdl.nn.pipeline import Pipeline
 from eegdl.training.devices import device_for
 from eegdl.training.feature_cache import FeatureCache
+from eegdl.workflows.bulk import sharer
 from eegdl.workflows.config import Config, section
 from eegdl.workflows.data import store_of
 
@@ -25,5 +26,5 @@ def fixed_features(config: Config, windows: Windows) -> pd.DataFrame:
     """Each window after the model's stages up to the first that learns from data, under the features' names."""
     with section("model"):
         pipeline = Pipeline(windows.signal, instantiate(config["model"]["stages"], _convert_="all"))
-    values = FeatureCache(windows, device_of(config), store_of(config)).features(pipeline)[:]
+    values = FeatureCache(windows, device_of(config), store_of(config), sharer=sharer(config)).features(pipeline)[:]
     return pd.DataFrame(values.reshape(len(values), -1), columns=pipeline.prepared.names, dtype=float)

@@ -18,11 +18,10 @@ from eegdl.workflows.current_run import Run
 from eegdl.workflows.experiment import Experiment
 from eegdl.workflows.final_models import finals_to_fit, fit_final
 from eegdl.workflows.folds import groups_to_run, run_group
-from eegdl.workflows.workers import FORK, Ahead, can_fork, one_thread, working_ahead
+from eegdl.workflows.workers import FORK, MOST_WORKERS, Ahead, can_fork, one_thread, working_ahead
 
 log = logging.getLogger(__name__)
 
-_MOST_WORKERS = 16
 _MOST_VALUES = 1 << 26  # Of features. With more, each worker's own copy of a fold could exhaust the memory.
 
 
@@ -46,7 +45,7 @@ def n_workers(experiment: Experiment) -> int:
     candidates = [candidate for model in experiment.models.values() for candidate in model.values()]
     has_network = any(isinstance(one, Decoder) and isinstance(one.head, Network) for one in candidates)
     n_values = len(experiment.windows) * max(math.prod(one.pipeline.prepared.shape) for one in candidates)
-    return 0 if has_network or n_values > _MOST_VALUES else min(torch.get_num_threads(), _MOST_WORKERS)
+    return 0 if has_network or n_values > _MOST_VALUES else min(torch.get_num_threads(), MOST_WORKERS)
 
 
 @contextmanager

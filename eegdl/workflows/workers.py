@@ -24,6 +24,7 @@ T = TypeVar("T")
 Jobs = Mapping[Hashable, Callable[[], Any]]
 
 FORK = multiprocessing.get_context("fork" if sys.platform == "linux" else None)
+MOST_WORKERS = 16
 _SET_PARENT_DEATH_SIGNAL = 1  # Of Linux's prctl.
 _inherited: list[Callable[[], Any]] = []  # A forked worker finds its jobs here, so they need not be pickled.
 

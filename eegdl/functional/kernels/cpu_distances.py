@@ -10,26 +10,52 @@ from eegdl.functional.kernels.threads import compiled, over_items
 Array = NDArray[np.float32]
 
 
+_PIVOTS = 8  # Nodes that one pass over the matrix lets paths go through.
+
+
+@compiled
+def _close(pivots: Array, first: int, spare: Array) -> None:
+    """Let the rows of the nodes from ``first`` go through one another."""
+    for k in range(_PIVOTS):
+        for i in range(_PIVOTS):
+            inward = pivots[i, first + k]
+            for j in range(pivots.shape[1]):
+                via = inward + pivots[k, j]
+                direct = pivots[i, j]
+                spare[i, j] = via if via < direct else direct
+        pivots, spare = spare, pivots  # An even number of swaps.
+
+
 @compiled
 def _solve(edges: Array, distances: Array) -> None:
+    """A path that is shortened has a first pivot, and the closed rows have the rest of it."""
     n = edges.shape[1]
-    width = (n + 7) // 8 * 8  # Whole vectors.
-    known = np.empty((n, width), np.float32)
-    shorter = np.empty((n, width), np.float32)  # In place, the loop would store under a mask, which is slow.
+    width = -(-n // _PIVOTS) * _PIVOTS
+    known = np.full((width, width), np.inf, np.float32)
+    shorter = known.copy()  # In place, the loop would store under a mask, which is slow.
+    pivots = np.empty((_PIVOTS, width), np.float32)
+    spare = np.empty((_PIVOTS, width), np.float32)
     for item in range(len(edges)):
         for i in range(n):
             for j in range(n):
                 known[i, j] = np.float32(1) / edges[item, i, j]
             for j in range(n, width):
-                known[i, j] = 0
+                known[i, j] = np.inf
             known[i, i] = 0
-        for k in range(n):
-            for i in range(n):
-                inward = known[i, k]
+        for first in range(0, width, _PIVOTS):
+            for k in range(_PIVOTS):
                 for j in range(width):
-                    via = inward + known[k, j]
-                    direct = known[i, j]
-                    shorter[i, j] = via if via < direct else direct
+                    pivots[k, j] = known[first + k, j]
+            _close(pivots, first, spare)
+            for i in range(n):
+                inward = known[i, first : first + _PIVOTS]
+                inwards = inward[0], inward[1], inward[2], inward[3], inward[4], inward[5], inward[6], inward[7]
+                for j in range(width):
+                    best = known[i, j]
+                    for k in range(_PIVOTS):
+                        via = inwards[k] + pivots[k, j]
+                        best = via if via < best else best
+                    shorter[i, j] = best
             known, shorter = shorter, known
         for i in range(n):
             for j in range(n):

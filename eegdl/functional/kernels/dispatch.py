@@ -18,7 +18,7 @@ from torch import Tensor
 
 from eegdl.functional.kernels import trials
 from eegdl.functional.precision import exactly
-from eegdl.functional.support import is_plain
+from eegdl.functional.support import is_plain, is_plain_cpu, needs_gradient
 
 log = logging.getLogger(__name__)
 
@@ -42,6 +42,12 @@ def attempt(name: str, call: Callable[[ModuleType], Any]) -> Any:
         cause = " ".join(str(error).split())[:200].rstrip(".")
         log.info(f"The kernel {name} does not run here, so plain torch takes its place: {cause}.")
         return None
+
+
+def attempt_on_cpu(name: str, x: Tensor, call: Callable[[ModuleType], Any]) -> Any:
+    """`attempt` a CPU kernel that has no gradient, if ``x`` is large float32 and needs none."""
+    is_suited = is_plain_cpu(x) and x.dtype == torch.float32 and x.numel() >= FEWEST_VALUES and not needs_gradient(x)
+    return attempt(name, call) if is_suited else None
 
 
 @dataclass(frozen=True)

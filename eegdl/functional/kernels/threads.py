@@ -1,5 +1,6 @@
 """Compiling a CPU kernel, and sharing its items out among torch's number of threads."""
 
+import ctypes
 import functools
 import os
 from collections.abc import Callable
@@ -10,23 +11,68 @@ import numba
 import torch
 from torch import Tensor
 
-# Sums may be reordered, so that they are vectorised. Products are not fused, so that ab − ba stays exactly 0.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "nsz"}}
 _PORTIONS = 4  # For each thread, so that one which starts late holds nobody up.
+_TEAM_TASK = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
+
+
+def _compile(function: Callable[..., Any], liberties: set[str]) -> Callable[..., Any]:
+    """It is compiled at its first call, and kept on disk if there is a place for that."""
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": liberties}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:
+        return numba.njit(**options)(function)
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """It is compiled at its first call, and kept on disk if there is a place for that."""
+    """Sums may be reordered, so that they are vectorised. Products are not fused, so that ab − ba stays exactly 0."""
+    return _compile(function, {"reassoc", "nsz"})
+
+
+def compiled_with_fma(function: Callable[..., Any]) -> Callable[..., Any]:
+    """As `compiled`, but a product and a sum may be one instruction."""
+    return _compile(function, {"reassoc", "nsz", "contract"})
+
+
+@functools.cache
+def _openmp() -> Callable[..., None] | None:
+    """The call that starts a parallel region in torch's own OpenMP library, if that is GNU's or passes for it."""
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+        start = ctypes.CDLL(torch._C.__file__).GOMP_parallel
+    except (AttributeError, OSError):
+        return None
+    start.argtypes = _TEAM_TASK, ctypes.c_void_p, ctypes.c_uint, ctypes.c_uint
+    start.restype = None
+    return start
 
 
 @functools.cache
 def _helpers(process: int, count: int) -> ThreadPoolExecutor:
     """A forked process has none of its parent's threads. Numba's own would end such a process."""
     return ThreadPoolExecutor(count, "eegdl-kernel")
+
+
+def _on_threads(work: Callable[[], None], count: int) -> None:
+    """On torch's threads where it can be. They spin between operators, and so would keep any others off the cores."""
+    errors: list[BaseException] = []
+
+    def guarded(_: object = None) -> None:
+        try:
+            work()
+        except BaseException as error:  # None may pass through OpenMP.
+            errors.append(error)
+
+    start_team = _openmp()
+    if count > 1 and start_team:
+        start_team(_TEAM_TASK(guarded), None, count, 0)
+    else:
+        helping = [_helpers(os.getpid(), count - 1).submit(guarded) for _ in range(count - 1)]
+        guarded()
+        for future in helping:
+            if not future.cancel():
+                future.result()
+    if errors:
+        raise errors[0]
 
 
 def over_items(kernel: Callable[..., None], items: list[Tensor], *shared: Any, unit: int = 1) -> None:
@@ -41,10 +87,4 @@ def over_items(kernel: Callable[..., None], items: list[Tensor], *shared: Any, u
         for start in starts:
             kernel(*(array[start : start + step] for array in arrays), *settings)
 
-    helping = [_helpers(os.getpid(), n_threads - 1).submit(work) for _ in range(n_threads - 1)]
-    try:
-        work()
-    finally:
-        for future in helping:
-            if not future.cancel():
-                future.result()
+    _on_threads(work, n_threads)
