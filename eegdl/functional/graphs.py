@@ -35,7 +35,7 @@ def _by_graph(function: Callable[[Tensor], Tensor], weights: Tensor) -> Tensor:
 
 def _edges(weights: Tensor) -> Tensor:
     _check_graphs(weights)
-    return torch.threshold(weights, _WEAKEST, 0.0) * (~_diagonal(weights)).to(weights.dtype)
+    return torch.threshold(weights, _WEAKEST, 0.0).mul_((~_diagonal(weights)).to(weights.dtype))
 
 
 @full_precision

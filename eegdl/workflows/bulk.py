@@ -44,7 +44,7 @@ def sharer(config: Config) -> Callable[[Sequence[Callable[[], T]]], Iterator[T]]
     return functools.partial(side_by_side, count) if count > 1 else None
 
 
-def _store(recording: Recording, store: Store) -> None:
+def _put_in_store(recording: Recording, store: Store) -> None:
     """The store keeps what the reader says. That, or its error, comes out when the run itself loads the recording."""
     with noting_records(), suppress(InputError):
         load(recording, store)
@@ -57,4 +57,4 @@ def read_ahead(recordings: Sequence[Recording], store: Store, config: Config) ->
     sized = [(recording, file.stat().st_size) for recording, file in files if file.is_file()]
     wanted = [(recording, size) for recording, size in sized if size <= _LARGEST_FILE]
     if share and sum(size for _, size in wanted) >= _FEWEST_BYTES and not is_stored(wanted[-1][0], store):
-        list(share([functools.partial(_store, recording, store) for recording, _ in wanted]))
+        list(share([functools.partial(_put_in_store, recording, store) for recording, _ in wanted]))

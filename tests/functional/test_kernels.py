@@ -12,7 +12,7 @@ import torch
 
 import eegdl.functional as F
 from eegdl import stats
-from eegdl.functional.kernels import cpu_eigen, dispatch
+from eegdl.functional.kernels import cpu_eigen, cpu_tridiagonal, dispatch, threads
 from tests.helpers import eeg_like
 
 pytestmark = pytest.mark.slow
@@ -38,12 +38,15 @@ def covariances(n):
 
 CASES = {
     "distances 64": (lambda w: F.shortest_paths(w).nan_to_num(posinf=-1.0), lambda: graphs(64, 17)),
+    "distances 37": (F.characteristic_path_length, lambda: graphs(37, 50)),
     "distances 11": (F.global_efficiency, lambda: graphs(11, 600)),
     "lag_sums": (F.wpli, lambda: signals(7, 301)),
     "lag_signs": (F.pli, lambda: signals(5, 2000)),
     "phasors plv": (F.plv, lambda: signals(7, 301)),
     "phasors envelope": (F.envelope_correlation, lambda: signals(7, 301)),
     "eigen 16": (F.tangent_space, lambda: covariances(16)),
+    "tridiagonal 23": (F.tangent_space, lambda: covariances(23)),
+    "tridiagonal 64": (F.tangent_space, lambda: covariances(64)),
     "eigen 7": (lambda c: F.tangent_space(c, c[0].detach()), lambda: covariances(7)),
 }
 
@@ -58,7 +61,7 @@ def ran(monkeypatch):
         names.add(name)
         return result
 
-    for module in ("functional.kernels.dispatch", "functional.covariances", "functional.wavelets", "stats.permutation"):
+    for module in ("functional.kernels.dispatch", "functional.covariances", "stats.permutation"):
         monkeypatch.setattr(f"eegdl.{module}.attempt", watched)
     monkeypatch.setattr(dispatch, "_broken", set())
     yield names
@@ -83,6 +86,71 @@ def test_values_and_gradients_are_those_of_float64(name, ran):
     assert ran == {f"cpu_{name.split()[0]}"}
     assert departure(y, expected) < (2e-3 if name == "lag_signs" else 1e-5)  # Rounding flips a few signs.
     assert departure(gradient, expected_gradient) < 5e-3
+
+
+def in_bands(x):
+    return F.band_connectivity(x, 256, [(4, 8), (60, 120)], ["plv", "envelope_correlation"], span=slice(100, None))
+
+
+FORWARD_ONLY = {
+    "clustering 37": (F.clustering_coefficient, lambda: graphs(37, 50)),
+    "clustering 16": (F.clustering_coefficient, lambda: graphs(16, 300) ** 12 - 1e-3 * torch.eye(16)),
+    "lag_sums": (F.wpli, lambda: signals(7, 301)),
+    "synchrony plv": (F.plv, lambda: signals(7, 301)),
+    "synchrony envelope": (F.envelope_correlation, lambda: signals(6, 5000)),
+    "synchrony bands": (in_bands, lambda: signals(15, 9000).repeat(2, 1, 1)),
+}
+
+
+@pytest.mark.parametrize("name", FORWARD_ONLY)
+def test_with_no_gradient_the_values_are_the_torch_forms_on_any_threads(name, ran, monkeypatch):
+    function, make = FORWARD_ONLY[name]
+    x = make().float()
+    got = function(x)
+    assert f"cpu_{name.split()[0]}" in ran
+    monkeypatch.setattr(torch, "get_num_threads", lambda: 3)
+    assert torch.equal(function(x), got)
+    monkeypatch.setattr(threads, "_openmp", lambda: None)
+    assert torch.equal(function(x), got)
+    monkeypatch.setenv("EEGDL_KERNELS", "0")
+    torch.testing.assert_close(got, function(x), atol=1e-5, rtol=1e-5)
+
+
+def test_envelopes_that_hardly_vary_are_as_exact_as_in_the_torch_form(monkeypatch):
+    x = ((1e3 + signals(5, 4096).cumsum(-1) / 300) * torch.sin(torch.arange(4096) * torch.pi / 4)).float()
+    expected = F.envelope_correlation(x.double())
+    compiled = departure(F.envelope_correlation(x), expected)
+    monkeypatch.setenv("EEGDL_KERNELS", "0")
+    assert compiled < 2 * departure(F.envelope_correlation(x), expected) < 1e-3
+
+
+def test_a_graph_with_nan_gives_nan_and_spoils_no_other():
+    weights = graphs(20, 200).float()
+    expected = F.clustering_coefficient(weights)
+    weights[0, 1, 2] = weights[0, 2, 1] = torch.nan
+    got = F.clustering_coefficient(weights)
+    assert got[0, 1:3].isnan().all()
+    assert torch.equal(got[1:], expected[1:])
+
+
+def test_an_error_on_any_thread_reaches_the_caller(monkeypatch):
+    monkeypatch.setattr(torch, "get_num_threads", lambda: 2)
+    with pytest.raises(ZeroDivisionError):
+        threads.over_items(lambda items: 1 / int(items[0] - 7), [torch.arange(8)])
+
+
+def test_the_tridiagonal_kernel_solves_ill_conditioned_repeated_and_diagonal_matrices():
+    axes = torch.linalg.qr(eeg_like(100, 33, 33))[0]
+    powers = torch.linspace(0, 9, 100, dtype=torch.float64)
+    matrices = 1e-12 * axes * 10 ** (-powers[:, None, None] * torch.linspace(0, 1, 33).round(decimals=1)) @ axes.mT
+    matrices[1], matrices[2], matrices[3] = torch.diag(torch.arange(1.0, 34)), 0, torch.nan
+    values, vectors, has_failed = cpu_tridiagonal.decompose(matrices)
+    assert has_failed.nonzero().ravel().tolist() == [2, 3]
+    expected_values, expected_vectors = np.linalg.eigh(matrices[~has_failed])
+    np.testing.assert_allclose(values[~has_failed], expected_values, rtol=1e-5)
+    expected = expected_vectors * np.log(expected_values / expected_values[:, -1:])[:, None] @ expected_vectors.mT
+    logarithms = vectors * (values / values[:, -1:]).log()[:, None].float() @ vectors.mT
+    np.testing.assert_allclose(logarithms[~has_failed], expected, atol=1e-4)
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -132,6 +200,7 @@ def test_the_eigen_kernel_solves_what_is_well_conditioned_and_leaves_the_rest():
 @pytest.mark.parametrize(("wavelet", "length", "level"), [("haar", 101, 4), ("coif4", 13, 3), ("bior2.2", 3000, 6)])
 def test_compiled_wavelets_are_pywavelets(wavelet, length, level, mode, ran, monkeypatch):
     monkeypatch.setattr("eegdl.functional.wavelets.CHUNK", 1)
+    monkeypatch.setattr(dispatch, "FEWEST_VALUES", 1)
     x = eeg_like(37, 5, length)
     got = torch.cat(F.wavedec(x.float(), wavelet, level, mode), -1)
     assert ran == {"cpu_wavelets"}

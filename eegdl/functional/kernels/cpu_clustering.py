@@ -28,50 +28,43 @@ def _cube_roots(weights: Array, weakest: float, roots: Array, guesses: Array) ->
 
 
 @compiled_with_fma
-def _triangles(roots: Array, paths: Array, coefficients: Array) -> None:
-    """``paths`` is the square of ``roots``."""
-    for i in range(len(roots)):
-        total = np.float32(0)
+def _close_triangles(roots: Array, paths: Array, coefficients: Array) -> None:
+    """``roots`` is padded with zeros to a multiple of 8. A row of its square is built in ``paths``, 8 terms a pass."""
+    width = len(roots)
+    for i in range(len(coefficients)):
+        paths.fill(0)
+        for first in range(0, width, 8):
+            left = roots[i, first : first + 8]
+            factors = left[0], left[1], left[2], left[3], left[4], left[5], left[6], left[7]
+            right = roots[first : first + 8]
+            for j in range(width):
+                total = paths[j]
+                for k in range(8):
+                    total += factors[k] * right[k, j]
+                paths[j] = total
+        triangles = np.float32(0)
         degree = np.float32(0)
-        for j in range(len(roots)):
-            total += paths[i, j] * roots[i, j]
+        for j in range(width):
+            triangles += paths[j] * roots[i, j]
             degree += np.float32(1) if roots[i, j] != 0 else np.float32(0)
-        coefficients[i] = total / (degree * (degree - 1)) if degree > 1 or total != total else 0
+        coefficients[i] = triangles / (degree * (degree - 1)) if degree > 1 or np.isnan(triangles) else 0
 
 
 @compiled
 def _cluster(weights: Array, coefficients: Array, weakest: float) -> None:
     n = weights.shape[1]
-    roots = np.empty((n, n), np.float32)
-    paths = np.empty((n, n), np.float32)
+    width = (n + 7) // 8 * 8
+    roots = np.zeros((width, width), np.float32)
+    flat = np.empty((2, n * n), np.float32)
+    paths = np.empty(width, np.float32)
     for item in range(len(weights)):
-        _cube_roots(weights[item].reshape(-1), weakest, roots.reshape(-1), paths.reshape(-1))
+        _cube_roots(weights[item].reshape(-1), weakest, flat[0], flat[1])
         for i in range(n):
+            row = flat[0, i * n :]
+            for j in range(n):
+                roots[i, j] = row[j]
             roots[i, i] = 0
-        _square(roots, paths)
-        _triangles(roots, paths, coefficients[item])
-
-
-@compiled_with_fma
-def _square(matrix: Array, square: Array) -> None:
-    """Eight terms in a pass. BLAS would start threads of its own."""
-    n = len(matrix)
-    whole = n // 8 * 8
-    square.fill(0)
-    for i in range(n):
-        row = square[i]
-        for first in range(0, whole, 8):
-            left = matrix[i, first : first + 8]
-            factors = left[0], left[1], left[2], left[3], left[4], left[5], left[6], left[7]
-            right = matrix[first : first + 8]
-            for j in range(n):
-                total = row[j]
-                for k in range(8):
-                    total += factors[k] * right[k, j]
-                row[j] = total
-        for k in range(whole, n):
-            for j in range(n):
-                row[j] += matrix[i, k] * matrix[k, j]
+        _close_triangles(roots, paths, coefficients[item])
 
 
 def cluster(weights: Tensor, weakest: float) -> Tensor:
