@@ -89,9 +89,14 @@ def _design(band: Band, sfreq: float, order: int, length: int, start: int, stop:
         torch.cat([torch.arange(reach), torch.arange(length - reach, length)]) if 2 * reach < length else slice(None)
     )
     maps = torch.cat([adjoint(times) for times in fine.split(max(1, CHUNK // length))], 1).flatten(0, 1)
+    # Neighbouring samples of a narrow band are much alike, so a few amounts give them all.
+    shapes, sizes, directions = torch.linalg.svd(maps, full_matrices=False)
+    rank = int((sizes >= _SILENT * sizes[0]).sum())
+    to_amounts = near_ends(sizes[:rank, None] * directions[:rank], _SILENT / 4)
+    to_samples = shapes[:, :rank].T.unflatten(1, (2, -1)).mT.flatten(1)
     response = (gain * scale)[:used].repeat_interleave(2)
     roots = (weights / weights.sum()).clamp_min(0).sqrt()
-    return [response, torch.view_as_real(folded).flatten(1), *near_ends(maps, _SILENT), roots]
+    return [response, torch.view_as_real(folded).flatten(1), *to_amounts, to_samples, roots]
 
 
 def thinned_band(
@@ -105,12 +110,12 @@ def thinned_band(
     design = constants(x, _design, band, sfreq, order, length, start, stop)
     if not design:
         return None
-    response, folded, first, last, roots = design
+    response, folded, first, last, to_samples, roots = design
     passed = correction_amounts(x, band, sfreq, order) @ folded
     passed[..., : len(response)].addcmul_(spectrum[..., : len(response)], response)
     filtered_spectrum = torch.view_as_complex(passed.unflatten(-1, (-1, 2)))
     coarse = torch.view_as_real(torch.fft.ifft(filtered_spectrum, norm="forward"))
-    fine = from_ends(x, first, last).unflatten(-1, (2, -1))
+    fine = (from_ends(x, first, last) @ to_samples).unflatten(-1, (-1, 2))
     n_coarse = coarse.shape[-2]
     regular = slice(start * n_coarse // length, stop * n_coarse // length)
-    return torch.cat([coarse, fine.mT.contiguous()], -2).movedim(-1, -3), roots, regular
+    return torch.cat([coarse, fine], -2).movedim(-1, -3), roots, regular

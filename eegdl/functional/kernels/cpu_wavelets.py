@@ -35,21 +35,22 @@ def _decompose(x: Array, joined: Array, bank: Array, lengths: NDArray[np.int64],
             count = lengths[level + 1]
             last_stride = stride
             stride = count + half - 1
+            source = low if level else x[first : first + rows].reshape(-1)
             for row in range(rows):
-                signal = low[row * last_stride :] if level else x[first + row]
-                evens = even[row * stride :]
-                odds = odd[row * stride :]
-                for k in range(half - 1):
-                    evens[k] = signal[beyond[level, 2 * k]]
-                    odds[k] = signal[beyond[level, 2 * k + 1]]
-                evens = evens[half - 1 :]
-                odds = odds[half - 1 :]
-                for k in range(length // 2):
-                    evens[k] = signal[2 * k]
-                    odds[k] = signal[2 * k + 1]
-                for k in range(count - length // 2):
-                    evens[length // 2 + k] = signal[beyond[level, 2 * (half - 1 + k)]]
-                    odds[length // 2 + k] = signal[beyond[level, 2 * (half - 1 + k) + 1]]
+                # Unsigned offsets in place of views, which would cost more than a short row's work.
+                start = np.uintp(row * (last_stride if level else length))
+                before = np.uintp(row * stride)
+                inside = np.uintp(row * stride + half - 1)
+                after = np.uintp(row * stride + half - 1 + length // 2)
+                for k in range(np.uintp(half - 1)):
+                    even[before + k] = source[start + beyond[level, 2 * np.intp(k)]]
+                    odd[before + k] = source[start + beyond[level, 2 * np.intp(k) + 1]]
+                for k in range(np.uintp(length // 2)):
+                    even[inside + k] = source[start + k + k]
+                    odd[inside + k] = source[start + k + k + np.uintp(1)]
+                for k in range(np.uintp(count - length // 2)):
+                    even[after + k] = source[start + beyond[level, 2 * (half - 1 + np.intp(k))]]
+                    odd[after + k] = source[start + beyond[level, 2 * (half - 1 + np.intp(k)) + 1]]
             for pair in range(half):
                 evens = even[pair:]
                 odds = odd[pair:]
@@ -65,10 +66,8 @@ def _decompose(x: Array, joined: Array, bank: Array, lengths: NDArray[np.int64],
                         high[k] = high_even * evens[k] + high_odd * odds[k]
             stop -= count
             for row in range(rows):
-                details = high[row * stride :]
-                target = joined[first + row, stop:]
-                for k in range(count):
-                    target[k] = details[k]
+                for k in range(np.uintp(count)):
+                    joined[first + row, np.uintp(stop) + k] = high[np.uintp(row * stride) + k]
         for row in range(rows):
             approximation = low[row * stride :]
             for k in range(stop):
