@@ -31,6 +31,9 @@ class Speller:
     address: str
     log: Path  # Its standard error.
 
+    def marker_source(self) -> str:
+        return re.findall(r"eegdl-speller-[0-9a-f]{8}", self.log.read_text())[0]
+
     def end(self) -> int:
         """As Ctrl-C does."""
         self.process.send_signal(signal.SIGINT)

@@ -34,8 +34,9 @@ def flash_codes(setting: object, what: str = "data.flashes") -> dict[str, str]:
 
 
 def decoded(marker: str, codes: Mapping[str, str]) -> str:
-    """The symbols that a marker's code stands for, or the marker itself."""
-    return codes.get(marker.partition("/")[0], marker)
+    """The symbols that a marker's code stands for, or the marker itself. Among codes, another number shows none."""
+    code = marker.partition("/")[0]
+    return codes.get(code, "" if codes and code.isdigit() else marker)
 
 
 def symbols_in(marker: str) -> Sequence[str]:

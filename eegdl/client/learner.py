@@ -177,13 +177,13 @@ class Learner(TrialDecider):
         return not self._symbols and are_short and any(len(number) == 2 for number in numbers)
 
     def _conclude_trial(self) -> Iterator[Event]:
+        if len(set(self._trial.shown)) < 2:
+            return
         if self._are_codes():
             raise InputError(
                 f"The markers {listing(sorted(self._counts), 12)} do not list symbols. Say what each lights up with "
                 "--flashes, such as columns_rows, or make each a symbol with --symbols."
             )
-        if len(set(self._trial.shown)) < 2:
-            return
         self._trials.append(self._trial)
         self._learn()
         self.text.append("")

@@ -13,8 +13,9 @@ from eegdl.client.chunks import Chunk, Header, microvolts
 from eegdl.client.stamps import CONTEXT, LATEST, Array, gaps, restarts, sample_at, stretch_at
 from eegdl.errors import InputError, listing
 from eegdl.io.devices.brainvision_writer import BrainVisionWriter, files_written
+from eegdl.spellings import NOT_STIMULUS
 
-NO_SIGNAL = "#no signal: "  # Before the text of a marker that has no sample.
+NO_SIGNAL = "Comment/no signal: "  # Before the text of a marker that has no sample. With #, it would end a trial.
 _AHEAD = 0.3  # Seconds of time stamps after a marker or a gap that are awaited before it is written.
 _EVERY = 0.2  # Seconds between two looks at the time stamps.
 _SYNC = 1.0  # Seconds between two requests to the system to put all on the disk.
@@ -184,7 +185,7 @@ class Recorder:
         has_sample = low <= index < high
         if not has_sample:
             index = min(int(np.searchsorted(stamps, stamp)), len(stamps) - 1)
-        is_lost = not has_sample and not text.startswith("#")
+        is_lost = not has_sample and not NOT_STIMULUS.match(text)
         writer.mark(self._n_samples - len(stamps) + index, NO_SIGNAL * is_lost + text)
         self.n_markers += 1
         self.n_without_signal += is_lost

@@ -108,7 +108,10 @@ def test_codes_need_their_meaning_and_then_give_the_same():
     raw.annotations.rename({line: str(code) for code, line in enumerate((*COLUMNS, *ROWS), 1)})
     with pytest.raises(InputError, match=r"do not list symbols.*--flashes"):
         text_of(raw)
-    assert text_of(raw, flashes={str(code): line for code, line in enumerate((*COLUMNS, *ROWS), 1)}) == "OK"
+    raw.annotations.append([0.1, 0.3, 0.5], 0, ["13", "14", "99"])  # No flashes, though the grid has their digits.
+    codes = {str(code): line for code, line in enumerate((*COLUMNS, *ROWS), 1)}
+    assert spelled([as_recording(raw)], Learner(flashes=codes))["onset"][0] == 2
+    assert text_of(raw, flashes=codes) == "OK"
 
 
 def test_only_the_eeg_of_a_stream_is_learned_from():

@@ -74,12 +74,12 @@ def test_a_gap_is_marked_and_markers_with_no_sample_are_kept_as_comments(tmp_pat
     marks = [(-50, "early"), (999, "last"), (1000, "lost"), (1000 + lost, "first"), (9000, "late")]
     raw = recorded(tmp_path / "a.vhdr", counting(np.r_[0:1000, 1000 + lost : 2000 + lost], marks, size=size))
     assert sorted(events(raw)) == [
-        (0, "#no signal: early"),
+        (0, "Comment/no signal: early"),
         (999, "last"),
-        (1000, "#no signal: lost"),
         (1000, "BAD_gap"),
+        (1000, "Comment/no signal: lost"),
         (1000, "first"),
-        (1999, "#no signal: late"),
+        (1999, "Comment/no signal: late"),
     ]
 
 

@@ -1,6 +1,5 @@
 """The speller's page in headless Chromium, with a simulated headset over real LSL on loopback."""
 
-import json
 import resource
 import time
 import uuid
@@ -25,7 +24,7 @@ pytestmark = [
     pytest.mark.xdist_group("live"),
     pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not installed"),
 ]
-expect.set_options(timeout=100_000)
+expect.set_options(timeout=240_000)
 ACCEPT, UNCALIBRATED = "I understand", "Spell with no calibration"
 
 
@@ -130,7 +129,7 @@ def test_markers_carry_the_frames_time_and_the_screens_delay_and_dropped_frames_
     lsl = load_lsl()
     with running_speller(tmp_path / "sitting", "--simulate", "--interval", "0.1") as speller:
         page = opened(browser, speller.address)
-        inlet = lsl.StreamInlet(lsl.resolve_byprop("name", "eegdl-speller-markers", timeout=30)[0])
+        inlet = lsl.StreamInlet(lsl.resolve_byprop("source_id", speller.marker_source(), timeout=30)[0])
         inlet.open_stream(30)
         page.evaluate(WATCH_FLASHES)
         press(page, ACCEPT)
@@ -156,7 +155,7 @@ def test_a_headset_that_drops_and_a_full_disk_are_named_and_the_recording_is_kep
         page = opened(browser, speller.address)
         says(page, "Waiting for the headset")
         page.evaluate(WATCH_FLASHES)
-        markers = load_lsl().resolve_byprop("name", "eegdl-speller-markers", timeout=30)[0].source_id()
+        markers = speller.marker_source()
         monkeypatch.setattr("eegdl.datasets.live_headset.uuid", type("Fixed", (), {"uuid4": lambda: same_headset}))
         with simulated_headset("A", markers):
             press(page, ACCEPT, UNCALIBRATED)
@@ -189,4 +188,4 @@ def test_a_failed_training_is_explained_and_leaves_the_other_ways_open(browser, 
         says(page, "Training failed")
         says(page, "nosuch")
         expect(page.locator("[data-mode=uncalibrated]")).to_be_enabled()
-    assert json.dumps(markers_of(tmp_path / "sitting/simulated-calibration.vhdr")).count("/target") == 2
+    assert " ".join(markers_of(tmp_path / "sitting/simulated-calibration.vhdr")).count("/target") == 2

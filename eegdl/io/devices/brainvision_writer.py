@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from eegdl.io.arrays import GAP
 from eegdl.io.devices.brainvision import RECORDED_HERE, SIMULATED
+from eegdl.spellings import NOT_STIMULUS
 
 _SAMPLE = np.dtype("<f4")
 
@@ -84,7 +85,7 @@ class BrainVisionWriter:
             _append(self._samples, samples.astype(_SAMPLE).tobytes(), self._frame)
 
     def mark(self, sample: int, text: str) -> None:
-        self._write_marker("Comment" if text.startswith("#") else "Stimulus", text, sample)
+        self._write_marker("Comment" if NOT_STIMULUS.match(text) else "Stimulus", text, sample)
 
     def begin_segment(self, sample: int, text: str = GAP) -> None:
         """Say that samples were lost before this one, and what time it is."""
