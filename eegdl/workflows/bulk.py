@@ -5,7 +5,7 @@ Readers use one core, and the signal operations gain little from a second thread
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import TypeVar
 
@@ -16,7 +16,7 @@ from eegdl.data.store import Store
 from eegdl.errors import InputError
 from eegdl.workflows.config import Config
 from eegdl.workflows.notes import noting_records
-from eegdl.workflows.workers import MOST_WORKERS, can_fork, one_thread, working_ahead
+from eegdl.workflows.workers import MOST_WORKERS, Ahead, can_fork, one_thread, working_ahead
 
 T = TypeVar("T")
 
@@ -32,16 +32,17 @@ def n_bulk_workers(config: Config) -> int:
 
 
 def side_by_side(count: int, jobs: Sequence[Callable[[], T]]) -> Iterator[T]:
-    """The jobs' results in order, from ``count`` workers."""
-    with one_thread(), working_ahead(dict(enumerate(jobs)), min(count, len(jobs))) as ahead:
+    """The jobs' results in order, from ``count`` workers or, for 1, from this process. Each runs on one thread."""
+    count = min(count, len(jobs))
+    with one_thread(), working_ahead(dict(enumerate(jobs)), count) if count > 1 else nullcontext(Ahead()) as ahead:
         for number, job in enumerate(jobs):
             yield ahead.result(number, job)
 
 
 def sharer(config: Config) -> Callable[[Sequence[Callable[[], T]]], Iterator[T]] | None:
-    """`side_by_side` with the run's workers, if it may have several."""
+    """`side_by_side` with the run's workers, if it may have any."""
     count = n_bulk_workers(config)
-    return functools.partial(side_by_side, count) if count > 1 else None
+    return functools.partial(side_by_side, count) if count > 0 else None
 
 
 def _put_in_store(recording: Recording, store: Store) -> None:
@@ -52,9 +53,9 @@ def _put_in_store(recording: Recording, store: Store) -> None:
 
 def read_ahead(recordings: Sequence[Recording], store: Store, config: Config) -> None:
     """Put files into the store, if there are enough of them."""
-    share = sharer(config)
+    count = n_bulk_workers(config)
     files = [(recording, Path(recording.columns.get("file", ""))) for recording in recordings if recording.key]
     sized = [(recording, file.stat().st_size) for recording, file in files if file.is_file()]
     wanted = [(recording, size) for recording, size in sized if size <= _LARGEST_FILE]
-    if share and sum(size for _, size in wanted) >= _FEWEST_BYTES and not is_stored(wanted[-1][0], store):
-        list(share([functools.partial(_put_in_store, recording, store) for recording, _ in wanted]))
+    if count > 1 and sum(size for _, size in wanted) >= _FEWEST_BYTES and not is_stored(wanted[-1][0], store):
+        list(side_by_side(count, [functools.partial(_put_in_store, recording, store) for recording, _ in wanted]))

@@ -43,14 +43,14 @@ def config_with(tmp_path, monkeypatch):
 
 def test_the_features_and_the_notes_are_those_of_one_process(config_with, tmp_path):
     results = []
-    for workers in (2, 0):
+    for workers in (2, 1, 0):
         with noting(show=False) as notes:
             config = config_with(workers)
             results.append((fixed_features(config, load_windows(config)), notes))
         here = [(tmp_path / f"{name}-{os.getpid()}").exists() for name in ("_convert", "take")]
-        assert here == [not workers] * 2
-    np.testing.assert_array_equal(results[0][0], results[1][0])
-    assert results[0][1] == results[1][1]
+        assert here == [workers < 2] * 2
+        np.testing.assert_array_equal(results[0][0], results[-1][0])
+        assert results[0][1] == results[-1][1]
     assert any("Dead channels: Oz" in note for note in results[0][1])
 
 
