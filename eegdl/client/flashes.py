@@ -35,6 +35,7 @@ def flash_codes(setting: object, what: str = "data.flashes") -> dict[str, str]:
 
 def decoded(marker: str, codes: Mapping[str, str]) -> str:
     """The symbols that a marker's code stands for, or the marker itself. Among codes, another number shows none."""
+    marker = marker.removeprefix("Stimulus/")  # As MNE names BrainVision's.
     code = marker.partition("/")[0]
     return codes.get(code, "" if codes and code.isdigit() else marker)
 

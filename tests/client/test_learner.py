@@ -103,6 +103,12 @@ def test_stray_markers_and_cancelled_trials_give_no_letter():
     assert text_of(raw) == "AC"
 
 
+def test_markers_may_have_the_type_that_mne_gives_brainvisions():
+    raw = speller_raw("OK", 20)
+    raw.annotations.rename({line: f"Stimulus/{line}" for line in (*COLUMNS, *ROWS)})
+    assert text_of(raw) == "OK"
+
+
 def test_codes_need_their_meaning_and_then_give_the_same():
     raw = speller_raw("OK", 20)
     raw.annotations.rename({line: str(code) for code, line in enumerate((*COLUMNS, *ROWS), 1)})

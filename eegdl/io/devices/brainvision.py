@@ -28,14 +28,14 @@ def _fields(path: Path) -> dict[str, str]:
 
 
 def is_recorded_here(path: Path) -> bool:
-    return RECORDED_HERE in _text(path).splitlines()
+    return RECORDED_HERE in _text(path)
 
 
 def is_simulated_recording(path: str) -> bool:
     """Whether it is a file that eegdl recorded from a simulated stream, or a folder that has one."""
     place = Path(path).expanduser()
     headers = place.glob("*.vhdr") if place.is_dir() else [place] * (place.suffix == ".vhdr" and place.is_file())
-    return any(SIMULATED in _text(header).splitlines() for header in headers)
+    return any(SIMULATED in _text(header) for header in headers)
 
 
 def parts_of(path: Path) -> dict[str, Path]:
