@@ -7,6 +7,7 @@ import signal
 import sys
 from collections.abc import Callable, Collection, Iterable
 from numbers import Integral
+from pathlib import Path
 from typing import Any
 
 
@@ -58,6 +59,24 @@ def check_count(what: str, value: object, least: int = 1) -> None:
     """Refuse anything but a whole number of at least ``least``."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{what} must be a whole number of at least {least}, not {value!r}.")
+
+
+def new_file(out: str | Path) -> Path:
+    """The file that ``--out`` names, which is refused before any work is done if it cannot be made."""
+    file = Path(out).expanduser()
+    if file.exists() or not file.absolute().parent.is_dir():
+        raise InputError(f"{file} already exists, or its folder does not. Choose another --out.")
+    return file
+
+
+def is_taken(folder: Path) -> bool:
+    """Whether anything but an empty folder is there."""
+    return folder.exists() and (not folder.is_dir() or any(folder.iterdir()))
+
+
+def check_new_folder(folder: Path) -> None:
+    if is_taken(folder):
+        raise InputError(f"{folder} already exists and is not empty. Nothing is overwritten: choose another --out.")
 
 
 def need(module: str, extra: str) -> Any:

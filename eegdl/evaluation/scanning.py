@@ -19,6 +19,7 @@ from eegdl.data.recordings import Recording
 from eegdl.data.store import Store
 from eegdl.data.windowing import Window, cut_windows
 from eegdl.errors import InputError
+from eegdl.templates.detection import nearest
 
 Array = NDArray[np.float64]
 
@@ -61,18 +62,11 @@ def slide(model: Model, recording: Recording, store: Store) -> list[Stretch]:
     return [Stretch(recording.name, *piece, step) for piece in pieces]
 
 
-def _distances(times: Array, others: Array) -> Array:
-    """From each time to the nearest of the others."""
-    bounded = np.concatenate([[-np.inf], np.sort(others), [np.inf]])
-    after = np.searchsorted(bounded, times)
-    return np.minimum(bounded[after] - times, times - bounded[after - 1])
-
-
 def are_right(detections: pd.DataFrame, targets: Mapping[str, Array]) -> NDArray[np.bool_]:
     """Whether each lies at a target of its recording. Detections are too far apart to share one."""
     right = np.zeros(len(detections), dtype=bool)
     for recording, rows in detections.groupby("recording").indices.items():
-        right[rows] = _distances(detections["onset"].to_numpy()[rows], targets[recording]) <= TOLERANCE
+        right[rows] = nearest(detections["onset"].to_numpy()[rows], targets[recording]) <= TOLERANCE
     return right
 
 
@@ -92,7 +86,7 @@ class Detector:
     @classmethod
     def fit(cls, stretches: Sequence[Stretch], targets: Mapping[str, Array], precision: float) -> Self:
         """With the lowest threshold at which this share of the detections in ``stretches`` is right."""
-        distances = np.concatenate([_distances(part.onsets, targets[part.recording]) for part in stretches])
+        distances = np.concatenate([nearest(part.onsets, targets[part.recording]) for part in stretches])
         is_target = distances <= 0.55 * stretches[0].step
         is_clear = is_target | (distances > TOLERANCE)
         if len(set(is_target[is_clear])) < 2:

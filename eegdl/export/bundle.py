@@ -12,7 +12,7 @@ import torch
 from numpy.typing import NDArray
 
 from eegdl.client import Bundle
-from eegdl.errors import InputError, need
+from eegdl.errors import InputError, check_new_folder, need
 from eegdl.export.onnx_model import convert
 from eegdl.export.other_clients import write_for_other_clients
 from eegdl.nn import Decoder
@@ -53,8 +53,7 @@ def _difference(decoder: Decoder, bundle: Bundle, windows: NDArray[np.float32]) 
 def write_bundle(decoder: Decoder, folder: Path, windows: NDArray[np.float32], source: str, pt2: bool = False) -> float:
     """Write all of it or nothing. Returns how far its outputs on ``windows``, from ``source``, are off."""
     need("onnxruntime", "export")
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise InputError(f"{folder} already exists and is not empty. Nothing is overwritten: choose another --out.")
+    check_new_folder(folder)
     program, model = convert(decoder.eval())
     try:
         folder.parent.mkdir(parents=True, exist_ok=True)

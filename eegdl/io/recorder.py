@@ -11,7 +11,7 @@ import numpy as np
 
 from eegdl.client.chunks import Chunk, Header, microvolts
 from eegdl.client.stamps import CONTEXT, LATEST, Array, gaps, restarts, sample_at, stretch_at
-from eegdl.errors import InputError, listing
+from eegdl.errors import InputError, listing, new_file
 from eegdl.io.devices.brainvision_writer import BrainVisionWriter, files_written
 from eegdl.spellings import NOT_STIMULUS
 
@@ -29,10 +29,8 @@ def free_header(out: str) -> Path:
             f"Recordings are written as BrainVision files, which stay whole if the program is killed. Give --out a "
             f"name such as {path.stem or 'session'}.vhdr."
         )
-    taken = [file for file in files_written(path) if file.exists()]
-    if taken or not path.absolute().parent.is_dir():
-        raise InputError(f"{(taken or [path])[0]} already exists, or its folder does not. Choose another --out.")
-    return path.with_suffix(".vhdr")
+    header, _, _ = map(new_file, files_written(path))
+    return header
 
 
 def _distinct(names: tuple[str, ...]) -> list[str]:

@@ -18,7 +18,7 @@ import pandas as pd
 from omegaconf import OmegaConf
 
 from eegdl import __version__
-from eegdl.errors import InputError
+from eegdl.errors import InputError, is_taken
 from eegdl.files import write_text
 
 Config = dict[str, Any]
@@ -50,7 +50,7 @@ def check_free(config: Config) -> None:
     """Refuse a named output folder that is in use, before any work is done."""
     if config["output_dir"] is not None:
         folder = Path(str(config["output_dir"])).expanduser()
-        if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        if is_taken(folder):
             raise _taken(folder)
 
 
@@ -127,14 +127,6 @@ def _as_text(cell: object) -> object:
     """Text that a spreadsheet would run as a formula gets the apostrophe that keeps it text. A number is no formula."""
     risky = isinstance(cell, str) and cell[:1] in tuple("=+-@\t\r") and not re.fullmatch(r"[+-]\d+\.?\d*", cell)
     return f"'{cell}" if risky else cell
-
-
-def new_file(out: str) -> Path:
-    """The file that ``--out`` names, which is refused before any work is done if it cannot be made."""
-    file = Path(out).expanduser()
-    if file.exists() or not file.absolute().parent.is_dir():
-        raise InputError(f"{file} already exists, or its folder does not. Choose another --out.")
-    return file
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:

@@ -244,7 +244,6 @@ class Sitting:
             "headset": self._header and f"{self._header.name}, {self._header.sfreq:g} Hz",
             "channels": self._grades,
             "message": self._message,
-            "mode": self.mode,
             "possibleModes": self._possible_modes(),
             "running": self.is_running,
             "copy": {"text": self.settings.copy, "done": self._n_copied} if self.mode == CALIBRATE else None,

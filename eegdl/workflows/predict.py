@@ -19,9 +19,9 @@ from eegdl.data.recordings import Recording, load, recordings_at
 from eegdl.data.store import Store
 from eegdl.data.timeline import timeline_of
 from eegdl.data.windowing import Window, cut_windows
-from eegdl.errors import InputError, listing
+from eegdl.errors import InputError, listing, new_file
 from eegdl.files import cache_home
-from eegdl.runs.folder import new_file, write_csv
+from eegdl.runs.folder import write_csv
 from eegdl.workflows.notes import noting, say
 from eegdl.workflows.reader_options import reader_options
 

@@ -8,10 +8,10 @@ import numpy as np
 from eegdl.client.bundle import Model
 from eegdl.data.recordings import recordings_at
 from eegdl.data.store import Store
-from eegdl.errors import InputError
+from eegdl.errors import InputError, new_file
 from eegdl.evaluation.scanning import Detector, Stretch, are_right, slide
 from eegdl.files import cache_home
-from eegdl.runs.folder import new_file, write_csv
+from eegdl.runs.folder import write_csv
 from eegdl.runs.stored import config_beside
 from eegdl.workflows.data import load_windows, recordings_of, store_of
 from eegdl.workflows.notes import noting, say

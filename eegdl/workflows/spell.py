@@ -15,9 +15,9 @@ from eegdl.client.stream_decoder import StreamDecoder
 from eegdl.data.markers import counted
 from eegdl.data.playback import BETWEEN, chunks_of, header_of
 from eegdl.data.recordings import Recording, recordings_at
-from eegdl.errors import InputError, check_count, listing
+from eegdl.errors import InputError, check_count, listing, new_file
 from eegdl.io.tidy import signal_channels
-from eegdl.runs.folder import new_file, write_csv
+from eegdl.runs.folder import write_csv
 from eegdl.workflows.notes import noting, say
 from eegdl.workflows.reader_options import reader_options
 from eegdl.workflows.trained import open_model

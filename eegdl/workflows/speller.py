@@ -11,7 +11,7 @@ from typing import Any
 from eegdl.client.bundle import Bundle
 from eegdl.client.lsl import Source
 from eegdl.datasets.live_headset import simulated_headset
-from eegdl.errors import InputError, need
+from eegdl.errors import InputError, check_new_folder, need
 from eegdl.runs.folder import RUNS
 from eegdl.speller.settings import Settings
 from eegdl.speller.sitting import Sitting
@@ -26,8 +26,7 @@ def _on_the_grid(text: str) -> str:
 def _new_folder(out: str | None, is_simulated: bool) -> Path:
     default = f"{RUNS}/{'simulated-' * is_simulated}speller-{time.strftime('%Y%m%d-%H%M%S')}"
     folder = Path(out or default).expanduser().absolute()
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise InputError(f"{folder} already exists and is not empty. Nothing is overwritten: choose another --out.")
+    check_new_folder(folder)
     folder.mkdir(parents=True, exist_ok=True)
     return folder
 

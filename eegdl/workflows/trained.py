@@ -19,6 +19,9 @@ def checkpoint_of(run: Path, model: str | None, subject: str | None) -> Path:
         if model or subject:
             raise InputError("--model and --subject choose within a run folder. Give that, not a checkpoint.")
         return run
+    file = checkpoint_path(run, subject=subject)
+    if model is None and file.is_file():
+        return file
     from eegdl.nn import Decoder
 
     primary = Decoder.load(run / "model.ckpt").metadata.get("model")
