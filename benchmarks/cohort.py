@@ -12,13 +12,13 @@ import skbio
 import torch
 from scipy.spatial.distance import pdist, squareform
 from sklearn.neural_network import MLPClassifier
-from torch.nn.functional import one_hot
 
 from benchmarks.measure import seconds
 from eegdl import stats
 from eegdl.baselines import SeparabilitySelector
 from eegdl.evaluation.cross_validation import cross_validate
 from eegdl.nn import MLP
+from eegdl.tasks import Classification
 from eegdl.training.settings import Training
 from eegdl.training.stacked import Stack, StackedBatch
 from eegdl.workflows.experiment import Experiment
@@ -49,8 +49,11 @@ def networks() -> None:
     settings = Training("adamw", {"lr": 0.01}, batch_size=None, max_epochs=STEPS, stack=True)
 
     def ours() -> None:
-        part = StackedBatch(torch.tensor(x).mT.contiguous(), one_hot(torch.tensor(y)).mT / 32, [32] * NETWORKS)
-        Stack(MLP([10], "tanh"), [30, 10, 2], range(NETWORKS), torch.device("cpu")).train(part, None, settings)
+        part = StackedBatch(
+            torch.tensor(x).mT.contiguous(), torch.tensor(y), torch.full(y.shape, 1 / 32), [32] * NETWORKS
+        )
+        stack = Stack(MLP([10], "tanh"), Classification("ab"), [30, 10, 2], range(NETWORKS), torch.device("cpu"))
+        stack.train(part, None, settings)
 
     def peer() -> None:
         for i in range(PEER_NETWORKS):

@@ -43,7 +43,7 @@ def bare_epochs(experiment: Experiment, template: Decoder, epochs: int) -> list[
     decoder = template.fresh_copy()
     cache = experiment.cache
     fold = experiment.folds[0]
-    cache.fit(decoder.pipeline, fold.train)
+    decoder.fit_prepared(cache.examples(decoder.pipeline, fold.train))
     settled, live = decoder.pipeline.split_finish()
     x = settled(take(cache.features(decoder.pipeline), fold.train))
     validation_x = settled(take(cache.features(decoder.pipeline), fold.validation))

@@ -11,6 +11,7 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 
 import eegdl.functional as F
 from eegdl import nn
+from eegdl.nn.examples import Examples
 from eegdl.nn.stage import settings_of
 from eegdl.training.levenberg_marquardt import per_item_jacobian
 from tests.helpers import eeg_like
@@ -209,7 +210,8 @@ def test_levenberg_marquardt_can_take_the_jacobian_through_a_stage(name):
     front = [] if CASES[name].takes is SIGNAL else [nn.Covariance()]
     stages = [nn.Tikhonov(learnable=True), nn.ZScore(), *front, copy.deepcopy(CASES[name].subject)]
     model, x = nn.Decoder(SIGNAL, ["a", "b"], stages, nn.MLP([])).double().eval(), eeg_like(2, *SIGNAL.shape)
-    model.pipeline.fit(model.pipeline.prepare(eeg_like(8, *SIGNAL.shape)), torch.arange(8) % 2)
+    strata = torch.arange(8) % 2
+    model.pipeline.fit(Examples.of(model.pipeline.prepare(eeg_like(8, *SIGNAL.shape)), strata), strata)
     model.head.requires_grad_(False).layers[0].weight.mul_(1e-3)
     expected = torch.autograd.grad(model(x)[1, 0], list(model.pipeline.parameters()))
     assert_same(per_item_jacobian(model, x)[1, 0], torch.cat([gradient.flatten() for gradient in expected]), 1e-7)
@@ -303,7 +305,8 @@ def test_a_stage_comes_back_from_a_checkpoint(name, tmp_path):
     front = [] if case.takes is SIGNAL else [nn.BandConnectivity(BANDS, ["coherence"])]
     decoder = nn.Decoder(SIGNAL, ["a", "b"], [*front, copy.deepcopy(case.subject)], nn.MLP([3])).eval()
     x = eeg_like(8, *SIGNAL.shape).float()
-    decoder.pipeline.fit(decoder.pipeline.prepare(x), torch.arange(8) % 2)
+    strata = torch.arange(8) % 2
+    decoder.pipeline.fit(Examples.of(decoder.pipeline.prepare(x), strata), strata)
     with torch.no_grad():
         for parameter in decoder.parameters():
             parameter.add_(0.01 * torch.randn_like(parameter))

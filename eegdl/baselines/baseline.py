@@ -18,7 +18,8 @@ from eegdl.functional.calibration import Array, as_logits, calibrate
 from eegdl.nn import Decoder
 from eegdl.nn.pipeline import Pipeline
 from eegdl.nn.sklearn_head import Frozen
-from eegdl.tasks import Classification, Regression, Task
+from eegdl.tasks import Classification, Regression
+from eegdl.tasks.task import Task
 
 _CALIBRATION_FOLDS = 3
 _AGREEMENT = 1e-5

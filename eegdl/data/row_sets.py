@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from eegdl.data.windows import REGRESSION_HINT, Rows, constant_within, has_classes, look_like_values, overlaps
+from eegdl.data.windows import REGRESSION_HINT, Rows, are_classes, constant_within, look_like_values, overlaps
 from eegdl.errors import InputError, listing
 from eegdl.spellings import short
 
@@ -17,7 +17,7 @@ _DRAWS = 20  # Tries at a random cut that leaves every class on both sides.
 
 def has_every_class(table: pd.DataFrame, rows: Rows) -> bool:
     """Where the labels are numbers, any window will do."""
-    if not has_classes(table["label"]):
+    if not are_classes(table["label"]):
         return len(rows) > 0
     return bool(table["label"].iloc[rows].nunique() == table["label"].nunique())
 
@@ -122,7 +122,7 @@ def _moments(table: pd.DataFrame, rows: Rows) -> Rows:
 
 def _strata(table: pd.DataFrame, unit: str) -> list[list[str]]:
     """The subjects or recordings: one list for each class if each has one label, else one list of all."""
-    if has_classes(table["label"]) and constant_within(table, unit):
+    if are_classes(table["label"]) and constant_within(table, unit):
         return [list(names.unique()) for _, names in table.groupby("label")[unit]]
     return [list(table[unit].unique())]
 

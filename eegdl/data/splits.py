@@ -22,9 +22,9 @@ from eegdl.data.row_sets import (
 from eegdl.data.windows import (
     REGRESSION_HINT,
     Rows,
+    are_classes,
     constant_within,
     count_classes,
-    has_classes,
     label_carrier,
     look_like_values,
 )
@@ -152,7 +152,7 @@ def _choose(table: pd.DataFrame) -> tuple[str, str]:
     carrier = label_carrier(table)
     if carrier == "subject":
         return "by_subject", "each subject has one label"
-    classes = table["label"] if has_classes(table["label"]) else pd.Series("any", table.index)
+    classes = table["label"] if are_classes(table["label"]) else pd.Series("any", table.index)
     if table["subject"].nunique() > 1:
         if carrier == "recording":
             return "by_subject", "each recording has one label and there are several subjects"
@@ -376,13 +376,13 @@ def _checked(table: pd.DataFrame, fold: Fold, split: Split) -> Fold:
     for part, rows in parts.items():
         if not has_every_class(table, rows):
             missing = sorted(set(table["label"]) - set(table["label"].iloc[rows]))
-            of_class = f" of the class {listing(missing)}" if has_classes(table["label"]) else ""
+            of_class = f" of the class {listing(missing)}" if are_classes(table["label"]) else ""
             advice = {
                 "test": "Add data, or use fewer folds or another split",
                 "training": "Add data, or use another split, a shorter window or margin, or a higher data.reject",
                 "validation": "Add data, or train without early stopping with split.validation=0",
             }[part]
-            if has_classes(table["label"]) and look_like_values(table):
+            if are_classes(table["label"]) and look_like_values(table):
                 advice = REGRESSION_HINT
             elif split.unit == "subject" and label_carrier(table) == "subject":
                 people = count_classes(table.groupby("subject")["label"].first())

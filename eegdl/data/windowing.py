@@ -21,7 +21,8 @@ from eegdl.io.arrays import need_rate
 from eegdl.io.channels import canonical
 from eegdl.nn import Signal
 from eegdl.nn.descriptions import first_sample
-from eegdl.tasks import Classification, Task
+from eegdl.tasks import Classification
+from eegdl.tasks.task import Task
 
 log = logging.getLogger(__name__)
 
@@ -127,6 +128,7 @@ def cut_windows(
         digests=tuple(content.digest[:16] for content in loaded),
         markers=tuple(sorted(labeller.kept_markers)) if window.step is None else (),
         subjects_guessed_from=_subjects_guessed_from(recordings, loaded),
+        task_type=task,
     )
 
 

@@ -12,8 +12,9 @@ from eegdl.data.lazy_windows import Cuts
 from eegdl.data.store import digest_of
 from eegdl.errors import InputError, listing
 from eegdl.nn import Signal
-from eegdl.tasks import Classification, Regression, Task
+from eegdl.tasks import Classification, Regression
 from eegdl.tasks.regression import as_numbers
+from eegdl.tasks.task import Task
 
 Rows = NDArray[np.intp]
 REGRESSION_HINT = "To predict the number, add task=regression"
@@ -38,6 +39,7 @@ class Windows:
         markers: If the class goes with the recording, the markers whose responses were taken.
         subjects_guessed_from: ``file names`` or ``folder names``, if nothing else says who the subjects are.
         flashes: If a speller's markers are codes, the symbols that each lights up.
+        task_type: The task that has read the labels. By default, the shipped one that suits them.
     """
 
     x: NDArray[np.float32] | Cuts
@@ -49,6 +51,7 @@ class Windows:
     markers: tuple[str, ...] = ()
     subjects_guessed_from: str = ""
     flashes: Mapping[str, str] = field(default_factory=dict)
+    task_type: type[Task] | None = None
 
     def __len__(self) -> int:
         return len(self.table)
@@ -59,7 +62,8 @@ class Windows:
 
     @property
     def task(self) -> Task:
-        return Classification(self.classes) if has_classes(self.table["label"]) else Regression(self.classes)
+        usual = Classification if are_classes(self.table["label"]) else Regression
+        return (self.task_type or usual)(self.classes)
 
     @property
     def y(self) -> NDArray[Any]:
@@ -86,19 +90,14 @@ class Windows:
         return [self.fingerprint(), digest_of(self.x.digest_without_headers(), self.table.to_csv(index=False))]
 
 
-def evenly(rows: Rows, most: int) -> Rows:
-    """All the rows or, if there are more than ``most``, that many at even steps."""
-    return rows if len(rows) <= most else rows[np.linspace(0, len(rows) - 1, most).astype(np.intp)]
-
-
-def has_classes(labels: pd.Series) -> bool:
-    """Classes are text, and the labels of a regression are floats."""
+def are_classes(labels: pd.Series) -> bool:
+    """Whether labels name classes, as text does and floats do not."""
     return not pd.api.types.is_float_dtype(labels)
 
 
 def count_classes(labels: pd.Series) -> str:
     """``1,050 nontarget, 150 target``, for messages."""
-    if len(labels) and not has_classes(labels):
+    if len(labels) and not are_classes(labels):
         return f"{len(labels):,} with {describe_labels(labels)}"
     counts = labels.value_counts().sort_index()
     joint = " of " if any(str(label)[:1].isdigit() for label in counts.index) else " "
@@ -107,7 +106,7 @@ def count_classes(labels: pd.Series) -> str:
 
 def describe_labels(labels: pd.Series) -> str:
     """The counts of the classes, or the range of the values."""
-    return count_classes(labels) if has_classes(labels) else f"values from {labels.min():g} to {labels.max():g}"
+    return count_classes(labels) if are_classes(labels) else f"values from {labels.min():g} to {labels.max():g}"
 
 
 def constant_within(table: pd.DataFrame, column: str) -> bool:

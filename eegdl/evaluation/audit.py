@@ -14,6 +14,7 @@ from eegdl.data.windows import Rows
 from eegdl.errors import InputError
 from eegdl.evaluation.cross_validation import Outcome, cross_validate
 from eegdl.evaluation.model_selection import Model
+from eegdl.nn.examples import Examples
 from eegdl.nn.pipeline import Pipeline
 from eegdl.training.feature_cache import FeatureCache
 from eegdl.training.settings import Training
@@ -42,8 +43,8 @@ def permutation_p(real: float, permuted: Sequence[float]) -> float:
 class _Peeking(FeatureCache):
     """Fits selection, scaling and the other fitted stages on all windows, whatever the fold."""
 
-    def fit(self, pipeline: Pipeline, rows: Rows) -> None:
-        super().fit(pipeline, np.flatnonzero(~self.windows.table["artefact"]))
+    def examples(self, pipeline: Pipeline, rows: Rows) -> Examples:
+        return super().examples(pipeline, np.flatnonzero(~self.windows.table["artefact"]))
 
 
 def _at_random(fold: Fold, y: Rows, rng: np.random.Generator) -> Fold:

@@ -11,10 +11,11 @@ from torch import Tensor
 
 from eegdl.baselines.baseline import Baseline, Features
 from eegdl.data.splits import Fold
-from eegdl.data.windows import Rows, evenly
+from eegdl.data.windows import Rows
 from eegdl.errors import InputError
 from eegdl.nn import Decoder
 from eegdl.nn.alignment import SessionAlignment
+from eegdl.nn.examples import evenly
 from eegdl.tasks.classification_scores import weighted_distance
 from eegdl.tasks.task import Array
 from eegdl.training.callbacks import History
@@ -132,8 +133,7 @@ def stored_as_fitted(decoder: Decoder, cache: FeatureCache, rows: Rows) -> Fitte
 
 
 def _fit_baseline(model: Baseline, cache: FeatureCache, rows: Rows, settings: Training, seed: int) -> Fitted:
-    pipeline = model.pipeline.fresh_copy().eval()
-    cache.fit(pipeline, rows)
+    pipeline = cache.fitted(model.pipeline, rows)
 
     def features(rows: Rows) -> Features:
         return apply(pipeline.finish, cache.features(pipeline), torch.device("cpu"), rows).numpy()

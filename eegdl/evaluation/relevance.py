@@ -15,8 +15,9 @@ import torch
 from torch import Tensor
 
 from eegdl.data.splits import Fold
-from eegdl.data.windows import Rows, Windows, evenly
+from eegdl.data.windows import Rows, Windows
 from eegdl.nn import Signal
+from eegdl.nn.examples import evenly
 from eegdl.nn.pipeline import batch_size
 
 _STRETCHES = 10

@@ -17,6 +17,7 @@ from eegdl.nn.stage import settings_of
 # What ONNX Runtime has read since 1.14.
 _OPSET = 18
 _IR_VERSION = 8
+_OUTPUT_NAMES = {"classification": "probabilities", "regression": "values"}
 
 
 def metadata_of(decoder: Decoder) -> dict[str, Any]:
@@ -36,7 +37,7 @@ def metadata_of(decoder: Decoder) -> dict[str, Any]:
         "tmin": signal.tmin,
         "window": list(signal.window or (signal.tmin, signal.tmin + signal.n_times / signal.sfreq)),
         "margins": [span.start / signal.sfreq, (signal.n_times - span.stop) / signal.sfreq],
-        "task": decoder.task.name,
+        "task": decoder.task.kind,
         "classes": list(decoder.classes),
         "alignment": None if decoder.alignment is None else settings_of(decoder.alignment),
         "threshold": use.get("threshold", 0.5),
@@ -74,7 +75,7 @@ def convert(decoder: Decoder) -> tuple[torch.export.ExportedProgram, bytes]:
             converted = torch.onnx.export(
                 program,
                 input_names=["windows"],
-                output_names=["probabilities" if decoder.task.has_classes else "values"],
+                output_names=[_OUTPUT_NAMES[decoder.task.kind]],
                 opset_version=_OPSET,
                 optimize=False,
                 verbose=False,

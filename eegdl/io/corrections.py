@@ -81,6 +81,6 @@ class Corrections:
         if (factors == 1).all():
             return
         if raw.preload:
-            raw._data *= factors[:, None]
+            raw.apply_function(lambda x: x * factors[:, None], picks="all", channel_wise=False, verbose="error")
         else:
             raw._cals = raw._cals * factors

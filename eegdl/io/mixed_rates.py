@@ -100,8 +100,7 @@ def at_eeg_rate(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
     def read(picks: NDArray[np.intp], start: int, stop: int) -> Floats:
         return np.array([_at_length(records, int(pick), wanted, is_code[pick], start, stop) for pick in picks])
 
-    info = raw.info.copy()
-    with info._unlock():
-        info["sfreq"] = float(sfreq)
-        info["lowpass"] = min(info["lowpass"], sfreq / 2)
+    # MNE lets only resampling change the rate of a header.
+    stand_in = mne.io.RawArray(np.zeros((len(raw.ch_names), layout["max_samp"])), raw.info, verbose="error")
+    info = stand_in.resample(float(sfreq), verbose="error").info
     return read_through(raw, info, records.count * wanted, read)

@@ -4,20 +4,22 @@ import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
 
-from eegdl.errors import InputError, check_choice
+from eegdl.errors import InputError
 from eegdl.nn.alignment import SessionAlignment
 from eegdl.nn.checkpoint import FORMAT, read_checkpoint, restore_part, store_part, write_checkpoint
 from eegdl.nn.descriptions import Signal
+from eegdl.nn.examples import Examples
 from eegdl.nn.pipeline import Pipeline, batch_size
-from eegdl.nn.stage import Batches, Head, Stage, fresh_copy, to_plain
-from eegdl.tasks import TASKS, Task
+from eegdl.nn.stage import Head, Stage, fresh_copy, to_plain
+from eegdl.tasks import Classification
+from eegdl.tasks.task import Task, task_named
 
 
 @contextmanager
@@ -45,7 +47,7 @@ class Decoder(nn.Module):
         stages: The steps from a raw window to features. They are built here.
         head: The classifier.
         metadata: Plain values to be kept in the checkpoint.
-        task: ``classification``, or ``regression`` for one output in the unit of the targets.
+        task: ``classification``, ``regression`` for one output in the unit of the targets, or a class of your own.
 
     Attributes:
         is_fitted: Whether `fit_stages` has run, stored weights have been loaded, or there is nothing to fit.
@@ -54,7 +56,7 @@ class Decoder(nn.Module):
 
     _slope: Tensor
     _offsets: Tensor
-    _target_scale: Tensor  # Of a regression: the mean and the standard deviation of the training targets.
+    _target_scale: Tensor  # See `Task.target_scale`.
 
     def __init__(
         self,
@@ -63,28 +65,24 @@ class Decoder(nn.Module):
         stages: Iterable[Stage],
         head: Head,
         metadata: Mapping[str, Any] | None = None,
-        task: str = "classification",
+        task: str | type[Task] = "classification",
     ) -> None:
         super().__init__()
         self.signal = signal
         self.classes = tuple(map(str, classes))
         self.metadata = dict(metadata or {})
-        check_choice("task", task, TASKS)
-        self.task: Task = TASKS[task](self.classes)
-        if not self.task.has_classes and len(self.classes) != 1:
-            raise InputError(f"A regression has one output, such as ['age'], not {list(self.classes)}.")
-        if self.task.has_classes and not 2 <= len(set(self.classes)) == len(self.classes):
-            raise InputError(f"A decoder needs two or more different classes, not {list(self.classes)}.")
+        self.task = task_named(task)(self.classes)
+        self.task.check_output_names()
         if not isinstance(head, Head):
             raise InputError(f"{head!r} is not a head. Use eegdl.nn.MLP, or subclass eegdl.nn.Head.")
-        n_outputs = len(self.task.output_names)
         self._pipeline = Pipeline(signal, stages)
-        self.head = head.build(self._pipeline.output, n_outputs)
+        self.head = head.build(self._pipeline.output, self.task.n_logits)
         self.register_buffer("_slope", torch.ones(()))
-        self.register_buffer("_offsets", torch.zeros(n_outputs))
-        if not self.task.has_classes:
-            self.register_buffer("_target_scale", torch.tensor([0.0, 1.0]))
-        self.is_fitted = self.task.has_classes and not (self.pipeline.needs_fitting or self.head_needs_fitting)
+        self.register_buffer("_offsets", torch.zeros(self.task.n_logits))
+        scale = self.task.target_scale()
+        self.register_buffer("_target_scale", scale, persistent=len(scale) > 0)
+        self.register_load_state_dict_pre_hook(_note_stored_weights)
+        self.is_fitted = not (self.pipeline.needs_fitting or self.head._fitted or len(scale))
         self.pretrained = False
 
     @property
@@ -96,10 +94,6 @@ class Decoder(nn.Module):
     def stages(self) -> list[Stage]:
         """The built stages, in order."""
         return list(self.pipeline.built)
-
-    @property
-    def head_needs_fitting(self) -> bool:
-        return self.head._fitted
 
     def forward(self, x: Tensor) -> Tensor:
         """Map ``(..., channels, time)`` in microvolts, margins included, to ``(..., classes)`` probabilities.
@@ -133,7 +127,7 @@ class Decoder(nn.Module):
         y = self.task.checked_targets(y)
         if x.ndim != 3 or len(x) != len(y):
             raise InputError(f"{len(y)} targets need ({len(y)}, channels, time) windows, not {tuple(x.shape)}.")
-        self.fit_prepared(self.prepare(x), y)
+        self.fit_prepared(Examples.of(self.prepare(x), y))
         return self
 
     # The steps of the methods above, for training code that keeps intermediate results.
@@ -146,58 +140,65 @@ class Decoder(nn.Module):
         with evaluating(self):
             return torch.cat([self.pipeline.prepare(batch.to(self._slope.device)) for batch in batches])
 
-    def fit_prepared(self, prepared: Tensor, y: Tensor) -> None:
-        y = y.to(prepared.device)
+    def fit_prepared(self, prepared: Examples, features: Examples | None = None) -> None:
+        """Fit the stages, the scale of the targets and the start of the head. All ways of training come through here.
+
+        Args:
+            prepared: The training windows, as `Pipeline.prepare` gives them.
+            features: The same as the head gets them, from a caller that keeps those. They are read after the stages
+                have been fitted.
+        """
         with evaluating(self):
-            self.fit_target_scale(y)
-            self.pipeline.fit(prepared, self.task.strata(y))
-            if self.head_needs_fitting:
-                batches = prepared.split(batch_size(prepared.shape[1:]))
-                self.head.fit(torch.cat([self.pipeline.finish(batch) for batch in batches]), self.standardised(y))
+            self.pipeline.fit(prepared, self.task.strata(prepared.y))
+            if features is None:
+                features = prepared.through(self.pipeline.finish, batch_size(self.pipeline.prepared.shape))
+            self.fit_target_scale(features.y)
+            if self.head._fitted:
+                x, y, batches = self._for_head(features).sample(self.task.strata(features.y))
+                if batches is None:
+                    self.head.fit(x, y)
+                else:
+                    self.head._fit_on_all(x, y, batches)
         self.is_fitted = True
 
     def fit_target_scale(self, y: Tensor) -> None:
-        if not self.task.has_classes:
-            self._target_scale.copy_(torch.stack([y.mean(), y.std()]))
+        self._target_scale.copy_(self.task.target_scale(y))
 
     @property
     def output_unit(self) -> float:
         """The size of a typical output."""
-        return 1.0 if self.task.has_classes else float(self._target_scale[1])
+        return self.task.output_unit(self._target_scale)
 
-    def standardised(self, values: Tensor) -> Tensor:
-        """Targets or logits in the units of the head: for a regression, standard deviations from the training mean."""
-        if self.task.has_classes:
-            return values
-        mean, deviation = self._target_scale.to(values.device)
-        return ((values - mean) / deviation).to(mean.dtype)
+    def standardised(self, targets: Tensor) -> Tensor:
+        """Targets in the units of the head: for a regression, standard deviations from the training mean."""
+        return self.task.standardised(targets, self._target_scale)
 
-    def fit_head(self, features: Tensor, y: Tensor, batches: Batches) -> None:
-        """Set the head's start from a sample of the training windows' features, or if it can from all ``batches``."""
-        self.head._fit_on_all(features, self.standardised(y), self._for_head(batches))
+    def rescaled(self, logits: Tensor) -> Tensor:
+        """The head's logits in the units of the targets."""
+        return self.task.rescaled(logits, self._target_scale.to(logits.device))
 
-    def adapt_head(self, batches: Batches, others: Batches | None = None) -> None:
+    def adapt_head(self, own: Examples, others: Examples | None = None) -> None:
         """Move a trained head towards new training windows, if it has a closed form for that.
 
         ``others`` are the other people's windows that it was trained on, if they are at hand.
         """
         if others is None:
-            self.head._adapt(self._for_head(batches))
+            self.head._adapt(self._for_head(own).batches)
         else:
-            self.head._personalise(self._for_head(batches), self._for_head(others))
+            self.head._personalise(self._for_head(own).batches, self._for_head(others).batches)
 
-    def _for_head(self, batches: Batches) -> Batches:
-        return lambda: ((x, self.standardised(y)) for x, y in batches())
+    def _for_head(self, features: Examples) -> Examples:
+        return replace(features, y=self.standardised(features.y))
 
     def logits_of_prepared(self, prepared: Tensor) -> Tensor:
-        return self.logits_of_features(self.pipeline.finish(prepared))
+        return self.rescaled(self.head_logits(self.pipeline.finish(prepared)))
 
-    def logits_of_features(self, features: Tensor) -> Tensor:
-        logits = self._slope * self.head(features) + self._offsets
-        return logits if self.task.has_classes else self._target_scale[0] + self._target_scale[1] * logits
+    def head_logits(self, features: Tensor) -> Tensor:
+        """The calibrated logits, in the units of the head."""
+        return self._slope * self.head(features) + self._offsets
 
     def member_logits(self, features: Tensor) -> Tensor:
-        """``(windows, members, classes)``: the uncalibrated logits of each network in the head."""
+        """The uncalibrated logits of each network in the head, ``(windows, members, logits)``."""
         return self.head._members(features)
 
     def set_calibration(self, slope: float = 1.0, offsets: Sequence[float] | float = 0.0) -> None:
@@ -212,7 +213,7 @@ class Decoder(nn.Module):
 
     @property
     def alignment(self) -> SessionAlignment | None:
-        """Its first stage, if it was trained on aligned sessions."""
+        """The first stage of a decoder that was trained on aligned sessions."""
         first = next(iter(self.stages), None)
         return first if isinstance(first, SessionAlignment) else None
 
@@ -221,17 +222,13 @@ class Decoder(nn.Module):
         stored = self.stored()
         first = [] if alignment is None else [store_part(alignment, weights=True)]
         stored["stages"] = [*first, *stored["stages"][self.alignment is not None :]]
-        return self._restore(stored).eval()
+        return self.from_stored(stored)
 
     def _task_argument(self) -> dict[str, Any]:
-        return {} if self.task.has_classes else {"task": self.task.name}
+        """A user's subclass need not take the argument ``task``."""
+        return {} if type(self.task) is Classification else {"task": type(self.task)}
 
     # Checkpoints
-
-    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any) -> None:
-        super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
-        if f"{prefix}_slope" in state_dict:
-            self.is_fitted = True
 
     def stored(self, weights: bool = True) -> dict[str, Any]:
         """The content of a checkpoint: tensors and plain values."""
@@ -244,7 +241,7 @@ class Decoder(nn.Module):
             "calibration": [float(self._slope), self._offsets.tolist()],
             "metadata": to_plain(self.metadata),
         }
-        if not self.task.has_classes:
+        if type(self.task) is not Classification:
             stored |= {"format": FORMAT, "task": self.task.name, "target_scale": self._target_scale.tolist()}
         return stored
 
@@ -264,21 +261,22 @@ class Decoder(nn.Module):
         file = Path(path) / "model.ckpt" if Path(path).is_dir() else Path(path)
         stored = read_checkpoint(file)
         try:
-            return cls._restore(stored).eval()
+            return cls.from_stored(stored)
         except InputError as error:
             raise InputError(f"{file}: {error}") from None
         except (KeyError, TypeError, ValueError, RuntimeError) as error:
             raise InputError(f"{file} is damaged ({type(error).__name__}: {error}). Restore it from a copy.") from error
 
     @classmethod
-    def _restore(cls, stored: Mapping[str, Any]) -> Self:
+    def from_stored(cls, stored: Mapping[str, Any]) -> Self:
+        """The decoder whose checkpoint has this content, in evaluation mode."""
         stages = [restore_part(entry, Stage) for entry in stored["stages"]]
         head = restore_part(stored["head"], Head)
         task = {"task": stored["task"]} if "task" in stored else {}
         decoder = cls(Signal(**stored["signal"]), stored["classes"], stages, head, stored["metadata"], **task)
         if "state_dict" in stored:
             decoder.load_state_dict(stored["state_dict"])
-            return decoder
+            return decoder.eval()
         for part, entry in zip([*stages, head], [*stored["stages"], stored["head"]], strict=True):
             part.load_state_dict(entry["state"])
         if "calibration" in stored:
@@ -286,4 +284,9 @@ class Decoder(nn.Module):
         if "target_scale" in stored:
             decoder._target_scale.copy_(torch.tensor(stored["target_scale"]))
         decoder.is_fitted = True
-        return decoder
+        return decoder.eval()
+
+
+def _note_stored_weights(decoder: Decoder, state_dict: Mapping[str, Any], prefix: str, *_: Any) -> None:
+    if f"{prefix}_slope" in state_dict:
+        decoder.is_fitted = True

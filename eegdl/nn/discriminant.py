@@ -115,7 +115,13 @@ class Discriminant(Head):
         return len(self.start) > 1
 
     def _moments(self, batches: Iterable[tuple[Tensor, Tensor]]) -> Moments:
-        return moments_of(batches, self._sizes, self._has_classes)
+        return moments_of(map(self._checked, batches), self._sizes, self._has_classes)
+
+    def _checked(self, batch: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:
+        _, y = batch
+        if y.is_floating_point() == self._has_classes or (self._has_classes and y.max() >= len(self.start)):
+            raise InputError("Discriminant has a logit for each class, or one for a number. For this task, use MLP.")
+        return batch
 
     def _noises(self, covariances: Sequence[Tensor], shrinkage: float) -> tuple[Tensor, list[Tensor]]:
         """The gain that gives each part's features a mean variance of 1, and then each part's shrunk covariance."""

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Self
 
 import torch
@@ -13,12 +14,17 @@ from eegdl.functional.linear_maps import LIMIT, linear_map
 from eegdl.functional.precision import call_in_full_precision
 from eegdl.functional.support import centre
 from eegdl.nn.descriptions import Description, Signal
+from eegdl.nn.examples import Examples
 from eegdl.nn.stage import Batches, Stage, check_shape, fresh_copy, mapped
 
 _FOLD_SIZE = 1 << 22  # The most entries of a folded matrix.
 _BATCH = 1 << 23  # Values given to the stages at once while they are fitted or a data set is prepared.
 
 Step = Callable[[Tensor], Tensor]
+
+
+class Processed(Tensor):
+    """Marks windows that have been through a decoder's first stages, so that they cannot be put through them again."""
 
 
 class _FoldedStages:
@@ -141,9 +147,17 @@ class Pipeline(nn.Module):
     def needs_fitting(self) -> bool:
         return any(stage._fitted for stage in self.built)
 
-    def fit(self, prepared: Tensor, y: Tensor, batches: Batches | None = None) -> None:
-        """Fit the fitted stages on training windows, as `prepare` gives them. See `Chain.fit`."""
-        self.finish.fit(prepared, y, batches)
+    def fit(self, prepared: Examples, strata: Tensor) -> None:
+        """Fit the fitted stages on training windows as `prepare` gives them, whose class indices are ``strata``.
+
+        Of many windows, a stage that cannot add them up gets a sample. The stages go to the windows' device for this.
+        """
+        if not self.needs_fitting:
+            return
+        home = self._like.device
+        self.to(prepared.y.device)
+        self.finish.fit(*replace(prepared, y=strata).sample(strata))
+        self.to(home)
 
     def selected(self) -> tuple[str, ...]:
         """The features that a fitted stage has chosen, if any stage selects."""
@@ -164,6 +178,11 @@ class Pipeline(nn.Module):
         return Chain(settled), Chain(stages[len(settled) :])
 
     def prepare(self, x: Tensor) -> Tensor:
+        if isinstance(x, Processed):
+            raise InputError(
+                "These windows have been through the decoder's first stages already, and would be filtered twice. "
+                "Read the raw ones from trainer.datamodule.x, or do this in a step of a subclass of DecoderModule."
+            )
         check_shape("The decoder", x, self.signal)
         # Offsets come off before the cast, so float64 windows keep their precision.
         centred = call_in_full_precision(centre, x)

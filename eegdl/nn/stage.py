@@ -214,7 +214,7 @@ class Head(Part):
         return type(self).fit is not Head.fit
 
     def _fit_on_all(self, x: Tensor, y: Tensor, batches: Batches) -> None:
-        """`fit`, where ``x`` may be only a sample. A head that can add up what it needs reads the ``batches``."""
+        """`fit`, where ``x`` is only a sample. A head that can add up what it needs reads the ``batches``."""
         self.fit(x, y)
 
     def _adapt(self, batches: Batches) -> None:

@@ -6,7 +6,7 @@ import pandas as pd
 from eegdl.evaluation.audit import Audit
 from eegdl.report.page import Section
 from eegdl.report.style import colour, panels, styled
-from eegdl.tasks import Task
+from eegdl.tasks.task import Task
 
 _PROTOCOLS = {
     "select_first": "LEAKY: selected and scaled before the split",

@@ -8,8 +8,9 @@ import pywt
 import torch
 from torch import Tensor
 
-from eegdl.data.windows import Windows, evenly
+from eegdl.data.windows import Windows
 from eegdl.nn import Decoder, Graphs, Stage
+from eegdl.nn.examples import evenly
 from eegdl.nn.pipeline import batch_size
 from eegdl.nn.stage import filter_gains, fresh_copy
 from eegdl.nn.wavelets import WaveletStage
@@ -84,7 +85,7 @@ def _influence(windows: Windows, decoder: Decoder, index: int) -> Tensor:
         for stage in decoder.stages[index + 1 :]:
             x = stage(x)
         logits = decoder.head(x)
-        contrasts = (logits - logits.mean(1, keepdim=True) if decoder.task.has_classes else logits).sum(0)
+        contrasts = decoder.task.contrasts(logits).sum(0)
         gradients = [torch.autograd.grad(contrast, graphs[-1], retain_graph=True)[0] for contrast in contrasts]
         slopes.append(torch.stack(gradients, 1))
     slope = torch.cat(slopes).mean(0)

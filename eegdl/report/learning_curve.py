@@ -4,7 +4,7 @@ import pandas as pd
 
 from eegdl.report.page import Section
 from eegdl.report.style import colour, logarithmic, panels, styled
-from eegdl.tasks import Task
+from eegdl.tasks.task import Task
 
 
 @styled

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from eegdl.report.page import Section
 from eegdl.report.scalp import can_map, scalp_map
 from eegdl.report.style import colour, panels, styled
-from eegdl.tasks import Task
+from eegdl.tasks.task import Task
 
 _MOST_CHANNELS = 16
 
@@ -23,7 +23,7 @@ def relevance_section(table: pd.DataFrame, n_windows: int, task: Task) -> Sectio
     whole, channels, times, bands = (table[table["axis"] == axis] for axis in ("all", "channel", "time", "frequency"))
     has_map = can_map(list(channels["part"]))
     figure, axes = panels(has_map + 2 + (not times.empty), 2 if has_map and not times.empty else 3, 2.7)
-    unit = "Logit lost" if task.has_classes else "Slope lost"
+    unit = f"{task.agreement_unit} lost"
     if has_map:
         limit = channels["relevance"].abs().max() or 1.0
         ax = axes.pop(0)
@@ -42,13 +42,8 @@ def relevance_section(table: pd.DataFrame, n_windows: int, task: Task) -> Sectio
     for ax in axes:
         ax.axhline(0, color="0.4", lw=0.8)
         ax.set(ylabel=unit)
-    measure = (
-        "the true class's logit lies above the mean of all"
-        if task.has_classes
-        else "the outputs follow the labels with a slope"
-    )
     caption = (
-        f"On {n_windows:,} held-out windows, {measure} {'by' if task.has_classes else 'of'} "
+        f"On {n_windows:,} held-out windows, {task.agreement_words} "
         f"{whole['relevance'].iloc[0]:.2f}. Each bar is how much of that is lost when one part of a window is swapped "
         "for another window's, with its standard error. A part that only cancels noise can count too. relevance.csv "
         "has the figures."

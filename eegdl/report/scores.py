@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.ticker import MaxNLocator
 from sklearn.metrics import roc_curve
 
-from eegdl.data.windows import evenly
+from eegdl.nn.examples import evenly
 from eegdl.report.page import Section
 from eegdl.report.style import colour, panels, styled
 from eegdl.tasks.classification_scores import confusion, mean_auc, scored_classes

@@ -8,7 +8,7 @@ from matplotlib.patches import Patch
 
 from eegdl.report.page import Section
 from eegdl.report.style import colour, panels, styled
-from eegdl.tasks import Task
+from eegdl.tasks.task import Task
 
 _MOST_FEATURES = 20
 _MOST_PANELS = 24

@@ -7,7 +7,7 @@ from matplotlib.ticker import MaxNLocator
 
 from eegdl.report.page import Section, formatted
 from eegdl.report.style import colour, panels, styled
-from eegdl.tasks import Task
+from eegdl.tasks.task import Task
 
 
 @styled

@@ -90,7 +90,7 @@ def training_sections(windows: Windows, outcome: Outcome, decoder: Decoder) -> l
     histories = [history for history in outcome.each(primary, "history") if history]
     return [
         *prediction_sections(windows, outcome.predictions),
-        *(denoising_sections(windows, decoder) if windows.task.has_classes else []),
+        *(denoising_sections(windows, decoder) if "class_signals" in windows.task.report_sections else []),
         *learned_sections(windows, decoder),
         curves_section(histories[:_MOST_CURVES]),
         _decoder_section(decoder),

@@ -5,9 +5,10 @@ import scipy.signal
 import torch
 from numpy.typing import NDArray
 
-from eegdl.data.windows import Windows, evenly
+from eegdl.data.windows import Windows
 from eegdl.io.channels import scalp_places
 from eegdl.nn import BaselineCorrect, Butterworth, Crop, Signal, Stage
+from eegdl.nn.examples import evenly
 from eegdl.nn.pipeline import Pipeline, batch_size
 from eegdl.report.page import Section
 from eegdl.report.scalp import SMOOTH, can_map, scalp_map

@@ -10,26 +10,38 @@ import scipy.special
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
-from torch.nn.functional import cross_entropy
+from torch.nn.functional import cross_entropy, one_hot
 
 from eegdl.errors import InputError, listing
 from eegdl.functional.calibration import calibrate
 from eegdl.spellings import TARGET
 from eegdl.tasks import classification_scores
-from eegdl.tasks.task import Array, Score, Seen, Task
+from eegdl.tasks.task import Array, Loss, Score, Seen, Task
 
 if TYPE_CHECKING:
     from torchmetrics import Metric
 
 
 class Classification(Task):
-    """Targets are indices into ``classes``, and outputs are probabilities. Of two classes, the second is positive."""
+    """Telling classes apart: targets are class indices, and outputs are probabilities.
+
+    Subclass it for a task whose labels are classes, with another loss or other logits.
+
+    Args:
+        classes: The names of the classes. Of two, the second is positive.
+    """
 
     name = "classification"
-    has_classes = True
+    kind = "classification"
+    estimator_type = "classifier"
+    usual_baselines = "features"
+    takes_numbers = False
+    loss_arguments = "(windows, classes) logits and (windows,) class indices"
     metric_titles = classification_scores.METRICS
     headline = "auc"
     chance = 0.5
+    agreement_unit = "Logit"
+    agreement_words = "the true class's logit lies above the mean of all by"
     report_sections = ("roc", "confusion", "by_subject", "class_signals")
 
     def __init__(self, classes: Sequence[str]) -> None:
@@ -53,6 +65,9 @@ class Classification(Task):
     def targets(self, labels: pd.Series) -> NDArray[np.int64]:
         return np.asarray(pd.Index(self.classes).get_indexer(labels), dtype=np.int64)
 
+    def labels(self, targets: NDArray[Any]) -> NDArray[np.str_]:
+        return np.array(self.classes)[targets.astype(np.intp)]
+
     def checked_targets(self, targets: Any) -> Tensor:
         advice = f"Targets are one class index for each window, from 0 to {len(self.classes) - 1}"
         try:
@@ -70,8 +85,15 @@ class Classification(Task):
             raise InputError(f"No training window has the class {listing(missing)}. Every class needs some.")
         return indices.long()
 
+    def batch_targets(self, targets: Tensor) -> Tensor:
+        return targets.long()
+
     def strata(self, targets: Tensor) -> Tensor:
         return targets
+
+    def check_output_names(self) -> None:
+        if not 2 <= len(set(self.classes)) == len(self.classes):
+            raise InputError(f"A decoder needs two or more different classes, not {list(self.classes)}.")
 
     def outputs(self, logits: Tensor) -> Tensor:
         return logits.softmax(-1)
@@ -79,12 +101,49 @@ class Classification(Task):
     def losses(self, logits: Tensor, targets: Tensor) -> Tensor:
         return cross_entropy(logits, targets, reduction="none")
 
+    def batch_loss(
+        self,
+        logits: Tensor,
+        targets: Tensor,
+        loss: Loss | None = None,
+        class_weights: Tensor | None = None,
+        shares: Tensor | None = None,
+    ) -> Tensor:
+        if loss is None or class_weights is None:
+            return super().batch_loss(logits, targets, loss, class_weights, shares)
+
+        def of_each_window(logits: Tensor, targets: Tensor) -> Tensor:
+            """Where the loss gives only its mean, a window has the mean of its class."""
+            losses = loss(logits, targets)
+            if losses.ndim:
+                return losses
+            classes, places = targets.unique(return_inverse=True)
+            return torch.stack([loss(logits[targets == one], targets[targets == one]) for one in classes])[places]
+
+        return super().batch_loss(logits, targets, of_each_window, class_weights, shares)
+
     def class_weights(self, targets: Tensor, balanced: bool) -> Tensor:
         n_classes = len(self.classes)
         if not balanced:
             return torch.ones(n_classes)
         counts = torch.bincount(targets, minlength=n_classes)
         return counts.sum() / (n_classes * counts)
+
+    def window_weights(self, targets: Tensor, class_weights: Tensor) -> Tensor:
+        return class_weights[targets]
+
+    def priors(self, targets: Tensor, balanced: bool, weights: Tensor | None = None) -> list[float]:
+        if balanced:
+            return super().priors(targets, balanced)
+        totals = torch.bincount(targets, minlength=len(self.classes)).double() * (1 if weights is None else weights)
+        return (totals / totals.sum()).tolist()
+
+    def least_squares_values(self, logits: Tensor) -> Tensor:
+        """The probabilities, of which one says it all if there are two."""
+        return self.outputs(logits)[:, int(len(self.classes) == 2) :]
+
+    def least_squares_targets(self, targets: Tensor) -> Tensor:
+        return one_hot(targets, len(self.classes))[:, int(len(self.classes) == 2) :]
 
     def training_metrics(self) -> dict[str, "Metric"]:
         from torchmetrics.classification import MulticlassAccuracy, MulticlassAUROC  # Only training needs them.
@@ -96,6 +155,8 @@ class Classification(Task):
         }
 
     def calibration(self, logits: Tensor, targets: Tensor, balanced: bool) -> tuple[float, list[float]]:
+        if not self._is_softmax:
+            return super().calibration(logits, targets, balanced)
         weights = self.class_weights(targets, balanced)[targets]
         slope, offsets = calibrate(logits.double().numpy(), targets.numpy(), weights.double().numpy())
         return slope, offsets.tolist()
@@ -105,13 +166,22 @@ class Classification(Task):
         losses = -np.log(outputs[np.arange(len(targets)), targets].clip(1e-12))
         return float(np.average(losses, weights=1 / np.bincount(targets)[targets]))
 
+    @property
+    def _is_softmax(self) -> bool:
+        return type(self).outputs is Classification.outputs
+
+    def contrasts(self, logits: Tensor) -> Tensor:
+        """The logarithm of each probability less the mean of all."""
+        logarithms = logits if self._is_softmax else self.outputs(logits).clamp_min(1e-12).log()
+        return logarithms - logarithms.mean(1, keepdim=True)
+
     def agreement(self, logits: Tensor, targets: Tensor) -> Tensor:
-        """The logit of the true class less the mean of all, weighted so that the classes count equally."""
-        margins = logits.gather(1, targets[:, None])[:, 0] - logits.mean(1)
+        """The contrast of the true class, weighted so that the classes count equally."""
+        margins = self.contrasts(logits).gather(1, targets[:, None])[:, 0]
         return margins * self.class_weights(targets, balanced=True)[targets]
 
     def pooled(self, outputs: Array, groups: NDArray[np.intp]) -> Array:
-        """From the mean log-probabilities."""
+        """The softmax of each group's mean log-probabilities."""
         log_probabilities = pd.DataFrame(np.log(outputs.clip(1e-12)))
         return scipy.special.softmax(log_probabilities.groupby(groups).mean().to_numpy(), 1)
 

@@ -12,10 +12,11 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.cluster import KMeans
 
 from eegdl.data.continuous import Continuous, from_raw
-from eegdl.data.windows import Rows, evenly
+from eegdl.data.windows import Rows
 from eegdl.errors import InputError, check_count, listing
 from eegdl.functional.support import unit_waves
 from eegdl.nn import ICA, Butterworth, Signal
+from eegdl.nn.examples import evenly
 from eegdl.spellings import site_key
 from eegdl.templates.library import Library, Segments
 

@@ -13,8 +13,9 @@ from torch import Tensor
 from eegdl.data.windows import Rows
 from eegdl.nn import Decoder
 from eegdl.nn.decoder import evaluating
-from eegdl.nn.pipeline import Step, batch_size
-from eegdl.training.feature_cache import FeatureCache, spread, take
+from eegdl.nn.examples import Examples
+from eegdl.nn.pipeline import Processed, Step, batch_size
+from eegdl.training.feature_cache import FeatureCache, take
 
 _HOST_BYTES = 1 << 27  # What a CPU keeps of a fold. A GPU keeps up to a quarter of its free memory.
 
@@ -24,27 +25,31 @@ Block = tuple[Tensor, Tensor]
 class FeatureBatch:
     """Windows part of the way through a decoder, and their targets. It unpacks as ``x, y``.
 
+    Unless the windows are raw, they unpack as a tensor that the decoder refuses.
+
     Attributes:
         remaining: The stages that ``x`` has still to go through.
+        is_raw: Whether ``x`` has been through none.
         loss_scale: Makes the mean loss of this process count for its share of a batch that several have split.
     """
 
-    def __init__(self, x: Tensor, y: Tensor, remaining: Step, loss_scale: float = 1.0) -> None:
+    def __init__(self, x: Tensor, y: Tensor, remaining: Step, is_raw: bool, loss_scale: float = 1.0) -> None:
         self.x = x
         self.y = y
         self.remaining = remaining
+        self.is_raw = is_raw
         self.loss_scale = loss_scale
 
     def __iter__(self) -> Iterator[Tensor]:
-        return iter((self.x, self.y))
+        return iter((self.x if self.is_raw else self.x.as_subclass(Processed), self.y))
 
     def __getitem__(self, index: int) -> Tensor:
-        return (self.x, self.y)[index]
+        return tuple(self)[index]
 
     def to(self, device: torch.device, non_blocking: bool = False) -> Self:
         x = self.x.to(device, non_blocking=non_blocking)
         y = self.y.to(device, non_blocking=non_blocking)
-        return type(self)(x, y, self.remaining, self.loss_scale)
+        return type(self)(x, y, self.remaining, self.is_raw, self.loss_scale)
 
 
 class FoldFeatures:
@@ -70,6 +75,7 @@ class FoldFeatures:
         shape = self._settled.stages[-1].output.shape if self._settled.stages else self._prepared.shape[1:]
         self._fits_on_device = 4 * len(self._rows) * math.prod(shape) <= _free_bytes(self.device)
         self.remaining = live if self._fits_on_device else decoder.pipeline.finish
+        self.is_raw = len(self.remaining.stages) == len(decoder.stages)
 
     def forget(self) -> None:
         """Drop what was computed with the stages' earlier state."""
@@ -85,20 +91,14 @@ class FoldFeatures:
         for part in np.split(positions, range(size, len(positions), size)):
             yield take(self._raw, self._rows[part]), self._y[part]
 
-    def head_sample(self) -> Block:
-        """Training windows as the head gets them: all, or if they are many a block spread over them."""
-        strata = self.decoder.task.strata(self._y[: self._n_train])
-        positions = spread(strata.cpu().numpy(), self.block_size)
-        with evaluating(self.decoder):
-            features = [self.remaining(x) for x, _ in self._blocks(positions, self.block_size)]
-        return torch.cat(features), self._y[positions]
+    def for_head(self) -> Examples:
+        """The training windows as the head gets them."""
 
-    def head_batches(self) -> Iterator[Block]:
-        """All training windows as the head gets them."""
-        for x, y in self._blocks(np.arange(self._n_train), self.block_size):
+        def read(positions: Rows) -> Tensor:
             with evaluating(self.decoder):
-                features = self.remaining(x)
-            yield features, y
+                return torch.cat([self.remaining(x) for x, _ in self._blocks(positions, self.block_size)])
+
+        return Examples(read, self._y[: self._n_train], self.block_size)
 
     @functools.cached_property
     def _resident(self) -> Tensor:

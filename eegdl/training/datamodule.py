@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from numbers import Real
 from typing import Any, Self
 
@@ -22,7 +22,6 @@ from eegdl.data.windows import Rows, Windows
 from eegdl.errors import InputError, check_count
 from eegdl.files import cache_home
 from eegdl.nn import Decoder, Signal
-from eegdl.nn.decoder import evaluating
 from eegdl.nn.pipeline import Step
 from eegdl.nn.pipeline import batch_size as block_size
 from eegdl.training.batches import FeatureBatch, FoldFeatures
@@ -58,8 +57,9 @@ class WindowsDataModule(pl.LightningDataModule):
     """Raw windows and their targets, split into training, validation and test.
 
     Its loaders give ``(windows, targets)``. While it serves a `DecoderModule` in ``Trainer.fit``, it runs the stages
-    that training does not change only once, and gives their output in place of the raw windows. Under DDP the processes
-    split each batch, so ``batch_size`` is the total, and any number of them takes the same steps.
+    that training does not change only once, and gives their output in place of the raw windows. A subclass with steps
+    of its own gets the raw windows. Under DDP the processes split each batch, so ``batch_size`` is the total, and any
+    number of them takes the same steps.
 
     Args:
         x: ``(windows, channels, time)`` in microvolts, margins included.
@@ -106,7 +106,7 @@ class WindowsDataModule(pl.LightningDataModule):
         self._store: Store | None = None
         self._cache: FeatureCache | None = None
         self._served: FoldFeatures | None = None
-        self._trains_on_raw = False
+        self._raw: Collection[str] = ()
 
     @classmethod
     def from_recordings(
@@ -160,25 +160,20 @@ class WindowsDataModule(pl.LightningDataModule):
 
     # What DecoderModule calls before its first step.
 
-    def serve(self, decoder: Decoder, device: torch.device, trains_on_raw: bool = False) -> FoldFeatures:
+    def serve(self, decoder: Decoder, device: torch.device, raw: Collection[str] = ()) -> FoldFeatures:
         """Give this decoder's features until the fit ends. A decoder that is not fitted is fitted first.
 
-        If it ``trains_on_raw`` windows, as it must to augment them, only validation gets the features.
+        The loaders that ``raw`` names, ``train`` and ``validation``, still give raw windows.
         """
-        self._trains_on_raw = trains_on_raw
+        self._raw = raw
         if self._served is not None and self._served.decoder is decoder:
             return self._served
         cache = self._cache or FeatureCache(self._windows_for(decoder), device, self._store)
+        served = FoldFeatures(decoder, cache, self.train_rows, self.validation_rows, device)
         if not decoder.is_fitted:
-            with evaluating(decoder):
-                cache.fit(decoder.cpu().pipeline, self.train_rows)
-                decoder.fit_target_scale(cache.y[self.train_rows])
-        self._served = FoldFeatures(decoder, cache, self.train_rows, self.validation_rows, device)
-        if not decoder.is_fitted and decoder.head_needs_fitting:
-            with evaluating(decoder):
-                decoder.fit_head(*self._served.head_sample(), self._served.head_batches)
-        decoder.is_fitted = True
-        return self._served
+            decoder.fit_prepared(cache.examples(decoder.pipeline, self.train_rows), served.for_head())
+        self._served = served
+        return served
 
     def _windows_for(self, decoder: Decoder) -> Windows:
         if self.windows is not None:
@@ -191,9 +186,8 @@ class WindowsDataModule(pl.LightningDataModule):
         decoder.task.checked_targets(self.y)
         if not np.isfinite(np.asarray(self.x)).all():
             raise InputError("The windows hold NaN or infinite values. Leave those windows out.")
-        labels = np.array(decoder.classes)[self.y.astype(np.intp)] if decoder.task.has_classes else self.y.astype(float)
-        table = pd.DataFrame({"label": labels})
-        return Windows(self.x, table, decoder.signal, decoder.classes)
+        table = pd.DataFrame({"label": decoder.task.labels(self.y)})
+        return Windows(self.x, table, decoder.signal, decoder.classes, task_type=type(decoder.task))
 
     # Lightning's hooks.
 
@@ -210,14 +204,14 @@ class WindowsDataModule(pl.LightningDataModule):
         """Every process gets all validation windows, so that none is padded in twice."""
         if not len(self.validation_rows):
             return []
-        if self._served is None:
+        if self._served is None or "validation" in self._raw:
             return self._raw_loader(self.validation_rows)
         served = self._served
         positions = len(self.train_rows) + np.arange(len(self.validation_rows))
 
         def batches(epoch: int) -> Iterator[Batch]:
             for x, y in served.batches(positions, served.block_size):
-                yield FeatureBatch(x, y, served.remaining)
+                yield FeatureBatch(x, y, served.remaining, served.is_raw)
 
         return _Loader(batches, math.ceil(len(positions) / served.block_size))
 
@@ -252,10 +246,10 @@ class WindowsDataModule(pl.LightningDataModule):
             # A process that is left no window of a batch still has to take the step, with a loss of 0.
             shares.append(share if len(share) else batch[:1])
         served = self._served
-        read = served.raw_batches if self._trains_on_raw else served.batches
-        remaining: Step = served.decoder.pipeline if self._trains_on_raw else served.remaining
+        read = served.raw_batches if "train" in self._raw else served.batches
+        remaining: Step = served.decoder.pipeline if "train" in self._raw else served.remaining
         for (x, y), loss_scale in zip(read(np.concatenate(shares), len(shares[0])), loss_scales, strict=True):
-            yield FeatureBatch(x, y, remaining, loss_scale)
+            yield FeatureBatch(x, y, remaining, "train" in self._raw or served.is_raw, loss_scale)
 
 
 def _as_array(values: ArrayLike | Tensor) -> Any:

@@ -200,7 +200,7 @@ class DecoderClassifier(ClassifierMixin, BaseEstimator):
         fold = validation_fold(windows.table, self.validation, self.random_state)
         with torch.random.fork_rng():
             template = Decoder(windows.signal, windows.classes, stages, head)
-            settings.check(template, len(fold.train))
+            settings.check(template, torch.tensor(windows.y[fold.train]))
             cache = FeatureCache(windows, settings.device)
             decoder, _ = fit_decoder(template, cache, fold, settings, self.random_state)
         return decoder

@@ -14,15 +14,14 @@ from torch import Tensor
 
 from eegdl.data.splits import Fold
 from eegdl.data.store import Store, code_digest, digest_of
-from eegdl.data.windows import Rows, Windows, evenly
+from eegdl.data.windows import Rows, Windows
 from eegdl.nn import Stage
 from eegdl.nn.alignment import SessionAlignment
+from eegdl.nn.examples import Examples
 from eegdl.nn.pipeline import Pipeline, batch_size
 from eegdl.tasks.task import Array
 from eegdl.training.alignment import Alignment, MixedWindows, running_matrices
 
-_FEWEST_TO_FIT = 64  # Windows that stages are fitted on, however large each is.
-_FEWEST_OF_A_CLASS = 8
 _FEWEST_ON_DEVICE = 1 << 15  # Values. On fewer, a GPU would spend its time waiting for the host.
 _MOST_KEPT = 1 << 27  # Values.
 _FEWEST_TO_SHARE = 16  # Batches. Each worker designs its own filters first.
@@ -62,14 +61,6 @@ def _batch_jobs(
 def apply(function: Callable[[Tensor], Tensor], x: Items, device: torch.device, rows: Rows | None = None) -> Tensor:
     """Run ``function`` on the device over some or all rows, a batch at a time; gather its results on the CPU."""
     return torch.cat([job() for job in _batch_jobs(function, x, device, rows)])
-
-
-def spread(y: Rows, most: int) -> Rows:
-    """The positions of about ``most`` targets, at even steps, and with no class left out."""
-    positions = evenly(np.arange(len(y)), max(_FEWEST_TO_FIT, most))
-    missed_classes = np.setdiff1d(y, y[positions])
-    additions = [evenly(np.flatnonzero(y == target), _FEWEST_OF_A_CLASS) for target in missed_classes]
-    return np.concatenate([positions, *additions])
 
 
 def _has_users_stage(stages: Sequence[Stage]) -> bool:
@@ -172,25 +163,24 @@ class FeatureCache:
             self._features[key] = self._compute(pipeline)
         return self._features[key]
 
-    def fit(self, pipeline: Pipeline, rows: Rows) -> None:
-        """Fit a pipeline's fitted stages on these rows. Of many, a stage that cannot add them up gets a sample."""
+    def examples(self, pipeline: Pipeline, rows: Rows) -> Examples:
+        """These rows after `Pipeline.prepare`, on the device where the pipeline is best fitted."""
         features = self.features(pipeline)
-        size = batch_size(features.shape[1:])
-        strata = self.windows.task.strata(self.y[rows])
-
-        # A user's own stage may count on getting its windows on the host.
         is_large = len(rows) * math.prod(features.shape[1:]) >= _FEWEST_ON_DEVICE
+        # A user's own stage may count on getting its windows on the host.
         device = self.device if is_large and not _has_users_stage(pipeline.finish.stages) else torch.device("cpu")
 
-        def part(positions: Rows | slice) -> tuple[Tensor, Tensor]:
-            return take(features, rows[positions]).to(device), strata[positions].to(device)
+        def read(positions: Rows) -> Tensor:
+            return take(features, rows[positions]).to(device)
 
-        def batches() -> Iterator[tuple[Tensor, Tensor]]:
-            return (part(slice(start, start + size)) for start in range(0, len(rows), size))
+        return Examples(read, self.y[rows].to(device), batch_size(features.shape[1:]))
 
-        sample = spread(strata.numpy(), size)
-        pipeline.to(device).fit(*part(sample), batches if len(sample) < len(rows) else None)
-        pipeline.cpu()
+    def fitted(self, pipeline: Pipeline, rows: Rows) -> Pipeline:
+        """A copy of a pipeline, on the CPU, that has been fitted on these rows."""
+        examples = self.examples(pipeline, rows)
+        fitted = pipeline.fresh_copy().eval()
+        fitted.fit(examples, self.windows.task.strata(examples.y))
+        return fitted
 
     def _compute(self, pipeline: Pipeline) -> Items:
         prepare = pipeline.fresh_copy().eval().to(self.device).prepare

@@ -16,7 +16,8 @@ from eegdl.data.splits import Fold
 from eegdl.data.store import digest_of
 from eegdl.errors import InputError
 from eegdl.nn import Decoder
-from eegdl.nn.stage import Batches, settings_of
+from eegdl.nn.examples import Examples
+from eegdl.nn.stage import settings_of
 from eegdl.training import distributed
 from eegdl.training.batches import FoldFeatures
 from eegdl.training.callbacks import History, KeepBestWeights, RecordHistory, SeedEachEpoch, StopAfter, kept_epoch
@@ -95,7 +96,7 @@ def _train(
     elif template.pretrained:
         decoder.load_state_dict(template.state_dict())
         with torch.no_grad():
-            own = datamodule.serve(decoder.eval(), cache.device).head_batches
+            own = datamodule.serve(decoder.eval(), cache.device).for_head()
             decoder.adapt_head(own, _other_people(decoder, cache, fit.fold))
 
     record = RecordHistory(functools.partial(observer.epoch_ended, fit))
@@ -123,13 +124,13 @@ def _train(
     return decoder, history
 
 
-def _other_people(decoder: Decoder, cache: FeatureCache, fold: Fold) -> Batches | None:
+def _other_people(decoder: Decoder, cache: FeatureCache, fold: Fold) -> Examples | None:
     """The other subjects' windows in the fold's pool, as the head gets them."""
     if fold.pool is None:
         return None
     table = cache.windows.table
     rows = fold.pool.seen[table["subject"].to_numpy()[fold.pool.seen] != subject_of(table, fold)]
-    return FoldFeatures(decoder, cache, rows, NO_ROWS, cache.device).head_batches
+    return FoldFeatures(decoder, cache, rows, NO_ROWS, cache.device).for_head()
 
 
 def _callbacks(fit: Fit, settings: Training) -> list[pl.Callback]:
@@ -167,10 +168,12 @@ def _resume_state(decoder: Decoder, fit: Fit, settings: Training, seed: int, obs
 
 
 def _calibration(decoder: Decoder, cache: FeatureCache, fold: Fold, settings: Training) -> tuple[float, list[float]]:
-    features = cache.features(decoder.pipeline)
-    logits = apply(decoder.to(cache.device).logits_of_prepared, features, cache.device, fold.validation)
-    y = cache.y[fold.validation]
-    return decoder.task.calibration(decoder.standardised(logits), decoder.standardised(y), settings.class_weights)
+    def head_logits(prepared: torch.Tensor) -> torch.Tensor:
+        return decoder.head_logits(decoder.pipeline.finish(prepared))
+
+    decoder.to(cache.device)
+    logits = apply(head_logits, cache.features(decoder.pipeline), cache.device, fold.validation)
+    return decoder.task.calibration(logits, decoder.standardised(cache.y[fold.validation]), settings.class_weights)
 
 
 @contextmanager

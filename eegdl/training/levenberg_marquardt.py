@@ -6,10 +6,10 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import one_hot
 
 from eegdl.errors import InputError
 from eegdl.nn import Decoder
+from eegdl.tasks.task import Task
 
 _MAX_DAMPING = 1e10
 _MIN_DAMPING = 1e-12
@@ -72,35 +72,31 @@ def per_item_jacobian(module: nn.Module, x: Tensor) -> Tensor:
     return torch.cat([block.reshape(*block.shape[:2], -1) for block in blocks.values()], 2)
 
 
-def squared_errors(logits: Tensor, y: Tensor) -> Tensor:
-    """The loss of each window that `least_squares_step` lowers: half the squared error of its probabilities."""
-    return (logits.softmax(1) - one_hot(y, logits.shape[1])).square().sum(1) / 2
+def squared_errors(task: Task, logits: Tensor, y: Tensor) -> Tensor:
+    """The loss of each window that `least_squares_step` lowers. For classes, half the squared error of them all."""
+    errors = task.least_squares_values(logits.reshape(len(y), -1)) - task.least_squares_targets(y)
+    return errors.square().sum(1) / min(2, errors.shape[1])
 
 
-class _Outputs(nn.Module):
-    """The outputs that least squares fits. Of two probabilities, one says it all."""
+class _FittedValues(nn.Module):
+    """The values that least squares fits, from windows that have still to go through ``stages``."""
 
     def __init__(self, decoder: Decoder, stages: Callable[[Tensor], Tensor]) -> None:
         super().__init__()
         self.decoder = decoder
         self.stages = stages
-        self.columns = slice(1, None) if len(decoder.classes) == 2 else slice(None)
 
     def forward(self, x: Tensor) -> Tensor:
-        return self.decoder.task.outputs(self.decoder.head(self.stages(x)))[:, self.columns]
+        return self.decoder.task.least_squares_values(self.decoder.head(self.stages(x)))
 
 
 def least_squares_step(
     optimizer: Any, decoder: Decoder, stages: Callable[[Tensor], Tensor], x: Tensor, y: Tensor, class_weights: Tensor
 ) -> None:
     """One step on a batch ``x`` that has still to go through ``stages``."""
-    model = _Outputs(decoder, stages)
-    if decoder.task.has_classes:
-        weights = class_weights[y].sqrt()[:, None]
-        wanted = one_hot(y, len(class_weights))[:, model.columns]
-    else:
-        wanted = y[:, None]
-        weights = torch.ones_like(wanted)
+    model = _FittedValues(decoder, stages)
+    weights = decoder.task.window_weights(y, class_weights).sqrt()[:, None]
+    wanted = decoder.task.least_squares_targets(y)
     model.eval()  # Steps are compared by their error, so dropout stays off.
     jacobian = (weights[..., None] * per_item_jacobian(model, x)).flatten(0, 1)
     optimizer.step(residuals=lambda: (weights * (model(x) - wanted)).flatten(), jacobian=jacobian)

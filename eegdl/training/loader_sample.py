@@ -8,6 +8,7 @@ from torch import Tensor
 
 from eegdl.errors import InputError
 from eegdl.nn import Decoder
+from eegdl.nn.examples import Examples
 
 _MOST_VALUES = 1 << 26  # Of the prepared windows that are kept: 256 MB.
 
@@ -51,7 +52,7 @@ def fit_from_loader(decoder: Decoder, loader: Iterable[Any]) -> Tensor:
             )
         targets.append(y)
         for window, target in zip(decoder.prepare(x), y.tolist(), strict=True):
-            group = target if decoder.task.has_classes else 0
+            group = 0 if decoder.task.takes_numbers else target
             number = seen[group] = seen.get(group, -1) + 1
             if number % stride == 0:
                 kept.append((window.clone(), target, number))
@@ -60,7 +61,7 @@ def fit_from_loader(decoder: Decoder, loader: Iterable[Any]) -> Tensor:
             kept = [entry for entry in kept if entry[2] % stride == 0]
     all_targets = _joined_targets(decoder, targets)
     windows, kept_targets, _ = zip(*kept, strict=True)
-    decoder.fit_prepared(torch.stack(windows), torch.tensor(kept_targets, dtype=all_targets.dtype))
+    decoder.fit_prepared(Examples.of(torch.stack(windows), torch.tensor(kept_targets, dtype=all_targets.dtype)))
     return all_targets
 
 

@@ -14,6 +14,7 @@ from torch.optim import Optimizer
 from eegdl.errors import InputError, check_choice
 from eegdl.nn import Decoder
 from eegdl.nn.checkpoint import LIGHTNING_KEY
+from eegdl.tasks.task import Loss
 from eegdl.training.augmentation import Augmentation, Targets, Transform, augmented, seed_transforms
 from eegdl.training.batches import FeatureBatch, FoldFeatures
 from eegdl.training.datamodule import WindowsDataModule
@@ -32,11 +33,22 @@ from eegdl.training.optimizers import (
 from eegdl.training.provenance import note_training
 from eegdl.training.schedules import Schedule
 
-Loss = Callable[[Tensor, Tensor], Tensor]
+# The methods that Lightning gives a batch to in a fit.
+_STEPS = (
+    "on_before_batch_transfer",
+    "transfer_batch_to_device",
+    "on_after_batch_transfer",
+    "on_train_batch_start",
+    "training_step",
+    "on_train_batch_end",
+    "on_validation_batch_start",
+    "validation_step",
+    "on_validation_batch_end",
+)
 
 
 def has_weights(loss: Loss | None) -> bool:
-    """A loss with weights of its own keeps those, in place of equal weights for the classes."""
+    """Whether a loss has weights of its own, which it keeps in place of equal weights for the classes."""
     return getattr(loss, "weight", None) is not None
 
 
@@ -51,7 +63,7 @@ class DecoderModule(pl.LightningModule):
 
     Before the first step it fits the decoder's fitted stages on the training data, unless that has been done. It logs
     ``train_loss``, ``val_loss``, ``val_auc`` and ``val_balanced_accuracy`` once an epoch, and ``test_…`` likewise.
-    A regression has ``val_mae`` in place of the last two.
+    A regression has ``val_mae`` in place of the last two. A subclass's own steps and hooks always get raw windows.
 
     Args:
         decoder: It is trained in place, and loses any calibration that it had.
@@ -116,10 +128,12 @@ class DecoderModule(pl.LightningModule):
         if augment and not self.automatic_optimization:
             raise InputError("Levenberg–Marquardt compares its steps on the same windows, so it takes no augmentation.")
         self.augment = list(augment)
-        fits_probabilities = decoder.task.has_classes and not self.automatic_optimization
-        self.loss = loss or (squared_errors if fits_probabilities else decoder.task.losses)
-        self.class_weights = class_weights and decoder.task.has_classes and not has_weights(loss)
+        self.loss = loss or decoder.task.losses
+        if not self.automatic_optimization:
+            self.loss = functools.partial(squared_errors, decoder.task)
+        self.class_weights = class_weights and not has_weights(loss)
         self.register_buffer("weight_of_class", torch.ones(len(decoder.classes)), persistent=False)
+        self._datamodule: WindowsDataModule | None = None  # That of the running fit, if it is eegdl's.
         self.epoch_loss = MeanLoss()
         self.held_out_loss = MeanLoss()
         self.held_out_metrics = nn.ModuleDict(decoder.task.training_metrics())
@@ -137,35 +151,40 @@ class DecoderModule(pl.LightningModule):
         self.decoder.set_calibration()
         if not self.decoder.training:
             self.decoder.train()
-        targets = self._fit_stages()
-        class_totals = None
-        if targets is not None and self.decoder.task.has_classes:
-            weights = self.decoder.task.class_weights(targets, self.class_weights)
-            self.weight_of_class.copy_(weights)
-            class_totals = torch.bincount(targets) * weights * weights_of(self.loss, len(weights))
-        note_training(self.decoder, class_totals, self._datamodule.windows if self._datamodule else None)
+        # Lightning has no public name for the data as the user gave them, which DDP has not yet split.
+        source = self.trainer.fit_loop._data_source
+        self._datamodule = source.instance if isinstance(source.instance, WindowsDataModule) else None
+        targets = self._fit_stages(source.dataloader)
+        priors = None
+        if targets is not None:
+            task = self.decoder.task
+            self.weight_of_class.copy_(task.class_weights(targets, self.class_weights))
+            priors = task.priors(targets, self.class_weights, weights_of(self.loss, len(self.decoder.classes)))
+        note_training(self.decoder, priors, self._datamodule.windows if self._datamodule else None)
 
-    def _fit_stages(self) -> Tensor | None:
+    def teardown(self, stage: str) -> None:
+        self._datamodule = None
+
+    def _fit_stages(self, loader: Callable[[], Any]) -> Tensor | None:
         """Fit what is not fitted. Returns the training targets, unless they would cost a pass that nothing needs."""
         if self._datamodule is not None:
             targets = self.decoder.task.checked_targets(self._datamodule.y[self._datamodule.train_rows])
             self._serve()
             return targets
-        if self.decoder.is_fitted and not self.class_weights:
-            return None
-        # The loader as the user gave it, which DDP has not yet split among the processes.
-        loader = self.trainer.fit_loop._data_source.dataloader()
-        return targets_of(self.decoder, loader) if self.decoder.is_fitted else fit_from_loader(self.decoder, loader)
-
-    @property
-    def _datamodule(self) -> WindowsDataModule | None:
-        """That of the running fit, if it is eegdl's."""
-        source = self.trainer.fit_loop._data_source.instance
-        return source if isinstance(source, WindowsDataModule) else None
+        if not self.decoder.is_fitted:
+            return fit_from_loader(self.decoder, loader())
+        return targets_of(self.decoder, loader()) if self.class_weights else None
 
     def _serve(self) -> FoldFeatures:
         assert self._datamodule is not None
-        return self._datamodule.serve(self.decoder, self.trainer.strategy.root_device, bool(self.augment))
+        raw = ["train", "validation"] if self._has_own_steps() else ["train"] if self.augment else []
+        return self._datamodule.serve(self.decoder, self.trainer.strategy.root_device, raw)
+
+    def _has_own_steps(self) -> bool:
+        """Whether a method that is given the batches has been replaced, in a subclass or on this module."""
+        return any(
+            name in vars(self) or getattr(type(self), name) is not getattr(DecoderModule, name) for name in _STEPS
+        )
 
     def on_fit_start(self) -> None:
         # Since `setup`, a checkpoint or DDP's first process may have replaced the fitted values.
@@ -243,35 +262,22 @@ class DecoderModule(pl.LightningModule):
         if isinstance(batch, FeatureBatch):
             return batch.x, batch.y, batch.remaining
         x, y = windows_and_targets(batch)
-        return x, y.long() if self.decoder.task.has_classes else y.reshape(len(y)), self.decoder.pipeline
+        return x, self.decoder.task.batch_targets(y), self.decoder.pipeline
 
     def _weighted_loss(self, logits: Tensor, y: Tensor, shares: Tensor | None = None) -> Tensor:
-        """The mean over the windows of each one's loss, times the weight of its class and its share in a mixup."""
-        losses = self.loss(logits if self.decoder.task.has_classes else logits[:, 0], y)
-        weights = self.weight_of_class[y] if self.class_weights else None
-        if shares is not None:
-            weights = shares if weights is None else shares * weights
-        if weights is None:
-            return losses.mean()
-        if losses.ndim:
-            return (losses.reshape(len(y), -1).mean(1) * weights).mean()
-        if not self.class_weights:
-            return losses * weights.mean()
-        # A loss that gives only its mean is weighted by taking it for each class in turn.
-        total = logits.new_zeros(())
-        for target in y.unique().tolist():
-            members = y == target
-            total = total + (weights * members).mean() * self.loss(logits[members], y[members])
-        return total
+        task = self.decoder.task
+        loss = None if self.loss == task.losses else self.loss
+        return task.batch_loss(logits, y, loss, self.weight_of_class if self.class_weights else None, shares)
 
     def _score(self, batch: Any, prefix: str) -> None:
+        task = self.decoder.task
         x, y, stages = self._unpack(batch)
-        logits = self.decoder.logits_of_features(stages(x)).float()
-        loss = self._weighted_loss(self.decoder.standardised(logits), self.decoder.standardised(y))
-        total_weight = self.weight_of_class[y].sum() if self.class_weights else loss.new_full((), len(y))
+        logits = self.decoder.head_logits(stages(x)).float()
+        loss = self._weighted_loss(logits, self.decoder.standardised(y))
+        total_weight = task.window_weights(y, self.weight_of_class).sum()
         self.held_out_loss.update(loss * len(y), total_weight)
         self.log(f"{prefix}_loss", self.held_out_loss, prog_bar=True, batch_size=len(y))
-        outputs = self.decoder.task.outputs(logits).squeeze(1)
+        outputs = task.metric_inputs(task.outputs(self.decoder.rescaled(logits)))
         for name, metric in self.held_out_metrics.items():
             metric.update(outputs, y)  # type: ignore[operator]
             self.log(f"{prefix}_{name}", metric, batch_size=len(y))  # type: ignore[arg-type]

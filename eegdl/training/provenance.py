@@ -1,7 +1,5 @@
 """What a decoder's metadata say about its training, so that an export and a later run can rely on them."""
 
-from torch import Tensor
-
 from eegdl.data.windows import Windows
 from eegdl.nn import Decoder
 
@@ -12,19 +10,19 @@ def recordings_seen(decoder: Decoder) -> set[str]:
     return {*metadata.get("trained_on", []), *metadata.get("data", {}).get("digests", [])}
 
 
-def note_training(decoder: Decoder, class_totals: Tensor | None, windows: Windows | None) -> None:
+def note_training(decoder: Decoder, priors: list[float] | None, windows: Windows | None) -> None:
     """Record a fit that is about to start. What was measured on held-out windows belongs to the weights before it.
 
     Args:
-        class_totals: Each class's summed weight in the loss, which gives the priors that the probabilities assume.
+        priors: The share of each class that the probabilities will assume.
         windows: The training data, if they were cut from recordings.
     """
     metadata = decoder.metadata
     metadata.pop("scores", None)
     metadata.pop("fitted_on", None)
     use = {key: value for key, value in metadata.get("use", {}).items() if key not in ("threshold", "evidence_weight")}
-    if class_totals is not None:
-        use["priors"] = (class_totals.double() / class_totals.double().sum()).tolist()
+    if priors is not None:
+        use["priors"] = priors
     if windows is not None:
         use["step"] = windows.step
         metadata["trained_on"] = sorted(recordings_seen(decoder) | set(windows.digests))

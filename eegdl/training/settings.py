@@ -12,10 +12,11 @@ from torch import Tensor
 
 from eegdl.errors import InputError, check_choice, check_count, did_you_mean, listing
 from eegdl.nn import MLP, Decoder
+from eegdl.tasks.task import Loss
 from eegdl.training.alignment import Alignment
 from eegdl.training.augmentation import Augmentation, Transform, augmented
 from eegdl.training.devices import device_for
-from eegdl.training.module import DecoderModule, Loss
+from eegdl.training.module import DecoderModule
 from eegdl.training.optimizers import FULL_BATCH, OPTIMIZERS, STAGE_LR, OptimizerFactory, build_optimizer
 from eegdl.training.schedules import Schedule
 
@@ -150,8 +151,10 @@ class Training:
             module.training_loss = torch.compile(module.training_loss)  # type: ignore[method-assign]
         return module
 
-    def check(self, decoder: Decoder, n_windows: int) -> None:
+    def check(self, decoder: Decoder, targets: Tensor) -> None:
         """Refuse a stack that cannot be trained as one, and a Jacobian that would not fit in memory."""
+        n_windows = len(targets)
+        y = decoder.standardised(targets[:8])
         _, live = decoder.pipeline.split_finish()
         is_plain_mlp = type(decoder.head) is MLP and not live.stages and not decoder.pretrained
         if self.stacks and not (is_plain_mlp and self.batch_size is None and self.optimizer != "lm"):
@@ -160,7 +163,7 @@ class Training:
                 "optimizer.batch_size=null. Otherwise set trainer.stack=false."
             )
         n_parameters = sum(parameter.numel() for parameter in decoder.parameters())
-        n_outputs = 1 if len(decoder.classes) == 2 else len(decoder.classes)
+        n_outputs = decoder.task.least_squares_targets(y).shape[1]
         if self.optimizer == "lm" and n_windows * n_outputs * n_parameters > _JACOBIAN_LIMIT:
             raise InputError(
                 f"Levenberg–Marquardt on {n_windows:,} windows and {n_parameters:,} parameters needs a Jacobian of "
@@ -168,16 +171,15 @@ class Training:
             )
         if self.make_loss or self.schedule or self.augmenters:
             module = self.make_module(decoder.fresh_copy())
-            self._try_loss(module)
-            self._try_augmentation(module)
+            self._try_loss(module, y)
+            self._try_augmentation(module, y)
 
-    def _try_augmentation(self, module: DecoderModule) -> None:
+    def _try_augmentation(self, module: DecoderModule, y: Tensor) -> None:
         signal = module.decoder.signal
-        y = torch.arange(8) % 2
         try:
             with torch.random.fork_rng([]):
                 x = torch.randn(len(y), *signal.shape)
-                augmented(module.augment, x, y if module.decoder.task.has_classes else y.float(), signal)
+                augmented(module.augment, x, y, signal)
         except InputError:
             raise
         except (TypeError, ValueError, RuntimeError, AssertionError, IndexError) as error:
@@ -185,19 +187,12 @@ class Training:
                 f"augment: A transform fails on raw windows of the shape {signal.shape}: {error}"
             ) from error
 
-    def _try_loss(self, module: DecoderModule) -> None:
-        n_classes = len(module.decoder.classes)
-        logits = torch.zeros(2 * n_classes, n_classes, requires_grad=True)
-        targets = torch.arange(n_classes).repeat(2)
-        given = "(windows, classes) logits and (windows,) class indices"
-        if not module.decoder.task.has_classes:
-            logits = logits[:, 0]
-            targets = targets.float()
-            given = "(windows,) outputs and targets"
+    def _try_loss(self, module: DecoderModule, y: Tensor) -> None:
+        task = module.decoder.task
         try:
-            module.loss(logits, targets).mean()
+            task.batch_loss(torch.zeros(len(y), task.n_logits, requires_grad=True), y, self.new_loss())
         except (TypeError, ValueError, RuntimeError, AttributeError, IndexError) as error:
-            raise InputError(f"loss: It gets {given}, and fails on those: {error}") from error
+            raise InputError(f"loss: It gets {task.loss_arguments}, and fails on those: {error}") from error
 
     def _optimizer_class(self) -> OptimizerFactory:
         return OPTIMIZERS[self.optimizer] if isinstance(self.optimizer, str) else self.optimizer

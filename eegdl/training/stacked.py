@@ -16,7 +16,6 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
-from torch.nn.functional import one_hot
 from torch.nn.utils.rnn import pad_sequence
 
 from eegdl.data.splits import Fold
@@ -25,6 +24,7 @@ from eegdl.errors import InputError
 from eegdl.nn import MLP, Decoder
 from eegdl.nn.heads import ACTIVATIONS
 from eegdl.nn.pipeline import Pipeline
+from eegdl.tasks.task import Task
 from eegdl.training.callbacks import History
 from eegdl.training.epoch_draws import epoch_order, epoch_seed
 from eegdl.training.feature_cache import FeatureCache, apply
@@ -39,15 +39,15 @@ class StackedBatch(NamedTuple):
 
     Attributes:
         x: ``(networks, features, items)``.
-        targets: ``(networks, classes, items)``: an item's weight in the loss, at its class.
+        targets: ``(networks, items)``, standardised.
+        weights: Each item's weight in the loss, in the shape of ``targets``. It is 0 in the padding.
         sizes: How many items each network has before the padding.
-        values: In a regression, each item's standardised target, in the shape of ``targets``.
     """
 
     x: Tensor
     targets: Tensor
+    weights: Tensor
     sizes: Sequence[int]
-    values: Tensor | None = None
 
 
 @dataclass(frozen=True)
@@ -62,19 +62,23 @@ class Member:
 
 @dataclass(frozen=True)
 class _FittedStages:
-    """A fold's pipeline, what it makes of all windows, and the fold's class weights and training targets."""
+    """A fold's pipeline, what it makes of all windows, and the fold's class weights and scale of the targets."""
 
     pipeline: Pipeline
     features: Tensor
     class_weights: Tensor
     selected: tuple[str, ...]
     targets: Tensor
+    scale: Tensor
 
 
 class Stack:
     """MLPs of one shape. Each starts as `MLP` would after ``torch.manual_seed`` of its seed."""
 
-    def __init__(self, head: MLP, widths: Sequence[int], seeds: Sequence[int], device: torch.device) -> None:
+    def __init__(
+        self, head: MLP, task: Task, widths: Sequence[int], seeds: Sequence[int], device: torch.device
+    ) -> None:
+        self.task = task
         self.activate = ACTIVATIONS[head.activation]()
         self.dropout = head.dropout
         self.seeds = seeds
@@ -114,8 +118,8 @@ class Stack:
 
     def _losses(self, batch: StackedBatch, masks: Sequence[Tensor] = ()) -> Tensor:
         logits = self.logits(batch.x, masks)
-        losses = -logits.log_softmax(1) if batch.values is None else (logits - batch.values).square()
-        return (losses * batch.targets).sum((1, 2))
+        losses = self.task.losses(logits.transpose(0, 1).flatten(1).T, batch.targets.flatten())
+        return (losses.view_as(batch.weights) * batch.weights).sum(1)
 
     def train(self, train: StackedBatch, validation: StackedBatch | None, settings: Training) -> tuple[Tensor, Tensor]:
         """End with each network at its best epoch.
@@ -155,9 +159,10 @@ def fit_stacked(
 ) -> Iterator[Member]:
     """Train a copy of ``template`` on each fold. Its stages are fitted on each fold's own training windows."""
     head = template.head
+    task = template.task
     assert isinstance(head, MLP)
     n_features = math.prod(template.pipeline.output.shape)
-    widths = [n_features, *head.hidden, len(template.classes)]
+    widths = [n_features, *head.hidden, task.n_logits]
     stack_size = max(1, _MOST_VALUES // (n_features * len(cache.y)))
     stages_of_folds = _fit_stages(template, cache, folds, settings)
     for start in range(0, len(folds), stack_size):
@@ -167,18 +172,17 @@ def fit_stacked(
         validation = None
         if len(group[0].validation):
             validation = _stacked_batch(stages, cache, [fold.validation for fold in group])
-        stack = Stack(head, widths, seeds[start : start + stack_size], cache.device)
+        stack = Stack(head, task, widths, seeds[start : start + stack_size], cache.device)
         curves, epochs = stack.train(train, validation, settings)
         features = torch.stack([fitted.features for fitted in stages]).mT.to(cache.device)
-        outputs = template.task.outputs(stack.logits(features).double().mT).cpu()
-        if not outputs.isfinite().all():
+        logits = stack.logits(features).double().mT.cpu()
+        if not logits.isfinite().all():
             raise InputError("Training diverged. Lower optimizer.lr, or scale the features.")
         for i, fitted in enumerate(stages):
             history = _history(curves[: epochs[i], :, i], validation is not None) if start + i < _MOST_CURVES else []
             decoder = functools.partial(_as_decoder, template, fitted, stack.weights, i)
-            if not template.task.has_classes:
-                outputs[i] = fitted.targets.mean() + fitted.targets.std() * outputs[i]
-            yield Member(outputs[i].numpy(), decoder, fitted.selected, history)
+            outputs = task.outputs(task.rescaled(logits[i], fitted.scale))
+            yield Member(outputs.numpy(), decoder, fitted.selected, history)
 
 
 def _fit_stages(
@@ -189,33 +193,32 @@ def _fit_stages(
     for fold in folds:
         if fold.train is not fitted_rows:  # The seeds of one hold-out share their stages.
             fitted_rows = fold.train
-            pipeline = template.pipeline.fresh_copy().eval()
-            cache.fit(pipeline, fold.train)
+            pipeline = cache.fitted(template.pipeline, fold.train)
             features = apply(pipeline.finish, prepared, torch.device("cpu")).flatten(1)
-            class_weights = template.task.class_weights(cache.y[fold.train], settings.class_weights)
-            fitted = _FittedStages(pipeline, features, class_weights, pipeline.selected(), cache.y[fold.train])
+            targets = cache.y[fold.train]
+            class_weights = template.task.class_weights(targets, settings.class_weights)
+            scale = template.task.target_scale(targets).float()
+            fitted = _FittedStages(pipeline, features, class_weights, pipeline.selected(), targets, scale)
         yield fitted
 
 
 def _stacked_batch(stages: Sequence[_FittedStages], cache: FeatureCache, rows_of_folds: Sequence[Rows]) -> StackedBatch:
+    task = cache.windows.task
     features = []
     targets = []
-    values = []
+    weights = []
     for fitted, rows in zip(stages, rows_of_folds, strict=True):
         y = cache.y[rows]
-        if y.is_floating_point():
-            weights = torch.ones(len(y), 1)
-            values.append(((y - fitted.targets.mean()) / fitted.targets.std()).float()[:, None])
-        else:
-            weights = one_hot(y, len(fitted.class_weights)) * fitted.class_weights
+        window_weights = task.window_weights(y, fitted.class_weights)
         features.append(fitted.features[rows])
-        targets.append(weights / weights.sum())
+        targets.append(task.standardised(y, fitted.scale))
+        weights.append(window_weights / window_weights.sum())
 
     def padded(tensors: list[Tensor]) -> Tensor:
-        return pad_sequence(tensors, batch_first=True).mT.contiguous().to(cache.device)
+        return pad_sequence(tensors, batch_first=True).to(cache.device)
 
     sizes = [len(rows) for rows in rows_of_folds]
-    return StackedBatch(padded(features), padded(targets), sizes, padded(values) if values else None)
+    return StackedBatch(padded(features).mT.contiguous(), padded(targets), padded(weights), sizes)
 
 
 def _history(losses: Tensor, validated: bool) -> History:

@@ -18,7 +18,7 @@ from eegdl.datasets.simulators import SIMULATORS
 from eegdl.errors import InputError, check_choice, check_count, check_keys, listing
 from eegdl.files import cache_home
 from eegdl.io.devices.brainvision import is_simulated_recording
-from eegdl.tasks import TASKS
+from eegdl.tasks.task import task_named
 from eegdl.workflows.bulk import read_ahead
 from eegdl.workflows.config import Config, call, call_named, section
 
@@ -81,14 +81,13 @@ def load_windows(config: Config, labelled: bool = True) -> Windows:
     data = config["data"]
     task = config.get("task", "classification")
     check_count("seed", config["seed"], least=0)
-    check_choice("task", task, TASKS)
     check_keys("data", data, _SLIDING_KEYS if "length" in data else _EVENT_KEYS)
     for flag in ("flickers", "isolate", "reject_test", "shuffle_labels"):
         check_choice(f"data.{flag}", data.get(flag, False), [True, False])
     recordings = recordings_of(config)
     read_ahead(recordings, store_of(config), config)
     labeller = _labeller_of(data, labelled or "label" in recordings[0].columns)
-    labeller.takes_numbers = not TASKS[task].has_classes
+    labeller.takes_numbers = task_named(task).takes_numbers
     labeller.takes_flickers = data.get("flickers", False)
     windows = cut_windows(
         recordings,
@@ -98,7 +97,7 @@ def load_windows(config: Config, labelled: bool = True) -> Windows:
         data["positive"],
         data.get("sfreq"),
         store_of(config),
-        TASKS[task],
+        task_named(task),
         by_date=_needs_dates(config),
     )
     if isinstance(labeller, SpellerLabeller):
@@ -110,7 +109,7 @@ def load_windows(config: Config, labelled: bool = True) -> Windows:
         f"{len(windows):,} windows ({labels}) from {table['recording'].nunique()} recording(s) "
         f"of {table['subject'].nunique()} subject(s), at {signal.sfreq:g} Hz. Channels: {listing(signal.channels, 16)}."
     )
-    if "task" in config and windows.task.has_classes and look_like_values(table):
+    if "task" in config and (windows.task.kind == "classification") and look_like_values(table):
         log.warning(
             f"The labels are {table['label'].nunique():,} different numbers, and each is taken as a class. "
             f"{REGRESSION_HINT}."
@@ -149,7 +148,7 @@ def _transformed(windows: Windows, data: Config, seed: int) -> Windows:
     if data["reject"] is not None:
         windows = transforms.flag_artefacts(windows, data["reject"])
     if data.get("isolate"):
-        if not windows.task.has_classes:
+        if not (windows.task.kind == "classification"):
             raise InputError("data.isolate needs a positive class, and task=regression has none.")
         windows = transforms.isolate(windows)
     averaging = data.get("average") is not None
@@ -157,7 +156,7 @@ def _transformed(windows: Windows, data: Config, seed: int) -> Windows:
     if averaging:
         windows = transforms.average(windows, data["average"], seed)
     lost_classes = [name for name in windows.classes if name not in set(windows.table["label"])]
-    if lost_classes and windows.task.has_classes:
+    if lost_classes and (windows.task.kind == "classification"):
         raise InputError(
             f"No window of the class {listing(lost_classes)} is left. Loosen data.reject, data.isolate or data.average."
         )

@@ -115,7 +115,7 @@ def _load(config: Config, decoder: Decoder) -> Windows:
         log.info(f"The files are read with data.read={config['data']['read']}. '~data.read.NAME' drops an option.")
     windows = load_windows({**config, "data": {**config["data"], "positive": None}})
     unknown = [name for name in windows.classes if name not in decoder.classes]
-    if unknown and decoder.task.has_classes:
+    if unknown and (decoder.task.kind == "classification"):
         raise InputError(
             f"The model tells {listing(decoder.classes)} apart, and these data have {listing(unknown)}. Give the "
             "markers those names with data.events."
@@ -195,7 +195,7 @@ def _report(evaluation: _Evaluation, outcome: Outcome, folder: Path, n_seen: int
     headline = Section("Scores", caption, table=comparison_table(scores, task))
     findings = further_findings(evaluation, outcome)
     sections = [headline, *(section for finding in findings for section in finding.sections)]
-    if not task.has_classes or windows.table["label"].nunique() == len(windows.classes):
+    if task.kind != "classification" or windows.table["label"].nunique() == len(windows.classes):
         is_whole = [has_every_class(windows.table, fold.test) for fold in evaluation.folds]
         shown = outcome.predictions[outcome.predictions["fold"].isin(np.flatnonzero(is_whole))]
         sections += prediction_sections(windows, shown) if len(shown) else []

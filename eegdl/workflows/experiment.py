@@ -11,11 +11,12 @@ import numpy as np
 from eegdl.client.alarm import Alarm
 from eegdl.data.pools import with_pools
 from eegdl.data.splits import Fold, Split, beside_reserve, final_folds, make_folds, reserved
-from eegdl.data.windows import Windows, check_one_group_each, evenly, label_carrier
+from eegdl.data.windows import Windows, check_one_group_each, label_carrier
 from eegdl.errors import InputError, check_choice, check_count
 from eegdl.evaluation.model_selection import Model
 from eegdl.evaluation.relevance import windows_to_explain
 from eegdl.nn import Decoder
+from eegdl.nn.examples import evenly
 from eegdl.nn.pipeline import batch_size
 from eegdl.runs.resume import begun_folder
 from eegdl.training import distributed
@@ -160,7 +161,7 @@ class Experiment:
         note_choices(config, next(iter(models.values())), settings)
         for decoder in next(iter(models.values())).values():
             assert isinstance(decoder, Decoder)
-            settings.check(decoder, len(self.partition.finals[None].train))
+            settings.check(decoder, self.cache.y[self.partition.finals[None].train])
         sample = evenly(np.arange(len(self.windows)), batch_size(self.windows.signal.shape))
         features = self.cache.features(decoder.pipeline)[sample]
         if (features == features[0]).all():
@@ -197,7 +198,7 @@ class Experiment:
     def priors(self, model: str) -> list[float]:
         """The share of each class that a model's probabilities assume."""
         classes = self.windows.classes
-        if not self.windows.task.has_classes:
+        if self.windows.task.kind != "classification":
             return [1.0]
         shares = self.windows.table["label"].value_counts(normalize=True)[list(classes)].to_numpy()
         loss = self.settings.new_loss()

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from eegdl.data.windows import evenly
 from eegdl.errors import InputError, listing
 from eegdl.export.bundle import write_bundle
 from eegdl.export.other_clients import simulated_noise
 from eegdl.nn import Decoder
+from eegdl.nn.examples import evenly
 from eegdl.nn.pipeline import batch_size
 from eegdl.runs.stored import config_beside, subjects_with_models
 from eegdl.workflows.data import is_simulated, load_windows

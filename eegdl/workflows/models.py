@@ -140,8 +140,8 @@ def _baseline(name: str, settings: Config, windows: Windows, sample: torch.Tenso
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     baseline = call(name, Baseline, parts, pipeline=pipeline)
-    if is_classifier(baseline.estimator) != windows.task.has_classes:
-        suitable = "baselines=features" if windows.task.has_classes else "baselines=regression"
+    if is_classifier(baseline.estimator) != (windows.task.kind == "classification"):
+        suitable = "baselines=features" if (windows.task.kind == "classification") else "baselines=regression"
         raise InputError(f"{name} does not do {windows.task.name}. Use {suitable}, or baselines=none.")
     return baseline
 

@@ -129,7 +129,7 @@ def data_summary(config: Config, windows: Windows) -> dict[str, Any]:
         "signal": asdict(windows.signal),
         "classes": list(windows.classes),
         "windows": {name: int((table["label"] == name).sum()) for name in windows.classes}
-        if windows.task.has_classes
+        if (windows.task.kind == "classification")
         else {"all": len(table)},
         "artefacts": int(table["artefact"].sum()),
         "recordings": int(table["recording"].nunique()),

@@ -22,7 +22,7 @@ from eegdl.evaluation.cross_validation import Results, gather
 from eegdl.evaluation.search import Search, Trial, space_of
 from eegdl.report.sweep import sweep_sections
 from eegdl.runs.resume import gathering, is_finished, resumable_folder
-from eegdl.tasks import Task
+from eegdl.tasks.task import Task
 from eegdl.training import distributed
 from eegdl.workflows.config import Config, call
 from eegdl.workflows.current_run import Run

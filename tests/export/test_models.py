@@ -23,6 +23,7 @@ from eegdl.evaluation.model_selection import fit_model
 from eegdl.export import fourier
 from eegdl.export.bundle import write_bundle
 from eegdl.export.tracing import _logarithm
+from eegdl.nn.examples import Examples
 from eegdl.nn.pipeline import Pipeline
 from eegdl.training.observer import Observer
 from eegdl.workflows.experiment import Experiment
@@ -145,7 +146,8 @@ def test_stages_that_no_shipped_model_has_export_too(name, tmp_path):
     torch.manual_seed(0)
     stages = [*copy.deepcopy(CHAINS[name]), nn.Standardize(clip=3)]
     decoder, x = nn.Decoder(SIGNAL, ["a", "b", "c"], stages, nn.MLP([5])).eval(), eeg_like(9, *SIGNAL.shape).float()
-    decoder.pipeline.fit(decoder.pipeline.prepare(x), torch.arange(9) % 3)
+    strata = torch.arange(9) % 3
+    decoder.pipeline.fit(Examples.of(decoder.pipeline.prepare(x), strata), strata)
     x[0], x[1, 2] = 5.0, 0.0
     with torch.no_grad():
         for parameter in decoder.parameters():

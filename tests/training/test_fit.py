@@ -94,4 +94,4 @@ def test_levenberg_marquardt_reaches_scipys_minimum(points):
 
 def test_a_jacobian_too_large_for_memory_is_refused():
     with pytest.raises(InputError, match="1 GB"):
-        SETTINGS["lm"].check(nn.Decoder(SIGNAL, ["a", "b"], [], nn.MLP([10000])), 10000)
+        SETTINGS["lm"].check(nn.Decoder(SIGNAL, ["a", "b"], [], nn.MLP([10000])), torch.arange(10000) % 2)

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from eegdl.data.windows import Windows, evenly
+from eegdl.data.windows import Windows
 from eegdl.errors import InputError, listing
 from eegdl.io.channels import canonical
 from eegdl.io.health import dead_among
+from eegdl.nn.examples import evenly
 from eegdl.report.dynamics import course_sections, scalogram_section
 from eegdl.report.page import Section, formatted
 from eegdl.stats.dynamics import period_tests, zone_tests

@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 
 from eegdl.data.continuous import Continuous
 from eegdl.data.recordings import Recording
-from eegdl.data.windows import evenly
 from eegdl.errors import InputError, check_choice
 from eegdl.files import atomic
 from eegdl.io.tables import stem_of
+from eegdl.nn.examples import evenly
 from eegdl.report.page import Section, formatted
 from eegdl.report.quantitative import tikhonov_section
 from eegdl.stats import l_curve, tikhonov
