@@ -27,12 +27,12 @@ from sklearn.metrics import roc_auc_score
 from sklearn.pipeline import make_pipeline
 from toeplitzlda.classification import ToeplitzLDA
 
+from benchmarks.experiments import experiment_of
+from eegdl.config.composing import compose
+from eegdl.config.data import windows_for_config
 from eegdl.data.splits import Fold
 from eegdl.evaluation.model_selection import fit_model
 from eegdl.training.observer import Observer
-from eegdl.workflows.data import load_windows
-from eegdl.workflows.experiment import Experiment
-from eegdl.workflows.launch import compose
 
 Array = NDArray[Any]
 Peer = Callable[[Array, Array, Fold, int], tuple[Array, float]]
@@ -59,7 +59,7 @@ PATIENCE = 10
 
 def peer_windows(overrides: list[str], band: tuple[float, float], tmax: float, table: pd.DataFrame) -> Array:
     """The windows of ``table``, filtered by SciPy with margins so wide that the whole recording might as well be."""
-    wide = load_windows(compose(*overrides, f"data.tmax={tmax}", f"data.margin={MARGIN}"))
+    wide = windows_for_config(compose(*overrides, f"data.tmax={tmax}", f"data.margin={MARGIN}"))
     rows = pd.MultiIndex.from_frame(wide.table[["recording", "onset"]]).get_indexer(
         pd.MultiIndex.from_frame(table[["recording", "onset"]])
     )
@@ -140,15 +140,22 @@ def run_task(data: Path, task: str, seeds: int) -> list[dict[str, Any]]:
     rows = list[dict[str, Any]]()
     overrides = [f"data.path={data / folder}", *settings]
     known = dict[tuple[str, int], tuple[Array, float]]()
-    x = peer_windows(overrides, band, tmax, load_windows(compose(*overrides)).table)
+    x = peer_windows(overrides, band, tmax, windows_for_config(compose(*overrides)).table)
     for seed in range(seeds):
-        experiment = Experiment.of(compose(*overrides, "baselines=none", f"seed={seed}"))
+        experiment = experiment_of(*overrides, "baselines=none", f"seed={seed}")
         name = experiment.primary
         y = experiment.windows.y
         for fold in experiment.folds[1::2] if task == TRAIN_TO_TEST else experiment.folds:
             started = time.perf_counter()
             (fitted,) = fit_model(
-                name, experiment.models[name], experiment.cache, [fold], experiment.settings, seed, Observer()
+                name,
+                experiment.models[name],
+                experiment.cache,
+                [fold],
+                experiment.recipe.training,
+                seed,
+                Observer(),
+                {},
             )
             results = {"eegdl": (fitted.predict(fold.test)[:, 1], time.perf_counter() - started)}
             for peer, run in PEERS.items():

@@ -7,23 +7,20 @@ from pathlib import Path
 
 import pandas as pd
 
-from eegdl.evaluation.learning_curve import ALONE, WITH_OTHERS, learning_curve
-from eegdl.workflows.experiment import Experiment
-from eegdl.workflows.launch import compose
+import eegdl
+from eegdl.evaluation.learning_curve import ALONE, WITH_OTHERS
 
 SETS = {
     "p300-speller": ["data.events={1:target,-1:nontarget}"],
     "p300-spelling": ["data.flashes=columns_rows", "+data.read={sfreq:256,signal:[train,test],markers:[ch10,ch11]}"],
 }
-SECONDS = (15, 30, 60)
+CURVE = ["learning_curve=[15,30,60]", "split=within_subject", "baselines=none", "relevance=0"]
 
 
 def curve_of(overrides: list[str], seed: int) -> pd.DataFrame:
-    experiment = Experiment.of(compose(*overrides, "split=within_subject", "baselines=none", f"seed={seed}"))
-    model = experiment.models[experiment.primary]
-    split = experiment.partition.split
-    settings = experiment.settings
-    return learning_curve(experiment.cache, split, experiment.folds, model, settings, seed, SECONDS, lambda _: None)
+    recipe = eegdl.recipe(*overrides, *CURVE)
+    results = eegdl.cross_validate(recipe, eegdl.load_windows(None, recipe), seed=seed, final=False, progress=False)
+    return results.tables["learning_curve"]
 
 
 def main() -> None:

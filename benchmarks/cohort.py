@@ -13,16 +13,14 @@ import torch
 from scipy.spatial.distance import pdist, squareform
 from sklearn.neural_network import MLPClassifier
 
+from benchmarks.experiments import experiment_of, outcome_of
 from benchmarks.measure import seconds
 from eegdl import stats
 from eegdl.baselines import SeparabilitySelector
-from eegdl.evaluation.cross_validation import cross_validate
 from eegdl.nn import MLP
 from eegdl.tasks import Classification
 from eegdl.training.settings import Training
 from eegdl.training.stacked import Stack, StackedBatch
-from eegdl.workflows.experiment import Experiment
-from eegdl.workflows.launch import compose
 
 X = np.random.default_rng(0).standard_normal((46, 340))
 Y = np.repeat([1, 0], [16, 30])
@@ -46,7 +44,7 @@ def networks() -> None:
     rows = np.argsort(np.random.default_rng(0).random((NETWORKS, 46)), 1)[:, :32]
     x = X[rows, :30].astype(np.float32)
     y = Y[rows]
-    settings = Training("adamw", {"lr": 0.01}, batch_size=None, max_epochs=STEPS, stack=True)
+    settings = Training("adamw", {"lr": 0.01, "weight_decay": 0.01}, batch_size=None, max_epochs=STEPS, stack=True)
 
     def ours() -> None:
         part = StackedBatch(
@@ -69,11 +67,11 @@ def networks() -> None:
 def shortcut() -> None:
     """What ``trainer.stack`` saves: the same folds of ``experiment=cohort_erp`` with it, and each in a Trainer."""
     logging.disable(logging.WARNING)
-    experiment = Experiment.of(compose("experiment=cohort_erp", "baselines=none"))
+    experiment = experiment_of("experiment=cohort_erp", "baselines=none")
 
     def run(stack: bool) -> None:
-        settings = replace(experiment.settings, stack=stack)
-        cross_validate(experiment.cache, experiment.folds, experiment.models, settings, 0, "subject")
+        settings = replace(experiment.recipe.training, stack=stack)
+        outcome_of(experiment.cache, experiment.folds, experiment.models, settings, 0, "subject")
 
     times = seconds({"stacked": functools.partial(run, True), "alone": functools.partial(run, False)}, 1)
     ratio = times["alone"] / times["stacked"]

@@ -10,13 +10,13 @@ import numpy as np
 import torch
 from torch.nn.functional import cross_entropy
 
+from benchmarks.experiments import experiment_of
+from eegdl.experiment.experiment import Experiment
 from eegdl.nn import Decoder
 from eegdl.training.callbacks import History
 from eegdl.training.feature_cache import take
 from eegdl.training.fit import fit_decoder
-from eegdl.training.observer import Fit, Observer
-from eegdl.workflows.experiment import Experiment
-from eegdl.workflows.launch import compose
+from eegdl.training.observer import Observer, Phase
 
 EPOCHS = {"xdawn_bank": 40, "mlp": 40, "eegnet": 4}
 ROUNDS = 3
@@ -26,13 +26,13 @@ class Clock(Observer):
     def __init__(self) -> None:
         self.ticks: list[float] = []
 
-    def epoch_ended(self, fit: Fit, history: History) -> None:
+    def epoch_ended(self, phase: Phase, history: History) -> None:
         self.ticks.append(time.perf_counter())
 
 
 def lightning_epochs(experiment: Experiment, template: Decoder, epochs: int) -> list[float]:
     """The time at the end of each epoch."""
-    settings = replace(experiment.settings, max_epochs=epochs, patience=epochs, refit=False)
+    settings = replace(experiment.recipe.training, max_epochs=epochs, patience=epochs, refit=False)
     clock = Clock()
     fit_decoder(template, experiment.cache, experiment.folds[0], settings, 0, clock)
     return clock.ticks
@@ -49,11 +49,11 @@ def bare_epochs(experiment: Experiment, template: Decoder, epochs: int) -> list[
     validation_x = settled(take(cache.features(decoder.pipeline), fold.validation))
     y = cache.y[fold.train]
     weights = decoder.task.class_weights(y, balanced=True)
-    optimizer = experiment.settings.make_optimizer(list(decoder.parameters()), [])
+    optimizer = experiment.recipe.training.make_optimizer(list(decoder.parameters()), [])
     ticks = []
     for _ in range(epochs):
         decoder.train()
-        for batch in torch.randperm(len(x)).split(experiment.settings.batch_size):
+        for batch in torch.randperm(len(x)).split(experiment.recipe.training.windows_per_step):
             optimizer.zero_grad()
             cross_entropy(decoder.head(live(x[batch])), y[batch], weights).backward()
             optimizer.step()
@@ -66,7 +66,7 @@ def bare_epochs(experiment: Experiment, template: Decoder, epochs: int) -> list[
 def main() -> None:
     logging.disable(logging.WARNING)
     for model, epochs in EPOCHS.items():
-        experiment = Experiment.of(compose(f"model={model}", "baselines=none", "split=by_subject"))
+        experiment = experiment_of(f"model={model}", "baselines=none", "split=by_subject")
         template = cast(Decoder, experiment.models[model][""])
         rounds = []
         for _ in range(ROUNDS):

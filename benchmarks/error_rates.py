@@ -15,6 +15,7 @@ import pandas as pd
 import torch
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
+from benchmarks.experiments import outcome_of
 from benchmarks.studies import ALARM, CLASSES, SIGNAL, STUDIES, Study
 from eegdl import nn
 from eegdl.baselines.baseline import Baseline
@@ -22,16 +23,19 @@ from eegdl.client.options import CONFIDENCE
 from eegdl.data.splits import make_folds
 from eegdl.data.windows import Windows
 from eegdl.evaluation.alarms import alarm_scores, held_out_alarms
-from eegdl.evaluation.audit import permutation_p, permuted_aucs
-from eegdl.evaluation.cross_validation import cross_validate, score_predictions
-from eegdl.evaluation.model_selection import Model
+from eegdl.evaluation.audit import permutation_p
+from eegdl.evaluation.predictions import score_predictions
 from eegdl.evaluation.spelling import choose, paradigm_of
+from eegdl.experiment.executor import Executor
+from eegdl.experiment.extras import chance_scores, permutations
+from eegdl.experiment.models import Models
+from eegdl.experiment.recipe import Recipe
 from eegdl.nn.pipeline import Pipeline
 from eegdl.training.feature_cache import FeatureCache
 from eegdl.training.settings import Training
 
-TRAINING = Training("adamw", {"lr": 0.05}, batch_size=None, max_epochs=20, stack=True)
-MODELS: dict[str, Model] = {
+TRAINING = Training("adamw", {"lr": 0.05, "weight_decay": 0.01}, batch_size=None, max_epochs=20, stack=True)
+MODELS: Models = {
     "mlp": {"": nn.Decoder(SIGNAL, CLASSES, [], nn.MLP([10], "tanh"))},
     "lda": {"": Baseline(Pipeline(SIGNAL, []), LinearDiscriminantAnalysis(solver="lsqr", shrinkage=0.5))},
 }
@@ -57,10 +61,10 @@ def _findings(study: Study, windows: Windows, predictions: pd.DataFrame, model: 
     }
 
 
-def _draw(study: Study, seed: int, planted: bool, models: dict[str, Model]) -> Iterator[dict[str, Any]]:
+def _draw(study: Study, seed: int, planted: bool, models: Models) -> Iterator[dict[str, Any]]:
     windows = study.draw(np.random.default_rng([seed, planted]), planted)
     folds = make_folds(windows.table, study.split, seed, quiet=True)
-    outcome = cross_validate(FeatureCache(windows, torch.device("cpu")), folds, models, TRAINING, seed, study.per)
+    outcome = outcome_of(FeatureCache(windows, torch.device("cpu")), folds, models, TRAINING, seed, study.per)
     for model, predictions in outcome.predictions.groupby("model"):
         row = {"model": model, **_findings(study, windows, predictions, model)}
         for metric, score in score_predictions(windows.task, predictions, folds).items():
@@ -68,7 +72,7 @@ def _draw(study: Study, seed: int, planted: bool, models: dict[str, Model]) -> I
         yield row
 
 
-def results(study: Study, draws: int, planted: bool = False, models: dict[str, Model] = MODELS) -> pd.DataFrame:
+def results(study: Study, draws: int, planted: bool = False, models: Models = MODELS) -> pd.DataFrame:
     """A row for each draw and model."""
     return pd.DataFrame([row for seed in range(draws) for row in _draw(study, seed, planted, models)])
 
@@ -80,7 +84,7 @@ def misses(rows: pd.DataFrame, metric: str, truth: float | None = None) -> pd.Se
     return (rows[f"{metric}_low"] > target) | (rows[f"{metric}_high"] < target)
 
 
-def permutation_ps(study: Study, draws: int, permutations: int) -> pd.Series:
+def permutation_ps(study: Study, draws: int, n_permutations: int) -> pd.Series:
     """The audit's p-value for the network, in each draw of noise."""
     split = replace(study.split, repeats=min(study.split.repeats, 10))
     values = []
@@ -88,8 +92,14 @@ def permutation_ps(study: Study, draws: int, permutations: int) -> pd.Series:
         rng = np.random.default_rng([seed, 2])
         data = FeatureCache(study.draw(rng, planted=False), torch.device("cpu"))
         folds = make_folds(data.windows.table, split, seed, quiet=True)
-        outcome = cross_validate(data, folds, {"mlp": MODELS["mlp"]}, TRAINING, seed, study.per)
-        chance = permuted_aucs(data, split, MODELS["mlp"], TRAINING, seed, study.per, permutations, rng)
+        outcome = outcome_of(data, folds, {"mlp": MODELS["mlp"]}, TRAINING, seed, study.per)
+        recipe = Recipe(
+            [], nn.MLP(), training=TRAINING, seed=seed, score_by=study.per, audit_permutations=n_permutations
+        )
+        with Executor([], data) as executor:
+            chance = chance_scores(
+                permutations(data.windows, split, {"mlp": MODELS["mlp"]}, recipe, rng), executor.result
+            )
         values.append(permutation_p(data.windows.task.headline_score(outcome.predictions), chance))
     return pd.Series(values)
 

@@ -25,9 +25,9 @@ from eegdl.data.labels import Unlabelled
 from eegdl.data.recordings import recordings_at
 from eegdl.data.store import Store
 from eegdl.data.windowing import Window, cut_windows
+from eegdl.experiment.loading import read_ahead
 from eegdl.nn.pipeline import Pipeline
 from eegdl.training.feature_cache import FeatureCache
-from eegdl.workflows.bulk import read_ahead, sharer
 
 Array = NDArray[Any]
 
@@ -41,7 +41,7 @@ LAG = int(np.random.default_rng(0).integers(LENGTH // 4, 3 * LENGTH // 4 + 1))
 def with_eegdl(folder: Path, store: Store) -> Array:
     """The steps of ``model=graphs``."""
     recordings = recordings_at(folder)
-    read_ahead(recordings, store, {})
+    read_ahead(recordings, store, "auto")
     windows = cut_windows(recordings, Window(0, 60, 2, 60), Unlabelled(), store=store)
     stages = [
         nn.Butterworth(46, 54, stop=True),
@@ -50,9 +50,9 @@ def with_eegdl(folder: Path, store: Store) -> Array:
         ),
         nn.GraphMeasures(["efficiency", "mean_clustering", "strength"]),
     ]
-    return FeatureCache(windows, torch.device("cpu"), store, sharer=sharer({})).features(
-        Pipeline(windows.signal, stages)
-    )[:]
+    return FeatureCache(windows, torch.device("cpu"), store, workers="auto").features(Pipeline(windows.signal, stages))[
+        :
+    ]
 
 
 def _measures(unit: Array) -> Array:

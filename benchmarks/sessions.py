@@ -11,9 +11,7 @@ from typing import Any
 import pandas as pd
 import scipy.stats
 
-from eegdl.evaluation.cross_validation import cross_validate
-from eegdl.workflows.experiment import Experiment
-from eegdl.workflows.launch import compose
+import eegdl
 
 IMAGERY = ["experiment=motor_imagery", "split=by_session", "split.test_on=[4,5]", "baselines=none"]
 SSVEP = ["experiment=ssvep", "data.events={1:rest,2:13,3:21,4:17}", "+data.read.unit=mV"]
@@ -55,13 +53,13 @@ COMPARISONS: dict[str, tuple[str, list[str], dict[str, list[str]]]] = {
 def accuracies(contender: str, overrides: list[str], seed: int) -> Iterator[dict[str, Any]]:
     """A row for each subject and model. Baselines go by their own names."""
     started = time.perf_counter()
-    experiment = Experiment.of(compose(*overrides, f"seed={seed}"))
-    outcome = cross_validate(experiment.cache, experiment.folds, experiment.models, experiment.settings, seed, "window")
+    recipe = eegdl.recipe(*overrides, "relevance=0")
+    results = eegdl.cross_validate(recipe, eegdl.load_windows(None, recipe), seed=seed, final=False, progress=False)
     seconds = time.perf_counter() - started
-    predictions = outcome.predictions
+    predictions = results.predictions
     is_right = predictions["label"] == predictions["predicted"]
     for (model, subject), accuracy in is_right.groupby([predictions["model"], predictions["subject"]]).mean().items():
-        name = contender if model == experiment.primary else model
+        name = contender if model == recipe.name else model
         yield {"model": name, "seed": seed, "subject": subject, "accuracy": accuracy, "seconds": seconds}
 
 

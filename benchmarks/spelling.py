@@ -17,11 +17,11 @@ from eegdl.cli import main as eegdl
 from eegdl.client.flashes import flash_codes
 from eegdl.client.learner import Learner
 from eegdl.client.stream_decoder import StreamDecoder
+from eegdl.commands.spell import PlayedRecordings, spelled
+from eegdl.commands.trained import open_model
 from eegdl.data.recordings import recordings_at
 from eegdl.io import read_recording
-from eegdl.workflows.notes import noting
-from eegdl.workflows.spell import PlayedRecordings, spelled
-from eegdl.workflows.trained import open_model
+from eegdl.notes import noting
 
 _REPETITIONS = (1, 2, 3, 5, 8, 10, 12, 15)
 _CODES = flash_codes("columns_rows")

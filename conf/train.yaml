@@ -32,6 +32,7 @@ relevance: auto # The number of held-out windows on which to find what the decod
 learning_curve: [] # Seconds of calibration at which to score the decoder again, such as [15, 30, 60].
 grid: {} # Settings whose combinations are all scored, such as {Butterworth: {high: [15, 35]}}.
 choose: {} # Settings to choose on each fold's validation windows, such as {MLP: {hidden: [[8], [16]]}}.
+final: true # After the folds, fit each model on all the data, and keep it.
 output_dir: null # A new or empty folder. By default, checkpoints/<name>-<date>-<time>.
 resume: false # Go on with the run that this config has begun, if there is one.
 jobs: 1 # Share the folds among this many jobs with one output_dir,

@@ -16,8 +16,8 @@ from eegdl.client.options import (
     add_trial_options,
     names,
 )
+from eegdl.config.shipped import config_names
 from eegdl.errors import exit_status
-from eegdl.workflows.shipped_configs import config_names
 
 __all__ = ["main"]
 
@@ -277,14 +277,14 @@ def _parser() -> argparse.ArgumentParser:
 def _run(argv: Sequence[str] | None) -> None:
     options, rest = _parser().parse_known_args(argv)
     if options.command in _COMMANDS:
-        importlib.import_module("eegdl.workflows.launch").launch(options.command, rest, options.config)
+        importlib.import_module("eegdl.commands.launch").launch(options.command, rest, options.config)
         return
     if options.command == "evaluate":
-        importlib.import_module("eegdl.workflows.evaluate").start(options.path, options.imports, rest)
+        importlib.import_module("eegdl.commands.evaluate").start(options.path, options.imports, rest)
         return
     arguments = vars(_parser().parse_args(argv))
     command = arguments.pop("command")
-    module = "eegdl.client.command" if command == "stream" else f"eegdl.workflows.{command}"
+    module = "eegdl.client.command" if command == "stream" else f"eegdl.commands.{command}"
     importlib.import_module(module).run(**arguments)
 
 

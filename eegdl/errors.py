@@ -5,6 +5,7 @@ import importlib
 import os
 import signal
 import sys
+import threading
 from collections.abc import Callable, Collection, Iterable
 from numbers import Integral
 from pathlib import Path
@@ -93,7 +94,9 @@ def need(module: str, extra: str) -> Any:
 def exit_status(command: Callable[[], object]) -> int:
     """Run a command: 0 for success, 2 for bad input, which is printed as one message, and 130 if interrupted."""
     # A scheduler's SIGTERM unwinds the run as an exception does, so that it is marked as failed.
-    previous_handler = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    hears_signals = threading.current_thread() is threading.main_thread()
+    if hears_signals:
+        previous_handler = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         command()
     except InputError as error:
@@ -104,5 +107,6 @@ def exit_status(command: Callable[[], object]) -> int:
     except KeyboardInterrupt:
         return 130
     finally:
-        signal.signal(signal.SIGTERM, previous_handler)
+        if hears_signals:
+            signal.signal(signal.SIGTERM, previous_handler)
     return 0

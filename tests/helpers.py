@@ -14,6 +14,7 @@ import torch
 from eegdl.cli import _run
 from eegdl.client.bundle import Model
 from eegdl.data.recordings import Recording
+from eegdl.data.splits import make_folds
 
 ROOT = Path(__file__).parent.parent
 KEPT_BUNDLE = ROOT / "tests/fixtures/format-1/bundle"
@@ -72,9 +73,26 @@ class StandInBundle(Model):
 def without_figures():
     """Leave out the pictures, which take most of a small run's time."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("eegdl.workflows.results.training_sections", lambda *_: [])
+        patch.setattr("eegdl.experiment.finished_run.training_sections", lambda *_: [])
         patch.setattr("eegdl.report.page._picture", lambda *_: b"")
         yield
+
+
+def only_the_first_fold(monkeypatch):
+    monkeypatch.setattr("eegdl.experiment.partition.make_folds", lambda *arguments: make_folds(*arguments)[:1])
+
+
+def counting(monkeypatch, fail_at=None):
+    """Gives the list of the epochs that end in this process, and presses Ctrl-C at one of them."""
+    epochs = []
+
+    def epoch(self, phase, history):
+        epochs.append(len(history))
+        if len(epochs) == fail_at:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr("eegdl.experiment.workbench.FitObserver.epoch_ended", epoch)
+    return epochs
 
 
 def replay(name, *words):

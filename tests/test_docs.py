@@ -8,8 +8,7 @@ import sys
 import pytest
 
 from eegdl.cli import _parser, main
-from eegdl.workflows import experiment
-from tests.helpers import ROOT
+from tests.helpers import ROOT, only_the_first_fold
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # These need a network, a GPU, a cluster or a second terminal, so they are only composed or parsed.
@@ -108,8 +107,7 @@ def cut_down(command):
 @pytest.mark.parametrize(("page", "real"), CASES)
 def test_the_commands_run(page, real, working_folder, monkeypatch, no_figures):
     working_folder(page, real)
-    make_folds = experiment.make_folds
-    monkeypatch.setattr(experiment, "make_folds", lambda *arguments: make_folds(*arguments)[:1])
+    only_the_first_fold(monkeypatch)
     for command in commands_of(page, real):
         words = shlex.split(command)[1:]
         if not ELSEWHERE.search(command):

@@ -86,10 +86,10 @@ def test_each_public_docstring_names_every_argument():
 @pytest.mark.parametrize(
     ("modules", "unused"),
     [
-        ("cli client.command", "torch mne pandas"),
-        ("workflows.record workflows.replay workflows.spell workflows.speller speller.server", "torch sklearn"),
-        ("workflows.inspect workflows.predict", "pytorch_lightning sklearn matplotlib.figure hydra"),
-        ("workflows.analyze workflows.analyses.group_stats workflows.doctor", "pytorch_lightning wandb numba"),
+        ("cli client.command", "torch mne pandas hydra"),
+        ("commands.record commands.replay commands.spell commands.speller speller.server", "torch sklearn"),
+        ("commands.inspect commands.predict", "pytorch_lightning sklearn matplotlib.figure hydra"),
+        ("commands.analyze commands.analyses.group_stats commands.doctor", "pytorch_lightning wandb numba"),
     ],
 )
 def test_commands_import_no_slow_package_that_they_do_not_use(modules, unused):

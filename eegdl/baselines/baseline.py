@@ -24,10 +24,10 @@ from eegdl.tasks.task import Task
 _CALIBRATION_FOLDS = 3
 _AGREEMENT = 1e-5
 
-Features = NDArray[np.float32]
+FeatureArray = NDArray[np.float32]
 
 
-def _shaped(x: Features, flatten: bool) -> Array:
+def _shaped(x: FeatureArray, flatten: bool) -> Array:
     return (x.reshape(len(x), -1) if flatten else x).astype(np.float64)
 
 
@@ -41,15 +41,15 @@ class Classifier:
     slope: float | None
     offsets: Array
 
-    def predict(self, features: Features) -> Array:
+    def predict(self, features: FeatureArray) -> Array:
         x = _shaped(features, self.flatten)
         if self.slope is not None:
             return softmax(self.slope * as_logits(self.estimator.decision_function(x)) + self.offsets, 1)
         probabilities = self.estimator.predict_proba(x) * np.exp(self.offsets)
         return probabilities / probabilities.sum(1, keepdims=True)
 
-    def behind(self, pipeline: Pipeline, classes: tuple[str, ...], features: Features) -> Decoder:
-        """The same as a decoder, with the fitted ``pipeline``'s stages. It is checked on ``features``.
+    def behind(self, pipeline: Pipeline, classes: tuple[str, ...], features: FeatureArray) -> Decoder:
+        """The estimator as a decoder, with the fitted ``pipeline``'s stages. It is checked on ``features``.
 
         Raises:
             NotImplementedError: If the estimator cannot be put in that form.
@@ -69,14 +69,14 @@ class Regressor:
     flatten: bool
     targets: Array
 
-    def predict(self, features: Features) -> Array:
+    def predict(self, features: FeatureArray) -> Array:
         return self.targets.mean() + self.targets.std(ddof=1) * self._standardised(features)
 
-    def _standardised(self, features: Features) -> Array:
+    def _standardised(self, features: FeatureArray) -> Array:
         return np.reshape(self.estimator.predict(_shaped(features, self.flatten)), (-1, 1))
 
-    def behind(self, pipeline: Pipeline, classes: tuple[str, ...], features: Features) -> Decoder:
-        """As for a `Classifier`."""
+    def behind(self, pipeline: Pipeline, classes: tuple[str, ...], features: FeatureArray) -> Decoder:
+        """The estimator as a decoder, as `Classifier.behind` gives one."""
         decoder = _as_decoder(pipeline, Regression(classes), list(steps_of(self.estimator)), self.flatten)
         decoder.fit_target_scale(torch.tensor(self.targets))
         _check_agreement(decoder, features, self._standardised(features))
@@ -94,7 +94,7 @@ def _as_decoder(pipeline: Pipeline, task: Task, steps: list[Step], flatten: bool
     return decoder
 
 
-def _check_agreement(decoder: Decoder, features: Features, expected: Array) -> None:
+def _check_agreement(decoder: Decoder, features: FeatureArray, expected: Array) -> None:
     got = decoder.task.outputs(decoder.head(torch.tensor(features, dtype=torch.float64))).numpy()
     if not np.abs(got - expected).max() <= _AGREEMENT:
         raise NotImplementedError("its settings give outputs that its stored form would not")
@@ -120,8 +120,8 @@ class Baseline:
         if not (is_estimator and (is_classifier(self.estimator) or is_regressor(self.estimator))):
             raise InputError(f"{self.estimator!r} is not a scikit-learn classifier or regressor.")
 
-    def fit(self, features: Features, labels: NDArray[Any], balanced: bool, seed: int) -> Classifier | Regressor:
-        """If ``balanced``, the probabilities are as if all classes were equally common."""
+    def fit(self, features: FeatureArray, labels: NDArray[Any], balanced: bool, seed: int) -> Classifier | Regressor:
+        """Fit the estimator. If ``balanced``, its probabilities are as if all classes were equally common."""
         x = _shaped(features, self.flatten)
         estimator = clone(self.estimator)
         use_quick_oas(estimator)

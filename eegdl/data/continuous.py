@@ -12,28 +12,10 @@ from numpy.typing import NDArray
 
 from eegdl.data.labels import Labeller
 from eegdl.data.recordings import Recording, load, recordings_at
+from eegdl.data.sources import from_raw
 from eegdl.data.store import Store
 from eegdl.data.windowing import Window, cut_windows, pick_channels, stretches_of
 from eegdl.data.windows import Windows
-from eegdl.errors import InputError
-from eegdl.io.codes import annotate_triggers
-from eegdl.io.tidy import tidy_channels, type_by_content
-
-
-def from_raw(raw: mne.io.BaseRaw, name: str = "The recording") -> Recording:
-    """A user's own MNE recording, which is left unchanged."""
-
-    def read() -> mne.io.BaseRaw:
-        copy = raw.copy()
-        tidy_channels(copy)
-        type_by_content(copy)
-        if not len(copy.annotations):
-            annotate_triggers(copy)
-        return copy
-
-    if not isinstance(raw, mne.io.BaseRaw):
-        raise InputError(f"A recording is an mne.io.Raw, not {type(raw).__name__}. For epochs, use DecoderClassifier.")
-    return Recording(name, "", read)
 
 
 def windows_of(

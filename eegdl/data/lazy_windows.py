@@ -48,6 +48,9 @@ class Cuts:
     def shape(self) -> tuple[int, ...]:
         return len(self), *self.signal.shape
 
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.asarray(self[:], dtype)
+
     def subset(self, rows: NDArray[np.intp]) -> Self:
         return replace(self, places=self.places[rows])
 

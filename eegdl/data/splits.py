@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -73,7 +74,8 @@ class Split:
         name: ``within_subject``, ``by_session``, ``by_recording``, ``by_subject``, ``holdout``, ``by_seizure``,
             ``chronological``, or ``auto`` for one that suits.
         folds: How many. By default, 5 within a subject, else one per session, subject or recording.
-        validation: The share of the training data that is set aside for early stopping.
+        validation: The share of the training data that is set aside for early stopping. An experiment replaces
+            ``auto`` by a share.
         test: For ``holdout``, the share of the data that is tested on.
         repeats: For ``holdout``, how many times it is drawn.
         by: For ``holdout``, what is held out: ``subject``, ``recording``, ``time``, or ``auto``.
@@ -85,7 +87,7 @@ class Split:
 
     name: str = "auto"
     folds: int | None = None
-    validation: float = 0.15
+    validation: Any = 0.15
     test: float = 0.15
     repeats: int = 1
     by: str = "auto"
@@ -101,13 +103,14 @@ class Split:
         check_choice("split.shared_draws", self.shared_draws, [True, False])
         if self.folds is not None:
             check_count("split.folds", self.folds, least=2)
-        numbers = all(isinstance(share, Real) for share in (self.test, self.validation))
-        if not (numbers and 0 < self.test < 1 and 0 <= self.validation < 1):
+        validation = 0 if self.validation == "auto" else self.validation
+        numbers = all(isinstance(share, Real) for share in (self.test, validation))
+        if not (numbers and 0 < self.test < 1 and 0 <= validation < 1):
             raise InputError("split.test and split.validation are shares between 0 and 1, such as 0.2.")
         has_holdout_settings = (self.test, self.repeats, self.by, self.seeds) != (Split.test, 1, Split.by, 1)
         if self.name != "holdout" and has_holdout_settings:
             raise InputError("split.test, split.repeats, split.seeds and split.by belong to split=holdout.")
-        if self.name == "holdout" and (self.folds is not None or self.test + self.validation >= 1):
+        if self.name == "holdout" and (self.folds is not None or self.test + validation >= 1):
             raise InputError("split=holdout takes repeats, not folds, and its test and validation must sum to under 1.")
 
         if self.test_on is not None and self.name not in ("by_session", "by_subject", "by_recording"):

@@ -36,7 +36,7 @@ def permuted(windows: Windows, rng: np.random.Generator) -> Windows:
     if not unit or "block" in table:
         within = "block" if "block" in table else "recording"
         labels = table.groupby([within, "subject"])["label"].transform(moved)
-    return replace(windows, table=table.assign(label=labels))
+    return windows.with_labels(labels)
 
 
 def shuffle_labels(windows: Windows, seed: int) -> Windows:

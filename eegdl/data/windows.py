@@ -9,7 +9,9 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from eegdl.data.lazy_windows import Cuts
+from eegdl.data.settings import Origin
 from eegdl.data.store import digest_of
+from eegdl.display import Displayed
 from eegdl.errors import InputError, listing
 from eegdl.nn import Signal
 from eegdl.tasks import Classification, Regression
@@ -20,9 +22,9 @@ Rows = NDArray[np.intp]
 REGRESSION_HINT = "To predict the number, add task=regression"
 
 
-@dataclass(frozen=True)
-class Windows:
-    """Raw windows with their labels.
+@dataclass(frozen=True, repr=False)
+class Windows(Displayed):
+    """Raw windows with their labels, as `eegdl.load_windows` gives them.
 
     Attributes:
         x: ``(windows, channels, time)``, float32 microvolts, margins included, each channel's mean removed.
@@ -40,6 +42,7 @@ class Windows:
         subjects_guessed_from: ``file names`` or ``folder names``, if nothing else says who the subjects are.
         flashes: If a speller's markers are codes, the symbols that each lights up.
         task_type: The task that has read the labels. By default, the shipped one that suits them.
+        origin: How they were made.
     """
 
     x: NDArray[np.float32] | Cuts
@@ -52,6 +55,21 @@ class Windows:
     subjects_guessed_from: str = ""
     flashes: Mapping[str, str] = field(default_factory=dict)
     task_type: type[Task] | None = None
+    origin: Origin = field(default_factory=Origin)
+
+    def summary(self) -> tuple[str, dict[str, str]]:
+        signal = self.signal
+        first, last = signal.window or (signal.tmin, signal.tmin + signal.n_times / signal.sfreq)
+        placed = f"every {self.step:g} s" if self.sliding else "from each marker"
+        facts = {
+            "labels": describe_labels(self.table["label"]),
+            "subjects": listing(self.table["subject"].unique(), 12),
+            "recordings": f"{self.table['recording'].nunique():,}",
+            "channels": listing(signal.channels, 16),
+            "window": f"{first:g} to {last:g} s, {placed}",
+            "with margins": f"{signal.n_times:,} samples at {signal.sfreq:g} Hz",
+        }
+        return f"{len(self):,} windows of {self.origin.title}", facts
 
     def __len__(self) -> int:
         return len(self.table)
@@ -71,10 +89,15 @@ class Windows:
         return self.task.targets(self.table["label"])
 
     def take(self, keep: ArrayLike) -> Self:
-        """The windows where ``keep`` is true."""
+        """The windows where ``keep``, which has a truth value for each, is true."""
+        if np.shape(keep) != (len(self),) or np.asarray(keep).dtype != bool:
+            raise InputError("take needs True or False for each window, such as windows.table['subject'] == 'S1'.")
         rows = np.flatnonzero(keep)
         x = self.x.subset(rows) if isinstance(self.x, Cuts) else self.x[rows]
         return replace(self, x=x, table=self.table.iloc[rows].reset_index(drop=True))
+
+    def with_labels(self, labels: ArrayLike) -> Self:
+        return replace(self, table=self.table.assign(label=labels))
 
     def samples_digest(self) -> str:
         return self.x.digest() if isinstance(self.x, Cuts) else digest_of(self.x.tobytes(), self.signal)

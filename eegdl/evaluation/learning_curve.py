@@ -1,7 +1,7 @@
 """The score against the length of a person's calibration, alone and with other people's windows."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,10 +10,6 @@ import pandas as pd
 from eegdl.data.pools import subject_of, with_pools
 from eegdl.data.row_sets import NO_ROWS, apart, has_every_class
 from eegdl.data.splits import Fold, Split, cut_validation
-from eegdl.evaluation.cross_validation import cross_validate
-from eegdl.evaluation.model_selection import Model
-from eegdl.training.feature_cache import FeatureCache
-from eegdl.training.settings import Training
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +24,7 @@ def interval_of(table: pd.DataFrame) -> float:
 
 
 def _shortened(table: pd.DataFrame, split: Split, fold: Fold, count: int, seed: int) -> Fold | None:
-    """With the first ``count`` of the windows that the fold may train on, if it has so many, and of every class."""
+    """The fold with only the first ``count`` windows that it may train on, if it has so many, of every class."""
     usable = apart(table, np.flatnonzero((table["subject"] == subject_of(table, fold)) & ~table["artefact"]), fold.test)
     rows = usable[usable <= fold.seen.max()][:count] if split.name == "chronological" else usable[:count]
     if len(rows) < count or not has_every_class(table, rows) or table["label"].iloc[rows].nunique() < 2:
@@ -42,7 +38,7 @@ def _shortened(table: pd.DataFrame, split: Split, fold: Fold, count: int, seed: 
 
 
 def _with_others(table: pd.DataFrame, fold: Fold) -> Fold:
-    """Its pool without the person, all of whose training windows it has."""
+    """The fold with its person taken out of its pool, which has all their training windows."""
     assert fold.pool is not None
     subject = subject_of(table, fold)
     is_other = (table["subject"] != subject).to_numpy()
@@ -52,22 +48,13 @@ def _with_others(table: pd.DataFrame, fold: Fold) -> Fold:
     )
 
 
-def learning_curve(
-    cache: FeatureCache,
-    split: Split,
-    folds: Sequence[Fold],
-    model: Model,
-    settings: Training,
-    seed: int,
-    lengths: Sequence[float],
-    announce: Callable[[str], None],
-) -> pd.DataFrame:
-    """As ``learning_curve.csv``: a row for each length in seconds, kind of training, and fold of a personal split.
+def shortened_folds(
+    table: pd.DataFrame, split: Split, folds: Sequence[Fold], seed: int, lengths: Sequence[float]
+) -> tuple[list[Fold], pd.DataFrame]:
+    """A fold for each length in seconds, kind of training and fold of a personal split; and a row that describes each.
 
     Every length is tested on the same windows. A length that some fold cannot give is left out.
     """
-    table = cache.windows.table
-    task = cache.windows.task
     interval = interval_of(table)
     folds = with_pools(table, split, folds)
     shortened: list[Fold] = []
@@ -86,15 +73,11 @@ def learning_curve(
                 shortened.append(variant)
                 described.append((seconds, count, training, subject_of(table, fold), fold.index))
     curve = pd.DataFrame(described, columns=["seconds", "windows", "training", "subject", "fold"])
-    if curve.empty:
-        return curve
-    announce(f"{len(shortened):,} fits")
     # Each is scored on its own, and keeps the seed of its fold.
     numbered = [
         replace(fold, index=i, first_index=i - fold.index + fold.first_index) for i, fold in enumerate(shortened)
     ]
-    outcome = cross_validate(cache, numbered, {"decoder": model}, replace(settings, stack=False), seed, "window")
-    return curve.assign(**{task.headline: task.fold_scores(outcome.predictions)})
+    return numbered, curve
 
 
 def _variants(table: pd.DataFrame, fold: Fold) -> Iterator[tuple[str, Fold]]:

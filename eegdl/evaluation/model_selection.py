@@ -9,7 +9,7 @@ import torch
 from sklearn.metrics import roc_curve
 from torch import Tensor
 
-from eegdl.baselines.baseline import Baseline, Features
+from eegdl.baselines.baseline import Baseline, FeatureArray
 from eegdl.data.splits import Fold
 from eegdl.data.windows import Rows
 from eegdl.errors import InputError
@@ -25,7 +25,8 @@ from eegdl.training.observer import Observer
 from eegdl.training.settings import Training
 from eegdl.training.stacked import fit_stacked
 
-Model = Mapping[str, Decoder | Baseline]  # Its candidates, by the settings in which they differ.
+Candidates = Mapping[str, Decoder | Baseline]  # Those of one model, by the settings in which they differ.
+PoolWeights = Mapping[tuple[str, str], Mapping[str, Tensor]]  # By the names of the pool and of the candidate.
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,7 @@ def _fit_decoders(
     seed: int,
     observer: Observer,
     candidate: str,
+    pools: PoolWeights,
 ) -> Iterator[Fitted]:
     if settings.stacks and not any(fold.pool for fold in folds):
         members = fit_stacked(template, cache, folds, settings, [fold.seed(seed) for fold in folds])
@@ -70,41 +72,34 @@ def _fit_decoders(
     for fold in folds:
         start = template
         if fold.pool is not None:
-            start = _pooled(template, cache, fold.pool, settings, seed, observer, candidate)
+            start = template.fresh_copy()
+            start.load_state_dict(pools[fold.pool.name, candidate])
+            start.pretrained = True
         of_fold, alignment = _aligned(cache, fold, settings)
         decoder, history = fit_decoder(start, of_fold, fold, settings, fold.seed(seed), observer, candidate)
         n_trained = len(fold.train) + (len(fold.validation) if settings.refit else 0)
-        yield _behind(alignment, replace(_as_fitted(decoder, of_fold), history=history, n_trained=n_trained))
+        yield _prepend_alignment(alignment, replace(_as_fitted(decoder, of_fold), history=history, n_trained=n_trained))
 
 
-def _pooled(
-    template: Decoder,
-    cache: FeatureCache,
-    pool: Fold,
-    settings: Training,
-    seed: int,
-    observer: Observer,
-    candidate: str,
-) -> Decoder:
-    key = pool.name, candidate
-    if key not in observer.pooled:
-        of_pool, _ = _aligned(cache, pool, settings)
-        observer.pooled[key] = fit_pool(template, of_pool, pool, settings, pool.seed(seed), observer, candidate)
-    return observer.pooled[key]
-
-
-def fit_pools(model: Model, cache: FeatureCache, pool: Fold, settings: Training, seed: int, observer: Observer) -> None:
-    """Train each candidate on a pool, ahead of the folds that start from it."""
-    for label, candidate in model.items():
+def fit_pools(
+    candidates: Candidates, cache: FeatureCache, pool: Fold, settings: Training, seed: int, observer: Observer
+) -> PoolWeights:
+    """Train each candidate on a pool, for the folds that start from it."""
+    of_pool, _ = _aligned(cache, pool, settings)
+    weights = {}
+    for label, candidate in candidates.items():
         assert isinstance(candidate, Decoder)
-        _pooled(candidate, cache, pool, settings, seed, observer, label if len(model) > 1 else "")
+        name = label if len(candidates) > 1 else ""
+        decoder = fit_pool(candidate, of_pool, pool, settings, pool.seed(seed), observer, name)
+        weights[pool.name, name] = decoder.state_dict()
+    return weights
 
 
 def _aligned(cache: FeatureCache, fold: Fold, settings: Training) -> tuple[FeatureCache, SessionAlignment | None]:
-    return (cache, None) if settings.alignment is None else cache.aligned(settings.alignment, fold)
+    return cache.aligned(settings.alignment, fold) if settings.align else (cache, None)
 
 
-def _behind(alignment: SessionAlignment | None, fitted: Fitted) -> Fitted:
+def _prepend_alignment(alignment: SessionAlignment | None, fitted: Fitted) -> Fitted:
     """A model of aligned windows, whose decoder takes raw ones."""
     return fitted if alignment is None else replace(fitted, decoder=lambda: fitted.decoder().with_alignment(alignment))
 
@@ -135,7 +130,7 @@ def stored_as_fitted(decoder: Decoder, cache: FeatureCache, rows: Rows) -> Fitte
 def _fit_baseline(model: Baseline, cache: FeatureCache, rows: Rows, settings: Training, seed: int) -> Fitted:
     pipeline = cache.fitted(model.pipeline, rows)
 
-    def features(rows: Rows) -> Features:
+    def features(rows: Rows) -> FeatureArray:
         return apply(pipeline.finish, cache.features(pipeline), torch.device("cpu"), rows).numpy()
 
     predictor = model.fit(features(rows), cache.y[rows].numpy(), settings.class_weights, seed)
@@ -153,7 +148,7 @@ def _fit_baseline(model: Baseline, cache: FeatureCache, rows: Rows, settings: Tr
 def _fit_baselines(
     model: Baseline, cache: FeatureCache, folds: Sequence[Fold], settings: Training, seed: int, validated: bool
 ) -> Iterator[Fitted | ValueError]:
-    """Baselines do not stop early. So unless something is chosen on validation, they are fitted on that too."""
+    """Fit a baseline on each fold, with the validation windows too unless something is chosen on those."""
     fitted_rows: Rows | None = None
     fitted: Fitted | ValueError
     for fold in folds:
@@ -162,7 +157,7 @@ def _fit_baselines(
             rows = fold.train if validated else fold.seen
             of_fold, alignment = _aligned(cache, replace(fold, pool=None), settings)
             try:
-                fitted = _behind(alignment, _fit_baseline(model, of_fold, rows, settings, fold.seed(seed)))
+                fitted = _prepend_alignment(alignment, _fit_baseline(model, of_fold, rows, settings, fold.seed(seed)))
             except ValueError as error:
                 fitted = error
         yield fitted
@@ -184,20 +179,21 @@ def _threshold(fitted: Fitted, cache: FeatureCache, fold: Fold, weight: float) -
 
 def fit_model(
     name: str,
-    model: Model,
+    candidates: Candidates,
     cache: FeatureCache,
     folds: Sequence[Fold],
     settings: Training,
     seed: int,
     observer: Observer,
+    pools: PoolWeights,
 ) -> list[Fitted]:
-    """Fit the model afresh on each fold. No test window is read."""
-    competing = len(model) > 1
+    """Fit a model afresh on each fold, and keep its best candidate. No test window is read."""
+    competing = len(candidates) > 1
     weight = settings.sensitivity_weight
     validated = competing or weight is not None
     if validated and not all(len(fold.validation) for fold in folds):
         raise InputError("Settings and thresholds are chosen on validation windows. Set split.validation above 0.")
-    if weight is not None and len(cache.windows.classes) != 2:
+    if weight is not None and not cache.windows.task.is_binary:
         raise InputError("A threshold is for two classes. Set trainer.sensitivity_weight=null.")
     if validated:
         settings = replace(settings, refit=False)  # Or validation would judge what was trained on it.
@@ -206,9 +202,11 @@ def fit_model(
     best_losses: dict[int, float] = {}
     errors: dict[int, ValueError] = {}
     results: Iterator[Fitted | ValueError]
-    for label, candidate in model.items():
+    for label, candidate in candidates.items():
         if isinstance(candidate, Decoder):
-            results = _fit_decoders(candidate, cache, folds, settings, seed, observer, label if competing else "")
+            results = _fit_decoders(
+                candidate, cache, folds, settings, seed, observer, label if competing else "", pools
+            )
         else:
             results = _fit_baselines(candidate, cache, folds, settings, seed, validated)
         for i, result in enumerate(results):

@@ -31,7 +31,7 @@ Losses = list[list[float]]  # For each window, its whole agreement and then what
 
 
 @dataclass(frozen=True)
-class Part:
+class WindowPart:
     """A ``channel``, or from ``start`` to ``stop`` in ``time`` (seconds) or ``frequency`` (Hz)."""
 
     axis: str
@@ -52,16 +52,16 @@ class Part:
         return torch.fft.irfft(torch.fft.rfft(x) * (frequencies >= self.start) * (frequencies < self.stop), x.shape[-1])
 
 
-def parts_of(windows: Windows) -> list[Part]:
+def parts_of(windows: Windows) -> list[WindowPart]:
     """Sliding windows have no time that means the same in all."""
     signal = windows.signal
     span = signal.span()
-    parts = [Part("channel", name) for name in signal.channels]
+    parts = [WindowPart("channel", name) for name in signal.channels]
     if not windows.sliding:
         times = signal.tmin + np.linspace(span.start, span.stop, _STRETCHES + 1) / signal.sfreq
-        parts += [Part("time", f"{a:.3g}–{b:.3g} s", a, b) for a, b in itertools.pairwise(times.tolist())]
+        parts += [WindowPart("time", f"{a:.3g}–{b:.3g} s", a, b) for a, b in itertools.pairwise(times.tolist())]
     edges = [*(edge for edge in _BAND_EDGES if edge < signal.sfreq / 2), signal.sfreq / 2]
-    return parts + [Part("frequency", f"{a:g}–{b:.4g} Hz", a, b) for a, b in itertools.pairwise(edges)]
+    return parts + [WindowPart("frequency", f"{a:g}–{b:.4g} Hz", a, b) for a, b in itertools.pairwise(edges)]
 
 
 def windows_to_explain(windows: Windows, folds: Sequence[Fold], total: int | str) -> dict[tuple[int, int], int]:
@@ -118,5 +118,5 @@ def losses_by_part(
 def relevance_table(windows: Windows, losses: Losses) -> pd.DataFrame:
     """As ``relevance.csv``: the whole agreement, then each part's mean loss, with its standard error over windows."""
     by_window = pd.DataFrame(losses)
-    table = pd.DataFrame([Part("all", "the whole window"), *parts_of(windows)]).rename(columns={"name": "part"})
+    table = pd.DataFrame([WindowPart("all", "the whole window"), *parts_of(windows)]).rename(columns={"name": "part"})
     return table.assign(relevance=by_window.mean(), standard_error=by_window.sem())

@@ -23,7 +23,7 @@ _STARTUP = 5  # Trials that are drawn at random, and are not pruned.
 
 
 @dataclass(frozen=True)
-class Trial:
+class SweepTrial:
     number: int
     values: dict[str, Any]
 
@@ -103,11 +103,11 @@ class Search:
     def _is_choice(self, key: str) -> bool:
         return hasattr(self.space[key], "choices")
 
-    def _plain(self, trial: Any) -> Trial:
+    def _plain(self, trial: Any) -> SweepTrial:
         values = {key: json.loads(value) if self._is_choice(key) else value for key, value in trial.params.items()}
-        return Trial(trial.number, values)
+        return SweepTrial(trial.number, values)
 
-    def _drawn(self, trial: Any) -> Trial:
+    def _drawn(self, trial: Any) -> SweepTrial:
         """Values that the trial already has are kept."""
         for key, distribution in self.space.items():
             if self._is_choice(key):
@@ -131,7 +131,7 @@ class Search:
         given = {key: json.dumps(value) if self._is_choice(key) else value for key, value in self.defaults.items()}
         return {key: value for key, value in given.items() if self._is_in_space(key, value)}
 
-    def next(self) -> Trial | None:
+    def next(self) -> SweepTrial | None:
         """A trial that has lost its worker, or a new one; ``None`` if all have been started."""
         self.close()
         study = self._study()
@@ -152,11 +152,11 @@ class Search:
             self._claim(count)
             return self._drawn(self._study(count).ask())
 
-    def _running(self, trial: Trial) -> Any:
+    def _running(self, trial: SweepTrial) -> Any:
         study = self._study()
         return self._optuna.Trial(study, study.trials[trial.number]._trial_id)
 
-    def report(self, trial: Trial, folds: int, score: float) -> bool:
+    def report(self, trial: SweepTrial, folds: int, score: float) -> bool:
         """Whether the trial is to be pruned."""
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # A resumed trial reports its first folds again.
@@ -168,12 +168,12 @@ class Search:
         known = [value for value in others if value is not None]
         return self.pruner == "median" and folds > 1 and len(known) >= _STARTUP and score < statistics.median(known)
 
-    def finish(self, trial: Trial, score: float, pruned: bool) -> None:
+    def finish(self, trial: SweepTrial, score: float, pruned: bool) -> None:
         self._study().tell(
             trial.number, None if pruned else score, self._optuna.trial.TrialState.PRUNED if pruned else None
         )
 
-    def fail(self, trial: Trial, message: str) -> None:
+    def fail(self, trial: SweepTrial, message: str) -> None:
         self._running(trial).set_user_attr("error", message)
         self._study().tell(trial.number, state=self._optuna.trial.TrialState.FAIL)
 
@@ -183,7 +183,7 @@ class Search:
     def is_done(self) -> bool:
         return sum(trial.state.is_finished() for trial in self._study().trials) >= self.trials
 
-    def best(self) -> Trial:
+    def best(self) -> SweepTrial:
         study = self._study()
         if not any(trial.state.name == "COMPLETE" for trial in study.trials):
             raise InputError(f"Every trial failed. The first: {study.trials[0].user_attrs.get('error')}")

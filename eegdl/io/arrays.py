@@ -134,20 +134,29 @@ def from_epochs(
     return Opened(raw, epochs, scales=[declared(unit)] * len(raw.ch_names))
 
 
-def from_mne_epochs(epochs: mne.BaseEpochs) -> Opened:
-    """The same for MNE's epochs, which know where they were cut, and so which of them overlap."""
-    x = epochs.get_data(verbose="error")
+def _columns_of(epochs: mne.BaseEpochs) -> pd.DataFrame:
+    """The metadata as text, with each epoch's event as its ``marker``."""
+    names = {code: name for name, code in epochs.event_id.items()}
+    columns = pd.DataFrame(index=range(len(epochs))) if epochs.metadata is None else epochs.metadata
+    columns = columns.astype(str).rename(columns=lambda name: str(name).lower())
+    return columns.assign(marker=[names[code] for code in epochs.events[:, 2]])
+
+
+def from_mne_epochs(parts: Sequence[mne.BaseEpochs]) -> Opened:
+    """Lay MNE's epochs end to end, in one or many parts. They know where they were cut, and so which overlap."""
+    epochs = parts[0]
     sfreq = epochs.info["sfreq"]
+    if len({(*part.ch_names, part.info["sfreq"], part.tmin, part.tmax) for part in parts}) > 1:
+        raise InputError("The epochs of a list must have the same channels, rate and times.")
+    x = np.concatenate([part.get_data(verbose="error") for part in parts])
     if not len(x):
         raise InputError("There are no epochs.")
-    names = {code: name for name, code in epochs.event_id.items()}
-    columns = pd.DataFrame(index=range(len(x))) if epochs.metadata is None else epochs.metadata.reset_index(drop=True)
-    columns = columns.astype(str).fillna("").rename(columns=lambda name: str(name).lower())
-    columns["marker"] = [names[code] for code in epochs.events[:, 2]]
-    columns = columns.drop(columns="origin", errors="ignore")
+    columns = pd.concat(map(_columns_of, parts), ignore_index=True).fillna("").drop(columns="origin", errors="ignore")
+    events = np.concatenate([part.events[:, 0] for part in parts])
+    places = np.concatenate([part.selection for part in parts])
     # Epochs made from arrays are numbered 0, 1, 2 in place of their samples. Events count samples at the first rate.
-    if np.median(np.diff(epochs.events[:, 0], prepend=-2)) > 1:
-        samples = np.round(epochs.events[:, 0] * sfreq / getattr(epochs, "_raw_sfreq", sfreq)).astype(np.int64)
+    if np.median(np.diff(np.sort(events), prepend=-2)) > 1 and (len(events) == 1 or np.ptp(events - places)):
+        samples = np.round(events * sfreq / getattr(epochs, "_raw_sfreq", sfreq)).astype(np.int64)
         columns["origin"] = samples + round(epochs.tmin * sfreq)
     opened = from_epochs(x, sfreq, epochs.ch_names, "V", epochs.tmin, columns)
     types = dict(zip(epochs.ch_names, epochs.get_channel_types(), strict=True))

@@ -159,7 +159,7 @@ def is_read_whole(path: Path) -> bool:
 def read_with_mne(path: Path, partial: bool = False, **options: Any) -> Opened:
     """Any recording that MNE reads, and MNE's and EEGLAB's epochs."""
     if _EPOCHS.search(path.name):
-        return _with_scales(from_mne_epochs(mne.read_epochs(path, verbose="warning", **options)), path)
+        return _with_scales(from_mne_epochs([mne.read_epochs(path, verbose="warning", **options)]), path)
     try:
         return _with_scales(Opened(_read_raw(path, partial, options)), path)
     except TypeError as error:
@@ -167,4 +167,4 @@ def read_with_mne(path: Path, partial: bool = False, **options: Any) -> Opened:
             raise
         epochs = mne.read_epochs_eeglab(path, verbose="warning", **options)
         epochs.events[:, 0] = range(len(epochs))  # EEGLAB counts them as if they had been recorded end to end.
-        return _with_scales(from_mne_epochs(epochs), path)
+        return _with_scales(from_mne_epochs([epochs]), path)

@@ -52,6 +52,10 @@ class Network(Head):
         cls._registered[stored_name(module)] = module
         return module
 
+    @classmethod
+    def registered(cls) -> list[type[nn.Module]]:
+        return list(cls._registered.values())
+
     def _class(self) -> type[nn.Module]:
         if self.module in self._registered:
             return self._registered[self.module]

@@ -87,18 +87,27 @@ class Part(nn.Module):
         super().__init_subclass__(**kwargs)
         Part._known[stored_name(cls)] = cls
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        Part._known[stored_name(type(self))] = type(self)  # Its class may have come with it from another process.
+
     def extra_repr(self) -> str:
         return ", ".join(f"{name}={_abbreviated(value)}" for name, value in settings_of(self).items())
 
 
 # These are functions, and not methods, so that a user's subclass is free to use their names for its own attributes.
-def settings_of(part: Part) -> dict[str, Any]:
-    """The constructor arguments of a stage or head, as plain values."""
+def arguments_of(part: Part) -> dict[str, Any]:
+    """The constructor arguments of a stage or head."""
     names = _argument_names(type(part).__init__)
     for name in names:
         if not hasattr(part, name):
             raise InputError(f"{type(part).__name__} must keep its argument {name} as self.{name}.")
-    settings = {name: to_plain(getattr(part, name)) for name in names}
+    return {name: getattr(part, name) for name in names}
+
+
+def settings_of(part: Part) -> dict[str, Any]:
+    """The constructor arguments of a stage or head as plain values, as a checkpoint has them."""
+    settings = to_plain(arguments_of(part))
     return {name: value for name, value in settings.items() if (name, value) not in part._optional.items()}
 
 

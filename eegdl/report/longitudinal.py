@@ -13,7 +13,7 @@ from eegdl.io.channels import scalp_places
 from eegdl.report.page import Section
 from eegdl.report.scalp import can_map, scalp_map
 from eegdl.report.style import colour, panels, styled
-from eegdl.stats.bayes_network import Network
+from eegdl.stats.bayes_network import BayesNetwork
 
 Array = NDArray[np.float64]
 
@@ -124,7 +124,7 @@ def topographic_sections(logits: Mapping[str, Array], fits: pd.DataFrame, channe
 
 
 @styled
-def network_sections(networks: Mapping[str, Network], observed: Mapping[str, pd.DataFrame]) -> list[Section]:
+def network_sections(networks: Mapping[str, BayesNetwork], observed: Mapping[str, pd.DataFrame]) -> list[Section]:
     names = list(next(iter(networks.values())).nodes.index)
     figure, axes = panels(2 * len(networks), 2, 3.9)
     for i, (group, network) in enumerate(networks.items()):

@@ -2,20 +2,15 @@
 
 import base64
 import io
-import json
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
 
 import jinja2
 import pandas as pd
-import yaml
 from matplotlib.figure import Figure
 from PIL import Image
 
 from eegdl import __version__
-from eegdl.files import write_text
 from eegdl.report.style import styled
 
 
@@ -70,15 +65,10 @@ def _picture(section: Section, simulated: bool) -> bytes:
 
 
 @styled
-def write_page(
-    path: Path,
-    title: str,
-    simulated: bool,
-    sections: Sequence[Section],
-    notes: Sequence[str],
-    config: Mapping[str, Any],
-) -> dict[str, bytes]:
-    """Write the page, and return its pictures by their titles.
+def render_page(
+    title: str, simulated: bool, sections: Sequence[Section], notes: Sequence[str], settings: str
+) -> tuple[str, dict[str, bytes]]:
+    """The page, and its pictures by their titles. ``settings`` is the text of the run's ``config.yaml``.
 
     Each figure of simulated data says so itself, since figures get copied out.
     """
@@ -99,7 +89,6 @@ def write_page(
         sections=sections,
         notes=notes,
         version=__version__,
-        config=yaml.safe_dump(json.loads(json.dumps(config)), sort_keys=False, allow_unicode=True),
+        settings=settings,
     )
-    write_text(path, page)
-    return pictures
+    return page, pictures

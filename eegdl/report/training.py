@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from eegdl.data.windows import Windows, constant_within
-from eegdl.evaluation.cross_validation import Outcome
+from eegdl.evaluation.predictions import Outcome
 from eegdl.nn import Decoder
 from eegdl.report.learned import learned_sections
 from eegdl.report.page import Section
@@ -84,14 +84,18 @@ def prediction_sections(windows: Windows, predictions: pd.DataFrame) -> list[Sec
     return [section for name in windows.task.report_sections for section in _TASK_SECTIONS[name](windows, predictions)]
 
 
-def training_sections(windows: Windows, outcome: Outcome, decoder: Decoder) -> list[Section]:
-    """The task's sections, then what the final ``decoder`` has learned and how the folds' training went."""
+def training_sections(windows: Windows, outcome: Outcome, decoder: Decoder, is_trained: bool) -> list[Section]:
+    """The task's sections, then what the ``decoder`` has learned, if anything, and how the folds' training went."""
     primary = outcome.predictions["model"].iloc[0]
     histories = [history for history in outcome.each(primary, "history") if history]
     return [
         *prediction_sections(windows, outcome.predictions),
-        *(denoising_sections(windows, decoder) if "class_signals" in windows.task.report_sections else []),
-        *learned_sections(windows, decoder),
+        *(
+            denoising_sections(windows, decoder)
+            if is_trained and "class_signals" in windows.task.report_sections
+            else []
+        ),
+        *(learned_sections(windows, decoder) if is_trained else []),
         curves_section(histories[:_MOST_CURVES]),
         _decoder_section(decoder),
     ]

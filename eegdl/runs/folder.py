@@ -5,6 +5,7 @@ import itertools
 import json
 import platform
 import re
+import shutil
 import time
 import traceback
 from collections.abc import Iterator
@@ -14,18 +15,11 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-import pandas as pd
-from omegaconf import OmegaConf
-
 from eegdl import __version__
 from eegdl.errors import InputError, is_taken
 from eegdl.files import write_text
 
-Config = dict[str, Any]
-
 RUNS = "checkpoints"
-# The settings that belong to one start of a command, and not to the experiment, each with its default.
-JOB_SETTINGS = {"output_dir": None, "resume": False, "job": 0, "jobs": 1, "workers": "auto"}
 _PACKAGES = (
     "torch",
     "torchaudio",
@@ -46,19 +40,17 @@ def _taken(folder: Path) -> InputError:
     )
 
 
-def check_free(config: Config) -> None:
+def check_free(output_dir: object) -> None:
     """Refuse a named output folder that is in use, before any work is done."""
-    if config["output_dir"] is not None:
-        folder = Path(str(config["output_dir"])).expanduser()
-        if is_taken(folder):
-            raise _taken(folder)
+    if output_dir is not None and is_taken(Path(str(output_dir)).expanduser()):
+        raise _taken(Path(str(output_dir)).expanduser())
 
 
-def claim(config: Config) -> Path:
-    """Make the run's folder. A default name that is taken gets a number."""
-    is_named = config["output_dir"] is not None
-    default = f"{RUNS}/{config['name']}-{time.strftime('%Y%m%d-%H%M%S')}"
-    wanted = Path(str(config["output_dir"]) if is_named else default).expanduser().absolute()
+def claim(output_dir: object, name: str) -> Path:
+    """Make the folder of a run with this name. A default folder that is taken gets a number."""
+    is_named = output_dir is not None
+    default = f"{RUNS}/{name}-{time.strftime('%Y%m%d-%H%M%S')}"
+    wanted = Path(str(output_dir) if is_named else default).expanduser().absolute()
     for number in itertools.count(1):
         folder = wanted if number == 1 else wanted.with_name(f"{wanted.name}-{number}")
         try:
@@ -72,12 +64,6 @@ def claim(config: Config) -> Path:
         else:
             break
     return folder
-
-
-def write_config(folder: Path, config: Config) -> None:
-    """With no folder or job named in it, the config repeats the run into a new one."""
-    defaults = {key: value for key, value in JOB_SETTINGS.items() if key in config}
-    write_text(folder / "config.yaml", OmegaConf.to_yaml({**config, **defaults}))
 
 
 @contextmanager
@@ -96,13 +82,11 @@ def marking_failure(folder: Path) -> Iterator[None]:
         raise
 
 
-@contextmanager
-def run_folder(config: Config) -> Iterator[Path]:
-    """A new folder with its ``config.yaml``."""
-    folder = claim(config)
-    with marking_failure(folder):
-        write_config(folder, config)
-        yield folder
+def remove_progress(folder: Path) -> None:
+    """Remove what only an unfinished run needs."""
+    shutil.rmtree(folder / "progress", ignore_errors=True)
+    for leftover in [*folder.rglob(".*.tmp"), *folder.glob("trials/.*"), folder / "FAILED.txt", folder / ".lock"]:
+        leftover.unlink(missing_ok=True)
 
 
 def file_name(name: str) -> str:
@@ -121,17 +105,6 @@ def checkpoint_path(run: Path, baseline: str | None = None, subject: str | None 
 
 def versions() -> dict[str, str]:
     return {"eegdl": __version__, "python": platform.python_version(), **{name: version(name) for name in _PACKAGES}}
-
-
-def _as_text(cell: object) -> object:
-    """Text that a spreadsheet would run as a formula gets the apostrophe that keeps it text. A number is no formula."""
-    risky = isinstance(cell, str) and cell[:1] in tuple("=+-@\t\r") and not re.fullmatch(r"[+-]\d+\.?\d*", cell)
-    return f"'{cell}" if risky else cell
-
-
-def write_csv(path: Path, table: pd.DataFrame) -> None:
-    texts = {name: table[name].map(_as_text) for name in table if not pd.api.types.is_numeric_dtype(table[name])}
-    write_text(path, table.assign(**texts).to_csv(index=False, lineterminator="\n"))
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:

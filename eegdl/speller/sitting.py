@@ -19,7 +19,7 @@ from eegdl.io.recorder import Recorder
 from eegdl.speller.quality import Quality
 from eegdl.speller.settings import Settings
 from eegdl.speller.stimuli import Stimuli, Trial
-from eegdl.speller.training import Training
+from eegdl.speller.training import BackgroundTraining
 from eegdl.speller.typist import Typist
 
 CALIBRATE, WITH_MODEL, UNCALIBRATED = MODES = ("calibrate", "model", "uncalibrated")
@@ -54,7 +54,7 @@ class Sitting:
         self._grades: list[dict[str, Any]] = []
         self._graded_at = -math.inf
         self._recorder: Recorder | None = None
-        self._training: Training | None = None
+        self._training: BackgroundTraining | None = None
         self._typist: Typist | None = None
         self._earlier_letters: list[dict[str, object]] = []  # Those of other modes.
         self._saved_text = ""
@@ -204,7 +204,7 @@ class Sitting:
             self._end_recording()
             self._n_copied = 0
             self.mode = None
-            self._training = Training(recording, self.settings.overrides)
+            self._training = BackgroundTraining(recording, self.settings.overrides)
             self._pause("Training, which takes about a minute. Rest your eyes.")
         elif not (is_longer or trial.target or trial.is_cancelled):
             self._pause("No letter could be read, as the signal has gaps or values that are no numbers.", "warning")
@@ -216,7 +216,7 @@ class Sitting:
             self._saved_text = self.text
             write_text(self.folder / "text.txt", f"{self.text}\n")
 
-    def _follow_training(self, training: Training) -> None:
+    def _follow_training(self, training: BackgroundTraining) -> None:
         try:
             if not training.is_done():
                 return

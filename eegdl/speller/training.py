@@ -9,7 +9,7 @@ from pathlib import Path
 from eegdl.errors import InputError
 
 
-class Training:
+class BackgroundTraining:
     """Writes the run, the bundle and the log of the two commands beside the recording, under its name."""
 
     def __init__(self, recording: Path, overrides: Sequence[str]) -> None:

@@ -22,7 +22,7 @@ Separators = dict[frozenset[Any], tuple[Any, ...]]  # For two nodes, the others 
 
 
 @dataclass(frozen=True)
-class Network:
+class BayesNetwork:
     """A fitted network.
 
     Attributes:
@@ -83,7 +83,7 @@ def _values(data: pd.DataFrame, fewest: int) -> Array:
     return x
 
 
-def fit_network(data: pd.DataFrame, edges: Sequence[Edge]) -> Network:
+def fit_network(data: pd.DataFrame, edges: Sequence[Edge]) -> BayesNetwork:
     """Fit a Gaussian Bayesian network by maximum likelihood (Geiger and Heckerman 1994).
 
     Args:
@@ -120,7 +120,7 @@ def fit_network(data: pd.DataFrame, edges: Sequence[Edge]) -> Network:
         "autocorrelation": (residuals[1:] * residuals[:-1]).sum(0) / n_rows,
         "correlation": np.abs(residuals.T @ residuals / n_rows - np.eye(len(names))).max(0),
     }
-    return Network(
+    return BayesNetwork(
         pd.DataFrame(rows, columns=["parent", "child", "weight", "error", "p"]),
         pd.DataFrame(checks, pd.Index(names, name="node")),
         *(pd.DataFrame(matrix, names, names) for matrix in implied(sample, parents)),

@@ -83,6 +83,11 @@ class Task(ABC):
     def headline_title(self) -> str:
         return self.metric_titles[self.headline]
 
+    @property
+    def is_binary(self) -> bool:
+        """Whether the outputs are the probabilities of two classes, as spellers, alarms and thresholds need."""
+        return self.kind == "classification" and len(self.output_names) == 2
+
     # Labels
 
     @classmethod
@@ -260,6 +265,7 @@ class Task(ABC):
 def task_named(task: str | type[Task]) -> type[Task]:
     """The class of a task that is given by its name, or as a class."""
     if isinstance(task, type) and issubclass(task, Task):
+        _KNOWN[task.name] = task  # A class that came from another process got its name after it was defined.
         return task
     if not isinstance(task, str) or task not in _KNOWN:
         raise InputError(

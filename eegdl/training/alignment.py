@@ -19,8 +19,8 @@ from eegdl.nn.pipeline import batch_size
 
 
 @dataclass(frozen=True)
-class Alignment:
-    """The settings of `SessionAlignment`."""
+class AlignmentSettings:
+    """The band and the memory of a run's `SessionAlignment`."""
 
     band: Sequence[float] = (1.0, 40.0)
     memory: int = 30
@@ -33,7 +33,7 @@ class Alignment:
         object.__setattr__(self, "band", tuple(self.band))
 
     def covariances(self, windows: Windows) -> Array:
-        """Each window's."""
+        """Band-limited covariance of each window, ``(windows, channels, channels)``."""
         size = batch_size(windows.signal.shape)
         batches = (windows.x[start : start + size] for start in range(0, len(windows), size))
         covariances = np.concatenate([band_covariance(x, windows.signal.sfreq, self.band) for x in batches])
@@ -45,7 +45,7 @@ class Alignment:
         return SessionAlignment(list(self.band), self.memory, mean_covariance(covariances[fold.seen]).tolist())
 
     def matrices(self, table: pd.DataFrame, covariances: Array, fold: Fold) -> NDArray[np.float32]:
-        """What aligns each window in this fold, or in its pool.
+        """The matrix that aligns each window in this fold, or in its pool.
 
         A test window draws on all that came before it in its recording. A training window draws on no test window.
         """

@@ -8,6 +8,7 @@ import functools
 import logging
 import multiprocessing
 import os
+import pickle
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -23,6 +24,8 @@ from lightning_fabric.strategies import DDPStrategy
 from pytorch_lightning.strategies import DDPStrategy as TrainerStrategy
 
 from eegdl.errors import InputError, exit_status
+from eegdl.notes import console
+from eegdl.training.parcel import Parcel
 
 if TYPE_CHECKING:
     from eegdl.training.settings import Training
@@ -59,7 +62,7 @@ def leads() -> bool:
 
 
 def from_leader(function: Callable[[], T]) -> T:
-    """Call it in the leader alone. All get its result, or its refusal."""
+    """Call a function in the leader alone. All processes get its result, or its refusal."""
     if not _joined:
         return function()
     result: Any = None
@@ -76,23 +79,13 @@ def from_leader(function: Callable[[], T]) -> T:
     return result
 
 
-def leave() -> bool:
-    """End the work together. Returns whether this process is the one that goes on alone."""
-    leader = leads()
-    if _joined:
-        torch.distributed.barrier()
-        torch.distributed.destroy_process_group()
-        _joined.clear()
-    return leader
-
-
 def single_process(device: torch.device) -> dict[str, Any]:
-    """What keeps a Lightning trainer to this process and device, even inside a Slurm job of many tasks."""
+    """The arguments that keep a Lightning trainer to this process and device, even inside a Slurm job of many tasks."""
     return {"devices": 1 if device.index is None else [device.index], "plugins": [LightningEnvironment()]}
 
 
 def trainer_options(device: torch.device) -> dict[str, Any]:
-    """What makes a Lightning trainer use these processes, and start no others."""
+    """The arguments that make a Lightning trainer use these processes, and start no others."""
     if not _joined:
         return single_process(device)
     (group,) = _joined
@@ -102,7 +95,7 @@ def trainer_options(device: torch.device) -> dict[str, Any]:
 
 @contextmanager
 def quiet_lightning() -> Iterator[None]:
-    """Lightning would repeat its device summary and its tips for every fold. Callbacks and profilers still speak."""
+    """Silence the device summary and the tips that Lightning would repeat for every fold. Callbacks still speak."""
     levels = {
         "pytorch_lightning": logging.ERROR,
         "lightning_fabric": logging.ERROR,
@@ -134,22 +127,28 @@ def _started_group() -> _Group | None:
     return None
 
 
-def _join(fabric: Fabric, group: _Group, function: Callable[[], None]) -> None:
+def _join(fabric: Fabric, group: _Group, function: Callable[[], T]) -> T:
     if fabric.device.type == "cuda":
         torch.cuda.set_device(fabric.device)
     _joined.append(_Group(fabric.strategy.cluster_environment, group.devices, group.nodes))  # type: ignore[attr-defined]
+    console.quiet = not leads()
     try:
-        function()
-        leave()
+        result = function()
+        torch.distributed.barrier()
+        torch.distributed.destroy_process_group()
+        return result
     finally:
         _joined.clear()
+        console.quiet = False
 
 
-def _spawned(fabric: Fabric, group: _Group, function: Callable[[], None], refusals: Any) -> None:
+def _spawned(fabric: Fabric, group: _Group, parcel: Parcel, refusals: Any) -> None:
     def work() -> None:
         try:
             with quiet_lightning():
-                _join(fabric, group, function)
+                result = _join(fabric, group, parcel.open())
+            if fabric.is_global_zero:
+                (parcel.folder / "result").write_bytes(pickle.dumps(result))
         except InputError as error:
             refusals.put(str(error)[:4000])
             os._exit(2)  # The others may be waiting for this one, and are ended by the launcher.
@@ -159,8 +158,10 @@ def _spawned(fabric: Fabric, group: _Group, function: Callable[[], None], refusa
         sys.exit(status)
 
 
-def launch(settings: "Training", function: Callable[[], None]) -> None:
-    """Call ``function``, which can be pickled, in each of the processes that the settings ask for."""
+def launch(settings: "Training", function: Callable[[], T]) -> T:
+    """Call ``function`` in each of the processes that the settings ask for, and return this one's or the leader's."""
+    if _joined:
+        return function()
     started = _started_group()
     if not settings.distributed:
         if started and isinstance(started.environment, TorchElasticEnvironment):
@@ -182,6 +183,8 @@ def launch(settings: "Training", function: Callable[[], None]) -> None:
         raise InputError(
             f"{group.devices} processes need a GPU each, and torch sees {torch.cuda.device_count()}. {advice}"
         )
+    if started is None and hasattr(sys, "ps1"):
+        raise InputError("Data-parallel training starts further processes from a script, and not from a notebook.")
     if group.nodes == 1 and sys.platform == "linux":
         os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo")
     start_method: Any = "popen" if started else "spawn"
@@ -193,10 +196,15 @@ def launch(settings: "Training", function: Callable[[], None]) -> None:
         if started:
             fabric.launch()
             return _join(fabric, group, function)
-        refusals = multiprocessing.get_context("spawn").SimpleQueue()
-        earlier_children = set(multiprocessing.active_children())
+        return _spawn(fabric, group, function)
+
+
+def _spawn(fabric: Fabric, group: _Group, function: Callable[[], T]) -> T:
+    refusals = multiprocessing.get_context("spawn").SimpleQueue()
+    earlier_children = set(multiprocessing.active_children())
+    with Parcel.of(function) as parcel:
         try:
-            fabric.launch(functools.partial(_spawned, group=group, function=function, refusals=refusals))
+            fabric.launch(functools.partial(_spawned, group=group, parcel=parcel, refusals=refusals))
         except (torch.multiprocessing.ProcessExitedException, torch.multiprocessing.ProcessRaisedException):
             if refusals.empty():
                 raise
@@ -205,3 +213,4 @@ def launch(settings: "Training", function: Callable[[], None]) -> None:
             os.environ.pop("MASTER_PORT", None)
             for process in set(multiprocessing.active_children()) - earlier_children:
                 process.terminate()
+        return pickle.loads((parcel.folder / "result").read_bytes())

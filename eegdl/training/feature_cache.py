@@ -3,7 +3,8 @@
 import copy
 import functools
 import math
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Sequence
+from contextlib import closing
 from importlib.metadata import version
 from typing import Any, Protocol, Self
 
@@ -20,7 +21,8 @@ from eegdl.nn.alignment import SessionAlignment
 from eegdl.nn.examples import Examples
 from eegdl.nn.pipeline import Pipeline, batch_size
 from eegdl.tasks.task import Array
-from eegdl.training.alignment import Alignment, MixedWindows, running_matrices
+from eegdl.training.alignment import AlignmentSettings, MixedWindows, running_matrices
+from eegdl.training.workers import WorkerCount, side_by_side
 
 _FEWEST_ON_DEVICE = 1 << 15  # Values. On fewer, a GPU would spend its time waiting for the host.
 _MOST_KEPT = 1 << 27  # Values.
@@ -30,7 +32,6 @@ _LIBRARIES = ("numpy", "PyWavelets", "scipy", "torch", "torchaudio")  # Those th
 
 
 Job = Callable[[], Tensor]
-Sharer = Callable[[Sequence[Job]], Iterator[Tensor]]
 
 
 class Items(Protocol):
@@ -97,7 +98,7 @@ class FeatureCache:
         device: Where the stages run.
         store: Takes the results that are larger than a batch, so that other runs find them too.
         shared: Put smaller results into the store as well, for the other workers of a sweep.
-        sharer: Runs the batches of a long signal side by side, and gives their results in order.
+        workers: Those that may share the batches of a long signal.
 
     Attributes:
         raw: The samples that the pipelines get: the windows' own, unless the cache is `aligned`.
@@ -109,9 +110,9 @@ class FeatureCache:
         device: torch.device,
         store: Store | None = None,
         shared: bool = False,
-        sharer: Sharer | None = None,
+        workers: WorkerCount = 0,
     ) -> None:
-        self._sharer = sharer
+        self._workers = workers
         self.windows = windows
         self.device = device
         self.store = store
@@ -119,7 +120,7 @@ class FeatureCache:
         self.y = torch.tensor(windows.y)
         self.raw: Items = windows.x
         self._features: dict[Hashable, Items] = {}
-        self._covariances: dict[Alignment, Array] = {}
+        self._covariances: dict[AlignmentSettings, Array] = {}
 
     @classmethod
     def sharing(cls, other: "FeatureCache", windows: Windows) -> Self:
@@ -129,22 +130,29 @@ class FeatureCache:
         cache._covariances = other._covariances
         return cache
 
-    def aligned(self, alignment: Alignment, fold: Fold) -> tuple[Self, SessionAlignment]:
+    def aligned(self, alignment: AlignmentSettings, fold: Fold) -> tuple[Self, SessionAlignment]:
         """A cache of the windows as they are aligned in one fold, and the stage that then belongs before a model."""
-        covariances = self._covariances_for(alignment)
+        covariances = self.covariances(alignment)
         matrices = alignment.matrices(self.windows.table, covariances, fold)
         return self._mixed_by(matrices), alignment.stage(covariances, fold)
 
     def aligned_like(self, stage: SessionAlignment, rows: Rows) -> Self:
         """A cache in which these rows are aligned for the stages that follow a stored decoder's ``stage``."""
-        covariances = self._covariances_for(Alignment(stage.band, stage.memory))
+        covariances = self.covariances(AlignmentSettings(stage.band, stage.memory))
         matrices = running_matrices(self.windows.table, covariances, rows, np.array(stage.covariance), stage.memory)
         return self._mixed_by(matrices)
 
-    def _covariances_for(self, alignment: Alignment) -> Array:
+    def covariances(self, alignment: AlignmentSettings) -> Array:
         if alignment not in self._covariances:
             self._covariances[alignment] = alignment.covariances(self.windows)
         return self._covariances[alignment]
+
+    def compute(self, pipelines: Sequence[Pipeline], alignment: AlignmentSettings | None) -> None:
+        """Compute now what the folds of these pipelines will share."""
+        if alignment is not None:
+            self.covariances(alignment)
+        for pipeline in pipelines if alignment is None else ():
+            self.features(pipeline)
 
     def _mixed_by(self, matrices: NDArray[np.float32]) -> Self:
         cache = copy.copy(self)
@@ -193,11 +201,11 @@ class FeatureCache:
         is_worth_sharing = len(jobs) >= _FEWEST_TO_SHARE and n_values <= _MOST_TO_SHARE
         # A user's own stage may hold what does not survive a fork.
         can_share = self.device.type == "cpu" and not _has_users_stage(pipeline.fixed)
-        batches = self._sharer(jobs) if self._sharer and is_worth_sharing and can_share else (job() for job in jobs)
-        # The store cannot tell when the code of a user's own stage has changed.
-        if self.store is None or _has_users_stage(pipeline.fixed) or (is_small and not self.shared):
-            return torch.cat(list(batches)).numpy()
-        code = code_digest("data", "functional", "nn"), list(map(version, _LIBRARIES)), self.device.type
-        key = digest_of(self.windows.samples_digest(), pipeline.key(), code)
-        stored, _ = self.store.fetch("features", key, lambda _: map(Tensor.numpy, batches))
+        with closing(side_by_side(jobs, self._workers if is_worth_sharing and can_share else 0)) as batches:
+            # The store cannot tell when the code of a user's own stage has changed.
+            if self.store is None or _has_users_stage(pipeline.fixed) or (is_small and not self.shared):
+                return torch.cat(list(batches)).numpy()
+            code = code_digest("data", "functional", "nn"), list(map(version, _LIBRARIES)), self.device.type
+            key = digest_of(self.windows.samples_digest(), pipeline.key(), code)
+            stored, _ = self.store.fetch("features", key, lambda _: map(Tensor.numpy, batches))
         return stored[:] if is_small and not self._features else stored

@@ -23,7 +23,7 @@ from eegdl.training.batches import FoldFeatures
 from eegdl.training.callbacks import History, KeepBestWeights, RecordHistory, SeedEachEpoch, StopAfter, kept_epoch
 from eegdl.training.datamodule import WindowsDataModule
 from eegdl.training.feature_cache import FeatureCache, apply
-from eegdl.training.observer import Fit, Observer
+from eegdl.training.observer import Observer, Phase
 from eegdl.training.resume_state import ResumeState
 from eegdl.training.settings import Training
 from eegdl.training.trainer import make_trainer, refusing_misconfiguration, restoring_determinism, sets_final_weights
@@ -48,7 +48,7 @@ def fit_decoder(
     observer = observer or Observer()
     if fold.pool is not None:
         settings = settings.for_tuning()
-    decoder, history = _train(template, cache, Fit(fold, candidate), settings, seed, observer)
+    decoder, history = _train(template, cache, Phase(fold, candidate), settings, seed, observer)
     if not len(fold.validation):
         return decoder, history
     calibration = None
@@ -56,7 +56,7 @@ def fit_decoder(
         calibration = distributed.from_leader(lambda: _calibration(decoder, cache, fold, settings))
     if settings.refit:
         whole = replace(fold, train=fold.seen, validation=fold.validation[:0])
-        refit = Fit(whole, candidate, refit_epochs=kept_epoch(history))
+        refit = Phase(whole, candidate, refit_epochs=kept_epoch(history))
         decoder, _ = _train(template, cache, refit, settings, seed, observer)
     if calibration is not None:
         decoder.set_calibration(*calibration)
@@ -72,42 +72,44 @@ def fit_pool(
     observer: Observer,
     candidate: str,
 ) -> Decoder:
-    """Train on everyone's windows. There is no refit, which would show it the windows that tuning stops on."""
-    decoder, _ = _train(template, cache, Fit(pool, candidate, is_pool=True), settings, seed, observer)
-    decoder.pretrained = True
+    """Train a fresh copy of ``template`` on everyone's windows.
+
+    There is no refit, which would show it the windows that tuning stops on.
+    """
+    decoder, _ = _train(template, cache, Phase(pool, candidate), settings, seed, observer)
     return decoder
 
 
 def _train(
-    template: Decoder, cache: FeatureCache, fit: Fit, settings: Training, seed: int, observer: Observer
+    template: Decoder, cache: FeatureCache, phase: Phase, settings: Training, seed: int, observer: Observer
 ) -> tuple[Decoder, History]:
     torch.manual_seed(seed)
     decoder = template.fresh_copy()
-    resume = _resume_state(decoder, fit, settings, seed, observer)
-    max_epochs = fit.refit_epochs or settings.max_epochs
+    resume = _resume_state(decoder, phase, settings, seed, observer)
+    max_epochs = phase.refit_epochs or settings.max_epochs
     state = distributed.from_leader(lambda: resume.read(max_epochs, settings.patience)) if resume else {}
     if "result" in state:
         decoder.load_state_dict(state["result"]["weights"])
         return decoder.eval(), state["result"]["history"]
 
-    datamodule = WindowsDataModule.from_fold(cache, fit.fold, settings.batch_size, seed)
+    datamodule = WindowsDataModule.from_fold(cache, phase.fold, settings.windows_per_step, seed)
     if state:
         decoder.is_fitted = True  # Lightning is about to load what was fitted.
     elif template.pretrained:
         decoder.load_state_dict(template.state_dict())
         with torch.no_grad():
             own = datamodule.serve(decoder.eval(), cache.device).for_head()
-            decoder.adapt_head(own, _other_people(decoder, cache, fit.fold))
+            decoder.adapt_head(own, _other_people(decoder, cache, phase.fold))
 
-    record = RecordHistory(functools.partial(observer.epoch_ended, fit))
-    callbacks = [SeedEachEpoch(seed), *_callbacks(fit, settings), record, *([resume] if resume else [])]
+    record = RecordHistory(functools.partial(observer.epoch_ended, phase))
+    callbacks = [SeedEachEpoch(seed), *_callbacks(phase, settings), record, *([resume] if resume else [])]
     with ExitStack() as stack:
         stack.enter_context(distributed.quiet_lightning())
         stack.enter_context(_interruptible())
         stack.enter_context(refusing_misconfiguration())
         stack.enter_context(restoring_determinism())
-        folder = observer.folder(fit) or stack.enter_context(tempfile.TemporaryDirectory())
-        trainer = make_trainer(settings, callbacks, observer.logger(fit), folder)
+        folder = observer.folder(phase) or stack.enter_context(tempfile.TemporaryDirectory())
+        trainer = make_trainer(settings, callbacks, observer.logger(phase), folder)
         checkpoint = resume.path if resume and state else None
         trainer.fit(settings.make_module(decoder), datamodule=datamodule, ckpt_path=checkpoint, weights_only=True)
 
@@ -115,7 +117,9 @@ def _train(
     if not history:
         raise InputError("No epoch was trained. Check the limits among the trainer's settings.")
     if not all(parameter.isfinite().all() for parameter in decoder.parameters()):
-        raise InputError(f"Training diverged in the fold '{fit.fold.name}'. Lower optimizer.lr, or scale the features.")
+        raise InputError(
+            f"Training diverged in the fold '{phase.fold.name}'. Lower optimizer.lr, or scale the features."
+        )
     best_epochs = [callback.epoch for callback in callbacks if isinstance(callback, KeepBestWeights) and callback.epoch]
     history[best_epochs[0] - 1 if best_epochs else -1]["kept"] = 1
     decoder.cpu().eval()
@@ -133,17 +137,17 @@ def _other_people(decoder: Decoder, cache: FeatureCache, fold: Fold) -> Examples
     return FoldFeatures(decoder, cache, rows, NO_ROWS, cache.device).for_head()
 
 
-def _callbacks(fit: Fit, settings: Training) -> list[pl.Callback]:
+def _callbacks(phase: Phase, settings: Training) -> list[pl.Callback]:
     """The user's callbacks, and those that decide when the fit ends and with which weights."""
     callbacks = settings.make_callbacks()
-    if fit.refit_epochs is not None:
+    if phase.refit_epochs is not None:
         # A refit has no validation windows, so what watches them is left out.
         callbacks = [callback for callback in callbacks if not _watches_validation(callback)]
     if sets_final_weights(callbacks):
         return callbacks
-    if fit.refit_epochs is not None:
-        return [*callbacks, StopAfter(fit.refit_epochs)]
-    if not len(fit.fold.validation):
+    if phase.refit_epochs is not None:
+        return [*callbacks, StopAfter(phase.refit_epochs)]
+    if not len(phase.fold.validation):
         return callbacks
     stopping = next((callback for callback in callbacks if isinstance(callback, EarlyStopping)), None)
     if stopping is None:
@@ -157,14 +161,14 @@ def _watches_validation(callback: pl.Callback) -> bool:
     return str(getattr(callback, "monitor", "")).startswith("val_")
 
 
-def _resume_state(decoder: Decoder, fit: Fit, settings: Training, seed: int, observer: Observer) -> ResumeState | None:
-    folder = observer.pool_states if fit.is_pool else observer.states
-    if folder is None:
-        return None
+def _resume_state(
+    decoder: Decoder, phase: Phase, settings: Training, seed: int, observer: Observer
+) -> ResumeState | None:
     # Stored states are found by this key, so what goes into it must stay as it is.
-    name = fit.fold.name if fit.refit_epochs is None else f"{fit.fold.name}, again"
+    name = phase.fold.name if phase.refit_epochs is None else f"{phase.fold.name}, again"
     key = digest_of(name, seed, [settings_of(part) for part in (*decoder.stages, decoder.head)])
-    return ResumeState(folder / f"{key}.state", settings.checkpoint_seconds)
+    file = observer.state_file(key)
+    return None if file is None else ResumeState(file, settings.checkpoint_seconds)
 
 
 def _calibration(decoder: Decoder, cache: FeatureCache, fold: Fold, settings: Training) -> tuple[float, list[float]]:
@@ -178,7 +182,7 @@ def _calibration(decoder: Decoder, cache: FeatureCache, fold: Fold, settings: Tr
 
 @contextmanager
 def _interruptible() -> Iterator[None]:
-    """Lightning turns Ctrl-C into an exit, which would end a notebook's kernel too."""
+    """Let Ctrl-C raise what it usually does. Lightning turns it into an exit, which would end a notebook's kernel."""
     try:
         yield
     except SystemExit as error:

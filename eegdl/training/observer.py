@@ -1,4 +1,4 @@
-"""What a fit tells the run that it belongs to, and asks of it."""
+"""What training tells the run that it belongs to, and asks of it."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -6,47 +6,37 @@ from pathlib import Path
 from pytorch_lightning.loggers import Logger
 
 from eegdl.data.splits import Fold
-from eegdl.nn import Decoder
 from eegdl.training.callbacks import History
-from eegdl.training.tracking import FitLogger, Tracker
+from eegdl.training.tracking import FitLogger
 
 
 @dataclass(frozen=True)
-class Fit:
-    """One call of ``Trainer.fit`` in a run.
+class Phase:
+    """One call of ``Trainer.fit`` on a fold.
 
     Attributes:
-        candidate: Its settings, if it is one of several that compete on the validation windows.
-        refit_epochs: If it is the second fit of the fold, with the validation windows in training: for how long.
-        is_pool: Whether personal folds are to start from it.
+        candidate: The settings of its decoder, if several compete on the validation windows.
+        refit_epochs: If it is the fold's second call, with the validation windows in training: for how long.
     """
 
     fold: Fold
     candidate: str = ""
     refit_epochs: int | None = None
-    is_pool: bool = False
 
 
 class Observer:
-    """Follows the fits of a run. This one keeps and shows nothing.
+    """Follows the phases of a fit. This one keeps and shows nothing."""
 
-    Attributes:
-        states: A folder in which a fit keeps its state now and then, and from which it goes on if it finds one.
-        pool_states: The same for the fit of a pool, which serves many folds.
-        pooled: The decoders that have been trained on a pool, by its name and their candidate.
-    """
-
-    def __init__(self) -> None:
-        self.states: Path | None = None
-        self.pool_states: Path | None = None
-        self.pooled: dict[tuple[str, str], Decoder] = {}
-
-    def folder(self, fit: Fit) -> Path | None:
-        """Where the fit's callbacks write their files. With none, those are not kept."""
+    def state_file(self, digest: str) -> Path | None:
+        """Where the phase with this digest keeps its state now and then, and from which it goes on if it finds one."""
         return None
 
-    def logger(self, fit: Fit) -> Logger:
-        return FitLogger(Tracker(), None)
+    def folder(self, phase: Phase) -> Path | None:
+        """Where the phase's callbacks write their files. With none, those are not kept."""
+        return None
 
-    def epoch_ended(self, fit: Fit, history: History) -> None:
-        """``history`` has a new row."""
+    def logger(self, phase: Phase) -> Logger:
+        return FitLogger()
+
+    def epoch_ended(self, phase: Phase, history: History) -> None:
+        """Called when ``history`` has a new row."""

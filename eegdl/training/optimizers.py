@@ -20,7 +20,7 @@ OPTIMIZERS: dict[str, OptimizerFactory] = {
 }
 FULL_BATCH = ("rprop", "lm")
 STAGE_LR = 0.02
-# What a name stands for in Python. conf/optimizer has the same values.
+# What a name stands for. conf/optimizer shows the same values.
 DEFAULT_OPTIONS: dict[str, dict[str, Any]] = {
     "adamw": {"lr": 0.001, "weight_decay": 5.0},
     "sgd": {"lr": 0.01, "momentum": 0.9, "weight_decay": 0.01},

@@ -55,7 +55,7 @@ class ResumeState(pl.Callback):
         return state
 
     def save_result(self, weights: dict[str, torch.Tensor], history: History) -> None:
-        if distributed.leads() and self._is_due():
+        if distributed.leads():
             self._write(_result_state(weights, history))
 
     def on_train_start(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:

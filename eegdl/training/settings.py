@@ -3,21 +3,30 @@
 import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, Self, cast
 
 import pytorch_lightning as pl
 import torch
 from torch import Tensor
 
+from eegdl.calls import blaming, convert
 from eegdl.errors import InputError, check_choice, check_count, did_you_mean, listing
 from eegdl.nn import MLP, Decoder
+from eegdl.nn.blueprint import Blueprint, new_instance
 from eegdl.tasks.task import Loss
-from eegdl.training.alignment import Alignment
+from eegdl.training.alignment import AlignmentSettings
 from eegdl.training.augmentation import Augmentation, Transform, augmented
 from eegdl.training.devices import device_for
 from eegdl.training.module import DecoderModule
-from eegdl.training.optimizers import FULL_BATCH, OPTIMIZERS, STAGE_LR, OptimizerFactory, build_optimizer
+from eegdl.training.optimizers import (
+    DEFAULT_OPTIONS,
+    FULL_BATCH,
+    OPTIMIZERS,
+    STAGE_LR,
+    OptimizerFactory,
+    build_optimizer,
+)
 from eegdl.training.schedules import Schedule
 
 _JACOBIAN_LIMIT = 1 << 27  # Entries: 1 GB in float64.
@@ -43,21 +52,22 @@ class Tuning:
 
 @dataclass(frozen=True)
 class Training:
-    """The settings of one fit.
+    """How a decoder is trained. Each fit gets its own copy of the loss, the callbacks and the transforms.
 
-    Attributes:
+    Args:
         optimizer: ``adamw``, ``sgd``, ``rprop`` or ``lm``; or a class of optimiser.
-        options: The optimiser's own arguments.
+        optimizer_options: The optimiser's own arguments. ``adamw`` has ``lr=0.001`` and ``weight_decay=5`` by default.
         stage_lr: The learning rate of the stages' parameters, such as band edges. ``rprop`` and ``lm`` have none.
-        batch_size: Windows in a step, or ``None`` for all of them.
-        schedule: Of the learning rate.
-        make_loss: Gives a new loss for each fit. By default, the task's is used.
-        callback_makers: Each gives a new callback for each fit.
+        batch_size: Windows in a step, or ``None`` for all of them. By default 64, or all for ``rprop`` and ``lm``.
+        scheduler: ``cosine``, ``onecycle``, ``plateau``, or a function of the optimiser, as for `DecoderModule`.
+        loss: A function of logits and targets, in place of the task's own.
+        callbacks: Lightning's callbacks.
+        augment: Transforms of the training batches.
         trainer_arguments: Further arguments of Lightning's ``Trainer``.
-        augmenters: Each gives a new transform of the training batches for each fit.
-        pool: Whether personal folds are to be given pools.
-        tuning: For the folds that have one.
-        alignment: Of each session, if they are to be aligned.
+        pool: Train on everyone's windows first, and then tune on each person.
+        tuning: For that, a dict of ``max_epochs`` and ``lr_factor``.
+        align: Whiten each window by the covariance of its recording so far.
+        alignment: For that, a dict of ``band`` and ``memory``.
         max_epochs: The most passes over the training windows.
         patience: Stop after this many epochs without a lower validation loss.
         class_weights: Weigh the classes equally, however many windows each has.
@@ -68,22 +78,24 @@ class Training:
         checkpoint_seconds: How often a fit keeps its state, from which a run is resumed.
         calibrate: Scale the logits so that the probabilities suit the validation windows.
         refit: Then train again on those too, for as many epochs, and keep that scale.
-        stack: Train the networks of many folds as one model, where `stacks` allows it.
+        stack: Train the networks of many folds as one model, where nothing needs a ``Trainer``.
         sensitivity_weight: Choose the threshold on validation, with this weight on misses and the rest on false alarms.
     """
 
     optimizer: str | OptimizerFactory = "adamw"
-    options: Mapping[str, Any] = field(default_factory=dict)
+    optimizer_options: Mapping[str, Any] = field(default_factory=dict)
+    _: KW_ONLY
     stage_lr: float | None = STAGE_LR
-    batch_size: int | None = 64
-    schedule: Schedule | None = None
-    make_loss: Callable[[], Loss] | None = None
-    callback_makers: Sequence[Callable[[], pl.Callback]] = ()
+    batch_size: int | str | None = "auto"
+    scheduler: str | Callable[..., Any] | Schedule | None = None
+    loss: Loss | Blueprint | None = None
+    callbacks: Sequence[pl.Callback | Blueprint] = ()
+    augment: Sequence[Augmentation | Transform | Blueprint] = ()
     trainer_arguments: Mapping[str, Any] = field(default_factory=dict)
-    augmenters: Sequence[Callable[[], Augmentation | Transform]] = ()
     pool: bool = False
     tuning: Tuning = Tuning()
-    alignment: Alignment | None = None
+    align: bool = False
+    alignment: AlignmentSettings = field(default_factory=AlignmentSettings)
     max_epochs: int = 100
     patience: int = 10
     class_weights: bool = True
@@ -99,6 +111,11 @@ class Training:
     sensitivity_weight: float | None = None
 
     def __post_init__(self) -> None:
+        convert(self, "tuning", Tuning)
+        convert(self, "alignment", AlignmentSettings)
+        for name in ("callbacks", "augment"):
+            if not isinstance(getattr(self, name), list | tuple):
+                raise InputError(f"{name} is a list, not {getattr(self, name)!r}.")
         self._check_hardware()
         self._check_trainer()
         self._check_optimizer()
@@ -112,10 +129,28 @@ class Training:
         return device_for(self.accelerator)
 
     @property
+    def options(self) -> dict[str, Any]:
+        """The optimiser's arguments, with eegdl's defaults for one that is given by its name."""
+        defaults = DEFAULT_OPTIONS.get(self.optimizer, {}) if isinstance(self.optimizer, str) else {}
+        return {**defaults, **self.optimizer_options}
+
+    @property
+    def windows_per_step(self) -> int | None:
+        if self.batch_size == "auto":
+            return None if self.optimizer in FULL_BATCH else 64
+        return cast(int | None, self.batch_size)
+
+    @property
+    def schedule(self) -> Schedule | None:
+        if self.scheduler is None or self.scheduler == "none":
+            return None
+        return self.scheduler if isinstance(self.scheduler, Schedule) else Schedule(self.scheduler)
+
+    @property
     def stacks(self) -> bool:
         """Whether the stacked shortcut is taken. It has no Trainer, so anything that needs one turns it off."""
-        needs_trainer = self.schedule or self.make_loss or self.callback_makers or self.trainer_arguments
-        changes_windows = self.augmenters or self.alignment
+        needs_trainer = self.schedule or self.loss or self.callbacks or self.trainer_arguments
+        changes_windows = self.augment or self.align
         return self.stack and isinstance(self.optimizer, str) and not (needs_trainer or changes_windows)
 
     def for_tuning(self) -> Self:
@@ -123,21 +158,25 @@ class Training:
         rate = self._try_optimizer().defaults.get("lr")
         return replace(
             self,
-            options=self.options if rate is None else {**self.options, "lr": factor * rate},
+            optimizer_options=self.options if rate is None else {**self.options, "lr": factor * rate},
             stage_lr=None if self.stage_lr is None else factor * self.stage_lr,
             max_epochs=min(self.max_epochs, self.tuning.max_epochs),
         )
 
     def make_callbacks(self) -> list[pl.Callback]:
-        return [make() for make in self.callback_makers]
+        with blaming("callbacks"):
+            return list(map(new_instance, self.callbacks))
 
     def make_optimizer(self, head: Sequence[Tensor], stages: Sequence[Tensor]) -> torch.optim.Optimizer:
         return build_optimizer(self._optimizer_factory(), head, stages, self._stage_lr())
 
     def new_loss(self) -> Loss | None:
-        return self.make_loss() if self.make_loss else None
+        with blaming("loss"):
+            return new_instance(self.loss)
 
     def make_module(self, decoder: Decoder) -> DecoderModule:
+        with blaming("augment"):
+            augment = list(map(new_instance, self.augment))
         module = DecoderModule(
             decoder,
             self._optimizer_factory(),
@@ -145,7 +184,7 @@ class Training:
             self.new_loss(),
             class_weights=self.class_weights,
             stage_lr=self._stage_lr(),
-            augment=[make() for make in self.augmenters],
+            augment=augment,
         )
         if self.compile:
             module.training_loss = torch.compile(module.training_loss)  # type: ignore[method-assign]
@@ -157,7 +196,7 @@ class Training:
         y = decoder.standardised(targets[:8])
         _, live = decoder.pipeline.split_finish()
         is_plain_mlp = type(decoder.head) is MLP and not live.stages and not decoder.pretrained
-        if self.stacks and not (is_plain_mlp and self.batch_size is None and self.optimizer != "lm"):
+        if self.stacks and not (is_plain_mlp and self.windows_per_step is None and self.optimizer != "lm"):
             raise InputError(
                 "trainer.stack=true needs a new MLP behind stages that are not trained, and adamw, sgd or rprop with "
                 "optimizer.batch_size=null. Otherwise set trainer.stack=false."
@@ -169,7 +208,7 @@ class Training:
                 f"Levenberg–Marquardt on {n_windows:,} windows and {n_parameters:,} parameters needs a Jacobian of "
                 "over 1 GB. Use a smaller model.head.hidden or fewer features, or another optimizer."
             )
-        if self.make_loss or self.schedule or self.augmenters:
+        if self.loss or self.schedule or self.augment:
             module = self.make_module(decoder.fresh_copy())
             self._try_loss(module, y)
             self._try_augmentation(module, y)
@@ -198,7 +237,7 @@ class Training:
         return OPTIMIZERS[self.optimizer] if isinstance(self.optimizer, str) else self.optimizer
 
     def _optimizer_factory(self) -> OptimizerFactory:
-        options = dict(self.options)
+        options = self.options
         if self.optimizer == "adamw" and self.precision == "32-true":  # Lightning cannot clip a fused one otherwise.
             options.setdefault("fused", True)
         return functools.partial(self._optimizer_class(), **options)
@@ -225,6 +264,8 @@ class Training:
     def _check_trainer(self) -> None:
         for flag in ("class_weights", "compile", "calibrate", "refit", "stack"):
             check_choice(f"trainer.{flag}", getattr(self, flag), [True, False])
+        for flag in ("pool", "align"):
+            check_choice(flag, getattr(self, flag), [True, False])
         check_count("trainer.max_epochs", self.max_epochs)
         check_count("trainer.patience", self.patience)
         if not self.checkpoint_seconds >= 0:
@@ -239,8 +280,8 @@ class Training:
             check_choice("optimizer", self.optimizer, OPTIMIZERS)
         if self.stage_lr is not None and not self.stage_lr >= 0:
             raise InputError(f"optimizer.stage_lr must be 0 or more, not {self.stage_lr}.")
-        if self.batch_size is not None:
-            check_count("optimizer.batch_size", self.batch_size)
+        if self.windows_per_step is not None:
+            check_count("optimizer.batch_size", self.windows_per_step)
             if self.optimizer in FULL_BATCH:
                 raise InputError(f"optimizer={self.optimizer} works on the full batch. Set optimizer.batch_size=null.")
         optimizer = self._try_optimizer()
@@ -248,7 +289,7 @@ class Training:
             try:
                 self.schedule.configure(optimizer, lambda: 100, {})
             except (TypeError, ValueError) as error:
-                raise InputError(f"scheduler: {str(error).rstrip('.')}. Check its settings with --cfg job.") from error
+                raise InputError(f"scheduler: {str(error).rstrip('.')}. Check its settings.") from error
 
     def _try_optimizer(self) -> torch.optim.Optimizer:
         name = getattr(self.optimizer, "__name__", self.optimizer)

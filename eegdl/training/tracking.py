@@ -21,16 +21,20 @@ class Tracker:
     """One logged run. This one logs nothing.
 
     A fold's curves have names such as ``fold0/val_loss``, and the final model's ``final/val_loss``.
+
+    Attributes:
+        hyperparameters: What is logged as the run's settings.
     """
 
     def __init__(self) -> None:
+        self.hyperparameters: dict[str, Any] = {}
         self.logger: Logger = DummyLogger()
         self._logged_epochs: dict[int, int] = {}
 
     @contextmanager
-    def logging(self, folder: Path, config: Mapping[str, Any]) -> Iterator[None]:
+    def logging(self, folder: Path) -> Iterator[None]:
         """Open the run, and close it as failed unless the block succeeds."""
-        self.start(folder, config)
+        self.start(folder)
         failed = True
         try:
             yield
@@ -38,7 +42,7 @@ class Tracker:
         finally:
             self.finish(failed)
 
-    def start(self, folder: Path, config: Mapping[str, Any]) -> None:
+    def start(self, folder: Path) -> None:
         """Open the run."""
 
     def curves(self, fold: int, history: History) -> None:
@@ -53,7 +57,7 @@ class Tracker:
         """Log values at a ``position`` on the ``axis`` ``epoch`` or ``step``."""
         self.logger.log_metrics({f"{_prefix(fold)}/{name}": value for name, value in metrics.items()}, position)
 
-    def results(self, table: pd.DataFrame, checkpoint: Path, report: Path, figures: Mapping[str, bytes]) -> None:
+    def results(self, table: pd.DataFrame, checkpoint: Path | None, report: Path, figures: Mapping[str, bytes]) -> None:
         """Log the table of scores, the final model, the report and its figures, for a logger that keeps files."""
 
     def summary(self, scores: Mapping[str, float]) -> None:
@@ -72,9 +76,9 @@ class LoggerTracker(Tracker):
         super().__init__()
         self._make_logger = make_logger
 
-    def start(self, folder: Path, config: Mapping[str, Any]) -> None:
+    def start(self, folder: Path) -> None:
         self.logger = self._make_logger(folder)
-        self.logger.log_hyperparams(dict(config))
+        self.logger.log_hyperparams(self.hyperparameters)
 
 
 class TensorBoardTracker(Tracker):
@@ -84,7 +88,7 @@ class TensorBoardTracker(Tracker):
         super().__init__()
         need("tensorboard", "tensorboard")
 
-    def start(self, folder: Path, config: Mapping[str, Any]) -> None:
+    def start(self, folder: Path) -> None:
         for events in folder.glob("logs/events.out.tfevents.*"):
             events.unlink()  # A resumed run logs its earlier folds again.
         self.logger = TensorBoardLogger(folder, name="logs", version="", default_hp_metric=False)
@@ -93,7 +97,7 @@ class TensorBoardTracker(Tracker):
 class CSVTracker(Tracker):
     """Writes ``logs/metrics.csv``, with the fold in a column."""
 
-    def start(self, folder: Path, config: Mapping[str, Any]) -> None:
+    def start(self, folder: Path) -> None:
         (folder / "logs/metrics.csv").unlink(missing_ok=True)  # A resumed run logs its earlier folds again.
         self.logger = CSVLogger(folder, name="logs", version="", flush_logs_every_n_steps=10**9)
 
@@ -123,7 +127,7 @@ class WandbTracker(Tracker):
         self.group = group
         self._curves: set[str] = set()
 
-    def start(self, folder: Path, config: Mapping[str, Any]) -> None:
+    def start(self, folder: Path) -> None:
         os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
         import wandb
 
@@ -135,7 +139,7 @@ class WandbTracker(Tracker):
                 entity=self.entity,
                 group=self.group,
                 mode="online" if self.mode == "online" else "offline",
-                config=dict(config),
+                config=self.hyperparameters,
                 reinit="create_new",
                 settings=wandb.Settings(silent=self.mode == "offline", console="off"),
             )
@@ -154,7 +158,7 @@ class WandbTracker(Tracker):
             self._curves.add(name)
         self.logger.log_metrics({axis_name: position, **values})
 
-    def results(self, table: pd.DataFrame, checkpoint: Path, report: Path, figures: Mapping[str, bytes]) -> None:
+    def results(self, table: pd.DataFrame, checkpoint: Path | None, report: Path, figures: Mapping[str, bytes]) -> None:
         import wandb
         from PIL import Image
 
@@ -162,9 +166,10 @@ class WandbTracker(Tracker):
         self.logger.log_table("results", dataframe=table.reset_index())
         images = {f"figures/{title}": wandb.Image(Image.open(io.BytesIO(png))) for title, png in figures.items()}
         run.log({**images, "report": wandb.Html(report.read_text("utf-8"), inject=False)})
-        artifact = wandb.Artifact(f"model-{run.id}", type="model")
-        artifact.add_file(str(checkpoint), policy="immutable", skip_cache=True)
-        run.log_artifact(artifact)
+        if checkpoint is not None:
+            artifact = wandb.Artifact(f"model-{run.id}", type="model")
+            artifact.add_file(str(checkpoint), policy="immutable", skip_cache=True)
+            run.log_artifact(artifact)
 
     def finish(self, failed: bool) -> None:
         self.logger.experiment.finish(exit_code=int(failed))
@@ -174,15 +179,19 @@ TRACKERS: dict[str, type[Tracker]] = {"csv": CSVTracker, "tensorboard": TensorBo
 
 
 class FitLogger(Logger):
-    """The logger of one fit's ``Trainer``. What its callbacks log goes to the run's tracker, under the ``fold``.
+    """The logger of one phase's ``Trainer``, which passes on what its callbacks log.
 
-    The module's own losses and metrics get there as rows of the history, which a resumed run can log again.
+    The module's own losses and metrics reach the tracker as rows of the history.
+
+    Args:
+        log: Takes the values and their step. By default they are dropped.
+        experiment: The W&B run or TensorBoard writer, for callbacks that log more than numbers.
     """
 
-    def __init__(self, tracker: Tracker, fold: int | None) -> None:
+    def __init__(self, log: Callable[[dict[str, float], int], None] | None = None, experiment: Any = None) -> None:
         super().__init__()
-        self._tracker = tracker
-        self._fold = fold
+        self._log = log
+        self.experiment = DummyLogger().experiment if experiment is None else experiment
 
     @property
     def name(self) -> str:
@@ -192,15 +201,10 @@ class FitLogger(Logger):
     def version(self) -> str:
         return ""
 
-    @property
-    def experiment(self) -> Any:
-        """The W&B run or TensorBoard writer, for callbacks that log more than numbers."""
-        return getattr(self._tracker.logger, "experiment", None)
-
     def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
-        others = {name: value for name, value in metrics.items() if not is_in_history(name)}
-        if others and self._fold is not None:
-            self._tracker.log(self._fold, others, "step", step or 0)
+        others = {name: float(value) for name, value in metrics.items() if not is_in_history(name)}
+        if others and self._log is not None:
+            self._log(others, step or 0)
 
     def log_hyperparams(self, params: Any, *args: Any, **kwargs: Any) -> None:
         """The tracker has the run's whole config."""

@@ -1,7 +1,6 @@
 """Lightning's ``Trainer`` for one fit of a run, with the arguments and callbacks that the user has added."""
 
 import inspect
-import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -23,9 +22,7 @@ from pytorch_lightning.loggers import Logger
 from eegdl.errors import InputError
 from eegdl.training import distributed
 from eegdl.training.settings import Training
-from eegdl.training.tracking import FitLogger, Tracker
-
-log = logging.getLogger(__name__)
+from eegdl.training.tracking import FitLogger
 
 # The arguments of the Trainer that eegdl must set itself, each with what to use in its place.
 OWNED_ARGUMENTS = {
@@ -82,6 +79,8 @@ def make_trainer(settings: Training, callbacks: list[pl.Callback], logger: Logge
 
 def check_trainer(settings: Training) -> None:
     """Refuse, before anything is trained, the arguments and callbacks that Lightning would refuse."""
+    for name in settings.trainer_arguments.keys() & OWNED_ARGUMENTS.keys():
+        raise InputError(f"trainer.{name} is set by eegdl, and cannot be changed. {OWNED_ARGUMENTS[name]}")
     callbacks = settings.make_callbacks()
     if not callbacks and not settings.trainer_arguments:
         return
@@ -91,13 +90,9 @@ def check_trainer(settings: Training) -> None:
                 f"{type(callback).__module__}.{type(callback).__name__} is not a pytorch_lightning.Callback. Subclass "
                 "that, or take Lightning's own from pytorch_lightning.callbacks."
             )
-    if sets_final_weights(callbacks):
-        log.info("A callback sets the final weights, so each fit runs for trainer.max_epochs, with no early stopping.")
-    if settings.trainer_arguments.get("fast_dev_run"):
-        log.warning("trainer.fast_dev_run trains one fold on next to no batches, so the scores say nothing.")
     try:
         with distributed.quiet_lightning(), refusing_misconfiguration(), restoring_determinism():
-            make_trainer(settings, callbacks, FitLogger(Tracker(), None), ".")
+            make_trainer(settings, callbacks, FitLogger(), ".")
     except InputError:
         raise
     except (TypeError, ValueError, RuntimeError) as error:

@@ -16,9 +16,9 @@ from eegdl.client.flashes import COLUMNS, ROWS
 from eegdl.client.learner import Learner
 from eegdl.client.readings import _TEMPER, Contrasts, Readings
 from eegdl.client.stream_decoder import StreamDecoder
+from eegdl.commands.spell import spelled
 from eegdl.data.playback import chunks_of, header_of
 from eegdl.datasets.simulators import simulate_speller
-from eegdl.workflows.spell import spelled
 from tests.helpers import KEPT_BUNDLE, SPELLING_OPTIONS, as_recording
 
 

@@ -17,10 +17,10 @@ import torch
 
 from eegdl.cli import main
 from eegdl.client import Bundle
+from eegdl.config.composing import compose
+from eegdl.config.data import windows_for_config
 from eegdl.datasets.simulators import spell
 from eegdl.nn import Decoder
-from eegdl.workflows.data import load_windows
-from eegdl.workflows.launch import compose
 from tests.helpers import KEPT_BUNDLE, ROOT, SPELLING_OPTIONS, replay, without_figures
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("live")]
@@ -148,7 +148,9 @@ def test_predict_gives_the_checkpoints_probabilities_and_names_the_symbol(spelle
     assert "chose Q" in capsys.readouterr().out
     (table := tmp_path / "table.csv").write_text("file,target\nq_raw.fif,Q\n")
     with torch.no_grad():
-        expected = Decoder.load(speller.parent / "run")(torch.tensor(load_windows(compose(f"data.path={table}")).x[:]))
+        expected = Decoder.load(speller.parent / "run")(
+            torch.tensor(windows_for_config(compose(f"data.path={table}")).x[:])
+        )
     np.testing.assert_allclose(pd.read_csv(tmp_path / "q.csv")["p_target"], expected[:, 1], atol=1e-4)
 
 

@@ -10,8 +10,8 @@ import torch
 
 from eegdl import nn
 from eegdl.cli import main
-from eegdl.workflows.shipped_configs import config_names
-from tests.helpers import eeg_like, metrics_of
+from eegdl.config.shipped import config_names
+from tests.helpers import eeg_like, metrics_of, only_the_first_fold
 from tests.test_battery import CASES, assert_same
 from tests.test_docs import cut_down
 
@@ -118,10 +118,8 @@ def test_a_step_never_waits_for_the_host(train, monkeypatch, choice):
 
 @pytest.mark.parametrize("name", config_names("experiment"))
 def test_each_experiment_runs_and_leaves_no_switch_set(train, monkeypatch, capsys, name):
-    from eegdl.workflows import experiment
 
-    make_folds = experiment.make_folds
-    monkeypatch.setattr(experiment, "make_folds", lambda *arguments: make_folds(*arguments)[:1])
+    only_the_first_fold(monkeypatch)
     run = train(f"experiment={name}", *cut_down(f"eegdl train experiment={name} "), "trainer=gpu")
     assert "Training on cuda" in capsys.readouterr().out
     assert all(0 <= scores["accuracy"]["value"] <= 1 for scores in metrics_of(run)["models"].values())

@@ -113,7 +113,7 @@ def test_other_rates_are_resampled_in_step_with_the_event_and_read_nothing_outsi
 def test_overlapping_mne_epochs_keep_their_places_and_so_are_kept_apart():
     raw = make_raw([(2, "a"), (2.3, "b"), (9, "a")])
     epochs = mne.Epochs(raw, tmin=-0.1, tmax=0.49, baseline=None, verbose="error")
-    windows = cut(from_mne_epochs(epochs), Window(-0.1, 0.5))
+    windows = cut(from_mne_epochs([epochs]), Window(-0.1, 0.5))
     assert windows.table[["onset", "start", "stop", "label"]].to_numpy().tolist() == [
         [2, 190, 250, "a"],
         [2.3, 220, 280, "b"],
@@ -123,7 +123,7 @@ def test_overlapping_mne_epochs_keep_their_places_and_so_are_kept_apart():
         windows.x[:], 1e6 * epochs.apply_baseline((None, None), verbose="error").get_data(), atol=1e-4
     )
     with pytest.raises(InputError, match="inside its epoch"):
-        cut(from_mne_epochs(epochs), Window(0.5, 1.0))
+        cut(from_mne_epochs([epochs]), Window(0.5, 1.0))
 
 
 def test_artefacts_are_flagged_and_counted_but_drift_and_mains_are_not(caplog):

@@ -39,7 +39,7 @@ def test_intervals_cover_the_truth_and_alarms_are_not_significant(study, draws, 
 
 @pytest.mark.parametrize("study", ["windows, across 3 people", "20 people, 5 folds", "5 seizures"])
 def test_the_permutation_test_keeps_its_level(study):
-    values = permutation_ps(STUDIES[study], draws=25, permutations=3)
+    values = permutation_ps(STUDIES[study], draws=25, n_permutations=3)
     assert_rare(values <= 0.25, 0.25)
     assert values.mean() == pytest.approx(5 / 8, abs=0.17)  # Three standard errors of a uniform rank.
 

@@ -16,9 +16,11 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC, NuSVC
 
+from benchmarks.experiments import experiment_of
 from eegdl import InputError, nn
 from eegdl.baselines.baseline import Baseline
 from eegdl.client import Bundle
+from eegdl.config.shipped import config_names
 from eegdl.evaluation.model_selection import fit_model
 from eegdl.export import fourier
 from eegdl.export.bundle import write_bundle
@@ -26,9 +28,6 @@ from eegdl.export.tracing import _logarithm
 from eegdl.nn.examples import Examples
 from eegdl.nn.pipeline import Pipeline
 from eegdl.training.observer import Observer
-from eegdl.workflows.experiment import Experiment
-from eegdl.workflows.launch import compose
-from eegdl.workflows.shipped_configs import config_names
 from tests.helpers import KEPT_BUNDLE, ROOT, eeg_like
 
 TINY = "data.simulate.subjects=1", "data.simulate.text=HI", "data.simulate.repetitions=6", "trainer.max_epochs=3"
@@ -110,9 +109,9 @@ def test_a_shipped_model_gives_the_probabilities_that_were_scored(choice, tmp_pa
     bands = ["model.bands=[[8,13]]"] * ("plv" in choice or "power" in choice)
     bands += ["model.connectivity.bands=[[10,30]]", "model.connectivity.n_surrogates=50"] * ("=graphs" in choice)
     data = DATA_FOR.get(choice.split()[0].partition("=")[2], TINY)
-    experiment = Experiment.of(compose(*data, *choice.split(), *bands, "align=false"))
+    experiment = experiment_of(*data, *choice.split(), *bands, "align=false", "pool=false")
     (name, model), fold = list(experiment.models.items())[-1], experiment.folds[0]
-    (fitted,) = fit_model(name, model, experiment.cache, [fold], experiment.settings, 0, Observer())
+    (fitted,) = fit_model(name, model, experiment.cache, [fold], experiment.recipe.training, 0, Observer(), {})
     fitted.decoder().save(tmp_path / "model.ckpt")
     expected = fitted.predict(fold.test)
     assert np.ptp(expected[:, -1]) > 1e-3

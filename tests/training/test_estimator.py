@@ -8,11 +8,11 @@ from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import cross_val_score
 
 from eegdl import InputError, nn
+from eegdl.config.shipped import CONF
 from eegdl.datasets.simulators import simulate_speller
 from eegdl.export.onnx_model import metadata_of
 from eegdl.nn.stage import settings_of
 from eegdl.training import DecoderClassifier, fit_recordings
-from eegdl.workflows.shipped_configs import CONF
 from tests.helpers import make_raw
 
 

@@ -17,7 +17,7 @@ from eegdl.training.settings import Training
 SIGNAL = nn.Signal(["Cz"], 10, 6)
 FOLD = Fold(0, 0, "test", np.arange(400), np.arange(400, 500), np.arange(500, 900))
 SETTINGS = {
-    "adamw": Training(options={"lr": 0.02}, max_epochs=30, patience=4, accelerator="cpu"),
+    "adamw": Training("adamw", {"lr": 0.02, "weight_decay": 0.01}, max_epochs=30, patience=4, accelerator="cpu"),
     "rprop": Training("rprop", batch_size=None, accelerator="cpu"),
     "lm": Training("lm", batch_size=None, accelerator="cpu"),
 }

@@ -16,11 +16,11 @@ from sklearn.utils.class_weight import compute_sample_weight
 from torch.nn.utils import parameters_to_vector
 from torch.utils.data import DataLoader, TensorDataset
 
-from eegdl import InputError, nn
+from eegdl import InputError, nn, recipe
+from eegdl.config.composing import compose
+from eegdl.nn.blueprint import built
 from eegdl.training import DecoderModule, WindowsDataModule
-from eegdl.training.estimator import default_stages
 from eegdl.training.optimizers import DEFAULT_OPTIONS
-from eegdl.workflows.launch import compose
 from tests.helpers import make_raw
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:pytorch_lightning", "ignore::FutureWarning")
@@ -65,7 +65,7 @@ class Snapshots(pl.Callback):
 
 
 def test_the_default_decoder_trains_with_lightnings_callbacks_and_comes_back(tmp_path):
-    model = nn.Decoder(SIGNAL, "ab", default_stages(), nn.Discriminant())
+    model = nn.Decoder(SIGNAL, "ab", built(recipe().stages), nn.Discriminant())
     best = ModelCheckpoint(monitor="val_loss")
     callbacks = best, StochasticWeightAveraging(1e-3, 2), LearningRateMonitor("epoch")
     options = {"max_epochs": 3, "gradient_clip_val": 1.0, "accumulate_grad_batches": 2, "logger": CSVLogger(tmp_path)}

@@ -29,7 +29,7 @@ def test_the_validation_auc_is_scikit_learns():
 
 def test_calibration_gives_the_planted_odds(tmp_path):
     windows = planted([0.5, 0.5], 1)
-    timid, x = replace(ADAMW, options={"lr": 0.02, "weight_decay": 10}), torch.tensor(windows.x[FOLD.test])
+    timid, x = replace(ADAMW, optimizer_options={"lr": 0.02, "weight_decay": 10}), torch.tensor(windows.x[FOLD.test])
     odds = x[:, 0, 1] - x[:, 0, 0]
     for calibrate, slope in [(False, 0.1), (True, 1.0)]:
         fit(windows, replace(timid, calibrate=calibrate, refit=True))[0].save(tmp_path / "model.ckpt")

@@ -1,0 +1,188 @@
+"""From the settings of a data set to its recordings and windows."""
+
+import functools
+import logging
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from eegdl.calls import blaming, call, call_named
+from eegdl.client.flashes import flash_codes
+from eegdl.data import transforms
+from eegdl.data.labels import Labeller, Unlabelled
+from eegdl.data.recordings import Recording, is_stored, load, recordings_at
+from eegdl.data.seizures import Periods, SeizureLabeller
+from eegdl.data.settings import IN_MEMORY, DataSettings, Origin
+from eegdl.data.sources import recordings_in
+from eegdl.data.spellers import SpellerLabeller
+from eegdl.data.store import Store
+from eegdl.data.windowing import Window, cut_windows
+from eegdl.data.windows import REGRESSION_HINT, Windows, are_classes, describe_labels, look_like_values
+from eegdl.datasets.public import check_subjects, public_recordings
+from eegdl.datasets.simulators import SIMULATORS
+from eegdl.errors import InputError, listing
+from eegdl.io.devices.brainvision import is_simulated_recording
+from eegdl.notes import holding_back
+from eegdl.tasks import Classification
+from eegdl.tasks.task import Task
+from eegdl.training.workers import WorkerCount, side_by_side
+
+log = logging.getLogger(__name__)
+
+_FEWEST_BYTES = 1 << 28  # Of files that workers read. Less does not repay them.
+_LARGEST_FILE = 1 << 29  # Bytes. Some formats are read whole, and each worker would hold one.
+
+
+def recordings_of(data: DataSettings, source: object = None) -> Sequence[Recording]:
+    """The recordings that the settings name, or those of a ``source`` in memory."""
+    if data.dataset is not None:
+        path = None if data.path is None else os.fspath(data.path)
+        return public_recordings(data.dataset, data.subjects, path, data.mirror, data.open_store())
+    recordings: Sequence[Recording]
+    if data.path == IN_MEMORY:
+        if source is None:
+            raise InputError("The run's recordings were given in memory. Name their files with data.path=.")
+        if data.read:
+            raise InputError("data.read has options for reading files, and these recordings have been read already.")
+        recordings = recordings_in(source, data.label if isinstance(data.label, Mapping) else None)
+    elif data.path is not None:
+        with blaming("data.read"):
+            recordings = recordings_at(data.path, data.label == "folder", **data.read)
+    elif data.simulate is not None:
+        log.warning("The data are simulated. Set data.path= to use real recordings.")
+        recordings = call_named("data.simulate", SIMULATORS, data.simulate)
+    else:
+        raise InputError("There are no recordings. Give their path, or MNE's Raw or Epochs.")
+    if data.subjects is None:
+        return recordings
+    wanted = check_subjects(data.subjects, [recording.subject for recording in recordings])
+    return [recording for recording in recordings if recording.subject in wanted]
+
+
+def is_simulated(data: DataSettings) -> bool:
+    """Whether the data come from a simulator, now or by way of a recording."""
+    return data.uses_simulator or is_simulated_recording(str(data.path))
+
+
+def title_of(data: DataSettings) -> str:
+    """The data in a few words."""
+    if data.uses_simulator:
+        return f"simulated {(data.simulate or {}).get('name')} data"
+    return Origin.title if data.path == IN_MEMORY else str(data.dataset or Path(str(data.path)).name)
+
+
+def make_windows(
+    data: DataSettings,
+    task: type[Task] = Classification,
+    seed: int = 0,
+    *,
+    source: object = None,
+    by_date: bool = False,
+    labelled: bool = True,
+    workers: WorkerCount = "auto",
+) -> Windows:
+    """Read or simulate the recordings, and cut, flag and average their windows.
+
+    Args:
+        source: The recordings, if they are in memory.
+        by_date: Put each subject's recordings in the order of their dates.
+        labelled: Whether to refuse recordings whose labels are not known.
+    """
+    recordings = recordings_of(data, source)
+    store = data.open_store()
+    read_ahead(recordings, store, workers)
+    labeller = _labeller_of(data, labelled or "label" in recordings[0].columns)
+    labeller.takes_numbers = task.takes_numbers
+    labeller.takes_flickers = data.flickers
+    window = _window_of(data)
+    windows = cut_windows(recordings, window, labeller, data.channels, data.positive, data.sfreq, store, task, by_date)
+    if isinstance(labeller, SpellerLabeller):
+        windows = replace(windows, flashes=labeller.codes)
+    _describe(windows)
+    windows = _transformed(windows, data, seed)
+    origin = Origin(data, source, seed, by_date, title_of(data), is_simulated(data))
+    return replace(windows, origin=replace(origin, fingerprint=windows.fingerprint()))
+
+
+def _put_in_store(recording: Recording, store: Store) -> None:
+    """Read a recording quietly. What the reader says, or its error, comes out when the run itself loads it."""
+    with holding_back(), suppress(InputError):
+        load(recording, store)
+
+
+def read_ahead(recordings: Sequence[Recording], store: Store, workers: WorkerCount) -> None:
+    """Let workers put files into the store, if there are enough of them. A reader uses only one core."""
+    files = [(recording, Path(recording.columns.get("file", ""))) for recording in recordings if recording.key]
+    sized = [(recording, file.stat().st_size) for recording, file in files if file.is_file()]
+    wanted = [(recording, size) for recording, size in sized if size <= _LARGEST_FILE]
+    if sum(size for _, size in wanted) >= _FEWEST_BYTES and not is_stored(wanted[-1][0], store):
+        list(side_by_side([functools.partial(_put_in_store, recording, store) for recording, _ in wanted], workers))
+
+
+def _window_of(data: DataSettings) -> Window:
+    if data.length is None:
+        return Window(data.tmin, data.tmax, data.margin)
+    return Window(0.0, data.length, data.margin, data.length if data.step is None else data.step)
+
+
+def _labeller_of(data: DataSettings, labelled: bool) -> Labeller:
+    column = "label" if isinstance(data.label, Mapping) else data.label
+    if data.seizures is not None:
+        return SeizureLabeller(data.events, None, column, call("data.seizures", Periods, data.seizures))
+    if data.flashes is not None:
+        if column is not None or data.stimuli is not None:
+            raise InputError("data.flashes says which markers are stimuli. Leave data.label and data.stimuli at null.")
+        return SpellerLabeller(data.events, codes=flash_codes(data.flashes))
+    labeller = Labeller(data.events, data.stimuli, column)
+    return labeller if labelled or data.events or column else Unlabelled()
+
+
+def _describe(windows: Windows) -> None:
+    signal = windows.signal
+    table = windows.table
+    log.info(
+        f"{len(windows):,} windows ({describe_labels(table['label'])}) from {table['recording'].nunique()} "
+        f"recording(s) of {table['subject'].nunique()} subject(s), at {signal.sfreq:g} Hz. "
+        f"Channels: {listing(signal.channels, 16)}."
+    )
+
+
+def note_labels_like_values(windows: Windows) -> None:
+    labels = windows.table["label"]
+    if are_classes(labels) and look_like_values(windows.table):
+        log.warning(
+            f"The labels are {labels.nunique():,} different numbers, and each is taken as a class. {REGRESSION_HINT}."
+        )
+
+
+def _transformed(windows: Windows, data: DataSettings, seed: int) -> Windows:
+    has_classes = are_classes(windows.table["label"])
+    if data.shuffle_labels:
+        windows = transforms.shuffle_labels(windows, seed)
+    if data.reject is not None:
+        windows = transforms.flag_artefacts(windows, data.reject)
+    if data.isolate:
+        if not has_classes:
+            raise InputError(f"data.isolate needs a positive class, and task={windows.task.name} has none.")
+        windows = transforms.isolate(windows)
+    windows = transforms.report_artefacts(windows, drop=data.reject_test or data.average is not None)
+    if data.average is not None:
+        windows = transforms.average(windows, data.average, seed)
+    lost_classes = [name for name in windows.classes if name not in set(windows.table["label"])]
+    if lost_classes and has_classes:
+        raise InputError(
+            f"No window of the class {listing(lost_classes)} is left. Loosen data.reject, data.isolate or data.average."
+        )
+    return windows
+
+
+def with_window_of(data: DataSettings, metadata: Mapping[str, Any]) -> tuple[DataSettings, list[str]]:
+    """The settings that give the windows which a stored decoder takes, and the overrides that this amounts to."""
+    tmin, tmax = metadata["window"]
+    window = {"channels": metadata["channels"], "sfreq": metadata["sfreq"], "margin": metadata["margins"][0]}
+    window |= {"tmin": tmin, "tmax": tmax} if data.length is None else {"length": tmax - tmin}
+    changed = [f"data.{key}={value}" for key, value in window.items() if getattr(data, key) not in (None, value)]
+    return replace(data, **window), changed

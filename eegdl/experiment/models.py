@@ -1,0 +1,173 @@
+"""From a recipe's blueprints to the decoder and the baselines, with their candidates."""
+
+import functools
+import itertools
+import logging
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import torch
+from sklearn.utils import get_tags
+
+from eegdl.baselines.baseline import Baseline
+from eegdl.calls import blaming
+from eegdl.data.windows import Windows
+from eegdl.errors import InputError, listing
+from eegdl.evaluation.model_selection import Candidates
+from eegdl.experiment.recipe import Axes, Recipe
+from eegdl.nn import Decoder
+from eegdl.nn.blueprint import Blueprint, as_blueprints, blueprints_in, built, with_settings
+from eegdl.nn.flicker import flicker_frequencies
+from eegdl.nn.pipeline import Pipeline
+from eegdl.training.provenance import recordings_seen
+
+log = logging.getLogger(__name__)
+
+Models = dict[str, Candidates]  # The decoder, then the baselines.
+Values = dict[str, Any]  # Of some settings, each named as in MLP.hidden.
+Outlines = dict[str, dict[str, Any]]  # For each model, the blueprints and other arguments that make it.
+
+
+def _outlines(recipe: Recipe) -> Outlines:
+    if recipe.name in recipe.baselines:
+        raise InputError(f"The model and a baseline are both named {recipe.name}. Change model.name.")
+    outlines = {recipe.name: {"stages": recipe.stages, "head": recipe.head}}
+    for name, baseline in recipe.baselines.items():
+        outlines[name] = {**vars(baseline), "stages": recipe.stages if baseline.stages is None else baseline.stages}
+    return outlines
+
+
+def _variants(tree: Any, name: str, axes: Axes) -> Iterator[tuple[Values, Any]]:
+    """Each combination of the values, and ``tree`` with it set in every blueprint of those classes."""
+    if not isinstance(axes, Mapping) or not all(isinstance(settings or {}, Mapping) for settings in axes.values()):
+        raise InputError(f"{name} maps a class to its settings and their values, as in +{name}.MLP.hidden=[[8],[16]].")
+    tried = {}
+    for class_name, settings in axes.items():
+        for key, values in (settings or {}).items():
+            if values is None or not any(blueprints_in(tree, class_name)):
+                continue
+            if not isinstance(values, list) or not values:
+                raise InputError(f"{name}.{class_name}.{key} is a list of values to try, not {values!r}.")
+            tried[f"{class_name}.{key}"] = as_blueprints(values)
+    for combination in itertools.product(*tried.values()):
+        chosen = dict(zip(tried, combination, strict=True))
+        yield chosen, with_settings(tree, functools.partial(_values_for, chosen))
+
+
+def _values_for(chosen: Values, blueprint: Blueprint) -> Values:
+    prefix = f"{blueprint.name}."
+    return {name.removeprefix(prefix): value for name, value in chosen.items() if name.startswith(prefix)}
+
+
+def _flickers_for(windows: Windows, blueprint: Blueprint) -> Values:
+    """The numbers that name the classes, for a stage with ``frequencies: classes``."""
+    frequencies = blueprint.settings.get("frequencies")
+    is_open = isinstance(frequencies, str) and frequencies == "classes"
+    return {"frequencies": flicker_frequencies(windows.classes)} if is_open else {}
+
+
+def _pretrained(path: str, windows: Windows) -> Decoder:
+    decoder = Decoder.load(path)
+    if decoder.classes != windows.classes or decoder.signal != windows.signal:
+        raise InputError(
+            f"{path} tells {listing(decoder.classes)} apart, and these data have {listing(windows.classes)}; or it "
+            "takes another kind of window. Use the same experiment, and the same names in data.events."
+        )
+    if recordings_seen(decoder) & set(windows.digests):
+        log.warning(
+            f"{path}, or a model that it started from, was trained on some of these very recordings, so the held-out "
+            "scores are too high."
+        )
+    if decoder.alignment is not None:  # Each fold has its own.
+        decoder = decoder.with_alignment(None)
+    decoder.pretrained = True
+    return decoder
+
+
+def _decoder(windows: Windows, sample: torch.Tensor, stages: Any, head: Any) -> Decoder:
+    decoder = Decoder(windows.signal, windows.classes, stages, head, task=type(windows.task))
+    decoder.fresh_copy().eval()(sample)
+    return decoder
+
+
+def _baseline(name: str, windows: Windows, sample: torch.Tensor, stages: Any, **arguments: Any) -> Baseline:
+    try:
+        pipeline = Pipeline(windows.signal, stages)
+        pipeline(sample)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    baseline = Baseline(pipeline, **arguments)
+    task = windows.task
+    if get_tags(baseline.estimator).estimator_type != task.estimator_type:
+        raise InputError(f"{name} does not do {task.name}. Use baselines={task.usual_baselines}, or baselines=none.")
+    return baseline
+
+
+def _models(recipe: Recipe, outlines: Outlines, windows: Windows) -> Models:
+    sample = torch.from_numpy(windows.x[:2])
+
+    def candidates(place: str, outline: Any, make: Callable[..., Decoder | Baseline]) -> Candidates:
+        made = {}
+        with blaming(place), torch.no_grad():
+            outline = with_settings(outline, functools.partial(_flickers_for, windows))
+            for values, variant in _variants(outline, "choose", recipe.choose):
+                label = ", ".join(f"{key}={value}" for key, value in values.items())
+                made[label] = make(windows, sample, **built(variant))
+        return made
+
+    models: Models = {}
+    for name, outline in outlines.items():
+        if name != recipe.name:
+            models[name] = candidates(f"baselines.{name}", outline, functools.partial(_baseline, f"baselines.{name}"))
+        elif recipe.init_from is None:
+            models[name] = candidates("model", outline, _decoder)
+        else:
+            models[name] = {"": _pretrained(str(recipe.init_from), windows)}
+    return models
+
+
+def models_of(recipe: Recipe, windows: Windows) -> Models:
+    """The decoder, then the baselines, each tried on two windows so that a wrong setting fails before training."""
+    return _models(recipe, _outlines(recipe), windows)
+
+
+def _changeable(recipe: Recipe) -> Outlines:
+    """The outlines that ``choose`` and ``grid`` apply to. A stored decoder is the same under any."""
+    outlines = _outlines(recipe)
+    return outlines if recipe.init_from is None else {name: outlines[name] for name in recipe.baselines}
+
+
+def note_choices(recipe: Recipe, decoders: Candidates) -> None:
+    """Say which settings are without effect because something is chosen on the validation windows."""
+    if recipe.training.refit and (len(decoders) > 1 or recipe.training.sensitivity_weight is not None):
+        cause = "choose" if len(decoders) > 1 else "trainer.sensitivity_weight"
+        log.warning(f"trainer.refit is off, as {cause} must judge the decoder on windows that it was not trained on.")
+    outlines = _changeable(recipe)
+    first_values, _ = next(_variants(outlines, "choose", recipe.choose))
+    for name in first_values:
+        class_name, _, key = name.partition(".")
+        for value in [one.settings[key] for one in blueprints_in(outlines, class_name) if key in one.settings]:
+            log.info(f"choose.{name} takes the place of {key}={value}. To keep that, set choose.{name}=null.")
+
+
+def grid_of(recipe: Recipe, windows: Windows) -> list[tuple[Values, Models]]:
+    """The values and the models of each cell of ``grid``.
+
+    Cells that the data do not allow, such as an absent electrode's, are left out.
+    """
+    cells = []
+    errors = []
+    for values, outlines in _variants(_changeable(recipe), "grid", recipe.grid):
+        try:
+            cells += [(values, _models(recipe, outlines, windows))] if values else []
+        except InputError as error:
+            errors.append(error)
+    if errors and not cells:
+        raise errors[0]
+    if errors:
+        log.warning(f"{len(errors)} cell(s) of the grid are left out, the first because of this: {errors[0]}")
+    for name, axes in {"choose": recipe.choose, "grid": recipe.grid}.items():
+        unused = [class_name for class_name in axes if not any(blueprints_in(_outlines(recipe), class_name))]
+        if unused:
+            log.warning(f"{name} names {listing(unused)}, which no model has, so that has no effect.")
+    return cells

@@ -1,0 +1,93 @@
+"""Making a recipe and its windows agree, and settling what the recipe leaves to the data."""
+
+import logging
+from dataclasses import replace
+
+from eegdl.data.windows import Windows
+from eegdl.errors import InputError, listing
+from eegdl.experiment.loading import make_windows, note_labels_like_values, with_window_of
+from eegdl.experiment.recipe import Recipe
+from eegdl.export.onnx_model import metadata_of
+from eegdl.nn import Decoder
+from eegdl.notes import noting
+from eegdl.training.alignment import AlignmentSettings
+from eegdl.training.workers import WorkerCount
+
+log = logging.getLogger(__name__)
+
+_AUTO_VALIDATION = 0.25  # Experiments that leave it open have few trials, so the usual share would be too few.
+
+
+def windows_for(recipe: Recipe, source: object = None, workers: WorkerCount = "auto") -> Windows:
+    """The windows that a recipe asks for. ``source`` has the recordings, if they are in memory."""
+    with noting(show=None) as notes:
+        data = with_pretrained(recipe).data
+        by_date = _needs_dates(recipe)
+        windows = make_windows(data, recipe.task_type, recipe.seed, source=source, by_date=by_date, workers=workers)
+    return replace(windows, origin=replace(windows.origin, notes=tuple(notes)))
+
+
+def _needs_dates(recipe: Recipe) -> bool:
+    """Whether the split goes by time. Whole recordings with seizures are laid on a timeline in any case."""
+    has_timeline = recipe.data.seizures is not None and recipe.data.label is None
+    return recipe.split.name == "chronological" and not has_timeline
+
+
+def matching_windows(windows: Windows, recipe: Recipe) -> Windows:
+    """The windows, cut again if the recipe's task, split or seed would have made others, without their source."""
+    origin = windows.origin
+    is_drawn = origin.data.shuffle_labels or origin.data.average is not None
+    is_other_task = type(windows.task) is not recipe.task_type
+    lacks_order = _needs_dates(recipe) and not origin.by_date
+    if is_other_task or _needs_dates(recipe) != origin.by_date or (is_drawn and recipe.seed != origin.seed):
+        has_several = windows.table.groupby("subject")["recording"].nunique().max() > 1
+        if windows.fingerprint() == origin.fingerprint:
+            windows = windows_for(replace(recipe, data=origin.data), origin.source)
+        elif is_other_task or (lacks_order and has_several):
+            wanted = f"task={recipe.task_type.name}" if is_other_task else "split=chronological"
+            raise InputError(
+                f"These windows were not loaded for {wanted}, and have been changed since. Load them with a recipe "
+                "that has it, and change them then."
+            )
+    return replace(windows, origin=replace(windows.origin, source=None))
+
+
+def settled(recipe: Recipe, windows: Windows) -> Recipe:
+    """The recipe for these windows, with each ``auto`` of its split replaced, and with what ``init_from`` decides."""
+    recipe = replace(with_pretrained(replace(recipe, data=windows.origin.data)), data=windows.origin.data)
+    note_labels_like_values(windows)
+    split = replace(recipe.split, validation=validation_share(recipe))
+    return replace(recipe, split=split.resolved(windows.table))
+
+
+def validation_share(recipe: Recipe) -> float:
+    """The recipe's own share. ``auto`` is none, unless more than early stopping reads the validation windows."""
+    if recipe.split.validation != "auto":
+        return recipe.split.validation
+    training = recipe.training
+    is_needed = recipe.choose or training.sensitivity_weight is not None or training.calibrate or training.callbacks
+    return _AUTO_VALIDATION if is_needed else 0
+
+
+def with_pretrained(recipe: Recipe) -> Recipe:
+    """The recipe with the name, windows and alignment of the decoder that it starts from, if there is one."""
+    if recipe.init_from is None:
+        return recipe
+    decoder = Decoder.load(recipe.init_from)
+    metadata = metadata_of(decoder)
+    if decoder.task.name != recipe.task_type.name:
+        raise InputError(f"{recipe.init_from} was trained with task={decoder.task.name}. Give that here too.")
+    training = replace(recipe.training, align=decoder.alignment is not None)
+    if decoder.alignment is not None:
+        log.info("With init_from, the sessions are aligned as the checkpoint's were.")
+        training = replace(training, alignment=AlignmentSettings(decoder.alignment.band, decoder.alignment.memory))
+    elif recipe.training.align:
+        log.warning("The checkpoint was trained with no alignment, so the sessions are not aligned here.")
+    data, changed = with_window_of(recipe.data, metadata)
+    if changed:
+        log.warning(f"With init_from, the windows are the checkpoint's: {listing(changed)}.")
+    log.warning(
+        "With init_from, the decoder's stages and head are the checkpoint's. The settings under model, choose and grid "
+        "do not change it, and apply to the baselines alone."
+    )
+    return replace(recipe, name=metadata["model"], data=data, training=training)

@@ -1,0 +1,186 @@
+"""Processes that work beside this one. Each has one thread, so no result depends on how many there are.
+
+They are forked where that is safe, which is quick. Anywhere else they are spawned, and import their libraries anew.
+"""
+
+import copy
+import multiprocessing
+import os
+import pickle
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import ExitStack, contextmanager, suppress
+from multiprocessing.connection import Connection
+from multiprocessing.process import BaseProcess
+from typing import Any, TypeVar
+
+import threadpoolctl
+import torch
+
+from eegdl.errors import InputError, check_count
+from eegdl.notes import holding_back, repeat
+from eegdl.training.parcel import Parcel
+
+T = TypeVar("T")
+WorkerCount = int | str  # Or auto.
+
+# torch's generator, its number of threads and Lightning's switches belong to the whole process. So threads take turns.
+TURN = threading.RLock()
+
+_MOST_WORKERS = 16
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_shared: list[Any] = []  # In a worker: what all its jobs are given, and then its threads until it has set them.
+
+
+def can_fork() -> bool:
+    """Whether a fork is safe. It is not beside the threads of a GPU's autograd, or while the main thread runs on."""
+    is_allowed = sys.platform == "linux" and multiprocessing.get_start_method(allow_none=True) in (None, "fork")
+    return is_allowed and not torch.cuda.is_available() and threading.current_thread() is threading.main_thread()
+
+
+def worker_count(asked: WorkerCount) -> int:
+    """The number of workers for a value of ``workers``. A daemon process can start none."""
+    if asked != "auto":
+        check_count("workers, unless it is auto,", asked, least=0)
+    if multiprocessing.current_process().daemon:
+        return 0
+    return min(torch.get_num_threads(), _MOST_WORKERS) if asked == "auto" else int(asked)
+
+
+@contextmanager
+def limited_threads(count: int = 1) -> Iterator[None]:
+    with TURN:
+        before = torch.get_num_threads()
+        try:
+            with threadpoolctl.threadpool_limits(count):
+                torch.set_num_threads(count)
+                yield
+        finally:
+            torch.set_num_threads(before)
+
+
+class Workers(ExitStack):
+    """Processes that run functions of one ``shared`` object. They end with the block, or with this process.
+
+    Args:
+        count: How many.
+        shared: The first argument of every function. Forked workers inherit it, and spawned ones get a copy.
+        threads: Those of each worker.
+        fork: Whether to fork where that is safe.
+    """
+
+    def __init__(self, count: int, shared: object, threads: int = 1, fork: bool = True) -> None:
+        super().__init__()
+        self._processes: list[BaseProcess] = []
+        if fork and can_fork():
+            context: Any = multiprocessing.get_context("fork")
+        else:
+            from joblib.externals import loky
+
+            # Unlike Python's own way of spawning, this does not run the user's script again.
+            context = loky.backend.get_context("loky")
+            shared = self.enter_context(Parcel.of(shared))
+        lifeline, held_end = multiprocessing.Pipe(duplex=False)
+        self.callback(lifeline.close)
+        self.callback(held_end.close)
+        inherited_end = None if isinstance(shared, Parcel) else held_end
+        set_up = shared, threads, lifeline, inherited_end
+        self._pool = ProcessPoolExecutor(count, self._watching(context), _set_up, set_up)
+        self.callback(self._end)
+
+    def _watching(self, context: Any) -> Any:
+        """A context that keeps its processes, which a pool would otherwise only wait for."""
+
+        def process(**arguments: Any) -> BaseProcess:
+            self._processes.append(context.Process(**arguments))
+            return self._processes[-1]
+
+        watching = copy.copy(context)
+        watching.Process = process
+        return watching
+
+    def _end(self) -> None:
+        for process in self._processes:
+            if process.pid is not None and process.is_alive():
+                with suppress(OSError):  # It has ended meanwhile.
+                    os.kill(process.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
+        self._pool.shutdown(cancel_futures=True)
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[bytes]:
+        """Start ``function(shared, *arguments)`` as soon as a worker is free. `result_of` gives its value."""
+        with warnings.catch_warnings(), _explaining_deaths():
+            warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)  # The other threads are idle pools.
+            return self._pool.submit(_run, function, arguments)
+
+
+def result_of(future: Future[bytes]) -> Any:
+    """Wait for a job, and pass on what it logged."""
+    with _explaining_deaths():
+        value, notes = pickle.loads(future.result())
+    repeat(notes)
+    return value
+
+
+@contextmanager
+def _explaining_deaths() -> Iterator[None]:
+    try:
+        yield
+    except BrokenProcessPool:
+        raise InputError(
+            "A worker has ended, most likely for lack of memory. Go on with resume=true workers=1."
+        ) from None
+
+
+def side_by_side(jobs: Sequence[Callable[[], T]], workers: WorkerCount) -> Generator[T, None, None]:
+    """The results of short jobs, in order. Left to choose, it takes no workers that would have to be spawned."""
+    count = worker_count(workers) if workers != "auto" or can_fork() else 0
+    with ExitStack() as stack:
+        if count:
+            stack.enter_context(limited_threads())
+        if min(count, len(jobs)) < 2:
+            yield from (job() for job in jobs)
+            return
+        pool = stack.enter_context(Workers(min(count, len(jobs)), jobs))
+        waiting = [pool.submit(_call_numbered, number) for number in range(len(jobs))]
+        while waiting:
+            yield result_of(waiting.pop(0))
+
+
+def _call_numbered(jobs: Sequence[Callable[[], T]], number: int) -> T:
+    return jobs[number]()
+
+
+def _set_up(shared: object, threads: int, lifeline: Connection, inherited_end: Connection | None) -> None:
+    """Make this process a worker. Signals are its parent's to answer, and it does not outlive that."""
+    for name in ("SIGINT", "SIGTERM", "SIGUSR1", "SIGUSR2"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), signal.SIG_IGN)
+    if inherited_end is not None:
+        inherited_end.close()
+    threading.Thread(target=_end_with_parent, args=(lifeline,), daemon=True).start()
+    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(threads)))
+    if isinstance(shared, Parcel):
+        multiprocessing.set_start_method("spawn", force=True)  # Its own children would not know loky's.
+    _shared[:] = shared, threads
+
+
+def _end_with_parent(lifeline: Connection) -> None:
+    with suppress(EOFError, OSError):
+        lifeline.recv()
+    os._exit(1)
+
+
+def _run(function: Callable[..., Any], arguments: tuple[Any, ...]) -> bytes:
+    if isinstance(_shared[0], Parcel):  # Here a failure is the job's, and so reaches the user.
+        _shared[0] = _shared[0].open()
+    if len(_shared) > 1:
+        threadpoolctl.threadpool_limits(_shared[1])
+        torch.set_num_threads(_shared.pop())
+    with holding_back() as notes:
+        value = function(_shared[0], *arguments)
+    return pickle.dumps((value, notes))  # As bytes, or torch would send its tensors through shared memory.
