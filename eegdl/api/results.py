@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import html
 import json
 import os
 from collections.abc import Mapping, Sequence
@@ -175,20 +176,21 @@ class Results(Displayed):
             facts["folder"] = str(self.folder)
         return f"Results of {self.metrics['experiment']}, with the decoder {self.metrics['primary']}", facts
 
-    def _score_texts(self) -> pd.DataFrame:
+    def _score_texts(self, form: str) -> pd.DataFrame:
         def text(score: Mapping[str, float | None]) -> str:
             value, low, high = score["value"], score["low"], score["high"]
-            interval = "" if low is None or high is None else f" ({low:.2f} to {high:.2f})"
+            interval = "" if low is None or high is None else form.format(f"{low:.2f} to {high:.2f}")
             return "n/a" if value is None else f"{value:.3f}{interval}"
 
         by_model = self.metrics["models"]
         return pd.DataFrame({name: {key: text(score) for key, score in by_model[name].items()} for name in by_model}).T
 
     def __repr__(self) -> str:
-        return f"{super().__repr__()}\n\n{self._score_texts().iloc[:, :2].to_string()}"
+        return f"{super().__repr__()}\n\n{self._score_texts(' ({})').iloc[:, :2].to_string()}"
 
     def _repr_html_(self) -> str:
-        return super()._repr_html_() + self._score_texts().to_html()
+        table = self._score_texts("<br><small>{}</small>").rename(index=html.escape, columns=html.escape)
+        return super()._repr_html_() + table.to_html(escape=False)
 
 
 def results_of(run: FinishedRun) -> Results:

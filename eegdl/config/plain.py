@@ -37,6 +37,8 @@ def plain(value: Any) -> Any:
     An object that cannot be made again from what it shows gets an ``_object_`` in place of a ``_target_``, so that the
     config describes it and a command refuses it.
     """
+    if inspect.isclass(value) or inspect.isfunction(value):
+        return {"_target_": "hydra.utils.get_object", "path": path_of(value)}
     if hasattr(value, "tolist"):
         return value.tolist()
     if _is_simple(value):
@@ -50,8 +52,6 @@ def plain(value: Any) -> Any:
     if isinstance(value, Blueprint):
         further = {"_args_": plain(value.arguments), "_partial_": value.is_partial}
         return {"_target_": value.path, **plain(value.settings), **{key: item for key, item in further.items() if item}}
-    if inspect.isclass(value) or inspect.isfunction(value):
-        return {"_target_": "hydra.utils.get_object", "path": path_of(value)}
     if dataclasses.is_dataclass(value):
         return {"_target_": path_of(type(value)), **plain(vars(value))}
     shown = {name: item for name, item in getattr(value, "__dict__", {}).items() if name[0] != "_" and _is_simple(item)}

@@ -20,6 +20,8 @@ from eegdl.config.user_code import import_targets, task_of
 from eegdl.data.splits import Split
 from eegdl.errors import InputError, check_keys
 from eegdl.experiment.recipe import BaselineRecipe, Recipe, Reserve
+from eegdl.nn.blueprint import path_of
+from eegdl.tasks.task import Task
 
 # The settings that have one name in a config and in a recipe. A stored config may lack those that came later.
 _TOP_LEVEL = ("seed", "score_by", "alarm", "audit", "audit_permutations", "relevance", "final")
@@ -110,13 +112,17 @@ def _sections(recipe: Recipe) -> Config:
         "model.name": recipe.name,
         "model.stages": recipe.stages,
         "model.head": recipe.head,
-        "task": recipe.task_type.name,
+        "task": recipe.task if isinstance(recipe.task, str) else _task_name(recipe.task),
         "baselines": baselines,
         "reserve": vars(recipe.reserve),
         **{key: getattr(recipe, key) for key in (*_TOP_LEVEL, "choose", "grid", "learning_curve")},
         **training_sections(recipe.training),
     }
     return cast(Config, plain(sections))
+
+
+def _task_name(task: type[Task]) -> str:
+    return task.name if task.__module__.startswith("eegdl.") else path_of(task)
 
 
 @functools.cache

@@ -9,6 +9,7 @@ from eegdl.config import Config
 from eegdl.config.composing import flattened
 from eegdl.config.stored import JOB_SETTINGS, read_config, write_config
 from eegdl.errors import InputError, listing
+from eegdl.experiment.progress import Progress
 from eegdl.files import locked, write_text
 from eegdl.runs.folder import RUNS, check_free, claim, marking_failure
 from eegdl.training import distributed
@@ -158,6 +159,7 @@ def _open(config: Config, stored: Config, fingerprints: Sequence[str]) -> Path:
             )
         if not is_begun:
             write_config(folder, stored)
+            Progress(folder / "progress").begin()
         if _first_fingerprint(folder, fingerprints[0]) not in fingerprints:
             raise InputError(
                 f"The signals or labels have changed since {folder} was begun. Restore them, or start anew."

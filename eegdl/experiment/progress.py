@@ -17,6 +17,7 @@ from eegdl.files import locked, write_bytes
 from eegdl.notes import Note
 
 FORMAT = 1
+_MARK = "by-fit"  # An empty file. Earlier releases kept their progress by fold.
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,11 @@ class Progress:
 
     folder: Path
     is_kept: bool = True
+
+    def begin(self) -> None:
+        """Make the folder of a new run."""
+        self.folder.mkdir(exist_ok=True)
+        (self.folder / _MARK).touch()
 
     def has(self, fit: Fit) -> bool:
         return self._file(fit).exists() or self._older_file(fit) is not None
@@ -89,8 +95,9 @@ class Progress:
     # Earlier releases kept one file for all the models on a fold, or on a stack of folds.
 
     @property
-    def has_older_files(self) -> bool:
-        return any(self.folder.glob("folds-*.json"))
+    def is_older(self) -> bool:
+        """Whether an earlier release has begun the run."""
+        return not (self.folder / _MARK).exists()
 
     def _older_file(self, fit: Fit) -> Path | None:
         if type(fit) is not Fit or fit.number is None:

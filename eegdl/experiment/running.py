@@ -95,7 +95,7 @@ def run_share(plan: Plan, folder: Path, job: int, jobs: int, workers: WorkerCoun
     """Run the fits that fall to one of several jobs. Returns whether all jobs have now run theirs."""
     progress = Progress(folder / "progress")
     # The jobs of earlier releases shared only the folds, and left the rest to the last.
-    portions = plan.scores.portions if distributed.from_leader(lambda: progress.has_older_files) else plan.portions
+    portions = plan.scores.portions if distributed.from_leader(lambda: progress.is_older) else plan.portions
     fits = list(itertools.chain.from_iterable(portions[job::jobs]))
     with Executor(fits, plan.experiment.cache, folder, workers, quiet=False) as executor:
         for fit in fits:

@@ -11,7 +11,7 @@ from eegdl import __version__
 from eegdl.errors import InputError
 from eegdl.files import write_bytes
 from eegdl.nn import alignment, sklearn_head  # noqa: F401 - Checkpoints name their classes, so those must be defined.
-from eegdl.nn.stage import Part, PartT, from_plain, settings_of, stored_name
+from eegdl.nn.stage import Part, PartT, from_plain, known_name, settings_of
 
 FORMAT = 2  # It adds regression. A classifier is still stored as format 1, which earlier releases open.
 # In a checkpoint of Lightning's, this key holds the decoder's architecture. Its weights are in Lightning's state_dict.
@@ -20,7 +20,7 @@ LIGHTNING_PREFIX = "decoder."
 
 
 def store_part(part: Part, weights: bool) -> dict[str, Any]:
-    entry = {"name": stored_name(type(part)), "settings": settings_of(part)}
+    entry = {"name": known_name(part), "settings": settings_of(part)}
     if weights:
         entry["state"] = {name: value.detach().cpu() for name, value in part.state_dict().items()}
     return entry

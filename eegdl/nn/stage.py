@@ -28,7 +28,7 @@ def to_plain(value: Any) -> Any:
     if value is None or isinstance(value, str | int | float):
         return value
     if isinstance(value, Part):
-        return {"part": stored_name(type(value)), "settings": settings_of(value)}
+        return {"part": known_name(value), "settings": settings_of(value)}
     if isinstance(value, Mapping):
         return {str(key): to_plain(item) for key, item in value.items()}
     if isinstance(value, Sequence):
@@ -55,6 +55,13 @@ def from_plain(value: Any) -> Any:
 def stored_name(kind: type) -> str:
     """The name under which a checkpoint stores a class."""
     return kind.__name__ if kind.__module__.startswith("eegdl.") else f"{kind.__module__}.{kind.__qualname__}"
+
+
+def known_name(part: "Part") -> str:
+    """The stored name of a part's class, which is from now on known by it. It may have come from another process."""
+    name = stored_name(type(part))
+    Part._known[name] = type(part)
+    return name
 
 
 @functools.cache
@@ -86,10 +93,6 @@ class Part(nn.Module):
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         Part._known[stored_name(cls)] = cls
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        Part._known[stored_name(type(self))] = type(self)  # Its class may have come with it from another process.
 
     def extra_repr(self) -> str:
         return ", ".join(f"{name}={_abbreviated(value)}" for name, value in settings_of(self).items())

@@ -24,7 +24,10 @@ class _Pickler(cloudpickle.Pickler):
 
     def reducer_override(self, value: Any) -> Any:
         if not isinstance(value, Decoder):
-            return super().reducer_override(value)
+            reduced = super().reducer_override(value)
+            if isinstance(value, type) and reduced is not NotImplemented and len(reduced) > 2:
+                reduced[2][0]["__qualname__"] = value.__qualname__  # Checkpoints go by it, and cloudpickle drops it.
+            return reduced
         # torch cannot pickle every module. It refuses the constrained layers of braindecode's networks.
         stages = [fresh_copy(stage) for stage in value.stages]
         arguments = value.signal, value.classes, stages, fresh_copy(value.head), value.metadata, type(value.task)
@@ -65,7 +68,7 @@ class Parcel:
                 return size < _FEWEST_TO_MAP
 
             try:
-                cloudpickle.dump(Network.registered(), objects)
+                _Pickler(objects).dump(Network.registered())
                 _Pickler(objects, 5, is_kept_in_line).dump(content)
             except (pickle.PicklingError, TypeError, RuntimeError) as error:
                 raise InputError(

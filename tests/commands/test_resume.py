@@ -99,6 +99,27 @@ def test_a_run_that_format_1_left_unfinished_goes_on(tmp_path, monkeypatch, name
     pd.testing.assert_frame_equal(got, expected, atol=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("name", "job", "n_epochs"),
+    [
+        ("in-pool", [], 23),
+        ("in-fold", [], 13),
+        ("in-finals", [], 2),
+        ("one-job", ["jobs=2", "job=0"], 17),
+        ("idle-job", ["jobs=2", "job=0"], 0),
+    ],
+)
+def test_a_run_that_format_2_left_unfinished_repeats_nothing(tmp_path, monkeypatch, name, job, n_epochs):
+    kept = ROOT / "tests/fixtures/format-2/runs"
+    shutil.copytree(kept / name, tmp_path / "run")
+    epochs = counting(monkeypatch)
+    assert main(["train", "--config", str(kept / name), f"output_dir={tmp_path}/run", "resume=true", *job]) == 0
+    assert len(epochs) == n_epochs
+    expected = pd.read_csv(kept / ("stacked-predictions.csv" if name == "idle-job" else "predictions.csv"))
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "run/predictions.csv"), expected, atol=1e-4)
+    assert len(list(tmp_path.rglob("*.ckpt"))) == (3 if name == "idle-job" else 5)
+
+
 def test_personal_models_that_format_1_began_keep_their_reserve_and_their_draws(tmp_path):
     kept = ROOT / "tests/fixtures/format-1/runs"
     expected = pd.read_csv(kept / "personal-predictions.csv")

@@ -103,6 +103,41 @@ def test_the_steps_are_those_of_a_plain_loop_behind_stages_fitted_on_training_wi
     assert model.stages[1].gain.max() < 0.5
 
 
+class OwnSteps(DecoderModule):
+    def training_step(self, batch, batch_idx):
+        x, y = batch
+        return torch.nn.functional.cross_entropy(self.decoder.logits(x), y)
+
+    def validation_step(self, batch, batch_idx):
+        self.validated = batch[0]
+
+
+class OwnHook(DecoderModule):
+    def on_after_batch_transfer(self, batch, dataloader_idx):
+        self.validated, y = batch
+        return self.validated, y
+
+
+@pytest.mark.parametrize("kind", [OwnSteps, OwnHook])
+def test_a_subclass_that_unpacks_a_batch_gets_raw_windows_and_takes_the_same_steps(kind):
+    x, y = planted()
+    data = WindowsDataModule(x, y, validation=range(160, 192))
+    own, usual = kind(decoder(), SGD), DecoderModule(decoder(), SGD)
+    for module in (own, usual):
+        trainer().fit(module, data)
+    torch.testing.assert_close(weights(own), weights(usual))
+    assert torch.equal(own.validated, x[160:])
+
+
+@pytest.mark.parametrize("hook", ["on_train_batch_start", "on_validation_batch_start"])
+def test_a_callback_cannot_filter_a_batch_twice(hook):
+    callback = type("Twice", (pl.Callback,), {hook: lambda self, trainer, module, batch, *_: module(2 * batch[0])})
+    with pytest.raises(InputError, match="filtered twice"):
+        trainer(callback()).fit(DecoderModule(decoder()), WindowsDataModule(*planted()))
+    unstaged = nn.Decoder(SIGNAL, "ab", [], nn.MLP([]))
+    trainer(callback()).fit(DecoderModule(unstaged), WindowsDataModule(*planted()))
+
+
 def test_a_decoder_that_was_fitted_or_loaded_keeps_its_stages(tmp_path):
     x, y = planted()
     decoder().fit_stages(3 * x, y).save(tmp_path / "model.ckpt")
