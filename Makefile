@@ -6,13 +6,16 @@ OLDEST_RUNTIME := 1.20.0
 # The tests run a bundle's JavaScript example on this, where npm is installed.
 WEB_RUNTIME := 1.31.1
 
-.PHONY: demo test test-cuda cuda-operations cuda-experiments quick lint benchmark install
+.PHONY: demo test test-all test-cuda cuda-operations cuda-experiments quick lint benchmark install
 
 demo: $(INSTALLED)
 	$(BIN)/eegdl train
 
 test: $(INSTALLED)
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 -m "not exhaustive"
+
+test-all: test
+	$(BIN)/pytest -n 2 -m exhaustive
 
 # On a GPU, or in an EMULATOR: a script that runs `-m pytest` with a CUDA device of its own making.
 test-cuda: cuda-operations cuda-experiments
@@ -24,7 +27,7 @@ cuda-experiments: $(INSTALLED)
 	$(BIN)/python $(EMULATOR) -m pytest tests/cuda -k each_experiment
 
 quick: $(INSTALLED)
-	$(BIN)/pytest -n 2 -m "not slow"
+	$(BIN)/pytest -n 2 -m "not slow and not exhaustive"
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

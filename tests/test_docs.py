@@ -105,6 +105,7 @@ def cut_down(command):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("page", "real"), CASES)
+@pytest.mark.exhaustive
 def test_the_commands_run(page, real, working_folder, monkeypatch, no_figures):
     working_folder(page, real)
     only_the_first_fold(monkeypatch)

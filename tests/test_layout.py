@@ -6,7 +6,8 @@ import inspect
 import re
 import subprocess
 import sys
-from collections import defaultdict
+import tomllib
+from collections import Counter, defaultdict
 
 import pytest
 
@@ -19,7 +20,7 @@ def is_private(name):
 
 def defined_names(tree):
     for node in ast.walk(tree):
-        if isinstance(node, ast.FunctionDef | ast.ClassDef):
+        if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef):
             yield node.name
         elif isinstance(node, ast.Name | ast.Attribute) and isinstance(node.ctx, ast.Store):
             yield node.id if isinstance(node, ast.Name) else node.attr
@@ -69,11 +70,48 @@ def test_each_kind_of_trespass_is_found():
     assert found == {"eegdl.a.x._helper", "eegdl.a._hidden", "_state", "_flag"}
 
 
+def nodes_of(*packages):
+    files = [file for package in packages for file in (ROOT / "eegdl" / package).rglob("*.py")]
+    return [node for file in files for node in ast.walk(ast.parse(file.read_text("utf-8")))]
+
+
+BORROWED = {
+    "mne": {"_cals", "_orig_units", "_raw_extras"},
+    "optuna": {"_trial_id"},
+    "pytorch-lightning": {"_data_source", "_signal_connector"},
+    "scikit-learn": {"_gamma"},
+    "torch": {"_C", "_are_functorch_transforms_active"},
+}
+
+
+def test_the_private_names_of_other_libraries_are_few_and_their_versions_are_capped():
+    nodes = nodes_of("")
+    read = {node.attr for node in nodes if isinstance(node, ast.Attribute) and is_private(node.attr)}
+    own = set().union(*(defined_names(n) for n in nodes if isinstance(n, ast.Module)))
+    borrowed = set().union(*BORROWED.values())
+    assert read - own - {"_exit"} <= borrowed <= read
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    requirements = [*project["dependencies"], *project["optional-dependencies"]["cluster"]]
+    assert {re.match(r"[\w-]+", line)[0] for line in requirements if "<" in line} >= BORROWED.keys()
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(node.name for node in nodes_of("") if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_no_function_of_the_engine_takes_a_config():
+    engine = nodes_of("experiment", "evaluation", "training", "runs", "report", "data")
+    arguments = {node.arg for node in engine if isinstance(node, ast.arg)}
+    assert "recipe" in arguments
+    assert not {name for name in arguments if re.search("config|cfg", name)}
+
+
 def test_each_public_docstring_names_every_argument():
     unexplained = {}
-    for file in ROOT.glob("eegdl/*/__init__.py"):
-        package = importlib.import_module(f"eegdl.{file.parent.name}")
-        for name in package.__all__:
+    for module in ["eegdl", *(f"eegdl.{file.parent.name}" for file in ROOT.glob("eegdl/*/__init__.py"))]:
+        package = importlib.import_module(module)
+        for name in set(package.__all__) - {"__version__", "InputError", "Results", "Windows"}:  # Users make none.
             public = getattr(package, name)
             entries = re.findall(r"^ +([\w, *]+):", inspect.getdoc(public), re.MULTILINE)
             explained = set(re.findall(r"\w+", " ".join(entries)))

@@ -31,7 +31,7 @@ def _parts_of(X: Epochs) -> list[mne.BaseEpochs]:
 
 
 @dataclass(frozen=True)
-class Sitting:
+class LabelledEpochs:
     """The epochs of one argument of ``fit``, laid end to end, with each one's label and subject."""
 
     name: str
@@ -41,7 +41,7 @@ class Sitting:
 
     @staticmethod
     def subject_of(name: str) -> str:
-        """What the person is called whose epochs come in this argument, with no subjects."""
+        """The name of the person whose epochs come in this argument of ``fit`` with no subjects."""
         return f"the person of {name}"
 
 
@@ -58,7 +58,7 @@ class Reader:
     tmin: float
     channels: list[str] = field(default_factory=list)
 
-    def sitting(self, name: str, X: Epochs, y: ArrayLike | None, subjects: ArrayLike | None = None) -> Sitting:
+    def labelled(self, name: str, X: Epochs, y: ArrayLike | None, subjects: ArrayLike | None = None) -> LabelledEpochs:
         parts = _parts_of(X)
         if parts:
             opened = from_mne_epochs(parts)
@@ -73,25 +73,27 @@ class Reader:
         assert opened.epochs is not None
         count = len(opened.epochs)
         labels = np.asarray(opened.epochs["marker"] if y is None else y)
-        people = np.full(count, Sitting.subject_of(name)) if subjects is None else np.asarray(subjects).astype(str)
+        people = (
+            np.full(count, LabelledEpochs.subject_of(name)) if subjects is None else np.asarray(subjects).astype(str)
+        )
         if not labels.shape == people.shape == (count,):
             raise InputError(f"The labels and the subjects need one value for each of the {count} windows of {name}.")
-        return Sitting(name, opened, labels, people)
+        return LabelledEpochs(name, opened, labels, people)
 
-    def windows(self, sittings: Sequence[Sitting], task: type[Task], classes: Mapping[Any, str] | None) -> Windows:
+    def windows(self, inputs: Sequence[LabelledEpochs], task: type[Task], classes: Mapping[Any, str] | None) -> Windows:
         """Each epoch as a window. ``classes`` has the name of each label, unless the labels are numbers."""
-        epochs = sittings[0].opened.epochs
+        epochs = inputs[0].opened.epochs
         assert epochs is not None
-        sfreq = sittings[0].opened.raw.info["sfreq"]
+        sfreq = inputs[0].opened.raw.info["sfreq"]
         first = epochs.iloc[0]
         window = Window((first["start"] - first["zero"]) / sfreq, (first["stop"] - first["zero"]) / sfreq)
-        starts = np.cumsum([0, *(len(sitting.labels) for sitting in sittings)])
+        starts = np.cumsum([0, *(len(given.labels) for given in inputs)])
         recordings = [
-            Recording(sitting.name, "", functools.partial(_numbered, sitting, start))
-            for sitting, start in zip(sittings, starts, strict=False)
+            Recording(given.name, "", functools.partial(_numbered, given, start))
+            for given, start in zip(inputs, starts, strict=False)
         ]
         windows = cut_windows(recordings, window, Labeller())
-        labels = np.concatenate([sitting.labels for sitting in sittings])[windows.table["label"].astype(int)]
+        labels = np.concatenate([given.labels for given in inputs])[windows.table["label"].astype(int)]
         if classes is None:
             numbers = task.read_labels(pd.Series(labels))
             return replace(windows.with_labels(numbers), classes=task.from_labels(numbers).output_names, task_type=task)
@@ -111,12 +113,12 @@ class Reader:
         return x
 
 
-def _numbered(sitting: Sitting, start: int) -> Opened:
+def _numbered(given: LabelledEpochs, start: int) -> Opened:
     """The epochs with their row numbers as markers. A label such as Target would be respelled as a marker."""
-    epochs = sitting.opened.epochs
+    epochs = given.opened.epochs
     assert epochs is not None
     numbers = (start + np.arange(len(epochs))).astype(str)
-    return Opened(sitting.opened.raw, epochs.assign(marker=numbers, subject=sitting.subjects))
+    return Opened(given.opened.raw, epochs.assign(marker=numbers, subject=given.subjects))
 
 
 def _samples_of(epochs: mne.BaseEpochs, signal: Signal) -> NDArray[np.float64]:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from eegdl.api.epochs import Epochs, Reader, Sitting
+from eegdl.api.epochs import Epochs, LabelledEpochs, Reader
 from eegdl.api.functions import as_recipe, recipe
 from eegdl.api.nested import nested_parameters, with_parameter
 from eegdl.api.running import taking_turn
@@ -194,11 +194,11 @@ class DecoderEstimator(BaseEstimator):
         """
         chosen = self._recipe()
         self._reader = Reader(self.sfreq, self.ch_names, self.tmin)
-        sittings = [self._reader.sitting("X", X, y, groups if subjects is None else subjects)]
+        inputs = [self._reader.labelled("X", X, y, groups if subjects is None else subjects)]
         if X_target_labeled is not None:
-            sittings.append(self._reader.sitting("X_target_labeled", X_target_labeled, y_target_labeled))
-        windows = self._reader.windows(sittings, chosen.task_type, self._label_names(sittings))
-        target = None if X_target_labeled is None else Sitting.subject_of("X_target_labeled")
+            inputs.append(self._reader.labelled("X_target_labeled", X_target_labeled, y_target_labeled))
+        windows = self._reader.windows(inputs, chosen.task_type, self._label_names(inputs))
+        target = None if X_target_labeled is None else LabelledEpochs.subject_of("X_target_labeled")
         self.decoder_ = self._trained(chosen, windows, target)
         earlier = [windows for windows in (X_target_unlabeled, X_target_labeled) if windows is not None]
         self._earlier = [
@@ -206,7 +206,7 @@ class DecoderEstimator(BaseEstimator):
         ]
         return self
 
-    def _label_names(self, sittings: Sequence[Sitting]) -> dict[Any, str] | None:
+    def _label_names(self, inputs: Sequence[LabelledEpochs]) -> dict[Any, str] | None:
         """The name of each class, in the order of the outputs."""
         return None
 
@@ -241,8 +241,8 @@ class DecoderClassifier(ClassifierMixin, DecoderEstimator):
     __doc__ = str(DecoderEstimator.__doc__).replace("estimator", "classifier", 1)
     _task = Classification
 
-    def _label_names(self, sittings: Sequence[Sitting]) -> dict[Any, str]:
-        self.classes_ = np.unique(np.concatenate([sitting.labels for sitting in sittings]))
+    def _label_names(self, inputs: Sequence[LabelledEpochs]) -> dict[Any, str]:
+        self.classes_ = np.unique(np.concatenate([given.labels for given in inputs]))
         return {label: str(label) for label in self.classes_}
 
     def predict_proba(self, X: Epochs) -> NDArray[np.float64]:

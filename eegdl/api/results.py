@@ -159,7 +159,7 @@ class Results(Displayed):
         return self._headlines
 
     def __getstate__(self) -> dict[str, Any]:
-        """What is pickled: the report as text, and no built model."""
+        """The state for pickling, with the report as text and with no built model."""
         return {**{name: value for name, value in vars(self).items() if name != "decoder"}, "_page": self._drawn_page()}
 
     def summary(self) -> tuple[str, dict[str, str]]:

@@ -15,6 +15,7 @@ from typing import Any
 import torch
 from omegaconf import OmegaConf
 
+from eegdl.api.functions import load_windows
 from eegdl.api.running import check_job, settled_for_job, taking_turn
 from eegdl.calls import call
 from eegdl.commands.terminal import show_results
@@ -30,7 +31,7 @@ from eegdl.evaluation.search import Search, SweepTrial, space_of
 from eegdl.experiment.executor import Executor
 from eegdl.experiment.experiment import Experiment
 from eegdl.experiment.plan import Plan
-from eegdl.experiment.preparing import settled, windows_for
+from eegdl.experiment.preparing import settled
 from eegdl.experiment.recipe import Recipe
 from eegdl.experiment.running import Output, complete
 from eegdl.notes import noting, say
@@ -177,7 +178,7 @@ def _search(sweep: _Sweep, is_main: bool) -> None:
         check_folder(config)
         _search_of(config)  # A wrong space is refused before any data are read.
         recipe: Recipe = recipe_of(config)
-        windows = windows_for(recipe, workers=config.get("workers", "auto"))
+        windows = load_windows(None, recipe)
         stack.enter_context(taking_turn(recipe.training.device))
         recipe, stored = settled_for_job(recipe, windows, {})
         base = Experiment.of(recipe, windows, shared=True)

@@ -3,12 +3,12 @@
 import functools
 
 from eegdl.api import running
+from eegdl.api.functions import load_windows
 from eegdl.commands.terminal import show_results
 from eegdl.config import Config
 from eegdl.config.recipes import recipe_of
 from eegdl.config.resume import check_folder
 from eegdl.config.stored import JOB_SETTINGS
-from eegdl.experiment.preparing import windows_for
 from eegdl.notes import noting
 from eegdl.training import distributed
 
@@ -19,11 +19,11 @@ def run(config: Config) -> None:
 
 
 def _train(config: Config) -> None:
-    """The steps of `eegdl.load_windows` and `eegdl.cross_validate`. Under DDP, every process takes them."""
+    """Load the windows and run on them as `eegdl.cross_validate` does. Under DDP, every process does this."""
     with noting():
         check_folder(config)
         recipe = recipe_of(config)
-        windows = windows_for(recipe, workers=config.get("workers", "auto"))
+        windows = load_windows(None, recipe)
         job = {key: config[key] for key in JOB_SETTINGS if key in config}
         results = running.run(recipe, windows, job, in_folder=True)
     if results is not None and results.folder is not None and results.headlines():

@@ -14,7 +14,7 @@ def is_bundle(path: Path) -> bool:
 
 
 def checkpoint_of(run: Path, model: str | None, subject: str | None) -> Path:
-    """That of a run's decoder or of its baseline ``model``, fitted on all subjects or on one."""
+    """The checkpoint of a run's decoder or of its baseline ``model``, fitted on all subjects or on one."""
     if not run.is_dir():
         if model or subject:
             raise InputError("--model and --subject choose within a run folder. Give that, not a checkpoint.")

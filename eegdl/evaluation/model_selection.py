@@ -100,7 +100,7 @@ def _aligned(cache: FeatureCache, fold: Fold, settings: Training) -> tuple[Featu
 
 
 def _prepend_alignment(alignment: SessionAlignment | None, fitted: Fitted) -> Fitted:
-    """A model of aligned windows, whose decoder takes raw ones."""
+    """A model of aligned windows, with the alignment put first in its decoder, which then takes raw ones."""
     return fitted if alignment is None else replace(fitted, decoder=lambda: fitted.decoder().with_alignment(alignment))
 
 

@@ -77,7 +77,7 @@ def windows_to_explain(windows: Windows, folds: Sequence[Fold], total: int | str
 
 
 def _sample(windows: Windows, rows: Rows, count: int, rng: np.random.Generator) -> Rows:
-    """In random order, and with the classes as near to equally common as they allow."""
+    """Some of the rows in random order, with the classes as near to equally common as they allow."""
     strata = windows.task.strata(torch.tensor(windows.y[rows])).numpy()
     shuffled = rng.permutation(len(rows))
     place_in_class = pd.Series(strata[shuffled]).groupby(strata[shuffled]).cumcount().to_numpy()
@@ -87,7 +87,7 @@ def _sample(windows: Windows, rows: Rows, count: int, rng: np.random.Generator) 
 def losses_by_part(
     logits: Callable[[Tensor, Rows], Tensor], windows: Windows, rows: Rows, count: int, seed: int
 ) -> Losses:
-    """For ``count`` of these held-out rows. ``logits`` are those of other samples in the place of some rows' own."""
+    """What each part's swap costs ``count`` of these rows. ``logits`` takes samples, and the rows they stand for."""
     rows = _sample(windows, rows, count, np.random.default_rng(seed))
     donors = np.roll(rows, 1)
     parts = parts_of(windows)
@@ -116,7 +116,7 @@ def losses_by_part(
 
 
 def relevance_table(windows: Windows, losses: Losses) -> pd.DataFrame:
-    """As ``relevance.csv``: the whole agreement, then each part's mean loss, with its standard error over windows."""
+    """The table of ``relevance.csv``: the whole agreement, then each part's mean loss, with its standard error."""
     by_window = pd.DataFrame(losses)
     table = pd.DataFrame([WindowPart("all", "the whole window"), *parts_of(windows)]).rename(columns={"name": "part"})
     return table.assign(relevance=by_window.mean(), standard_error=by_window.sem())

@@ -56,7 +56,7 @@ class Extra:
         return {self.experiment.primary: self.experiment.models[self.experiment.primary]}
 
     def findings(self, outcome: Outcome, result_of: ResultOf) -> Findings:
-        """What is found. ``outcome`` is that of the run's own folds."""
+        """The sections, tables and metrics from the parts' results. ``outcome`` is that of the run's own folds."""
         raise NotImplementedError
 
 
@@ -180,7 +180,7 @@ class LearningCurvePlan(Extra):
 
 
 def extras_of(experiment: Experiment, pools: Pools) -> list[Extra]:
-    """Those that the recipe asks for and the data allow. ``pools`` are those of the run's own folds."""
+    """The audit, grid and learning curve that the recipe asks for. ``pools`` are those of the run's own folds."""
     extras: list[Extra] = [AuditPlan(experiment, pools)] if experiment.recipe.audit else []
     extras.append(GridPlan(experiment))
     if experiment.recipe.learning_curve:

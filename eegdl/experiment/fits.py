@@ -31,7 +31,7 @@ class Fit:
         model: The model's name.
         needs: The pools that it starts from.
         purpose: What it is for, such as ``Audit``. The run's own folds and final models have none.
-        number: Under which its first fold is logged, if it is.
+        number: The number under which its first fold is logged, if it is.
         labels: Those that it takes in place of the windows' own.
         peeks: Whether its stages are fitted on all windows, as the audit has one protocol do.
         is_optional: Whether to give nothing where it would be refused.
@@ -58,12 +58,12 @@ class Fit:
         return any(isinstance(candidate, Decoder) for candidate in self.candidates.values())
 
     def number_of(self, fold: Fold) -> int | None:
-        """Under which one of its folds is logged, if it is."""
+        """The number under which one of the fit's folds is logged, if it is."""
         places = [(own.repeat, own.index) for own in self.folds]
         return None if self.number is None else self.number + places.index((fold.repeat, fold.index))
 
     def folder_name(self, fold: Fold) -> str:
-        """What the folder for its callbacks' files on this fold is called."""
+        """The name of the folder for the files that callbacks write on this fold."""
         return f"fold-{self.number_of(fold)}"
 
     def run(self, cache: FeatureCache, observer: Observer, pools: PoolWeights) -> Any:
@@ -114,7 +114,7 @@ class FinalFit(Fit):
         return "final" if self.subject is None else f"final-{self.subject}"
 
     def _result(self, cache: FeatureCache, observer: Observer, pools: PoolWeights) -> list[dict[str, Any]]:
-        """The content of its checkpoint, with some attributes of `Fitted`; or nothing, if it cannot be stored."""
+        """The content of the model's checkpoint, with some attributes of `Fitted`; or nothing, if it has none."""
         (fitted,) = self._fitted(cache, observer, pools)
         try:
             stored = fitted.decoder().stored()

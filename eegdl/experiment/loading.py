@@ -38,6 +38,8 @@ _LARGEST_FILE = 1 << 29  # Bytes. Some formats are read whole, and each worker w
 
 def recordings_of(data: DataSettings, source: object = None) -> Sequence[Recording]:
     """The recordings that the settings name, or those of a ``source`` in memory."""
+    if isinstance(data.label, Mapping) and data.path != IN_MEMORY:
+        raise InputError("data.label names a column of the table of recordings. A dict is for recordings in memory.")
     if data.dataset is not None:
         path = None if data.path is None else os.fspath(data.path)
         return public_recordings(data.dataset, data.subjects, path, data.mirror, data.open_store())
@@ -47,7 +49,7 @@ def recordings_of(data: DataSettings, source: object = None) -> Sequence[Recordi
             raise InputError("The run's recordings were given in memory. Name their files with data.path=.")
         if data.read:
             raise InputError("data.read has options for reading files, and these recordings have been read already.")
-        recordings = recordings_in(source, data.label if isinstance(data.label, Mapping) else None)
+        recordings = recordings_in(source, data.events, data.label if isinstance(data.label, Mapping) else None)
     elif data.path is not None:
         with blaming("data.read"):
             recordings = recordings_at(data.path, data.label == "folder", **data.read)

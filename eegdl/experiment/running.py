@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Output:
-    """Where a run's results go.
+    """The folder, logger and notes that a run's results go to.
 
     Attributes:
         folder: The run's folder. With none, the results stay in memory.
@@ -62,9 +62,7 @@ def complete(plan: Plan, output: Output, workers: WorkerCount, findings: Sequenc
                 write_csv(folder / "predictions.csv", outcome.predictions)
             scores = Scores.of(experiment, outcome)
             if len(experiment.partition.finals) > 1:
-                log.info(
-                    "The scores are those of one model per subject, kept in subjects/. model.ckpt pools them, unscored."
-                )
+                log.info("The scores are those of one model per subject. The final decoder of all subjects has none.")
             checkpoints = {}
             for fit in plan.finals:
                 for final in [] if fit.key in written else executor.result(fit):

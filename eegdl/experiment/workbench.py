@@ -116,5 +116,5 @@ class FitObserver(Observer):
             self._monitor.epoch_ended(self._fit, self._number(phase), history)
 
     def _number(self, phase: Phase) -> int | None:
-        """Under which a phase is logged. A fold has one curve: its first phase's, or the winning candidate's."""
+        """The number under which a phase is logged live, which only a fold's first phase with no rivals has."""
         return None if phase.candidate or phase.refit_epochs else self._fit.number_of(phase.fold)

@@ -68,7 +68,7 @@ def claim(output_dir: object, name: str) -> Path:
 
 @contextmanager
 def marking_failure(folder: Path) -> Iterator[None]:
-    """If the block fails or is interrupted, write ``FAILED.txt``."""
+    """Write ``FAILED.txt`` if the block fails or is interrupted."""
     try:
         yield
     except BaseException as error:
@@ -95,7 +95,7 @@ def file_name(name: str) -> str:
 
 
 def checkpoint_path(run: Path, baseline: str | None = None, subject: str | None = None) -> Path:
-    """Where a run keeps its decoder or a baseline, fitted on all the data or on one subject's."""
+    """The file in which a run keeps its decoder or a baseline, fitted on all the data or on one subject's."""
     folder = run if subject is None else run / "subjects" / file_name(subject)
     if baseline is None:
         return folder / "model.ckpt"

@@ -113,7 +113,7 @@ class Classification(Task):
             return super().batch_loss(logits, targets, loss, class_weights, shares)
 
         def of_each_window(logits: Tensor, targets: Tensor) -> Tensor:
-            """Where the loss gives only its mean, a window has the mean of its class."""
+            """Each window's loss, which is the mean of its class if the user's gives only a mean."""
             losses = loss(logits, targets)
             if losses.ndim:
                 return losses
@@ -186,7 +186,7 @@ class Classification(Task):
         return scipy.special.softmax(log_probabilities.groupby(groups).mean().to_numpy(), 1)
 
     def prediction_columns(self, outputs: Array, thresholds: Array) -> dict[str, NDArray[Any]]:
-        """Of two classes, the second is predicted above the threshold. Of more, the likeliest is."""
+        """Each probability, and the predicted class: of two, the second above the threshold; or else the likeliest."""
         predicted = (outputs[:, 1] > thresholds).astype(int) if len(self.classes) == 2 else outputs.argmax(1)
         probabilities = {f"p_{name}": outputs[:, i] for i, name in enumerate(self.classes)}
         return {"predicted": np.array(self.classes)[predicted], **probabilities}

@@ -231,7 +231,7 @@ class Task(ABC):
 
     @abstractmethod
     def contrasts(self, logits: Tensor) -> Tensor:
-        """For each output, the value that speaks for it, ``(windows, outputs)``."""
+        """The value that speaks for each output, ``(windows, outputs)``."""
 
     @abstractmethod
     def agreement(self, logits: Tensor, targets: Tensor) -> Tensor:

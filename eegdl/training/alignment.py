@@ -63,7 +63,7 @@ class AlignmentSettings:
 def running_matrices(
     table: pd.DataFrame, covariances: Array, rows: Rows, start: Array, memory: int
 ) -> NDArray[np.float32]:
-    """For each of these rows, the matrix from those of them that its recording has had so far. The others get 0."""
+    """The matrix that aligns each of these rows by those of them that its recording has had so far; 0 for others."""
     matrices = np.zeros_like(covariances, dtype=np.float32)
     for of_recording in subsets(table, rows, ["recording", "subject"]):
         session = RunningCovariance(start, memory)

@@ -87,7 +87,7 @@ class FoldFeatures:
             yield from zip(x.split(size), y.split(size), strict=True)
 
     def raw_batches(self, positions: Rows, size: int) -> Iterator[Block]:
-        """As `batches`, but before any stage."""
+        """The raw windows at these positions, ``size`` at a time."""
         for part in np.split(positions, range(size, len(positions), size)):
             yield take(self._raw, self._rows[part]), self._y[part]
 

@@ -143,7 +143,7 @@ class WindowsDataModule(pl.LightningDataModule):
 
     @classmethod
     def from_fold(cls, cache: FeatureCache, fold: Fold, batch_size: int | None, seed: int) -> Self:
-        """For one fit of a run. It is never given the fold's test rows."""
+        """The data of one fit of a run, without the fold's test rows."""
         datamodule = cls._of_windows(cache.windows, fold, batch_size, seed)
         datamodule._cache = cache
         return datamodule

@@ -6,7 +6,7 @@ from eegdl.data.windows import Rows
 
 
 def epoch_seed(seed: int, epoch: int) -> int:
-    """For torch's generator, from which dropout and augmentation draw."""
+    """An epoch's seed for torch's generator, from which dropout and augmentation draw."""
     return seed + 7919 * (epoch + 1)
 
 

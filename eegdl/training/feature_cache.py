@@ -172,7 +172,7 @@ class FeatureCache:
         return self._features[key]
 
     def examples(self, pipeline: Pipeline, rows: Rows) -> Examples:
-        """These rows after `Pipeline.prepare`, on the device where the pipeline is best fitted."""
+        """Some rows' windows after `Pipeline.prepare`, on the device where the pipeline is best fitted."""
         features = self.features(pipeline)
         is_large = len(rows) * math.prod(features.shape[1:]) >= _FEWEST_ON_DEVICE
         # A user's own stage may count on getting its windows on the host.

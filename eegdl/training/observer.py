@@ -28,11 +28,11 @@ class Observer:
     """Follows the phases of a fit. This one keeps and shows nothing."""
 
     def state_file(self, digest: str) -> Path | None:
-        """Where the phase with this digest keeps its state now and then, and from which it goes on if it finds one."""
+        """The file in which the phase with this digest keeps its state now and then, and from which it resumes."""
         return None
 
     def folder(self, phase: Phase) -> Path | None:
-        """Where the phase's callbacks write their files. With none, those are not kept."""
+        """The folder in which the phase's callbacks write their files. With none, those are not kept."""
         return None
 
     def logger(self, phase: Phase) -> Logger:

@@ -35,7 +35,7 @@ def is_least_squares(factory: object) -> bool:
 def build_optimizer(
     factory: OptimizerFactory, head: Sequence[Tensor], stages: Sequence[Tensor], stage_lr: float | None
 ) -> Optimizer:
-    """With a ``stage_lr``, the stages' parameters are a group of their own, at that rate and with no weight decay.
+    """An optimiser in which, given a ``stage_lr``, the stages' parameters have that rate and no weight decay.
 
     Weight decay would hold a band at its start, and a step that suits the head's weights would hardly move it.
     """

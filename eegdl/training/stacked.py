@@ -102,7 +102,7 @@ class Stack:
         return x
 
     def _dropout_masks(self, batch: StackedBatch, epoch: int) -> list[Tensor]:
-        """For each layer's input, ``(networks, width, items)``: what each network would draw alone on a CPU."""
+        """The masks that each network would draw alone on a CPU, ``(networks, width, items)`` for each layer."""
         if not self.dropout:
             return []
         kept = 1 - self.dropout

@@ -26,6 +26,7 @@ from eegdl.client import Bundle
 from eegdl.config.composing import compose
 from eegdl.config.recipes import config_of, recipe_of
 from eegdl.config.shipped import CONF, config_names
+from eegdl.experiment.single_fit import fit_one
 from eegdl.training import Noise
 from tests.helpers import counting, metrics_of, without_figures
 
@@ -183,6 +184,12 @@ def test_a_shipped_experiment_is_stored_as_it_was_composed(name):
     stored = config_of(recipe_of(config))
     stored["split"].pop("shared_draws", None)
     assert stored == config
+
+
+@pytest.mark.parametrize("choice", [*(f"optimizer={name}" for name in config_names("optimizer")), "trainer=cpu"])
+def test_every_shipped_optimiser_trains(windows, choice):
+    decoder = fit_one(eegdl.recipe("p300", *MODEL, "model.head.hidden=[2]", choice), windows)
+    assert decoder(torch.randn(2, *decoder.signal.shape)).isfinite().all()
 
 
 def test_a_setting_that_is_left_out_has_the_value_that_the_yaml_shows():

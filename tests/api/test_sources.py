@@ -43,6 +43,20 @@ def test_objects_give_the_windows_of_their_files_and_are_left_unchanged(tmp_path
     assert source["s0"].preload == (kind != "lazy epochs")
 
 
+def test_events_name_the_codes_of_a_trigger_channel_or_of_epochs():
+    raw = oddball(0)
+    expected = eegdl.load_windows(raw, RECIPE, events=EVENTS).table["label"].tolist()
+    events, _ = mne.events_from_annotations(raw, verbose="error")
+    named = mne.Epochs(raw, events, {"often": 1, "rare": 2}, 0, 0.8, baseline=None, verbose="error")
+    trigger = mne.io.RawArray(np.zeros((1, raw.n_times)), mne.create_info(["STI"], 100, "stim"), verbose="error")
+    both = raw.add_channels([trigger], force_update_info=True)
+    both.add_events(events, "STI")
+    commented = both.copy().set_annotations(mne.Annotations([0.1, 0.2], 0.1, ["BAD_blink", "lights off"]))
+    for source in (named, both, commented):
+        assert eegdl.load_windows(source, RECIPE, events=EVENTS).table["label"].tolist() == expected
+    assert eegdl.load_windows(named, RECIPE, events={"often": "x", "rare": "y"}).classes == ("x", "y")
+
+
 def described(source, **settings):
     table = eegdl.load_windows(source, RECIPE, **{"events": EVENTS, **settings}).table
     return table[["recording", "subject", "session"]].drop_duplicates().to_numpy().tolist()

@@ -67,6 +67,7 @@ def of_type(events, kind):
     return [event for event in events if event["type"] == kind]
 
 
+@pytest.mark.exhaustive
 def test_the_simulated_speller_spells_a_word_across_a_dropped_stream(speller):
     with client(speller, "--confidence", "0.999") as (name, events):
         replay(name, "--spell", "HEL", "--speed", "40")

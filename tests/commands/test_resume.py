@@ -24,19 +24,17 @@ def run(folder, *overrides):
 
 
 @pytest.fixture(scope="module")
-def unbroken(tmp_path_factory):
+def counted(tmp_path_factory):
     folder = tmp_path_factory.mktemp("unbroken")
-    with without_figures():
-        assert run(folder) == 0
-    return folder
-
-
-@pytest.fixture(scope="module")
-def unbroken_epochs(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch, without_figures():
         epochs = counting(patch)
-        assert run(tmp_path_factory.mktemp("counted")) == 0
-    return epochs
+        assert run(folder) == 0
+    return folder, epochs
+
+
+@pytest.fixture
+def unbroken(counted):
+    return counted[0]
 
 
 @pytest.fixture(scope="module")
@@ -54,7 +52,8 @@ def assert_same(folder, unbroken):
 
 
 @pytest.mark.parametrize("epoch", [1, 4, 9, 33])
-def test_a_run_broken_off_in_any_epoch_repeats_only_that_one(unbroken, unbroken_epochs, tmp_path, monkeypatch, epoch):
+def test_a_run_broken_off_in_any_epoch_repeats_only_that_one(counted, tmp_path, monkeypatch, epoch):
+    unbroken, unbroken_epochs = counted
     counting(monkeypatch, fail_at=epoch)
     assert run(tmp_path / "run") == 130
     rest = counting(monkeypatch)
@@ -141,7 +140,7 @@ def test_an_added_schedule_or_trainer_argument_is_another_run(tmp_path, monkeypa
     assert "trainer.gradient_clip_val (it was None)" in message
 
 
-@pytest.mark.parametrize("sent", [signal.SIGKILL, signal.SIGTERM])
+@pytest.mark.parametrize("sent", [pytest.param(signal.SIGKILL, marks=pytest.mark.exhaustive), signal.SIGTERM])
 def test_a_killed_run_is_resumed(unbroken, tmp_path, sent):
     with subprocess.Popen([sys.executable, "-m", "eegdl", "train", *QUICK, f"output_dir={tmp_path}"]) as process:
         while process.poll() is None and not list(tmp_path.glob("progress/fold-1-*/*.state")):
@@ -200,7 +199,7 @@ def test_other_settings_or_data_are_refused(tmp_path, monkeypatch, capsys):
     assert "nothing to resume" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("starter", ["lightning", "torchrun"])
+@pytest.mark.parametrize("starter", [pytest.param("lightning", marks=pytest.mark.exhaustive), "torchrun"])
 def test_two_processes_take_the_steps_of_one(one_process, tmp_path, starter):
     torchrun = "-m torch.distributed.run --nproc-per-node 2 --local-addr 127.0.0.1"
     torchrun += " --rdzv-backend c10d --rdzv-endpoint 127.0.0.1:0"

@@ -75,6 +75,7 @@ def test_two_workers_share_the_trials_and_the_filtered_windows(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_two_processes_train_each_trial_together(tmp_path):
     trials = sweep(tmp_path / "run", recording(tmp_path / "a_raw.fif"), "sweep.trials=2", "trainer=ddp_cpu")
     assert trials["state"].tolist() == ["complete"] * 2

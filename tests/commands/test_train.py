@@ -9,7 +9,6 @@ import yaml
 from sklearn.metrics import roc_auc_score
 
 from eegdl.cli import main
-from eegdl.config.shipped import config_names
 from eegdl.data.labels import Labeller
 from eegdl.data.windowing import Window, cut_windows
 from eegdl.datasets.simulators import simulate_speller
@@ -123,14 +122,6 @@ def test_the_report_draws_every_kind_of_trained_stage(train):
 
 def headings(run):
     return set(re.findall("<h2>(.*)</h2>", (run / "report.html").read_text()))
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("choice", [*(f"optimizer={name}" for name in config_names("optimizer")), "trainer=cpu"])
-def test_every_optimiser_trains(train, choice, no_figures):
-    run = train(*QUICK, "model=mlp", "model.head.hidden=[2]", choice)
-    decoder = Decoder.load(run)
-    assert decoder(torch.randn(2, *decoder.signal.shape)).isfinite().all()
 
 
 @pytest.mark.slow

@@ -124,6 +124,7 @@ def test_a_pooled_run_resumes_and_trains_no_pool_twice(pooled, data, tmp_path, m
     assert_same(tmp_path, pooled)
 
 
+@pytest.mark.exhaustive
 def test_two_processes_pool_and_tune_as_one_does(data, tmp_path):
     exact = data, "model.head.dropout=0", "model.stages.1.shift=0"
     assert run(tmp_path / "one", *exact) == 0

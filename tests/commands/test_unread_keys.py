@@ -74,6 +74,7 @@ def leaves(tree, prefix=""):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("group", ["model", "experiment"])
+@pytest.mark.exhaustive
 def test_something_reads_every_key_of_the_shipped_configs(group, warnings_of):
     # The keys inside the other sections are checked by the code that takes those.
     for name in config_names(group):

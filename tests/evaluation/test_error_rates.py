@@ -26,6 +26,7 @@ def assert_rare(events, chance):
         ("5 seizures", 60, MODELS),
     ],
 )
+@pytest.mark.exhaustive
 def test_intervals_cover_the_truth_and_alarms_are_not_significant(study, draws, models):
     for _, rows in results(STUDIES[study], draws, models=models).groupby("model"):
         assert len(rows) == draws

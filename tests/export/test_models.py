@@ -104,6 +104,7 @@ def test_the_client_runs_a_float64_transpose_and_product_on_the_oldest_runtime(t
     [f"model={name} baselines=none" for name in config_names("model")]
     + [f"baselines={name}" for name in SINGLE_BASELINES],
 )
+@pytest.mark.exhaustive
 def test_a_shipped_model_gives_the_probabilities_that_were_scored(choice, tmp_path):
     # Each band is the same steps again, and only adds time.
     bands = ["model.bands=[[8,13]]"] * ("plv" in choice or "power" in choice)
@@ -141,6 +142,7 @@ CHAINS = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CHAINS)
+@pytest.mark.exhaustive
 def test_stages_that_no_shipped_model_has_export_too(name, tmp_path):
     torch.manual_seed(0)
     stages = [*copy.deepcopy(CHAINS[name]), nn.Standardize(clip=3)]
@@ -155,6 +157,7 @@ def test_stages_that_no_shipped_model_has_export_too(name, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_long_thinned_window_exports(tmp_path):
     signal = nn.Signal(["a", "b", "c"], 128, 8000, -1.0, (0.0, 60.0))
     stages = [nn.Notch(50), nn.BandConnectivity([(4, 8)], ["plv", "envelope_correlation"]), nn.Edges()]

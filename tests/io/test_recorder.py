@@ -166,6 +166,7 @@ def test_a_replayed_real_file_comes_back(real_data, tmp_path, file):
 @LIVE
 @pytest.mark.slow
 @pytest.mark.parametrize("ending", [signal.SIGKILL, signal.SIGTERM])
+@pytest.mark.exhaustive
 def test_a_kill_loses_under_a_second_and_a_drop_is_named(tmp_path, ending):
     clock = load_lsl().local_clock
     with recording(tmp_path / "a.vhdr") as (name, process):

@@ -23,6 +23,7 @@ def decoder_of(module="EEGNet", classes="ab", **settings):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(set(models_dict) - DOWNLOADS - FOR_MUSCLES))
+@pytest.mark.exhaustive
 def test_each_of_braindecodes_models_gives_logits_with_gradients(name):
     decoder = decoder_of(name, "abc").fit_stages(X, torch.arange(4) % 3).train()
     logits = decoder.logits(X[:2])

@@ -49,6 +49,7 @@ def await_flashes(page, count):
         page.wait_for_timeout(50)
 
 
+@pytest.mark.exhaustive
 def test_it_calibrates_trains_and_spells_a_word(browser, tmp_path):
     folder, asked, errors = tmp_path / "sitting", [], []
     flags = "--simulate", "hey", "--copy", "BRAIN", "--repetitions", "8", "--interval", "0.1"
@@ -103,6 +104,7 @@ def test_it_calibrates_trains_and_spells_a_word(browser, tmp_path):
         assert page.locator("#text").text_content() == "OK"
 
 
+@pytest.mark.exhaustive
 def test_it_spells_with_no_calibration_across_a_closed_tab_as_it_does_offline(browser, tmp_path):
     folder = tmp_path / "sitting"
     with running_speller(folder, "--simulate", "EEG", "--interval", "0.1", "--repetitions", "12") as speller:
@@ -148,6 +150,7 @@ def test_markers_carry_the_frames_time_and_the_screens_delay_and_dropped_frames_
     np.testing.assert_allclose(np.add(stamps, time.time() - lsl.local_clock()) - frames, 0.2, atol=0.01)
 
 
+@pytest.mark.exhaustive
 def test_a_headset_that_drops_and_a_full_disk_are_named_and_the_recording_is_kept(browser, tmp_path, monkeypatch):
     folder = tmp_path / "sitting"
     same_headset = uuid.uuid4()
