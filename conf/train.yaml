@@ -40,4 +40,4 @@ job: 0 # of which this is one.
 reserve:
   share: 0.0 # Of the data, set aside as a sweep does. The run sees none of it,
   score: false # unless it is to be tested on it alone.
-workers: auto # Processes that fit folds side by side, with one thread each. With 0, this one does, with all threads.
+workers: auto # Processes that run fits side by side, with one thread each. With 0, this one does, with all threads.

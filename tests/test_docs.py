@@ -122,7 +122,7 @@ def test_the_commands_run(page, real, working_folder, monkeypatch, no_figures):
             assert main([*(word for word in first if word != "-m"), "--cfg", "job"]) == 0, command
 
 
-@pytest.mark.parametrize("real", [False, True], ids=["simulated", "real"])
+@pytest.mark.parametrize("real", [False, pytest.param(True, marks=pytest.mark.exhaustive)], ids=["simulated", "real"])
 def test_the_python_of_the_training_page_runs(real, working_folder):
     page = ROOT / "docs/training.md"
     working_folder(page, real)
@@ -132,6 +132,30 @@ def test_the_python_of_the_training_page_runs(real, working_folder):
             exec(block, names)
     assert names["probabilities"].sum(1).tolist() == pytest.approx([1] * 5)
     assert ("model" in names) == real
+
+
+@pytest.mark.slow
+def test_the_python_of_the_page_on_experiments_runs(working_folder, no_figures):
+    page = ROOT / "docs/python.md"
+    working_folder(page, False)
+    names = {"__name__": "page"}
+    for block in blocks_of(page, "python"):
+        if not REAL.search(block):
+            exec(block, names)
+    assert names["results"].scores["auc"].min() > 0.6
+    assert names["compared"].tables["grid"]["Butterworth.high"].tolist() == ["8", "20"]
+    assert names["focal"].decoder.task.name == "page.Focal"
+    assert names["search"].best_score_ > 0.6
+
+
+def test_the_python_on_real_recordings_runs(real_data, working_folder):
+    working_folder(ROOT / "README.md", True)
+    names = {}
+    for block in [*blocks_of(ROOT / "README.md", "python"), *blocks_of(ROOT / "docs/python.md", "python")]:
+        if REAL.search(block):
+            exec(block, names)
+    assert names["results"].scores["auc"].min() > 0.7
+    assert len(names["recorded"]) == 3600
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

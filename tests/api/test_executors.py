@@ -118,7 +118,7 @@ def processes_of(session):
     [
         pytest.param("-m eegdl", "workers=2", signal.SIGKILL, id="forked"),
         pytest.param("-m eegdl", "workers=2", signal.SIGINT, id="forked, Ctrl-C", marks=pytest.mark.exhaustive),
-        pytest.param("spawning", "workers=2", signal.SIGKILL, id="spawned"),
+        pytest.param("spawning", "workers=2", signal.SIGKILL, id="spawned", marks=pytest.mark.exhaustive),
         pytest.param("spawning", "workers=2", signal.SIGTERM, id="spawned, SIGTERM", marks=pytest.mark.exhaustive),
         pytest.param("-m eegdl", "jobs=2 job=0", signal.SIGKILL, id="a job", marks=pytest.mark.exhaustive),
         pytest.param("-m eegdl", "trainer=ddp_cpu", signal.SIGKILL, id="DDP", marks=pytest.mark.exhaustive),

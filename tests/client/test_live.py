@@ -91,6 +91,7 @@ def test_a_replayed_muse_run_gives_what_predict_gives(real_data, tmp_path):
     np.testing.assert_allclose(np.diff([event["time"] for event in live]), np.diff(offline["onset"]), atol=1e-3)
 
 
+@pytest.mark.exhaustive
 def test_a_stream_at_another_rate_gives_what_predict_gives(speller, tmp_path):
     spell("Q")[0].read().resample(500).save(file := tmp_path / "q_raw.fif", fmt="double")
     assert main(["predict", str(speller), str(file), "--out", f"{tmp_path}/offline.csv"]) == 0
@@ -100,6 +101,7 @@ def test_a_stream_at_another_rate_gives_what_predict_gives(speller, tmp_path):
     np.testing.assert_allclose(live, pd.read_csv(tmp_path / "offline.csv")["p_target"], atol=1e-3)
 
 
+@pytest.mark.exhaustive
 def test_the_client_learns_from_a_model_with_no_torch(speller):
     with client(speller, "--learn") as (name, events):
         replay(name, "--spell", "HELLO", "--speed", "30")

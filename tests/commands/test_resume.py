@@ -214,6 +214,7 @@ def test_two_processes_take_the_steps_of_one(one_process, tmp_path, starter):
     pd.testing.assert_frame_equal(two.drop(columns="predicted"), one.drop(columns="predicted"), atol=1e-3)
 
 
+@pytest.mark.exhaustive
 def test_a_grid_runs_through_submitit_and_a_refusal_comes_back(unbroken, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert run(tmp_path / "grid", "launcher=local", "model.high=20,500") == 2

@@ -49,6 +49,7 @@ def test_a_planted_shift_is_predicted_and_the_client_raises_the_same_alarms(trai
     assert 700 - 330 < live[0] + 10 <= 700  # The seizure starts there.
 
 
+@pytest.mark.exhaustive
 def test_drift_alone_is_chance_though_a_random_split_looks_far_better(train, no_figures):
     run = train(
         *QUICK,

@@ -66,6 +66,7 @@ def test_a_broken_sweep_goes_on_to_the_same_trials_past_a_failed_one(tmp_path, m
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_two_workers_share_the_trials_and_the_filtered_windows(tmp_path):
     fixed = "space.model.low=null", "space.model.high=null", f"data.store={tmp_path}/store", "trainer.max_epochs=10"
     trials = sweep(tmp_path / "run", recording(tmp_path / "a_raw.fif"), *fixed, "sweep.trials=8", "sweep.workers=2")

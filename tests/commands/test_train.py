@@ -102,6 +102,7 @@ def test_the_wavelet_study_finds_the_planted_p300(train):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_trained_band_closes_in_on_planted_coupling_and_beats_the_fixed_one(train):
     settings = "experiment=connectivity", "split.folds=2", "baselines=none"
     trained, fixed = train(*settings), train(*settings, "model.learnable=false", name="fixed")

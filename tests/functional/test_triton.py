@@ -29,6 +29,7 @@ def test_the_interpreter_gives_the_values_and_gradients_of_torch(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_all_compile_for_ampere_and_hopper(tmp_path):
     assert len(set(check("compile_for_gpus", tmp_path).splitlines())) == 3 * 2 * 2
 

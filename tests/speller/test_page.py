@@ -183,6 +183,7 @@ def test_a_headset_that_drops_and_a_full_disk_are_named_and_the_recording_is_kep
     assert markers.count("#letter 1") == 2
 
 
+@pytest.mark.exhaustive
 def test_a_failed_training_is_explained_and_leaves_the_other_ways_open(browser, tmp_path):
     flags = "--simulate", "--copy", "A", "--repetitions", "1", "--train", "model=nosuch"
     with running_speller(tmp_path / "sitting", *flags) as speller:
