@@ -56,7 +56,7 @@ ls grid/0/metrics.json grid/1/metrics.json ddp/metrics.json
 long=("${small[@]}" model=mlp trainer.max_epochs=200 trainer.patience=200 trainer.checkpoint_seconds=0)
 eegdl train "${launcher[@]}" "${long[@]}" output_dir=requeued &
 submitter=$!
-timeout 300 bash -c 'until ls requeued/0/progress/states-1/*.state >/dev/null 2>&1; do sleep 0.2; done'
+timeout 300 bash -c 'until ls requeued/0/progress/fold-1-*/*.state >/dev/null 2>&1; do sleep 0.2; done'
 job=$(squeue --noheader --format=%i)
 scancel --signal=TERM "$job"
 sleep 1

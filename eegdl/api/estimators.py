@@ -254,7 +254,8 @@ class DecoderClassifier(ClassifierMixin, DecoderEstimator):
         """Each window's class: the likeliest, unless the recipe has a threshold chosen."""
         probabilities = self.predict_proba(X)
         if len(self.classes_) == 2:
-            return self.classes_[(probabilities[:, 1] > self.decoder_.metadata["use"]["threshold"]).astype(int)]
+            threshold = self.decoder_.metadata.get("use", {}).get("threshold", 0.5)
+            return self.classes_[(probabilities[:, 1] > threshold).astype(int)]
         return self.classes_[probabilities.argmax(1)]
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import logging
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -20,6 +21,8 @@ from eegdl.experiment.recipe import Recipe
 from eegdl.notes import noting
 from eegdl.runs.folder import check_free
 from eegdl.training import distributed
+
+log = logging.getLogger(__name__)
 
 
 def recipe(experiment: str = "p300", *overrides: str) -> Recipe:
@@ -127,6 +130,8 @@ def cross_validate(
     check_job({**config, **job})
     if job["resume"] and job["output_dir"] is None:
         raise InputError("Only a run with a folder can be resumed. Name it with output_dir=.")
+    if job["output_dir"] is None and (config.get("logger") or {}).get("mode") == "online":
+        log.warning("Only a run with a folder has a logger. Name one with output_dir=.")
     if not job["resume"]:
         check_free(job["output_dir"])
     with noting(show=None, earlier=windows.origin.notes):

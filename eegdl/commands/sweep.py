@@ -198,6 +198,8 @@ def _search(sweep: _Sweep, is_main: bool) -> None:
             while trial := distributed.from_leader(search.next):
                 _run_trial(sweep, base, search, trial, folder)
             wait(workers)
+        for error in filter(None, (worker.exception() for worker in workers)):
+            say(f"A worker has failed, and the others took its trials: {error!r}", "yellow")
 
         if not is_main:
             return
@@ -205,19 +207,15 @@ def _search(sweep: _Sweep, is_main: bool) -> None:
             say(f"No trial is left to start. The last worker to end scores the winner in {folder}.")
         elif stack.enter_context(gathering(folder)):
             findings = [_findings(sweep, search, config, base.windows.task)] if distributed.leads() else []
-            _score_winner(
-                sweep.config({**distributed.from_leader(search.best).values, "reserve.score": True}),
-                windows,
-                Output(folder, notes=notes, quiet=False),
-                findings,
-            )
+            winner = sweep.config({**distributed.from_leader(search.best).values, "reserve.score": True})
+            _score_winner(winner, windows, folder, notes, findings)
 
 
-def _score_winner(config: Config, windows: Windows, output: Output, findings: Sequence[Findings]) -> None:
+def _score_winner(
+    config: Config, windows: Windows, folder: Path, notes: list[str], findings: Sequence[Findings]
+) -> None:
     """Train the best trial's settings on all that the trials had, and score them on the reserve."""
-    folder = output.folder
-    assert folder is not None
     plan = Plan.of(Experiment.of(settled(recipe_of(config), windows), windows, shared=True))
-    output = replace(output, tracker=tracker_of(config, group=folder.name), settings=as_text(config))
+    output = Output(folder, tracker_of(config, group=folder.name), as_text(config), notes, quiet=False)
     run = complete(plan, output, config.get("workers", "auto"), findings)
     show_results(folder, run.headlines)

@@ -3,7 +3,7 @@
 import dataclasses
 import inspect
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from typing import Any
 
 from eegdl.config.user_code import locate
@@ -47,7 +47,7 @@ def plain(value: Any) -> Any:
         return os.fspath(value)
     if isinstance(value, Mapping):
         return {plain(key) if _is_simple(plain(key)) else str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | range):
+    if isinstance(value, list | tuple | range | Set):
         return list(map(plain, value))
     if isinstance(value, Blueprint):
         further = {"_args_": plain(value.arguments), "_partial_": value.is_partial}

@@ -4,9 +4,9 @@ import logging
 import math
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,7 @@ from eegdl.notes import repeat
 from eegdl.training import distributed
 from eegdl.training.devices import device_for
 from eegdl.training.feature_cache import FeatureCache
+from eegdl.training.parcel import Undeliverable
 from eegdl.training.tracking import Tracker
 from eegdl.training.trainer import shows_progress
 from eegdl.training.workers import WorkerCount, Workers, can_fork, limited_threads, result_of, worker_count
@@ -107,19 +108,25 @@ class Executor(ExitStack):
         pools = {pool.key: pool for fit in self._missing.values() for pool in fit.needs}
         fits = pools | self._missing
         if min(count, len(fits)) > 1:
-            workers = self._workers.enter_context(Workers(min(count, len(fits)), (self._workbench, fits)))
-            self._futures = {key: workers.submit(_work, key, key not in pools) for key in fits}
+            with self._or_in_turn():
+                workers = self._workers.enter_context(Workers(min(count, len(fits)), (self._workbench, fits)))
+                self._futures = {key: workers.submit(_work, key, key not in pools) for key in fits}
 
     def _from_worker(self, fit: Fit) -> Record | None:
-        if fit.key not in self._futures:
-            return None
+        with self._or_in_turn():
+            if fit.key in self._futures:
+                return result_of(self._futures.pop(fit.key))
+        return None
+
+    @contextmanager
+    def _or_in_turn(self) -> Iterator[None]:
+        """Do without workers from here on, if the user's own code cannot run in them."""
         try:
-            return result_of(self._futures.pop(fit.key))
-        except LoggerNeeded:
-            log.info("A callback uses the logger's own object, which workers do not have. The fits go on in turn.")
+            yield
+        except (LoggerNeeded, Undeliverable) as reason:
+            log.info(f"{reason} The fits go on in turn.")
             self._workers.close()
             self._futures = {}
-            return None
 
 
 def _work(shared: tuple[Workbench, dict[str, Fit]], key: str, is_wanted: bool) -> Record | None:

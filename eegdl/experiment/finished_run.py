@@ -26,7 +26,7 @@ class FinishedRun:
     """All that a run has found.
 
     Attributes:
-        checkpoints: The content of each final model's checkpoint, unless those are in the ``folder``.
+        checkpoints: The content of each final model's checkpoint. With a ``folder``, at most the decoder's.
         settings: The text that the report shows as the run's config.
         notes: What was logged about the data.
     """
@@ -63,7 +63,7 @@ class FinishedRun:
             untrained = next(iter(experiment.models[experiment.primary].values()))
             assert isinstance(untrained, Decoder)
             return untrained
-        if self.folder is not None:
+        if self.folder is not None and not self.checkpoints:
             return Decoder.load(self.folder)
         return Decoder.from_stored(self.checkpoints[experiment.primary, None])
 

@@ -67,13 +67,13 @@ def complete(plan: Plan, output: Output, workers: WorkerCount, findings: Sequenc
             for fit in plan.finals:
                 for final in [] if fit.key in written else executor.result(fit):
                     checkpoint = checkpoint_of(experiment, scores, fit, final)
-                    if folder is None:
+                    if folder is None or (fit.model, fit.subject) == (experiment.primary, None):
                         checkpoints[fit.model, fit.subject] = checkpoint
-                    elif is_writer:
+                    if is_writer:
                         paths[fit].parent.mkdir(parents=True, exist_ok=True)
                         write_checkpoint(paths[fit], checkpoint)
             further = [extra.findings(outcome, executor.result) for extra in plan.extras]
-        distributed.from_leader(lambda: None)  # The others read what the leader has written.
+        distributed.from_leader(lambda: None)  # Under DDP, the others wait here for the leader's checkpoints.
         all_findings = [*findings, *uses(experiment, outcome), *further, *details(experiment, outcome)]
         run = FinishedRun(experiment, scores, all_findings, checkpoints, folder, output.settings, output.notes)
         if is_writer:

@@ -30,7 +30,7 @@ class _OutOfReach:
     """Stands in a worker for the W&B run or TensorBoard writer, which only the run's own process has."""
 
     def __getattribute__(self, name: str) -> NoReturn:
-        raise LoggerNeeded
+        raise LoggerNeeded("A callback uses the logger's own object, which workers do not have.")
 
 
 @dataclass(frozen=True)

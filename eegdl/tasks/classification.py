@@ -101,6 +101,11 @@ class Classification(Task):
     def losses(self, logits: Tensor, targets: Tensor) -> Tensor:
         return cross_entropy(logits, targets, reduction="none")
 
+    def stacked_losses(self, logits: Tensor, targets: Tensor) -> Tensor:
+        if type(self).losses is not Classification.losses:
+            return super().stacked_losses(logits, targets)
+        return -logits.log_softmax(1).gather(1, targets[:, None])[:, 0]  # Far quicker with the windows last.
+
     def batch_loss(
         self,
         logits: Tensor,

@@ -157,6 +157,10 @@ class Task(ABC):
     def losses(self, logits: Tensor, targets: Tensor) -> Tensor:
         """The loss of each window, ``(windows,)``, from ``(windows, logits)`` and standardised targets."""
 
+    def stacked_losses(self, logits: Tensor, targets: Tensor) -> Tensor:
+        """`losses` for many networks: ``(networks, windows)`` from ``(networks, logits, windows)``."""
+        return self.losses(logits.mT.flatten(0, 1), targets.flatten()).view_as(targets)
+
     def batch_loss(
         self,
         logits: Tensor,

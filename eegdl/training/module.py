@@ -133,7 +133,6 @@ class DecoderModule(pl.LightningModule):
             self.loss = functools.partial(squared_errors, decoder.task)
         self.class_weights = class_weights and not has_weights(loss)
         self.register_buffer("weight_of_class", torch.ones(len(decoder.classes)), persistent=False)
-        self._datamodule: WindowsDataModule | None = None  # That of the running fit, if it is eegdl's.
         self.epoch_loss = MeanLoss()
         self.held_out_loss = MeanLoss()
         self.held_out_metrics = nn.ModuleDict(decoder.task.training_metrics())
@@ -151,10 +150,7 @@ class DecoderModule(pl.LightningModule):
         self.decoder.set_calibration()
         if not self.decoder.training:
             self.decoder.train()
-        # Lightning has no public name for the data as the user gave them, which DDP has not yet split.
-        source = self.trainer.fit_loop._data_source
-        self._datamodule = source.instance if isinstance(source.instance, WindowsDataModule) else None
-        targets = self._fit_stages(source.dataloader)
+        targets = self._fit_stages()
         priors = None
         if targets is not None:
             task = self.decoder.task
@@ -162,18 +158,26 @@ class DecoderModule(pl.LightningModule):
             priors = task.priors(targets, self.class_weights, weights_of(self.loss, len(self.decoder.classes)))
         note_training(self.decoder, priors, self._datamodule.windows if self._datamodule else None)
 
-    def teardown(self, stage: str) -> None:
-        self._datamodule = None
+    @property
+    def _training_data(self) -> Any:
+        """The data of the running fit as the user gave them, which DDP has not split. Lightning has no public name."""
+        return self.trainer.fit_loop._data_source
 
-    def _fit_stages(self, loader: Callable[[], Any]) -> Tensor | None:
+    @property
+    def _datamodule(self) -> WindowsDataModule | None:
+        """The data module of the running fit, if it is eegdl's."""
+        source = self._training_data.instance
+        return source if isinstance(source, WindowsDataModule) else None
+
+    def _fit_stages(self) -> Tensor | None:
         """Fit what is not fitted. Returns the training targets, unless they would cost a pass that nothing needs."""
         if self._datamodule is not None:
             targets = self.decoder.task.checked_targets(self._datamodule.y[self._datamodule.train_rows])
             self._serve()
             return targets
         if not self.decoder.is_fitted:
-            return fit_from_loader(self.decoder, loader())
-        return targets_of(self.decoder, loader()) if self.class_weights else None
+            return fit_from_loader(self.decoder, self._training_data.dataloader())
+        return targets_of(self.decoder, self._training_data.dataloader()) if self.class_weights else None
 
     def _serve(self) -> FoldFeatures:
         assert self._datamodule is not None

@@ -19,6 +19,19 @@ _FEWEST_TO_MAP = 1 << 16  # Bytes of an array.
 _ALIGNMENT = 64
 
 
+class Undeliverable(InputError):
+    """An object cannot be handed to another process."""
+
+
+@contextmanager
+def _delivering() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # A user's own object can fail to be pickled, or to be found again, in any way.
+        cause = " ".join(str(error).split()).rstrip(".")
+        raise Undeliverable(f"A stage, loss or callback cannot be handed to another process: {cause}.") from error
+
+
 class _Pickler(cloudpickle.Pickler):
     """Takes classes of a script or a notebook along, and makes a decoder again from its settings and weights."""
 
@@ -67,13 +80,9 @@ class Parcel:
                     arrays.writelines([buffer.raw(), bytes(-size % _ALIGNMENT)])
                 return size < _FEWEST_TO_MAP
 
-            try:
+            with _delivering():
                 _Pickler(objects).dump(Network.registered())
                 _Pickler(objects, 5, is_kept_in_line).dump(content)
-            except (pickle.PicklingError, TypeError, RuntimeError) as error:
-                raise InputError(
-                    f"A stage, loss or callback cannot be handed to another process: {error}. Set workers=0."
-                ) from error
         (self.folder / "spans").write_bytes(pickle.dumps(spans))
 
     def open(self) -> Any:
@@ -82,7 +91,7 @@ class Parcel:
         if spans:
             arrays = np.memmap(self.folder / "arrays", np.uint8, "c")
             buffers = [arrays[start:stop] for start, stop in spans]
-        with (self.folder / "objects").open("rb") as objects:
+        with (self.folder / "objects").open("rb") as objects, _delivering():
             for network in pickle.load(objects):
                 Network.register(network)
             return pickle.load(objects, buffers=buffers)

@@ -118,8 +118,7 @@ class Stack:
 
     def _losses(self, batch: StackedBatch, masks: Sequence[Tensor] = ()) -> Tensor:
         logits = self.logits(batch.x, masks)
-        losses = self.task.losses(logits.transpose(0, 1).flatten(1).T, batch.targets.flatten())
-        return (losses.view_as(batch.weights) * batch.weights).sum(1)
+        return (self.task.stacked_losses(logits, batch.targets) * batch.weights).sum(1)
 
     def train(self, train: StackedBatch, validation: StackedBatch | None, settings: Training) -> tuple[Tensor, Tensor]:
         """End with each network at its best epoch.

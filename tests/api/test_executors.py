@@ -7,6 +7,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -236,6 +237,21 @@ def test_spawned_workers_get_the_classes_of_a_notebook_once_there_is_work_enough
     assert len(list(tmp_path.iterdir())) > 1
     pd.testing.assert_frame_equal(own.predictions, expected.predictions, check_exact=True)
     assert type(own.decoder.task) is Squared
+
+
+def test_a_class_that_cannot_be_pickled_is_run_in_turn(monkeypatch):
+    lock = threading.Lock()
+
+    class Locked(nn.Stage):
+        def transform(self, x):
+            with lock:
+                return x
+
+    monkeypatch.setattr(sys, "platform", "darwin")
+    recipe = eegdl.Recipe([Locked()], nn.MLP([]), training={"max_epochs": 1})
+    results = eegdl.cross_validate(recipe, eegdl.load_windows(None, eegdl.recipe(*SMALL)), split="holdout", workers=2)
+    assert any("cannot be handed to another process" in note for note in results.metrics["notes"])
+    assert len(results.predictions)
 
 
 @pytest.mark.exhaustive
