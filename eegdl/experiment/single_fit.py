@@ -1,5 +1,6 @@
 """One final decoder of a recipe, with no cross-validation: what a scikit-learn estimator fits."""
 
+import logging
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +17,8 @@ from eegdl.experiment.preparing import validation_share, with_pretrained
 from eegdl.experiment.recipe import Recipe
 from eegdl.nn import Decoder
 from eegdl.training.feature_cache import FeatureCache
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -63,11 +66,14 @@ def _personal_fold(windows: Windows, target: str, share: float, seed: int) -> Fo
     """The target subject's windows, with everyone's as their pool."""
     table = windows.table
     rows = np.flatnonzero(table["subject"] == target)
+    everyone = _everyones_fold(windows, target, share, seed)
+    if not has_every_class(table, rows):
+        log.warning("The target subject's windows lack a class: they join the pool, but the decoder is not tuned.")
+        return everyone
     train, validation = cut_validation(
         table, rows, Split("within_subject", validation=share), np.random.default_rng(seed)
     )
     if not (has_every_class(table, train) and has_every_class(table, validation)):
         train, validation = rows, NO_ROWS
-    everyone = _everyones_fold(windows, target, share, seed)
     pool = replace(everyone, name="everyone", train=np.setdiff1d(everyone.train, np.setdiff1d(rows, train)))
     return Fold(0, 0, target, train, validation, NO_ROWS, pool=pool)

@@ -179,6 +179,20 @@ def test_alignment_and_the_target_persons_windows_undo_a_change_of_gain():
     np.testing.assert_allclose(primed.predict_proba(x[test]), fitted().predict_proba(x[120:])[40:], atol=1e-5)
 
 
+def test_a_target_person_who_lacks_a_class_gets_everyones_decoder(caplog):
+    x, y, groups = imagery()
+    one_class = (groups == 2) & (y == 0)
+
+    def predicted(pool):
+        stages = [nn.BandPower([[8, 12]]), nn.Standardize()]
+        model = DecoderClassifier(stages, nn.Discriminant(), sfreq=100, max_epochs=2, pool=pool)
+        target = {"X_target_labeled": x[one_class], "y_target_labeled": y[one_class]}
+        return model.fit(x[:80], y[:80], subjects=groups[:80], **target).predict_proba(x[80:])
+
+    np.testing.assert_array_equal(predicted(pool=True), predicted(pool=False))
+    assert caplog.text.count("not tuned") == 1
+
+
 def test_aligned_predictions_are_the_clients():
     x, y, _ = imagery()
     stages = [nn.BandPower([[8, 12]]), nn.Standardize()]
