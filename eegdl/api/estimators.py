@@ -114,6 +114,14 @@ class DecoderEstimator(BaseEstimator):
         self.align = align
         self.random_state = random_state
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Unpickle. An older pickle has no recipe, pool or alignment, and holds the channels in place of a reader."""
+        state = {"recipe": None, "pool": None, "align": None} | state
+        if "_channels" in state:
+            reader = Reader(state["sfreq"], state["ch_names"], state["tmin"], state.pop("_channels"))
+            state |= {"_reader": reader, "_earlier": []}
+        super().__setstate__(state)
+
     # Parameters
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:

@@ -85,6 +85,12 @@ class Decoder(nn.Module):
         self.is_fitted = not (self.pipeline.needs_fitting or self.head._fitted or len(scale))
         self.pretrained = False
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Unpickle. In an older pickle, only a regression has a target scale."""
+        super().__setstate__(state)
+        if not hasattr(self, "_target_scale"):
+            self.register_buffer("_target_scale", self.task.target_scale().to(self._slope), persistent=False)
+
     @property
     def pipeline(self) -> Pipeline:
         """The stages as one module."""

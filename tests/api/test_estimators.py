@@ -21,7 +21,7 @@ from eegdl.export.onnx_model import metadata_of
 from eegdl.export.torch_model import TorchModel
 from eegdl.nn.stage import settings_of
 from eegdl.training import DecoderClassifier, fit_recordings
-from tests.helpers import make_raw
+from tests.helpers import ROOT, make_raw
 
 
 @pytest.fixture(scope="module")
@@ -191,6 +191,14 @@ def test_a_target_person_who_lacks_a_class_gets_everyones_decoder(caplog):
 
     np.testing.assert_array_equal(predicted(pool=True), predicted(pool=False))
     assert caplog.text.count("not tuned") == 1
+
+
+def test_a_released_pickle_still_predicts_and_is_fitted_again():
+    folder = ROOT / "tests/fixtures/format-2/estimator"
+    model, kept = pickle.loads((folder / "classifier.pkl").read_bytes()), np.load(folder / "expected.npz")
+    np.testing.assert_allclose(model.predict_proba(kept["x"]), kept["p"], atol=1e-4)
+    again = clone(model).fit(kept["x"], ["a", "b"] * 30)
+    np.testing.assert_allclose(again.predict_proba(kept["x"]), kept["p"], atol=1e-3)
 
 
 def test_aligned_predictions_are_the_clients():
