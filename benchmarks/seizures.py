@@ -50,9 +50,8 @@ def with_eegdl(folder: Path, store: Store) -> Array:
         ),
         nn.GraphMeasures(["efficiency", "mean_clustering", "strength"]),
     ]
-    return FeatureCache(windows, torch.device("cpu"), store, workers="auto").features(Pipeline(windows.signal, stages))[
-        :
-    ]
+    cache = FeatureCache(windows, torch.device("cpu"), store, workers="auto")
+    return cache.features(Pipeline(windows.signal, stages))[:]
 
 
 def _measures(unit: Array) -> Array:

@@ -103,8 +103,10 @@ class Reader:
     def samples(self, X: Epochs, signal: Signal) -> NDArray[np.float64]:
         """Windows to predict for, in microvolts and with the channels of a decoder's ``signal``."""
         parts = _parts_of(X)
-        x = np.concatenate([_samples_of(part, signal) for part in parts]) if parts else np.asarray(X, dtype=np.float64)
-        if not parts:
+        if parts:
+            x = np.concatenate([_samples_of(part, signal) for part in parts])
+        else:
+            x = np.asarray(X, dtype=np.float64)
             if x.ndim != 3 or x.shape[1] != len(self.channels):
                 raise InputError(f"X must be (windows, {len(self.channels)} channels, time), not {x.shape}.")
             x = x[:, [self.channels.index(name) for name in signal.channels]]

@@ -1,5 +1,6 @@
 """Decoders as scikit-learn estimators."""
 
+import copy
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -119,7 +120,7 @@ class DecoderEstimator(BaseEstimator):
         state = {"recipe": None, "pool": None, "align": None} | state
         if "_channels" in state:
             reader = Reader(state["sfreq"], state["ch_names"], state["tmin"], state.pop("_channels"))
-            state |= {"_reader": reader, "_earlier": []}
+            state |= {"_reader": reader, "_sitting": None}
         super().__setstate__(state)
 
     # Parameters
@@ -208,10 +209,7 @@ class DecoderEstimator(BaseEstimator):
         windows = self._reader.windows(inputs, chosen.task_type, self._label_names(inputs))
         target = None if X_target_labeled is None else LabelledEpochs.subject_of("X_target_labeled")
         self.decoder_ = self._trained(chosen, windows, target)
-        earlier = [windows for windows in (X_target_unlabeled, X_target_labeled) if windows is not None]
-        self._earlier = [
-            self._band_covariances(self._samples(windows)) for windows in earlier if self.decoder_.alignment
-        ]
+        self._sitting = self._sitting_after([one for one in (X_target_unlabeled, X_target_labeled) if one is not None])
         return self
 
     def _label_names(self, inputs: Sequence[LabelledEpochs]) -> dict[Any, str] | None:
@@ -226,23 +224,31 @@ class DecoderEstimator(BaseEstimator):
     def _samples(self, X: Epochs) -> NDArray[np.float64]:
         return self._reader.samples(X, self.decoder_.signal)
 
-    def _band_covariances(self, x: NDArray[np.float64]) -> NDArray[np.float64]:
-        assert self.decoder_.alignment is not None
-        return band_covariance(x, self.decoder_.signal.sfreq, self.decoder_.alignment.band)
+    def _sitting_after(self, earlier: Sequence[Epochs]) -> RunningCovariance | None:
+        """The state of the alignment, if there is any, after the target person's earlier windows."""
+        alignment = self.decoder_.alignment
+        if alignment is None:
+            return None
+        sitting = RunningCovariance(np.array(alignment.covariance), alignment.memory)
+        for windows in earlier:
+            self._aligned(sitting, self._samples(windows))
+        return sitting
+
+    def _aligned(self, sitting: RunningCovariance, x: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The next windows of a sitting, which takes them in."""
+        alignment = self.decoder_.alignment
+        assert alignment is not None
+        covariances = band_covariance(x, self.decoder_.signal.sfreq, alignment.band)
+        matrices = np.array([sitting.add(covariance) for covariance in covariances])
+        return np.linalg.solve(alignment.matrix.double().numpy(), matrices) @ x  # The first stage redoes that.
 
     def _outputs(self, X: Epochs) -> NDArray[np.float64]:
         """The decoder's outputs. With alignment, ``X`` is one sitting, which follows the target person's windows."""
         check_is_fitted(self)
         x = self._samples(X)
-        decoder = self.decoder_
-        if decoder.alignment is not None:
-            sitting = RunningCovariance(np.array(decoder.alignment.covariance), decoder.alignment.memory)
-            for covariances in self._earlier:
-                for covariance in covariances:
-                    sitting.add(covariance)
-            matrices = np.array([sitting.add(covariance) for covariance in self._band_covariances(x)])
-            x = np.linalg.solve(decoder.alignment.matrix.double().numpy(), matrices) @ x  # The first stage redoes that.
-        return apply(decoder, x, torch.device("cpu")).double().numpy()
+        if self._sitting is not None:
+            x = self._aligned(copy.deepcopy(self._sitting), x)
+        return apply(self.decoder_, x, torch.device("cpu")).double().numpy()
 
 
 class DecoderClassifier(ClassifierMixin, DecoderEstimator):

@@ -27,7 +27,6 @@ def fixed_features(config: Config, windows: Windows) -> pd.DataFrame:
     with blaming("model"):
         pipeline = Pipeline(windows.signal, built(blueprints_of(config["model"]["stages"])))
     store = windows.origin.data.open_store()
-    values = FeatureCache(windows, device_of(config), store, workers=config.get("workers", "auto")).features(pipeline)[
-        :
-    ]
+    cache = FeatureCache(windows, device_of(config), store, workers=config.get("workers", "auto"))
+    values = cache.features(pipeline)[:]
     return pd.DataFrame(values.reshape(len(values), -1), columns=pipeline.prepared.names, dtype=float)

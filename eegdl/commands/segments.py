@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from eegdl.commands.fixed_features import device_of
 from eegdl.config import Config
-from eegdl.config.data import data_of, windows_for_config
+from eegdl.config.data import windows_for_config
 from eegdl.data.windows import check_one_group_each, count_classes
 from eegdl.errors import InputError, check_choice
 from eegdl.nn import Butterworth, Covariance
@@ -40,7 +40,7 @@ class Segments:
         check_one_group_each(table, "Correct the labels, or name another column with data.label=")
         filters = [Butterworth(band[0], band[1])] if band else []
         pipeline = Pipeline(windows.signal, [*filters, Covariance(0.0)])
-        cache = FeatureCache(windows, device_of(config), data_of(config).open_store())
+        cache = FeatureCache(windows, device_of(config), windows.origin.data.open_store())
         by_window = cache.features(pipeline)[:][:, 0].astype(float)
         covariances = {}
         for subject, of_subject in table.groupby("subject", sort=False):

@@ -103,17 +103,13 @@ def _baseline(name: str, settings: Config, decoders_stages: Any) -> BaselineReci
 
 def _sections(recipe: Recipe) -> Config:
     """A recipe's settings as plain values under dotted keys, apart from ``data`` and ``split``."""
-    baselines = {
-        name: {**vars(baseline), "stages": recipe.stages if baseline.stages is None else baseline.stages}
-        for name, baseline in recipe.baselines.items()
-    }
     sections = {
         "name": recipe.experiment,
         "model.name": recipe.name,
         "model.stages": recipe.stages,
         "model.head": recipe.head,
         "task": recipe.task if isinstance(recipe.task, str) else _task_name(recipe.task),
-        "baselines": baselines,
+        "baselines": recipe.baseline_arguments,
         "reserve": vars(recipe.reserve),
         **{key: getattr(recipe, key) for key in (*_TOP_LEVEL, "choose", "grid", "learning_curve")},
         **training_sections(recipe.training),
@@ -132,9 +128,10 @@ def _default_config() -> Config:
 
 def config_of(recipe: Recipe) -> Config:
     """The config that gives this recipe: the one that it came from, with all that has changed since."""
-    is_composed = isinstance(recipe, ComposedRecipe)
-    config = copy.deepcopy(recipe.composition.config if isinstance(recipe, ComposedRecipe) else _default_config())
-    before = cast(ComposedRecipe, recipe).composition.sections if is_composed else {}
+    if isinstance(recipe, ComposedRecipe):
+        config, before = copy.deepcopy(recipe.composition.config), recipe.composition.sections
+    else:
+        config, before = copy.deepcopy(_default_config()), {}
     for key, value in _sections(recipe).items():
         section, _, name = key.rpartition(".")
         if key not in before or before[key] != value:

@@ -59,7 +59,7 @@ class Windows(Displayed):
 
     def summary(self) -> tuple[str, dict[str, str]]:
         signal = self.signal
-        first, last = signal.window or (signal.tmin, signal.tmin + signal.n_times / signal.sfreq)
+        first, last = signal.decoded
         placed = f"every {self.step:g} s" if self.sliding else "from each marker"
         facts = {
             "labels": describe_labels(self.table["label"]),

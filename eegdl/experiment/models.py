@@ -31,10 +31,7 @@ Outlines = dict[str, dict[str, Any]]  # For each model, the blueprints and other
 def _outlines(recipe: Recipe) -> Outlines:
     if recipe.name in recipe.baselines:
         raise InputError(f"The model and a baseline are both named {recipe.name}. Change model.name.")
-    outlines = {recipe.name: {"stages": recipe.stages, "head": recipe.head}}
-    for name, baseline in recipe.baselines.items():
-        outlines[name] = {**vars(baseline), "stages": recipe.stages if baseline.stages is None else baseline.stages}
-    return outlines
+    return {recipe.name: {"stages": recipe.stages, "head": recipe.head}, **recipe.baseline_arguments}
 
 
 def _variants(tree: Any, name: str, axes: Axes) -> Iterator[tuple[Values, Any]]:

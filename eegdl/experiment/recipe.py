@@ -110,6 +110,14 @@ class Recipe(Displayed):
     def task_type(self) -> type[Task]:
         return task_named(self.task)
 
+    @property
+    def baseline_arguments(self) -> dict[str, dict[str, Any]]:
+        """What makes each baseline, with the decoder's stages for one that has none of its own."""
+        return {
+            name: {**vars(baseline), "stages": self.stages if baseline.stages is None else baseline.stages}
+            for name, baseline in self.baselines.items()
+        }
+
     def _check_scoring(self) -> None:
         check_count("seed", self.seed, least=0)
         check_choice("score_by", self.score_by, ["window", "subject"])

@@ -35,7 +35,7 @@ def metadata_of(decoder: Decoder) -> dict[str, Any]:
         "unit": "uV",
         "n_times": signal.n_times,
         "tmin": signal.tmin,
-        "window": list(signal.window or (signal.tmin, signal.tmin + signal.n_times / signal.sfreq)),
+        "window": list(signal.decoded),
         "margins": [span.start / signal.sfreq, (signal.n_times - span.stop) / signal.sfreq],
         "task": decoder.task.kind,
         "classes": list(decoder.classes),

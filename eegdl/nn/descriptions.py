@@ -58,12 +58,16 @@ class Signal:
     def names(self) -> tuple[str, ...]:
         return per_channel([f"{1000 * time:.6g}ms" for time in self.times], self.channels).names
 
+    @property
+    def decoded(self) -> tuple[float, float]:
+        """Start and end, in seconds, of all but the margins."""
+        return self.window or (self.tmin, self.tmin + self.n_times / self.sfreq)
+
     def span(self, start: float | None = None, stop: float | None = None) -> slice:
         """The samples from ``start`` up to but not including ``stop``, in seconds; by default, all but the margins."""
         end = self.tmin + self.n_times / self.sfreq
-        inner = self.window or (self.tmin, end)
-        start = inner[0] if start is None else start
-        stop = inner[1] if stop is None else stop
+        start = self.decoded[0] if start is None else start
+        stop = self.decoded[1] if stop is None else stop
         first = first_sample(start - self.tmin, self.sfreq)
         last = first_sample(stop - self.tmin, self.sfreq)
         if not 0 <= first < last <= self.n_times:

@@ -151,8 +151,9 @@ class FeatureCache:
         """Compute now what the folds of these pipelines will share."""
         if alignment is not None:
             self.covariances(alignment)
-        for pipeline in pipelines if alignment is None else ():
-            self.features(pipeline)
+        else:
+            for pipeline in pipelines:
+                self.features(pipeline)
 
     def _mixed_by(self, matrices: NDArray[np.float32]) -> Self:
         cache = copy.copy(self)

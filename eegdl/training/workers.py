@@ -4,6 +4,7 @@ They are forked where that is safe, which is quick. Anywhere else they are spawn
 """
 
 import copy
+import functools
 import multiprocessing
 import os
 import pickle
@@ -34,7 +35,7 @@ TURN = threading.RLock()
 
 _MOST_WORKERS = 16
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-_shared: list[Any] = []  # In a worker: what all its jobs are given, and then its threads until it has set them.
+_shared: list[Callable[[], Any]] = []  # In a worker: gives the first argument of all its jobs.
 
 
 def can_fork() -> bool:
@@ -166,7 +167,16 @@ def _set_up(shared: object, threads: int, lifeline: Connection, inherited_end: C
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(threads)))
     if isinstance(shared, Parcel):
         multiprocessing.set_start_method("spawn", force=True)  # Its own children would not know loky's.
-    _shared[:] = shared, threads
+
+    @functools.cache
+    def opened() -> Any:
+        """Called by the first job, so that a failure is that job's, and reaches the user."""
+        content = shared.open() if isinstance(shared, Parcel) else shared
+        threadpoolctl.threadpool_limits(threads)  # Only now are all the libraries loaded.
+        torch.set_num_threads(threads)
+        return content
+
+    _shared[:] = [opened]
 
 
 def _end_with_parent(lifeline: Connection) -> None:
@@ -176,11 +186,7 @@ def _end_with_parent(lifeline: Connection) -> None:
 
 
 def _run(function: Callable[..., Any], arguments: tuple[Any, ...]) -> bytes:
-    if isinstance(_shared[0], Parcel):  # Here a failure is the job's, and so reaches the user.
-        _shared[0] = _shared[0].open()
-    if len(_shared) > 1:
-        threadpoolctl.threadpool_limits(_shared[1])
-        torch.set_num_threads(_shared.pop())
+    shared = _shared[0]()
     with holding_back() as notes:
-        value = function(_shared[0], *arguments)
+        value = function(shared, *arguments)
     return pickle.dumps((value, notes))  # As bytes, or torch would send its tensors through shared memory.

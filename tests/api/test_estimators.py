@@ -195,10 +195,13 @@ def test_a_target_person_who_lacks_a_class_gets_everyones_decoder(caplog):
 
 def test_a_released_pickle_still_predicts_and_is_fitted_again():
     folder = ROOT / "tests/fixtures/format-2/estimator"
-    model, kept = pickle.loads((folder / "classifier.pkl").read_bytes()), np.load(folder / "expected.npz")
-    np.testing.assert_allclose(model.predict_proba(kept["x"]), kept["p"], atol=1e-4)
-    again = clone(model).fit(kept["x"], ["a", "b"] * 30)
-    np.testing.assert_allclose(again.predict_proba(kept["x"]), kept["p"], atol=1e-3)
+    model = pickle.loads((folder / "classifier.pkl").read_bytes())
+    expected = np.loadtxt(folder / "probabilities.csv", delimiter=",")
+    x = 10 * np.random.default_rng(0).standard_normal((60, 3, 80))  # The windows that it was fitted on.
+    x[1::2, 0, 30:45] += 8
+    np.testing.assert_allclose(model.predict_proba(x), expected, atol=1e-4)
+    again = clone(model).fit(x, ["a", "b"] * 30)
+    np.testing.assert_allclose(again.predict_proba(x), expected, atol=1e-3)
 
 
 def test_aligned_predictions_are_the_clients():

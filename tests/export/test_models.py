@@ -110,7 +110,7 @@ def test_a_shipped_model_gives_the_probabilities_that_were_scored(choice, tmp_pa
     bands = ["model.bands=[[8,13]]"] * ("plv" in choice or "power" in choice)
     bands += ["model.connectivity.bands=[[10,30]]", "model.connectivity.n_surrogates=50"] * ("=graphs" in choice)
     data = DATA_FOR.get(choice.split()[0].partition("=")[2], TINY)
-    experiment = experiment_of(*data, *choice.split(), *bands, "align=false", "pool=false")
+    experiment = experiment_of(*data, *choice.split(), *bands, "align=false")
     (name, model), fold = list(experiment.models.items())[-1], experiment.folds[0]
     (fitted,) = fit_model(name, model, experiment.cache, [fold], experiment.recipe.training, 0, Observer(), {})
     fitted.decoder().save(tmp_path / "model.ckpt")

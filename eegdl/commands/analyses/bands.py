@@ -77,10 +77,10 @@ def _group_of(config: Config, recording: Recording) -> str:
 def analyse(config: Config, bands: Bands, wavelet: str) -> Findings:
     bands = {name: edges for name, edges in dict(bands).items() if edges is not None}
     tables: list[pd.DataFrame] = []
-    for recording in reversed(
-        recordings_of(data_of(config))
-    ):  # The first is read last, and stays in memory for the excerpt.
-        signal = Continuous.of(recording, config["data"]["channels"], data_of(config).open_store())
+    data = data_of(config)
+    store = data.open_store()
+    for recording in reversed(recordings_of(data)):  # The first is read last, and stays in memory for the excerpt.
+        signal = Continuous.of(recording, data.channels, store)
         stretches = _long_stretches(signal)
         source = {"recording": recording.name, "subject": recording.subject, "group": _group_of(config, recording)}
         table = _powers(signal, stretches, bands, wavelet)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from eegdl.commands.fixed_features import fixed_features
 from eegdl.config import Config
-from eegdl.config.data import data_of, windows_for_config
+from eegdl.config.data import windows_for_config
 from eegdl.data.windows import Windows
 from eegdl.errors import InputError, listing
 from eegdl.experiment.loading import recordings_of
@@ -43,7 +43,7 @@ def analyse(config: Config, onset_zone: Sequence[str] | None) -> Findings:
         )
     stated = {
         recording.subject: recording.columns.get("onset_zone", "").replace(",", " ").split()
-        for recording in recordings_of(data_of(config))
+        for recording in recordings_of(windows.origin.data)
     }
     zones = {subject: _zone(onset_zone or names, windows.signal.channels) for subject, names in stated.items()}
     features = fixed_features(config, windows)

@@ -15,6 +15,7 @@ from eegdl.config import Config
 from eegdl.config.data import data_of
 from eegdl.data.continuous import Continuous
 from eegdl.data.recordings import Recording
+from eegdl.data.settings import DataSettings
 from eegdl.errors import InputError, check_choice
 from eegdl.experiment.loading import recordings_of
 from eegdl.files import atomic
@@ -59,9 +60,9 @@ class _Filter:
         return y
 
 
-def _write(config: Config, recording: Recording, chosen: _Filter, alpha: float, path: Path) -> None:
+def _write(data: DataSettings, recording: Recording, chosen: _Filter, alpha: float, path: Path) -> None:
     """Each recording is filtered again here, so that only one is in memory at a time."""
-    signal = Continuous.of(recording, config["data"]["channels"], data_of(config).open_store())
+    signal = Continuous.of(recording, data.channels, data.open_store())
     raw = recording.raw().load_data(verbose="error")
     change = chosen.apply(signal, alpha) - signal.x
     picks = list(map(raw.ch_names.index, signal.channels))
@@ -87,8 +88,9 @@ def analyse(config: Config, form: str, alpha: float | None, window: float, write
     curves = []
     figures = list[Section]()
     files = dict[str, Any]()
-    for recording in recordings_of(data_of(config)):
-        signal = Continuous.of(recording, config["data"]["channels"], data_of(config).open_store())
+    data = data_of(config)
+    for recording in recordings_of(data):
+        signal = Continuous.of(recording, data.channels, data.open_store())
         try:
             curve = chosen.curve(signal).assign(recording=recording.name)
         except InputError as error:
@@ -111,7 +113,7 @@ def analyse(config: Config, form: str, alpha: float | None, window: float, write
             if any(name.startswith(f"cleaned/{stem}_") for name in files):
                 stem += f"-{len(rows)}"
             name = f"cleaned/{stem}_{'raw.fif' if write == 'fif' else 'eeg.edf'}"
-            files[name] = functools.partial(_write, config, recording, chosen, strength)
+            files[name] = functools.partial(_write, data, recording, chosen, strength)
     table = pd.DataFrame(rows, columns=["recording", "alpha", "correlation", "change_uV"])
     caption = f"The {form} form: the α used, the correlation of output and input, and the size of their difference."
     sections = [Section("The filter", caption, table=formatted(table)), *figures]
