@@ -1,6 +1,7 @@
 """Motor imagery and SSVEP on sessions that a person's model has not seen, beside peers on the same folds."""
 
 import argparse
+import itertools
 import logging
 import time
 import warnings
@@ -32,7 +33,7 @@ def networks(*schedule: str) -> dict[str, list[str]]:
     return {name: [*NETWORK, f"model.head.module={name}", *schedule] for name in NETWORKS}
 
 
-# The folder and its overrides, then those of each contender beside the default.
+# The folders, as a pattern, and their overrides, then those of each contender beside the default.
 COMPARISONS: dict[str, tuple[str, list[str], dict[str, list[str]]]] = {
     "imagery": ("imagery-sessions", IMAGERY, networks(*SAME)),
     "imagery-longer": ("imagery-sessions", IMAGERY, networks(*LONGER)),
@@ -46,7 +47,7 @@ COMPARISONS: dict[str, tuple[str, list[str], dict[str, list[str]]]] = {
             "none of the three": ["model.learnable=false", "pool=false", "align=false", "baselines=csp"],
         },
     ),
-    "ssvep": ("ssvep", SSVEP, {}),
+    "ssvep": ("ssvep*", SSVEP, {}),
 }
 
 
@@ -85,10 +86,11 @@ def main() -> None:
     tables = []
     known: dict[tuple[str, ...], list[dict[str, Any]]] = {}
     for comparison in options.only:
-        folder, shared, contenders = COMPARISONS[comparison]
+        pattern, shared, contenders = COMPARISONS[comparison]
+        folders = sorted(options.data.glob(pattern)) or [options.data / pattern]
         rows = []
-        for contender, changes in {"eegdl": [], **contenders}.items():
-            overrides = (f"data.path={options.data / folder}", *shared, *changes)
+        for folder, (contender, changes) in itertools.product(folders, {"eegdl": [], **contenders}.items()):
+            overrides = (f"data.path={folder}", *shared, *changes)
             if overrides not in known:
                 seeds = range(options.seeds)
                 known[overrides] = [row for seed in seeds for row in accuracies(contender, list(overrides), seed)]

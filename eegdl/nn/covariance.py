@@ -1,6 +1,7 @@
 """Stages for covariance matrices."""
 
 import itertools
+from typing import ClassVar
 
 import torch
 from torch import Tensor
@@ -8,6 +9,7 @@ from torch import Tensor
 from eegdl.errors import check_choice
 from eegdl.functional import covariance, tangent_space
 from eegdl.functional.covariances import check_shrinkage, eigh, riemannian_mean
+from eegdl.functional.support import divide, root
 from eegdl.nn.descriptions import Features, Graphs, Signal, per_pair
 from eegdl.nn.stage import Stage
 
@@ -39,14 +41,18 @@ class TangentSpace(Stage):
 
     Args:
         mean: ``riemann``, or the much quicker ``euclid``.
+        unit: Keep only each vector's direction. A window that lies far from all training windows, as after a change of
+            the background noise, then counts for no more than any other.
     """
 
     takes = (Graphs,)
     reference: Tensor
+    _optional: ClassVar = {"unit": False}
 
-    def __init__(self, mean: str = "riemann") -> None:
+    def __init__(self, mean: str = "riemann", unit: bool = False) -> None:
         super().__init__()
         self.mean = mean
+        self.unit = unit
 
     def describe(self, graphs: Graphs) -> Features:
         check_choice("mean", self.mean, ["riemann", "euclid"])
@@ -67,4 +73,5 @@ class TangentSpace(Stage):
                 reference.copy_(riemannian_mean(lifted))
 
     def transform(self, x: Tensor) -> Tensor:
-        return tangent_space(x, self.reference)
+        vectors = tangent_space(x, self.reference)
+        return divide(vectors, root(vectors.square().sum(-1, keepdim=True))) if self.unit else vectors

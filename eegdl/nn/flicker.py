@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from numbers import Real
+from typing import ClassVar
 
 import torch
 from torch import Tensor
@@ -21,6 +22,7 @@ from eegdl.spellings import frequency_named
 _NEIGHBOURS = 6.0  # Hz: the standard deviation of the band in which the noise around a harmonic is measured.
 _MAINS = (50.0, 60.0)
 _SHRINKAGE = 2e-4
+_FLOOR = 1e-3  # Added to a score before its logarithm is taken, as a flat window's is 0.
 _ITERATIONS = 22  # Of the inverse root: enough for that shrinkage with some hundred channels.
 
 
@@ -108,12 +110,16 @@ class FlickerResponse(Stage):
     Args:
         frequencies: Those of the flickers, in Hz. In a config, ``classes`` takes them from the classes' names.
         harmonics: How many multiples of each are taken, if they lie under the Nyquist frequency.
+        log: Take the natural logarithm, whose spread is about the same for weak and strong responses.
     """
 
-    def __init__(self, frequencies: Sequence[float], harmonics: int = 3) -> None:
+    _optional: ClassVar = {"log": False}
+
+    def __init__(self, frequencies: Sequence[float], harmonics: int = 3, log: bool = False) -> None:
         super().__init__()
         self.frequencies = frequencies
         self.harmonics = harmonics
+        self.log = log
 
     def describe(self, signal: Signal) -> Features:
         self._peaks = _peaks_of(self.frequencies, self.harmonics, signal)
@@ -122,7 +128,8 @@ class FlickerResponse(Stage):
     def transform(self, x: Tensor) -> Tensor:
         at, around = _peak_covariances(x, self._peaks, self.input)
         whiten = _whitener(around, _SHRINKAGE, _ITERATIONS)
-        return root((whiten @ at * whiten).sum((-2, -1)) / x.shape[-2]).to(x.dtype)
+        ratios = root((whiten @ at * whiten).sum((-2, -1)) / x.shape[-2]).to(x.dtype)
+        return (ratios + _FLOOR).log() if self.log else ratios
 
 
 class FlickerSources(Accumulating):
@@ -195,13 +202,17 @@ class FilterBankCCA(Stage):
         frequencies: As for `FlickerResponse`.
         harmonics: How many multiples of each flicker are taken, if they lie under the Nyquist frequency.
         sub_bands: At most this many.
+        log: As for `FlickerResponse`.
     """
 
-    def __init__(self, frequencies: Sequence[float], harmonics: int = 5, sub_bands: int = 5) -> None:
+    _optional: ClassVar = {"log": False}
+
+    def __init__(self, frequencies: Sequence[float], harmonics: int = 5, sub_bands: int = 5, log: bool = False) -> None:
         super().__init__()
         self.frequencies = frequencies
         self.harmonics = harmonics
         self.sub_bands = sub_bands
+        self.log = log
 
     def describe(self, signal: Signal) -> Features:
         _check_frequencies(self.frequencies, signal)
@@ -223,7 +234,8 @@ class FilterBankCCA(Stage):
             correlations = whitened @ constants(bands, _references, peaks, bands.shape[-1], sfreq)[0]
             scores.append(_largest_eigenvalue(correlations.mT @ correlations))
         weights = torch.arange(1, len(self._bands) + 1, dtype=bands.dtype, device=x.device) ** -1.25 + 0.25
-        return (torch.stack(scores, -2) @ weights).to(x.dtype)
+        totals = (torch.stack(scores, -2) @ weights).to(x.dtype)
+        return (totals + _FLOOR).log() if self.log else totals
 
 
 class FlickerBands(Stage):
