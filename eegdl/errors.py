@@ -1,7 +1,9 @@
 """The one error type for bad input, and helpers that word and print its messages."""
 
+import codecs
 import difflib
 import importlib
+import io
 import os
 import signal
 import sys
@@ -9,7 +11,13 @@ import threading
 from collections.abc import Callable, Collection, Iterable
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+_MOST_MESSAGES = 50
+_NEAREST = "eegdl.nearest"  # The name of a handler of encoding errors.
+_ASCII = str.maketrans({"–": "-", "−": "-", "×": "x", "µ": "u", "²": "2", "±": "+-", "…": "...", "→": "->"})
 
 
 class InputError(ValueError):
@@ -23,6 +31,25 @@ def listing(items: Iterable[object], most: int = 24) -> str:
         return "none"
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
+
+
+def attempt_all(steps: Iterable[Callable[[], T]]) -> list[T]:
+    """The result of each step. If any meet bad input, the rest are still tried, and one error gives every message."""
+    results = []
+    errors: list[InputError] = []
+    for step in steps:
+        try:
+            results.append(step())
+        except InputError as error:
+            errors.append(error.with_traceback(None) if errors else error)  # A traceback keeps its data in memory.
+    if len(errors) > 1:
+        lines = [str(error) for error in errors[:_MOST_MESSAGES]]
+        if len(errors) > len(lines):
+            lines.append(f"And {len(errors) - len(lines):,} more.")
+        raise InputError("\n  ".join([f"{len(errors):,} of {len(errors) + len(results):,} files fail:", *lines]))
+    if errors:
+        raise errors[0]
+    return results
 
 
 def nearest_name(name: object, known: Iterable[object], cutoff: float = 0.7) -> str | None:
@@ -80,6 +107,18 @@ def check_new_folder(folder: Path) -> None:
         raise InputError(f"{folder} already exists and is not empty. Nothing is overwritten: choose another --out.")
 
 
+def need_torchaudio(user: str) -> None:
+    """Import torchaudio, which refuses a torch of another version or another CUDA."""
+    try:
+        importlib.import_module("torchaudio.functional")
+    except (ImportError, OSError, RuntimeError) as error:
+        cause = " ".join(str(error).split()).rstrip(".")
+        raise InputError(
+            f"{user} needs torchaudio, which cannot be imported: {cause}. Install torch and torchaudio together, in "
+            "one command and from one index, so that both are built for the same CUDA."
+        ) from error
+
+
 def need(module: str, extra: str) -> Any:
     """Import a package that only one of eegdl's extras installs."""
     try:
@@ -91,8 +130,30 @@ def need(module: str, extra: str) -> Any:
         ) from error
 
 
+def _nearest_ascii(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    text = error.object[error.start : error.end].translate(_ASCII)
+    return text.encode("ascii", "backslashreplace").decode(), error.end
+
+
+codecs.register_error(_NEAREST, _nearest_ascii)
+
+
+def printable(text: str, encoding: str) -> str:
+    """The text with stand-ins for the characters that an encoding lacks."""
+    return text.encode(encoding, _NEAREST).decode(encoding)
+
+
+def _print_what_can_be() -> None:
+    """Redirected output has the system's code page on Windows, which may well lack a dash or µ."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and stream.errors != _NEAREST and not stream.closed:
+            stream.reconfigure(errors=_NEAREST)
+
+
 def exit_status(command: Callable[[], object]) -> int:
     """Run a command: 0 for success, 2 for bad input, which is printed as one message, and 130 if interrupted."""
+    _print_what_can_be()
     # A scheduler's SIGTERM unwinds the run as an exception does, so that it is marked as failed.
     hears_signals = threading.current_thread() is threading.main_thread()
     if hears_signals:

@@ -1,8 +1,10 @@
 """Writing files so that a reader sees all of one or none of it."""
 
 import errno
+import functools
 import logging
 import os
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,10 +17,33 @@ log = logging.getLogger(__name__)
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
 
+def is_writable(folder: Path) -> bool:
+    """Whether a folder takes new files, or can be made. A cluster's nodes often mount the home folder read-only."""
+    try:
+        folder = folder.expanduser()
+        with tempfile.TemporaryFile(dir=next(part for part in (folder, *folder.parents) if part.exists())):
+            return True
+    except (OSError, RuntimeError):  # The second, where a user has no home folder.
+        return False
+
+
+@functools.cache
+def _temporary_cache(unwritable: Path) -> Path:
+    """A folder of this user's alone, which later runs find again."""
+    folder = Path(tempfile.gettempdir(), f"eegdl-cache-{os.getuid() if hasattr(os, 'getuid') else 'user'}")
+    folder.mkdir(0o700, exist_ok=True)
+    if hasattr(os, "getuid") and folder.lstat().st_uid != os.getuid():
+        folder = Path(tempfile.mkdtemp(prefix="eegdl-cache-"))
+    log.warning(f"{unwritable} cannot be written to, so the store is in {folder}. EEGDL_CACHE names another folder.")
+    return folder
+
+
 def cache_home() -> Path:
-    """``$EEGDL_CACHE``, or else ``eegdl`` in the user's cache folder."""
+    """``$EEGDL_CACHE``, or else ``eegdl`` in the user's cache folder, or a temporary one if that is read-only."""
+    if os.environ.get("EEGDL_CACHE"):
+        return Path(os.environ["EEGDL_CACHE"]).expanduser()
     default = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache") / "eegdl"
-    return Path(os.environ.get("EEGDL_CACHE") or default).expanduser()
+    return default.expanduser() if is_writable(default) else _temporary_cache(default)
 
 
 @contextmanager

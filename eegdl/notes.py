@@ -9,6 +9,8 @@ from contextvars import ContextVar
 
 from rich.console import Console
 
+from eegdl.errors import printable
+
 # Users' labels and file names are text, whatever brackets and colons they hold.
 console = Console(markup=False, emoji=False, highlight=False)
 _MOST_ALIKE = 3
@@ -21,7 +23,7 @@ _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
 
 def say(text: str, style: str | None = None) -> None:
-    console.print(text, style=style, soft_wrap=True)
+    console.print(printable(text, console.encoding), style=style, soft_wrap=True)
 
 
 class _Relay(logging.Handler):

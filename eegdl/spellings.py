@@ -5,13 +5,26 @@ import re
 TARGET = "target"
 NONTARGET = "nontarget"
 SIGNAL_TYPES = ("eeg", "signal", "exg")  # Of LSL streams, in the order of preference. OpenViBE's is the second.
+MONTAGE = "colin27_1005"  # MNE's name for the places of the 10-05 system.
 OLD_SITES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 NOT_STIMULUS = re.compile(r"#|(comment|response|syncstatus)/", re.IGNORECASE)
+_REFERENCE = r"(ref\d?|le|ar|av[eg]?|average|car)"  # What a channel is measured against, if that is no electrode.
+_MISSING = {"", "n/a", "#n/a", "na", "<na>", "nan", "null", "?", "-"}
+
+
+def is_missing(cell: object) -> bool:
+    """Whether a cell says that its value is not known, as BIDS, R, pandas and spreadsheets write that."""
+    return str(cell).strip().lower() in _MISSING
+
+
+def is_numbered(channel: str) -> bool:
+    """Whether a channel has no name but its place in a file or stream, as ``ch3`` or ``EEG 3``."""
+    return bool(re.fullmatch(r"((ch(an(nel)?)?|eeg|exg)[ ._-]*)*\d+", channel.strip().lower()))
 
 
 def site_key(channel: str) -> str:
-    """``EEG Fp1-Ref`` → ``fp1``, ``Fc5.`` → ``fc5``, ``T5-O1`` → ``p7-o1``."""
-    bare = re.sub(r"^eeg[ ._-]+|-(ref|le)$|\.+$", "", channel.strip().lower())
+    """``EEG Fp1-Ref`` and ``Fp1-Avg`` → ``fp1``, ``Fc5.`` → ``fc5``, ``T5-O1`` → ``p7-o1``."""
+    bare = re.sub(rf"^eeg[ .:_-]+|[ :/_-]+{_REFERENCE}$|\.+$", "", channel.strip().lower())
     return "-".join(OLD_SITES.get(part.strip(), part.strip()) for part in bare.split("-"))
 
 

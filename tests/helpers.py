@@ -61,6 +61,7 @@ class StandInBundle(Model):
         self.classes = ("n", "t")
         self.task = "classification"
         self.outputs = outputs
+        self._told = set()
 
     def _run(self, windows):
         raise AssertionError("`outputs` stands in for it")

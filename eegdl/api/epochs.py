@@ -1,6 +1,7 @@
 """From what scikit-learn hands an estimator, epochs or arrays, to windows."""
 
 import functools
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
@@ -20,6 +21,8 @@ from eegdl.io.channels import canonical
 from eegdl.io.tidy import tidy_channels
 from eegdl.nn import Signal
 from eegdl.tasks.task import Task
+
+log = logging.getLogger(__name__)
 
 Epochs: TypeAlias = mne.BaseEpochs | Sequence[mne.BaseEpochs] | ArrayLike
 
@@ -129,6 +132,9 @@ def _samples_of(epochs: mne.BaseEpochs, signal: Signal) -> NDArray[np.float64]:
     missing = [name for name in signal.channels if name not in indices]
     if missing:
         raise InputError(f"The epochs have no channel {listing(missing)}.")
+    bad = [name for name in signal.channels if epochs.ch_names[indices[name]] in epochs.info["bads"]]
+    if bad:
+        log.warning(f"The decoder uses {listing(bad)}, which the epochs mark as bad.")
     if epochs.info["sfreq"] != signal.sfreq or abs(epochs.tmin - signal.tmin) > 0.5 / signal.sfreq:
         raise InputError(f"The decoder takes epochs at {signal.sfreq:g} Hz from {signal.tmin:g} s.")
     return 1e6 * epochs.get_data([indices[name] for name in signal.channels], verbose="error")

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 
 import mne
 import numpy as np
+import pandas as pd
 import torch
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
@@ -23,6 +24,7 @@ from eegdl.data.windows import Windows
 from eegdl.errors import InputError
 from eegdl.experiment.recipe import Recipe
 from eegdl.experiment.single_fit import fit_one
+from eegdl.export.torch_model import TorchModel
 from eegdl.nn import Decoder, Head, Stage
 from eegdl.nn.blueprint import built
 from eegdl.tasks import Classification, Regression
@@ -222,7 +224,9 @@ class DecoderEstimator(BaseEstimator):
             return fit_one(recipe, windows, target)
 
     def _samples(self, X: Epochs) -> NDArray[np.float64]:
-        return self._reader.samples(X, self.decoder_.signal)
+        x = self._reader.samples(X, self.decoder_.signal)
+        TorchModel(self.decoder_).check_scale(x)
+        return x
 
     def _sitting_after(self, earlier: Sequence[Epochs]) -> RunningCovariance | None:
         """The state of the alignment, if there is any, after the target person's earlier windows."""
@@ -256,7 +260,10 @@ class DecoderClassifier(ClassifierMixin, DecoderEstimator):
     _task = Classification
 
     def _label_names(self, inputs: Sequence[LabelledEpochs]) -> dict[Any, str]:
-        self.classes_ = np.unique(np.concatenate([given.labels for given in inputs]))
+        labels = np.concatenate([given.labels for given in inputs])
+        if pd.isna(labels).any():
+            raise InputError("Some labels are NaN or None. Leave those windows out.")
+        self.classes_ = np.unique(labels)
         return {label: str(label) for label in self.classes_}
 
     def predict_proba(self, X: Epochs) -> NDArray[np.float64]:

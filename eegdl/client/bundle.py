@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import logging
 import os
 import re
 from abc import ABC, abstractmethod
@@ -14,14 +15,19 @@ from numpy.typing import ArrayLike, NDArray
 
 from eegdl.client.chunks import Header
 from eegdl.client.layout import Layout
+from eegdl.client.scale import Mismatch, amplitude_of, some_rows
 from eegdl.errors import InputError, check_count, listing, need
-from eegdl.spellings import site_key
+from eegdl.spellings import is_numbered, site_key
+
+log = logging.getLogger(__name__)
 
 FORMAT = 2  # It adds regression and alignment. Any other model is still format 1, which earlier clients run.
 _HEAD = re.compile(rb'\{"format": (\d+), (?:"sha256": "([0-9a-f]{64})")?')
 _UNSEALED = "0" * 64
 _BATCH = 1 << 20  # Values given to the model at once.
 _RATE_TOLERANCE = 1e-3
+_FEW_WINDOWS = 8
+_IN_MICROVOLTS = "Give the windows in microvolts, as in training: MNE's volts times 1e6."
 _FAULTY_OPTIMIZERS = ["MatmulTransposeFusion"]  # Up to version 1.25, it makes a float64 operation that cannot be run.
 
 
@@ -87,6 +93,7 @@ class Model(ABC):
         self.sfreq: float = self.metadata["sfreq"]
         self.n_times: int = self.metadata["n_times"]
         self.tmin: float = self.metadata["tmin"]
+        self._told: set[str] = set()
 
     @abstractmethod
     def _run(self, windows: NDArray[np.float32]) -> NDArray[np.float32]: ...
@@ -107,10 +114,61 @@ class Model(ABC):
 
     def windows_of(self, header: Header) -> tuple[Layout, list[int]]:
         """The windows that it takes, and where their channels are in a stream."""
-        n_named = sum(map(bool, header.labels))
-        if n_named < len(header.labels):
-            raise InputError(f"{n_named} of its {len(header.labels)} channels are named. Use --channels A,B,...")
-        return self.layout(), channel_indices(self.channels, header.labels)
+        is_unnamed = not any(header.labels)
+        if is_unnamed and not all(map(is_numbered, self.channels)):
+            raise InputError(
+                f"0 of its {len(header.labels)} channels are named. Use --channels A,B,... for all, or for the "
+                f"{len(header.possible_eeg())} that are EEG."
+            )
+        self.check_numbered([header.channels[i] for i in header.possible_eeg()], "--channels chooses or names them.")
+        return self.layout(), channel_indices(self.channels, header.channels)
+
+    def check_numbered(self, eeg: Sequence[str], advice: str) -> None:
+        """Refuse to match channels by their numbers alone, if a signal's EEG is plainly laid out in another way."""
+        needed = list(filter(is_numbered, self.channels))
+        if not needed or not any(map(is_numbered, eeg)):
+            return
+        layouts = self.metadata.get("numbered")
+        if not (list(eeg) in layouts if layouts else set(needed) <= set(eeg)):
+            raise InputError(
+                f"The model knows its channels only by their numbers. It was trained where the EEG is "
+                f"{listing((layouts or [needed])[0], 12)}, and here that is {listing(eeg, 12)}, as of another device. "
+                f"{advice}"
+            )
+        self._warn(
+            "numbered",
+            f"The channels are matched by their numbers alone ({listing(needed, 4)}). That is right only for the "
+            "device and the montage that the model was trained on.",
+        )
+
+    def _warn(self, topic: str, text: str) -> None:
+        if topic not in self._told:
+            self._told.add(topic)
+            log.warning(text)
+
+    def mismatch(self, windows: NDArray[np.floating]) -> Mismatch | None:
+        """How far `checked` windows are from the training signal's amplitude, if that is far and moves the outputs."""
+        x = windows.reshape(-1, *windows.shape[-2:])
+        x = x[some_rows(len(x))]
+        mismatch = Mismatch(amplitude_of(x), self.metadata.get("amplitude"))
+        if not (mismatch.amplitude and mismatch.is_notable):
+            return None
+        is_blind = np.allclose(self.outputs(x), self.outputs(x / mismatch.ratio), rtol=1e-3, atol=1e-3)
+        return None if is_blind else mismatch
+
+    def check_scale(self, windows: NDArray[np.floating], advice: str = _IN_MICROVOLTS, is_whole: bool = False) -> None:
+        """Refuse `checked` windows that are in another unit, and warn of those that may be.
+
+        Args:
+            is_whole: Whether they stand for a whole recording. Otherwise a few that are too large may be artefacts.
+        """
+        mismatch = self.mismatch(windows)
+        if mismatch is None:
+            return
+        may_be_artefacts = mismatch.ratio > 1 and not is_whole and np.prod(windows.shape[:-2]) < _FEW_WINDOWS
+        if mismatch.is_other_unit and not may_be_artefacts:
+            raise InputError(f"{mismatch} {advice}")
+        self._warn("scale", f"{mismatch} Its outputs may mean little. {advice}")
 
     def predict_proba(
         self, windows: ArrayLike, channels: Sequence[str] | None = None, sfreq: float | None = None
@@ -124,13 +182,20 @@ class Model(ABC):
         """
         if self.task != "classification":
             raise InputError("This model gives a number, and no probabilities. Call predict.")
-        return self.outputs(self.checked(windows, channels, sfreq))
+        return self._checked_outputs(windows, channels, sfreq)
 
     def predict(
         self, windows: ArrayLike, channels: Sequence[str] | None = None, sfreq: float | None = None
     ) -> NDArray[Any]:
         """Each window's number, or the name of its class: ``(...)``. The arguments are those of `predict_proba`."""
-        return self.decisions(self.outputs(self.checked(windows, channels, sfreq)))
+        return self.decisions(self._checked_outputs(windows, channels, sfreq))
+
+    def _checked_outputs(
+        self, windows: ArrayLike, channels: Sequence[str] | None, sfreq: float | None
+    ) -> NDArray[np.float32]:
+        x = self.checked(windows, channels, sfreq)
+        self.check_scale(x)
+        return self.outputs(x)
 
     def decisions(self, outputs: NDArray[np.float32]) -> NDArray[Any]:
         if self.task != "classification":

@@ -1,18 +1,17 @@
 """A signal as it arrives, a chunk after another, whether from LSL or from a file."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from eegdl.client.channel_kinds import is_named_as_site, kind_from_name, strangers_among
 from eegdl.client.stamps import Array
 from eegdl.errors import InputError, check_choice
-from eegdl.spellings import SIGNAL_TYPES, site_key
+from eegdl.spellings import SIGNAL_TYPES
 
 UNITS = {"uv": 1.0, "µv": 1.0, "μv": 1.0, "microvolt": 1.0, "mv": 1e3, "millivolt": 1e3, "v": 1e6, "volt": 1e6}
 UNITS |= {"-6": 1.0, "-3": 1e3, "0": 1e6}  # Powers of ten of a volt, as MNE-LSL writes them.
-_SITE = re.compile(r"(fp|af+|f+[ct]?|[fc]?c+p?|t+p?|p+o*|o+i?|i)(z|\d{1,2}h?)(-.*)?")
 
 
 def _unit_key(unit: str) -> str:
@@ -40,14 +39,24 @@ class Header:
         """The labels, with a number in place of one that is missing."""
         return tuple(label or f"ch{number}" for number, label in enumerate(self.labels, 1))
 
-    def eeg(self) -> list[int]:
-        """The channels of EEG. Where half or more are named after electrode sites, only those."""
+    def possible_eeg(self) -> list[int]:
+        """The channels whose type, unit and name are those of EEG, by the rules for files."""
         pairs = enumerate(zip(self.kinds, self.units, strict=True))
         voltages = [i for i, (kind, unit) in pairs if kind.lower() in ("", *SIGNAL_TYPES) and microvolts(unit)]
-        if not voltages:
-            raise InputError("None of its channels is of type EEG and in volts. --unit sets the unit of all.")
-        sites = [i for i in voltages if _SITE.fullmatch(site_key(self.labels[i]))]
-        return sites if 2 * len(sites) >= len(voltages) else voltages
+        names = self.channels
+        left = [i for i in voltages if not kind_from_name(names[i])]
+        strangers = strangers_among([names[i] for i in left], is_named_as_site)
+        return [i for i in left if names[i] not in strangers]
+
+    def eeg(self) -> list[int]:
+        """The same, or an error if there are none."""
+        picks = self.possible_eeg()
+        if not picks:
+            raise InputError(
+                "None of its channels is of type EEG and in volts. --unit sets the unit of all, and --channels their "
+                "names."
+            )
+        return picks
 
     def scales(self, picks: Sequence[int]) -> Array:
         """What takes each of these channels to microvolts."""

@@ -13,7 +13,7 @@ from eegdl.client.evidence import Evidence, log_ratios, pause_between_trials, sh
 from eegdl.client.flashes import decoded
 from eegdl.client.layout import Layout
 from eegdl.client.options import CONFIDENCE
-from eegdl.client.session import Session
+from eegdl.client.session import StreamSession
 from eegdl.client.trials import Event, TrialDecider, skipped
 from eegdl.errors import InputError
 
@@ -50,7 +50,7 @@ class Decider(TrialDecider):
 
     def start_recording(self) -> None:
         """Alignment starts anew, as it does for each recording in training."""
-        self._session = Session(self.bundle)
+        self._session = StreamSession(self.bundle)
 
     def windows_of(self, header: Header) -> tuple[Layout, list[int]]:
         return self.bundle.windows_of(header)
@@ -63,6 +63,9 @@ class Decider(TrialDecider):
             yield from super().wait(now)
 
     def _take(self, time: float, marker: str, x: NDArray[np.floating]) -> Iterator[Event]:
+        if self._session.refuses(x):
+            yield skipped(time, marker, "scale")
+            return
         total, count = self._sums.pop(marker, (np.zeros(1), 0))
         if count + 1 < self._count:
             self._sums[marker] = total + x, count + 1
@@ -81,7 +84,7 @@ class Decider(TrialDecider):
         self._evidence = Evidence(self.symbols)
 
     def _score(self, time: float, marker: str, x: NDArray[np.floating]) -> Iterator[Event]:
-        p = self.bundle.outputs(self._session.align(x))
+        p = self._session.outputs(x)
         classes = self.bundle.classes
         if not np.isfinite(p).all():
             yield skipped(time, marker, "overflow")

@@ -16,7 +16,7 @@ from eegdl.client.flashes import decoded, symbols_in
 from eegdl.client.layout import Layout
 from eegdl.client.options import CONFIDENCE
 from eegdl.client.readings import Contrasts, Readings, response_prior
-from eegdl.client.session import Session
+from eegdl.client.session import StreamSession
 from eegdl.client.stamps import Array
 from eegdl.client.trials import Event, TrialDecider, skipped
 from eegdl.client.whitening import Downsampler, Whitener, unlabelled_layout
@@ -94,7 +94,7 @@ class Learner(TrialDecider):
             model.check_single_responses("Spelling")
         self.text: list[str] = []
         self._model = model
-        self._session = model and Session(model)
+        self._session = model and StreamSession(model)
         self._symbols = list(dict.fromkeys(symbols or ()))
         self._codes = flashes or (model and model.metadata.get("flashes")) or {}
         self._repetitions = repetitions or math.inf
@@ -136,7 +136,10 @@ class Learner(TrialDecider):
             return
         ratio = 0.0
         if self._model and self._session:
-            ratio = weighted_ratio(self._model, self._model.outputs(self._session.align(x))[1])
+            if self._session.refuses(x):
+                yield skipped(time, marker, "scale")
+                return
+            ratio = weighted_ratio(self._model, self._session.outputs(x)[1])
         if not math.isfinite(ratio):
             yield skipped(time, marker, "overflow")
             return

@@ -4,16 +4,21 @@ import json
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from eegdl.client.channel_kinds import FEWEST_SAMPLES
 from eegdl.client.chunks import Chunk, Header
 from eegdl.client.inlets import Inlet, load_lsl, marker_rank, signal_rank, tell
 from eegdl.client.markers import MarkerDecoder
+from eegdl.client.stamps import Array
+from eegdl.client.stream_header import needs_samples, subset_of, typed_by_content
 from eegdl.errors import InputError
 
 _POLL = 0.005
+_PAUSE = 1.0  # Seconds with no sample after which those at hand must do to judge the channels.
 FAR = 60.0  # Seconds between a new marker and the newest sample that no delay explains.
 
 
@@ -25,14 +30,14 @@ def _header(eeg: Inlet, channels: Sequence[str] | None, unit: str | None) -> Hea
         texts = ["" if text.lower() in ("unknown", "none") else text for text in eeg.channel_fields(field)]
         return tuple([*texts, *[""] * count][:count])
 
-    if channels and len(channels) != count:
+    if channels and len(channels) > count:
         raise InputError(f"The stream {info.name()} has {count} channels, and --channels names {len(channels)}.")
     if not info.nominal_srate() > 0 or info.channel_format() == eeg.lsl.cf_string:
         raise InputError(f"The stream {info.name()} has no sampling rate, or no numbers. Name another with --eeg.")
     units = (unit,) * count if unit else described("unit")
     if not any(units):
         tell("The stream states no unit, so it is taken to be in microvolts. --unit sets another.")
-    labels = tuple(channels or described("label"))
+    labels = tuple(channels) if channels and len(channels) == count else described("label")
     is_simulated = info.desc().child_value("simulated") == "true"
     return Header(info.name(), info.nominal_srate(), labels, units, described("type"), is_simulated)
 
@@ -85,7 +90,8 @@ class Source:
 
     Args:
         eeg, markers: The name or source of each, or ``None`` for the only one of its type.
-        channels, unit: In place of those that the signal's stream states.
+        channels: Names for all of the signal's channels, or for those that are to be read.
+        unit: In place of the one that the signal's stream states.
     """
 
     def __init__(
@@ -99,6 +105,10 @@ class Source:
         self._feeds = [_MarkerFeed(Inlet("Markers", name, "--markers", marker_rank), self.eeg) for name in markers]
         self._channels = channels
         self._unit = unit
+        self._unjudged: Header | None = None  # It waits for the samples that show which channels are EEG.
+        self._held: list[tuple[Array, Array]] = []
+        self._judged: dict[Header, Header] = {}
+        self._picks: list[int] | slice = slice(None)
         self._last_stamp: float | None = None
         self._last_sample_at = time.monotonic()
 
@@ -113,17 +123,47 @@ class Source:
             inlet.close()
 
     def read(self) -> Chunk:
-        """What has come, after a few milliseconds at most."""
-        header = _header(self.eeg, self._channels, self._unit) if self.eeg.connect() else None
+        """What has come, after a few milliseconds at most. Of channels with no electrodes' names, a second at first."""
+        is_new = self.eeg.connect()
+        if is_new:
+            self._unjudged = _header(self.eeg, self._channels, self._unit)
+            self._held = []
         samples, stamps = self.eeg.pull(_POLL)
-        if header or len(stamps):
+        if is_new or len(stamps):
             self._last_sample_at = time.monotonic()
         if len(stamps):
             self._last_stamp = float(stamps[-1])
+            self._held.append((np.asarray(samples, np.float64), np.asarray(stamps, np.float64)))
         silence = time.monotonic() - self._last_sample_at
         now = None if self._last_stamp is None else self._last_stamp + silence
         markers = [marker for feed in self._feeds for marker in feed.pull(now)]
-        return Chunk(np.asarray(samples, np.float64), np.asarray(stamps, np.float64), markers, header, silence)
+        is_waiting = self._waits_for_samples(silence)
+        return replace(Chunk() if is_waiting else self._released(), markers=markers, silence=silence)
+
+    def _waits_for_samples(self, silence: float) -> bool:
+        header = self._unjudged
+        if header is None or header in self._judged or not needs_samples(header):
+            return False
+        count = sum(len(stamps) for _, stamps in self._held)
+        return not count or (count < max(header.sfreq, FEWEST_SAMPLES) and silence < _PAUSE)
+
+    def _released(self) -> Chunk:
+        """The samples that are held, with the header of a stream that has just been opened."""
+        chunk = Chunk()
+        if self._held:
+            samples, stamps = zip(*self._held, strict=True)
+            chunk = Chunk(np.concatenate(samples), np.concatenate(stamps))
+        self._held = []
+        header, self._unjudged = self._unjudged, None
+        if header:
+            if header not in self._judged:  # A stream that comes back keeps its channels.
+                self._judged[header] = typed_by_content(header, chunk.samples) if needs_samples(header) else header
+            header = self._judged[header]
+            if self._channels and len(self._channels) < len(header.labels):
+                header, self._picks = subset_of(header, self._channels)
+        return replace(
+            chunk, samples=chunk.samples[:, self._picks] if len(chunk.stamps) else chunk.samples, header=header
+        )
 
     def chunks(self, idle: float) -> Iterator[Chunk]:
         """Until no sample has come for ``idle`` seconds."""
@@ -132,6 +172,8 @@ class Source:
             yield chunk
             if chunk.silence >= idle:
                 break
+        if self._unjudged:
+            yield self._released()
         if self.eeg.info is None:
             raise InputError(f"No EEG stream was found in {idle:g} s. Start the device's LSL app, or `eegdl replay`.")
 

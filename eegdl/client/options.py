@@ -39,7 +39,7 @@ def add_trial_options(parser: argparse.ArgumentParser) -> None:
 def add_signal_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--eeg", metavar="NAME", help="the name or source of the signal's stream (default: the one of type EEG)")
-    add("--channels", type=names, metavar="A,B", help="names for all the stream's channels, if it has none")
+    add("--channels", type=names, metavar="A,B", help="the channels to take, or names for all or for those of EEG")
     add("--unit", choices=["uV", "mV", "V"], help="the signal's unit, if the stream does not state it")
 
 

@@ -18,6 +18,7 @@ from eegdl.functional.filter_design import butterworth
 from eegdl.functional.kernels import dispatch, trials
 from eegdl.notes import noting, say
 from eegdl.report.page import Section
+from eegdl.training.devices import lack_of_kernels
 
 _PACKAGES = "eegdl torch torchaudio pytorch-lightning numpy scipy mne scikit-learn numba triton onnxruntime"
 _SFREQ = 256.0
@@ -70,6 +71,10 @@ def _version(package: str) -> str:
 def _devices() -> dict[torch.device, str]:
     devices = {torch.device("cpu"): f"{platform.machine()}, {torch.get_num_threads()} thread(s)"}
     for index in range(torch.cuda.device_count() if torch.cuda.is_available() else 0):
+        fault = lack_of_kernels(index)
+        if fault:
+            say(fault, "yellow")
+            continue
         major, minor = torch.cuda.get_device_capability(index)
         memory = torch.cuda.mem_get_info(index)[1] / 1e9
         devices[torch.device("cuda", index)] = (
@@ -106,7 +111,7 @@ def run(quick: bool) -> None:
     for device, description in devices.items():
         say(f"{device}: {description}")
     if len(devices) == 1:
-        say("torch finds no CUDA device.")
+        say("torch finds no CUDA device that it can use.")
     rows = []
     faults = []
     with noting():

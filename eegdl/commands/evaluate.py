@@ -19,6 +19,7 @@ from eegdl.config.stored import as_text, config_beside, run_folder
 from eegdl.config.user_code import import_with_networks
 from eegdl.data.windows import Windows, are_classes, check_one_group_each
 from eegdl.errors import InputError, listing
+from eegdl.evaluation.suitability import check_windows
 from eegdl.experiment.findings import details, uses
 from eegdl.experiment.finished_run import metrics_of
 from eegdl.experiment.loading import with_window_of
@@ -26,6 +27,7 @@ from eegdl.experiment.recipe import Recipe
 from eegdl.experiment.scores import data_summary
 from eegdl.experiment.stored_models import Evaluation
 from eegdl.export.onnx_model import metadata_of
+from eegdl.export.torch_model import TorchModel
 from eegdl.files import write_text
 from eegdl.nn import Decoder
 from eegdl.notes import noting
@@ -98,7 +100,7 @@ def _load(config: Config, decoder: Decoder) -> Windows:
         raise InputError(f"{config['run']} was trained with task={decoder.task.name}, which cannot be changed.")
     if data.read:
         log.info(f"The files are read with data.read={data.read}. '~data.read.NAME' drops an option.")
-    windows = windows_for_config(config, positive=None)
+    windows = windows_for_config(config, positive=None).spelled_as(decoder.signal.channels)
     unknown = [name for name in windows.classes if name not in decoder.classes]
     if unknown and are_classes(windows.table["label"]):
         raise InputError(
@@ -107,6 +109,7 @@ def _load(config: Config, decoder: Decoder) -> Windows:
         )
     if windows.signal != decoder.signal:
         raise InputError(f"The model takes {decoder.signal}, and these data give {windows.signal}.")
+    check_windows(TorchModel(decoder), windows)
     if config["score_by"] == "subject":
         check_one_group_each(windows.table, "Correct the labels, or set score_by=window")
     return replace(windows, classes=decoder.classes)

@@ -7,18 +7,18 @@ from eegdl.calls import blaming
 from eegdl.config import Config
 from eegdl.config.plain import blueprints_of
 from eegdl.data.windows import Windows
-from eegdl.errors import InputError, check_choice
+from eegdl.errors import check_choice
 from eegdl.nn.blueprint import built
 from eegdl.nn.pipeline import Pipeline
-from eegdl.training.devices import device_for
+from eegdl.training.devices import check_cuda, device_for
 from eegdl.training.feature_cache import FeatureCache
 
 
 def device_of(config: Config) -> torch.device:
     accelerator = config.get("accelerator", "auto")
     check_choice("accelerator", accelerator, ["auto", "cpu", "cuda"])
-    if accelerator == "cuda" and not torch.cuda.is_available():
-        raise InputError("accelerator=cuda, but torch finds no CUDA device. Use accelerator=auto.")
+    if accelerator == "cuda":
+        check_cuda("accelerator")
     return device_for(accelerator)
 
 

@@ -1,9 +1,9 @@
 """``eegdl inspect``: what eegdl reads in some files, and a command that trains on them."""
 
+import functools
 import json
 import math
 import re
-import shlex
 from collections import Counter
 from collections.abc import Collection, Sequence
 from pathlib import Path
@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from eegdl.commands.reader_options import reader_options
+from eegdl.commands.reader_options import reader_options, with_read_option
+from eegdl.commands.shell import command_line
 from eegdl.data.markers import (
     annotations_of,
     classes_by_default,
@@ -21,7 +22,7 @@ from eegdl.data.markers import (
 )
 from eegdl.data.recordings import options_of
 from eegdl.data.windows import are_many_numbers, look_like_values
-from eegdl.errors import InputError, listing
+from eegdl.errors import attempt_all, listing
 from eegdl.io.discovery import GUESSED_FROM, find_recordings
 from eegdl.io.health import health_of
 from eegdl.io.reader import open_recording
@@ -217,15 +218,14 @@ def _suggest(
 
 def run(path: str, read: Sequence[str], as_json: bool) -> None:
     options = reader_options(read)
-    with noting(show=not as_json) as notes:
+    with noting(show=not as_json) as notes, with_read_option():
         table = find_recordings(path)
-        try:
-            descriptions = [_describe(row, options) for row in table.to_dict("records")]
-        except InputError as error:
-            raise InputError(str(error).replace("+data.read.", "--read ")) from None
+        descriptions = attempt_all(functools.partial(_describe, row, options) for row in table.to_dict("records"))
     recordings, markers, epochs = zip(*descriptions, strict=True)
     overrides, advice = _suggest(table, list(recordings), pd.concat(markers), epochs[0], options)
-    command = shlex.join(["eegdl", "train", f"data.path={path}", *(f"+data.read.{word}" for word in read), *overrides])
+    command = command_line(
+        ["eegdl", "train", f"data.path={path}", *(f"+data.read.{word}" for word in read), *overrides]
+    )
     if as_json:
         print(json.dumps({"recordings": recordings, "notes": notes, "command": command, "advice": advice}, indent=2))
         return

@@ -13,17 +13,18 @@ from eegdl.client.bundle import Model
 from eegdl.client.decisions import Decider
 from eegdl.client.stream_buffer import Cut
 from eegdl.client.trials import Event
-from eegdl.commands.reader_options import reader_options
+from eegdl.commands.reader_options import reader_options, with_read_option
 from eegdl.data.labels import Unlabelled
 from eegdl.data.markers import counted
-from eegdl.data.recordings import Recording, load, recordings_at
+from eegdl.data.recordings import Recording, load, load_all, recordings_at
 from eegdl.data.store import Store
 from eegdl.data.timeline import timeline_of
 from eegdl.data.windowing import Window, cut_windows
-from eegdl.errors import InputError, listing, new_file
+from eegdl.errors import InputError, listing
+from eegdl.evaluation.suitability import check_windows
 from eegdl.files import cache_home
 from eegdl.notes import noting, say
-from eegdl.runs.tables import write_csv
+from eegdl.runs.tables import new_table, write_table
 
 log = logging.getLogger(__name__)
 
@@ -34,6 +35,7 @@ def _cuts(recording: Recording, bundle: Model, only: Sequence[str] | None, store
     window = Window(metadata["window"][0], metadata["window"][1], metadata["margins"][0], metadata["step"])
     labeller = Unlabelled(stimuli=only)
     windows = cut_windows([recording], window, labeller, bundle.channels, None, bundle.sfreq, store)
+    check_windows(bundle, windows)
     if only is None and metadata.get("markers"):
         stimuli = windows.table["stimulus"]
         windows = windows.take(stimuli.isin(metadata["markers"]))
@@ -94,11 +96,13 @@ def run(
     **deciding: Any,
 ) -> None:
     model = Bundle(bundle)
-    file = new_file(out)
+    file = new_table(out)
     rows = []
     store = Store(cache_home())
-    with noting():
-        for session in _sessions(recordings_at(path, **reader_options(read)), model, store):
+    with noting(), with_read_option():
+        recordings = recordings_at(path, **reader_options(read))
+        load_all(recordings, store)
+        for session in _sessions(recordings, model, store):
             for name, event in _events(session, Decider(model, **deciding), only, store):
                 if event["type"] == "window":
                     row = {"recording": name, "onset": event["time"], "marker": event["marker"]}
@@ -115,5 +119,5 @@ def run(
                     say(f"{name}: chose {event['symbol']} ({sure})")
     if not rows:
         raise InputError(f"{path} has too few windows for one average of {model.metadata['average']}.")
-    write_csv(file, pd.DataFrame(rows))
+    write_table(file, pd.DataFrame(rows))
     say(f"{len(rows):,} windows: {file}")

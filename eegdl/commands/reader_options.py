@@ -1,6 +1,7 @@
 """The ``--read`` options of a command."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import yaml
@@ -17,3 +18,12 @@ def reader_options(reading: Sequence[str]) -> dict[str, Any]:
         return {name: yaml.safe_load(text) for name, text in texts.items()}
     except yaml.YAMLError as error:
         raise InputError(f"Cannot read the options {listing(reading)}. Write a list as ch_names=[Cz,Pz].") from error
+
+
+@contextmanager
+def with_read_option() -> Iterator[None]:
+    """Let errors name a reader's option as these commands take it, and not as ``train`` does."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(str(error).replace("+data.read.", "--read ")) from error

@@ -6,18 +6,18 @@ from pathlib import Path
 import numpy as np
 
 from eegdl.client.bundle import Model
-from eegdl.commands.reader_options import reader_options
+from eegdl.commands.reader_options import reader_options, with_read_option
 from eegdl.commands.trained import checkpoint_of, is_bundle, open_model
 from eegdl.config.data import windows_for_config
 from eegdl.config.stored import config_beside
-from eegdl.data.recordings import recordings_at
+from eegdl.data.recordings import load_all, recordings_at
 from eegdl.data.store import Store
-from eegdl.errors import InputError, new_file
+from eegdl.errors import InputError
 from eegdl.evaluation.scanning import Detector, Stretch, are_right, slide
 from eegdl.experiment.loading import recordings_of
 from eegdl.files import cache_home
 from eegdl.notes import noting, say
-from eegdl.runs.tables import write_csv
+from eegdl.runs.tables import new_table, write_table
 
 _ENOUGH = 1800.0  # Seconds of training signal after which no further recording is scanned.
 
@@ -72,15 +72,16 @@ def run(
     imports: Sequence[str],
     read: Sequence[str],
 ) -> None:
-    file = new_file(out)
+    file = new_table(out)
     if not (0 < precision <= 1 and (threshold is None or 0 < threshold < 1)):
         raise InputError("--precision and --threshold are shares between 0 and 1, such as 0.8.")
     folder = Path(model).expanduser().absolute()
     decoder = open_model(folder, subject, imports)
-    with noting():
+    with noting(), with_read_option():
         recordings = recordings_at(path, **reader_options(read))
+        load_all(recordings, Store(cache_home()))
         stretches = [part for recording in recordings for part in slide(decoder, recording, Store(cache_home()))]
     detector = Detector(threshold) if threshold else fit_detector(decoder, folder, subject, data, precision)
     detections = detector.detect(stretches)
-    write_csv(file, detections if len(recordings) > 1 else detections.drop(columns="recording"))
+    write_table(file, detections if len(recordings) > 1 else detections.drop(columns="recording"))
     say(f"{len(detections):,} detections: {file}")

@@ -12,15 +12,15 @@ import pandas as pd
 from eegdl.client.chunks import Chunk
 from eegdl.client.learner import Learner
 from eegdl.client.stream_decoder import StreamDecoder
-from eegdl.commands.reader_options import reader_options
+from eegdl.commands.reader_options import reader_options, with_read_option
 from eegdl.commands.trained import open_model
 from eegdl.data.markers import counted
 from eegdl.data.playback import BETWEEN, chunks_of, header_of
 from eegdl.data.recordings import Recording, recordings_at
-from eegdl.errors import InputError, check_count, listing, new_file
+from eegdl.errors import InputError, check_count, listing
 from eegdl.io.tidy import signal_channels
 from eegdl.notes import noting, say
-from eegdl.runs.tables import write_csv
+from eegdl.runs.tables import new_table, write_table
 
 log = logging.getLogger(__name__)
 
@@ -91,14 +91,14 @@ def run(
     repetitions: int | None,
     **trials: Any,
 ) -> None:
-    file = new_file(out)
+    file = new_table(out)
     if repetitions is not None:
         check_count("--repetitions", repetitions)
     if subject and model is None:
         raise InputError("--subject chooses a model within the run that --model names.")
     start = None if model is None else open_model(Path(model).expanduser(), subject, imports)
     tables = []
-    with noting():
+    with noting(), with_read_option():
         recordings = recordings_at(path, **reader_options(read))
         for person in dict.fromkeys(recording.subject for recording in recordings):
             learner = Learner(start, confidence=1.0, repetitions=repetitions, **trials)
@@ -108,5 +108,5 @@ def run(
             say(f"{person}: {text}" + f" (first read as {typed})" * (typed != text))
             tables.append(letters)
     table = pd.concat(tables)
-    write_csv(file, table[["trial", "onset", "symbol", "posterior", *["recording"] * (len(recordings) > 1)]])
+    write_table(file, table[["trial", "onset", "symbol", "posterior", *["recording"] * (len(recordings) > 1)]])
     say(f"{len(table):,} letters: {file}")

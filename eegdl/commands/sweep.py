@@ -3,7 +3,6 @@
 import functools
 import json
 import os
-import shlex
 import shutil
 from collections.abc import Sequence
 from concurrent.futures import Future, wait
@@ -18,6 +17,7 @@ from omegaconf import OmegaConf
 from eegdl.api.functions import load_windows
 from eegdl.api.running import check_job, settled_for_job, taking_turn
 from eegdl.calls import call
+from eegdl.commands.shell import command_line
 from eegdl.commands.terminal import show_results
 from eegdl.config import Config
 from eegdl.config.composing import resolved
@@ -68,7 +68,7 @@ class _Sweep:
             return key not in values and section not in _OF_THE_SWEEP
 
         chosen = [f"{key}={json.dumps(value, separators=(',', ':'))}" for key, value in values.items()]
-        return shlex.join(["eegdl", "train", *filter(is_kept, self.overrides), *chosen, *more])
+        return command_line(["eegdl", "train", *filter(is_kept, self.overrides), *chosen, *more])
 
 
 def run(config: Config, raw: Config, overrides: Sequence[str]) -> None:

@@ -12,7 +12,7 @@ from eegdl.config.training import instantiated, section_of
 from eegdl.config.user_code import locate
 from eegdl.errors import InputError
 from eegdl.training import distributed
-from eegdl.training.tracking import TRACKERS, LoggerTracker, Tracker, WandbTracker
+from eegdl.training.tracking import TRACKERS, GuardedTracker, LoggerTracker, Tracker, WandbTracker
 
 
 def tracker_of(config: Config, group: str | None = None) -> Tracker:
@@ -28,7 +28,7 @@ def tracker_of(config: Config, group: str | None = None) -> Tracker:
             settings["group"] = group
         tracker = call_named("logger", TRACKERS, settings)
     tracker.hyperparameters = config
-    return tracker
+    return GuardedTracker(tracker)
 
 
 def _logger_maker(settings: Config) -> Callable[[Path], Logger]:

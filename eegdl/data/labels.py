@@ -77,10 +77,33 @@ class Labeller:
     def around_events(self, recording: Recording, loaded: Loaded) -> pd.DataFrame:
         """``sample``, ``label`` and ``stimulus`` of each event."""
         chosen = self._labelled(recording, loaded)
+        target = short(self._target(recording, loaded.notes))
+        if loaded.epochs is None and not target:  # A speller may well show two stimuli at once.
+            chosen = self._one_for_each_sample(recording, chosen, loaded.sfreq)
         samples = chosen["start" if loaded.epochs is None else "zero"]
         stimuli = chosen["marker"].map(short)
-        target = short(self._target(recording, loaded.notes))
         return pd.DataFrame({"sample": samples, "label": chosen["label"], "stimulus": stimuli, "target": target})
+
+    def _one_for_each_sample(self, recording: Recording, chosen: pd.DataFrame, sfreq: float) -> pd.DataFrame:
+        """Markers of one class at one sample give one window. Those of two classes give none."""
+        is_mixed = chosen.groupby("start")["label"].transform("nunique") > 1
+        if is_mixed.any():
+            samples = chosen.loc[is_mixed, "start"].unique()
+            what = (
+                f"{len(samples):,} samples have markers of two classes ({counted(chosen.loc[is_mixed, 'marker'])}), at "
+                f"{listing((f'{sample / sfreq:g}' for sample in samples), 6)} s."
+            )
+            lost = sorted(set(chosen["label"]) - set(chosen.loc[~is_mixed, "label"]))
+            if lost and len(samples) > 1:
+                raise InputError(
+                    f"{what} No marker of the class {listing(lost)} stands alone. Give each event one marker, in the "
+                    "file or in an event table."
+                )
+            log.warning(f"{recording.name}: {what} They give no window.")
+        single = chosen[~is_mixed].drop_duplicates("start")
+        if len(single) < (~is_mixed).sum():
+            log.warning(f"{recording.name}: Markers of one class that share a sample give one window.")
+        return single
 
     def _target(self, recording: Recording, notes: pd.DataFrame) -> str:
         """The stimulus that is this recording's target, where that gives the classes."""
@@ -219,6 +242,9 @@ class Unlabelled(Labeller):
             raise InputError(f"The model needs markers, and those here are: {counted(notes['marker'])}.")
         self._used.update(chosen["marker"])
         return chosen.assign(label="all")
+
+    def _one_for_each_sample(self, recording: Recording, chosen: pd.DataFrame, sfreq: float) -> pd.DataFrame:
+        return chosen
 
     def _target(self, recording: Recording, notes: pd.DataFrame) -> str:
         return ""

@@ -9,8 +9,9 @@ import scipy.signal
 from numpy.typing import NDArray
 
 from eegdl.client.resampling import Reach
+from eegdl.data.mapped import Floats
 from eegdl.data.recordings import Loaded
-from eegdl.data.store import Floats, digest_of
+from eegdl.data.store import digest_of
 from eegdl.nn import Signal
 
 

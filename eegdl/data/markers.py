@@ -1,6 +1,7 @@
 """What a recording's annotations mean: stimuli and their classes, breaks in the signal, and bad stretches."""
 
 import itertools
+import logging
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -12,7 +13,10 @@ import pandas as pd
 from eegdl.errors import InputError, listing
 from eegdl.spellings import NONTARGET, NOT_STIMULUS, TARGET, frequency_named, names_of, short
 
-_BREAK = re.compile(r"(bad[_ ](gap|acq_skip|boundary)|edge\b|boundary$|new segment)", re.IGNORECASE)
+log = logging.getLogger(__name__)
+
+_BREAK = re.compile(r"(bad[_ ](gap|acq_skip|boundary)|edge\b|(\w+/)?(boundary$|new segment))", re.IGNORECASE)
+_JOINT = re.compile(r"(\w+/)?boundary$", re.IGNORECASE)  # EEGLAB's. It lies between two samples.
 _BAD = re.compile(r"bad($|[^a-z])", re.IGNORECASE)
 
 
@@ -26,13 +30,15 @@ def annotations_of(raw: mne.io.BaseRaw) -> pd.DataFrame:
     """``marker``, its ``start`` and ``stop`` in samples, and its ``kind``: ``break``, ``bad`` or ``marker``."""
     notes = raw.annotations
     sfreq = raw.info["sfreq"]
-    onsets = notes.onset - raw.first_time
     markers = [str(text) for text in notes.description]
+    is_joint = np.array([bool(_JOINT.match(marker)) for marker in markers], dtype=bool)
+    starts = (notes.onset - raw.first_time) * sfreq + 0.1 * is_joint
+    lengths = np.where(is_joint, 0, np.nan_to_num(notes.duration) * sfreq)  # A joint's is that of what was cut out.
     return pd.DataFrame(
         {
             "marker": pd.Series(markers, dtype=str),
-            "start": np.round(onsets * sfreq).astype(np.int64),
-            "stop": np.round((onsets + notes.duration) * sfreq).astype(np.int64),
+            "start": np.round(starts).astype(np.int64),
+            "stop": np.round(starts + lengths).astype(np.int64),
             "kind": pd.Series([_kind_of(marker) for marker in markers], dtype=str),
         }
     )
@@ -59,7 +65,15 @@ def classes_by_name(markers: Iterable[str], events: Mapping[object, object]) -> 
     """The class of each marker that ``events`` names. A name in full counts before that of a part."""
     pairs = [(marker, name) for marker, name in itertools.product(markers, events) if matches(marker, name)]
     pairs.sort(key=lambda pair: short(pair[0]) == short(str(pair[1])))
-    return {marker: str(events[name]) for marker, name in pairs}
+    classes = {marker: str(events[name]) for marker, name in pairs}
+    in_full = {marker for marker, name in pairs if short(marker) == short(str(name))}
+    for marker in dict.fromkeys(marker for marker, name in pairs if str(events[name]) != classes[marker]):
+        if marker not in in_full:
+            log.warning(
+                f"The parts of the marker {marker} stand for two classes in data.events, and {classes[marker]} is "
+                "taken. Name it in full there."
+            )
+    return classes
 
 
 def classes_by_flicker(markers: Iterable[str]) -> dict[str, str]:

@@ -4,7 +4,7 @@ import functools
 import hashlib
 import logging
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,15 +13,17 @@ import mne
 import numpy as np
 import pandas as pd
 
+from eegdl.data.mapped import Floats, Mapped
 from eegdl.data.markers import annotations_of
-from eegdl.data.store import Floats, Mapped, Store, Summary, code_digest, digest_of
-from eegdl.errors import InputError
+from eegdl.data.store import Store, Summary, code_digest, digest_of
+from eegdl.errors import InputError, attempt_all
 from eegdl.io.arrays import Opened
+from eegdl.io.clocks import rate_in
 from eegdl.io.discovery import GUESSED_FROM, find_recordings
 from eegdl.io.lazy import CHUNK
 from eegdl.io.reader import files_of, open_recording
-from eegdl.io.tables import number
 from eegdl.io.tidy import channels_of, signal_channels
+from eegdl.spellings import is_missing
 
 log = logging.getLogger(__name__)
 
@@ -59,10 +61,14 @@ def _file_key(path: Path, options: Mapping[str, Any], store: Store) -> object:
 
 def options_of(row: Mapping[str, str], options: Mapping[str, Any]) -> dict[str, Any]:
     """The reader's options for one row of a table of recordings, which may give its own."""
-    from_row: dict[str, Any] = {name: row[name] for name in ("sfreq", "unit", "events") if row.get(name)}
-    rate = number(from_row["sfreq"]) if "sfreq" in from_row else None
-    if rate is not None:
-        from_row["sfreq"] = rate
+    from_row: dict[str, Any] = {
+        name: row[name] for name in ("sfreq", "unit", "events") if not is_missing(row.get(name, ""))
+    }
+    if "sfreq" in from_row:
+        try:
+            from_row["sfreq"] = rate_in(from_row["sfreq"])
+        except InputError as error:
+            raise InputError(f"{row['file']}, in the table of recordings: {error}") from None
     return {**options, **from_row}
 
 
@@ -190,3 +196,8 @@ def load(recording: Recording, store: Store | None) -> Loaded:
     notes = pd.DataFrame(kept["notes"]).astype({"marker": str, "start": np.int64, "stop": np.int64, "kind": str})
     epochs = None if kept["epochs"] is None else pd.DataFrame(kept["epochs"])
     return Loaded(samples, **{**kept, "notes": notes, "epochs": epochs})
+
+
+def load_all(recordings: Iterable[Recording], store: Store | None) -> list[Loaded]:
+    """`load` each recording. If several cannot be read, the error names them all."""
+    return attempt_all(functools.partial(load, recording, store) for recording in recordings)

@@ -14,6 +14,7 @@ from eegdl.data.recordings import Recording
 from eegdl.errors import InputError, listing
 from eegdl.io.arrays import Opened, from_mne_epochs
 from eegdl.io.codes import annotate_triggers
+from eegdl.io.doubles import drop_doubles
 from eegdl.io.health import health_of
 from eegdl.io.tidy import tidy_channels, type_by_content
 
@@ -31,9 +32,10 @@ def _read_raw(raw: mne.io.BaseRaw, name: str, events: Events) -> mne.io.BaseRaw:
     """A tidy copy, whose markers come from its trigger channels unless its annotations have them."""
     copy = raw.copy()
     tidy_channels(copy)
-    type_by_content(copy)
+    type_by_content(copy, name)
     if not _names_any(annotations_of(copy).query("kind == 'marker'")["marker"].unique(), events):
-        annotate_triggers(copy)
+        annotate_triggers(copy, name)
+    drop_doubles(copy, name)
     _warn_of_health(copy, name)
     return copy
 

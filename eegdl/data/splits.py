@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -200,7 +200,27 @@ def make_folds(table: pd.DataFrame, split: Split, seed: int, quiet: bool = False
             folds += [replace(fold, index=index + again) for again in range(split.seeds)]
     if split.name == "by_session":
         _check_sessions(table, folds, quiet)
+    _check_tests(table, folds, split, quiet)
     return folds
+
+
+def _check_tests(table: pd.DataFrame, folds: Sequence[Fold], split: Split, quiet: bool) -> None:
+    """A test set may lack a class, as a night may lack a sleep stage, if the folds together can be scored."""
+    if not are_classes(table["label"]):
+        return
+    codes, classes = pd.factorize(table["label"])
+    present = np.array([np.bincount(codes[fold.test], minlength=len(classes)) > 0 for fold in folds])
+    lacking = [(fold, listing(sorted(classes[~has]))) for fold, has in zip(folds, present, strict=True) if not all(has)]
+    if not lacking:
+        return
+    if not present.any(0).all() or present.sum(1).max() < 2 or look_like_values(table):
+        _refuse(table, lacking[0][0], split, "test", lacking[0][0].test)
+    if not quiet:
+        names = listing(dict.fromkeys(f"{fold.name} ({missing})" for fold, missing in lacking), 6)
+        log.warning(
+            f"The test sets of some folds lack a class: {names}. All their windows are scored. Such a fold's AUC is "
+            "over the classes that it has, and with one class it has none."
+        )
 
 
 def _with_sessions(table: pd.DataFrame) -> pd.DataFrame:
@@ -272,6 +292,7 @@ def reserved(table: pd.DataFrame, split: Split, share: float, seed: int) -> tupl
         folds.append(_checked(table, fold, split))
     if split.name == "by_session":
         _check_sessions(table, folds, quiet=False)
+    _check_tests(table, folds, split, quiet=False)
     return apart(table, np.arange(len(table)), np.concatenate([fold.test for fold in folds])), folds
 
 
@@ -369,7 +390,12 @@ def cut_validation(table: pd.DataFrame, rows: Rows, split: Split, rng: np.random
         unit = "time"
     share = split.validation / (1 - split.test) if split.name == "holdout" else split.validation
     validation = hold_out(table, rows, share, unit, rng)
-    return apart(table, rows, validation), validation
+    train = apart(table, rows, validation)
+    lacks_a_class = not (has_every_class(table, train) and has_every_class(table, validation))
+    if lacks_a_class and unit in ("subject", "recording") and not constant_within(part, unit):
+        validation = hold_out(table, rows, share, "time", rng)  # A class is too rare to spare a whole one.
+        train = apart(table, rows, validation)
+    return train, validation
 
 
 def _checked(table: pd.DataFrame, fold: Fold, split: Split) -> Fold:
@@ -377,20 +403,24 @@ def _checked(table: pd.DataFrame, fold: Fold, split: Split) -> Fold:
     if split.validation:
         parts["validation"] = fold.validation
     for part, rows in parts.items():
-        if not has_every_class(table, rows):
-            missing = sorted(set(table["label"]) - set(table["label"].iloc[rows]))
-            of_class = f" of the class {listing(missing)}" if are_classes(table["label"]) else ""
-            advice = {
-                "test": "Add data, or use fewer folds or another split",
-                "training": "Add data, or use another split, a shorter window or margin, or a higher data.reject",
-                "validation": "Add data, or train without early stopping with split.validation=0",
-            }[part]
-            if are_classes(table["label"]) and look_like_values(table):
-                advice = REGRESSION_HINT
-            elif split.unit == "subject" and label_carrier(table) == "subject":
-                people = count_classes(table.groupby("subject")["label"].first())
-                advice = f"There are too few people for it ({people}). {advice}"
-            raise InputError(
-                f"With split={split.name}, the {part} set of the fold '{fold.name}' has no window{of_class}. {advice}."
-            )
+        if not (len(rows) if part == "test" else has_every_class(table, rows)):
+            _refuse(table, fold, split, part, rows)
     return fold
+
+
+def _refuse(table: pd.DataFrame, fold: Fold, split: Split, part: str, rows: Rows) -> NoReturn:
+    missing = sorted(set(table["label"]) - set(table["label"].iloc[rows]))
+    of_class = f" of the class {listing(missing)}" if are_classes(table["label"]) else ""
+    advice = {
+        "test": "Add data, or use fewer folds or another split",
+        "training": "Add data, or use another split, a shorter window or margin, or a higher data.reject",
+        "validation": "Add data, or train without early stopping with split.validation=0",
+    }[part]
+    if are_classes(table["label"]) and look_like_values(table):
+        advice = REGRESSION_HINT
+    elif split.unit == "subject" and label_carrier(table) == "subject":
+        people = count_classes(table.groupby("subject")["label"].first())
+        advice = f"There are too few people for it ({people}). {advice}"
+    raise InputError(
+        f"With split={split.name}, the {part} set of the fold '{fold.name}' has no window{of_class}. {advice}."
+    )

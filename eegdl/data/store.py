@@ -4,6 +4,7 @@ import functools
 import hashlib
 import json
 import time
+import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -11,15 +12,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from eegdl.data.mapped import Checksums, Floats, Mapped
 from eegdl.errors import InputError
 from eegdl.files import atomic, locked, write_text
 
-Floats = NDArray[np.float32]
 Summary = dict[str, Any]
 
-_ROWS = 32
 _ABANDONED = 24 * 3600  # Seconds after which a temporary file is taken to be that of a killed job.
 
 
@@ -36,24 +35,10 @@ def code_digest(*packages: str) -> str:
     return digest_of(*(file.read_bytes() for file in files))
 
 
-@dataclass(frozen=True)
-class Mapped:
-    """A float32 array in a file. It is mapped only while it is read, so it never adds up in a process's memory."""
-
-    path: Path
-    shape: tuple[int, ...]
-
-    def __len__(self) -> int:
-        return self.shape[0]
-
-    def _mapped(self) -> Floats:
-        return np.asarray(np.memmap(self.path, np.float32, "r", shape=self.shape))
-
-    def __getitem__(self, rows: slice | NDArray[np.intp]) -> Floats:
-        if isinstance(rows, slice):
-            return self._mapped()[rows].copy()
-        # Touching one row can map megabytes around it, so scattered rows are taken a few at a time.
-        return np.concatenate([self._mapped()[rows[i : i + _ROWS]] for i in range(0, max(1, len(rows)), _ROWS)])
+def _stamp_of(file: Path) -> str:
+    """What changes whenever a file is written to, or replaced."""
+    status = file.stat()
+    return digest_of(str(file.resolve()), status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino)
 
 
 @dataclass(frozen=True)
@@ -81,10 +66,7 @@ class Store:
         """A file's SHA-256. It is read again only if its size, its times or its inode have changed."""
         try:
             status = file.stat()
-            state = digest_of(
-                str(file.resolve()), status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino
-            )
-            record = self.root / "files" / state
+            record = self.root / "files" / _stamp_of(file)
             with suppress(OSError, ValueError):
                 digest = record.read_text()
                 if len(digest) == 64:
@@ -119,17 +101,37 @@ class Store:
                 return entry
             summary: Summary = {}
             shape = [0]
+            checksums = Checksums()
             with atomic(path) as temporary, temporary.open("wb") as file:
                 for piece in make(summary):
-                    file.write(np.ascontiguousarray(piece, dtype=np.float32).data)
+                    values = np.ascontiguousarray(piece, dtype=np.float32)
+                    file.write(values.data)
+                    checksums.add(values)
                     shape = [shape[0] + len(piece), *piece.shape[1:]]
-            write_text(path.with_suffix(".json"), json.dumps({"shape": shape, "summary": summary}))
-        return Mapped(path, tuple(shape)), summary
+                file.write(bytes(checksums))
+            array = Mapped(path, tuple(shape), _stamp_of(path))
+            _describe(array, summary)
+        return array, summary
+
+
+def _describe(array: Mapped, summary: Summary) -> None:
+    """Write the file that makes an entry count. Its first line is the checksum of the second."""
+    text = json.dumps({"shape": array.shape, "stamp": array.stamp, "summary": summary})
+    write_text(array.path.with_suffix(".json"), f"{zlib.crc32(text.encode())}\n{text}")
 
 
 def _whole(path: Path) -> tuple[Mapped, Summary] | None:
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        entry = json.loads(path.with_suffix(".json").read_bytes())
-        if path.stat().st_size == 4 * np.prod(entry["shape"]):
-            return Mapped(path, tuple(entry["shape"])), entry["summary"]
+    """An entry, unless it is missing or damaged. All of it is read only if it has been touched since it was made."""
+    with suppress(OSError, ValueError):
+        checksum, text = path.with_suffix(".json").read_bytes().split(b"\n")
+        if int(checksum) != zlib.crc32(text):
+            return None
+        entry = json.loads(text)
+        array = Mapped(path, tuple(entry["shape"]), _stamp_of(path))
+        if array.stamp == entry["stamp"]:
+            return array, entry["summary"]
+        if path.stat().st_size == array.file_size and array.is_whole():
+            with suppress(OSError):
+                _describe(array, entry["summary"])
+            return array, entry["summary"]
     return None

@@ -12,7 +12,7 @@ import pandas as pd
 
 from eegdl.data.labels import Labeller
 from eegdl.data.lazy_windows import Cuts, reach_of
-from eegdl.data.recordings import Loaded, Recording, load
+from eegdl.data.recordings import Loaded, Recording, load_all
 from eegdl.data.store import Store
 from eegdl.data.timeline import in_order_of_date
 from eegdl.data.windows import Rows, Windows, count_classes, overlaps
@@ -21,6 +21,7 @@ from eegdl.io.arrays import need_rate
 from eegdl.io.channels import canonical
 from eegdl.nn import Signal
 from eegdl.nn.descriptions import first_sample
+from eegdl.spellings import is_missing, is_numbered
 from eegdl.tasks import Classification
 from eegdl.tasks.task import Task
 
@@ -77,7 +78,7 @@ def cut_windows(
         task: The kind of target, which reads the labels.
         by_date: Put each subject's recordings in the order in which they were made, and not in the one given.
     """
-    loaded = [load(recording, store) for recording in recordings]
+    loaded = load_all(recordings, store)
     _refuse_copies(recordings, loaded)
     recordings, loaded = _without_other_montages(recordings, loaded)
     if by_date:
@@ -114,7 +115,8 @@ def cut_windows(
         log.warning(f"Left out, as they cross a gap or an end of their recording: {count_classes(labels)}.")
     if empty:
         log.warning(f"No window comes from {listing(empty)}.")
-    table = labeller.described(pd.concat([table for table in tables if len(table)], ignore_index=True))
+    table = pd.concat([table for table in tables if len(table)], ignore_index=True)
+    table = labeller.described(_without_unknown_labels(table, labeller))
     places = ["_index", "_event", "_start", "_stop"]
     x = Cuts(loaded, table[places].to_numpy(np.int64), signal)
     table["label"] = task.read_labels(table["label"])
@@ -129,7 +131,35 @@ def cut_windows(
         markers=tuple(sorted(labeller.kept_markers)) if window.step is None else (),
         subjects_guessed_from=_subjects_guessed_from(recordings, loaded),
         task_type=task,
+        numbered=_numbered_layouts(loaded, names),
     )
+
+
+def _numbered_layouts(loaded: Sequence[Loaded], channels: Sequence[str]) -> tuple[tuple[str, ...], ...]:
+    if not any(map(is_numbered, channels)):
+        return ()
+    layouts = tuple(dict.fromkeys(tuple(content.signals) for content in loaded))
+    if len(layouts) > 1:
+        log.warning(
+            "The channels have only numbers, and the recordings differ in which are EEG, as those of two devices do. "
+            "They are matched by number. +data.read.ch_names=[...] names them."
+        )
+    return layouts
+
+
+def _without_unknown_labels(table: pd.DataFrame, labeller: Labeller) -> pd.DataFrame:
+    """Leave out the windows whose label says that it is not known, unless the user has made that a class."""
+    named = set(map(str, (labeller.events or {}).values()))
+    unknown = [label for label in table["label"].unique() if is_missing(label) and label not in named]
+    if not unknown:
+        return table
+    is_unknown = table["label"].isin(unknown)
+    recordings = table.loc[is_unknown, "recording"].unique()
+    what = f"{is_unknown.sum():,} windows of {len(recordings):,} recording(s) have the label {listing(unknown)}"
+    if is_unknown.all():
+        raise InputError(f"All {what}, which says that it is not known. Fill in the labels.")
+    log.warning(f"{what}, which is no class. They are left out: {listing(recordings, 12)}.")
+    return table[~is_unknown].reset_index(drop=True)
 
 
 def _subjects_guessed_from(recordings: Sequence[Recording], loaded: Sequence[Loaded]) -> str:
@@ -197,6 +227,11 @@ def pick_channels(recording: Recording, loaded: Loaded, wanted: Sequence[str] | 
         )
     if not found or len(set(found)) < len(found):
         raise InputError(f"data.channels must name one or more channels, each once, not {asked}.")
+    bad = [name for name in found if name in loaded.bads]
+    if bad:
+        log.warning(
+            f"{recording.name}: It marks {listing(bad)} as bad, but the model uses {'them' if bad[1:] else 'it'}."
+        )
     return found
 
 

@@ -1,6 +1,7 @@
 """Windows, and the one table that describes them."""
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -8,12 +9,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from eegdl.client.scale import amplitude_of, some_rows
 from eegdl.data.lazy_windows import Cuts
 from eegdl.data.settings import Origin
 from eegdl.data.store import digest_of
 from eegdl.display import Displayed
 from eegdl.errors import InputError, listing
 from eegdl.nn import Signal
+from eegdl.spellings import site_key
 from eegdl.tasks import Classification, Regression
 from eegdl.tasks.regression import as_numbers
 from eegdl.tasks.task import Task
@@ -43,6 +46,7 @@ class Windows(Displayed):
         flashes: If a speller's markers are codes, the symbols that each lights up.
         task_type: The task that has read the labels. By default, the shipped one that suits them.
         origin: How they were made.
+        numbered: If some of their channels have only numbers, each different list of a recording's EEG channels.
     """
 
     x: NDArray[np.float32] | Cuts
@@ -56,6 +60,7 @@ class Windows(Displayed):
     flashes: Mapping[str, str] = field(default_factory=dict)
     task_type: type[Task] | None = None
     origin: Origin = field(default_factory=Origin)
+    numbered: tuple[tuple[str, ...], ...] = ()
 
     def summary(self) -> tuple[str, dict[str, str]]:
         signal = self.signal
@@ -88,6 +93,11 @@ class Windows(Displayed):
         """Each window's target: its index into ``classes``, or its number."""
         return self.task.targets(self.table["label"])
 
+    @functools.cached_property
+    def amplitude(self) -> float:
+        """The usual standard deviation of a channel within a window, in microvolts."""
+        return amplitude_of(self.x[some_rows(len(self))])
+
     def take(self, keep: ArrayLike) -> Self:
         """The windows where ``keep``, which has a truth value for each, is true."""
         if np.shape(keep) != (len(self),) or np.asarray(keep).dtype != bool:
@@ -95,6 +105,11 @@ class Windows(Displayed):
         rows = np.flatnonzero(keep)
         x = self.x.subset(rows) if isinstance(self.x, Cuts) else self.x[rows]
         return replace(self, x=x, table=self.table.iloc[rows].reset_index(drop=True))
+
+    def spelled_as(self, channels: Sequence[str]) -> Self:
+        """With a stored model's spelling of the same channels, which may be that of its files, as in ``Fp1-Avg``."""
+        are_same = list(map(site_key, channels)) == list(map(site_key, self.signal.channels))
+        return replace(self, signal=replace(self.signal, channels=channels)) if are_same else self
 
     def with_labels(self, labels: ArrayLike) -> Self:
         return replace(self, table=self.table.assign(label=labels))

@@ -137,7 +137,7 @@ def _moabb(name: str, subjects: Sequence[object] | None) -> list[Recording]:
         if is_event.any():
             _back_to_onsets(raw, is_event, dataset)
         else:
-            annotate_triggers(raw)
+            annotate_triggers(raw, name)
             names: dict[str, str] = {}
             for event, codes in dataset.event_id.items():
                 names |= {str(code): event for code in np.atleast_1d(codes)}

@@ -19,6 +19,7 @@ from eegdl.data.recordings import Recording
 from eegdl.data.store import Store
 from eegdl.data.windowing import Window, cut_windows
 from eegdl.errors import InputError
+from eegdl.evaluation.suitability import check_windows
 from eegdl.templates.detection import nearest
 
 Array = NDArray[np.float64]
@@ -53,6 +54,7 @@ def slide(model: Model, recording: Recording, store: Store) -> list[Stretch]:
     step = max(1, round(_STEP * model.sfreq)) / model.sfreq
     window = Window(metadata["window"][0], metadata["window"][1], metadata["margins"][0], step)
     windows = cut_windows([recording], window, Unlabelled(), model.channels, None, model.sfreq, store)
+    check_windows(model, windows)
     batches = np.array_split(np.arange(len(windows)), 1 + len(windows) // _BATCH)
     p = np.concatenate([model.outputs(windows.x[rows])[:, 1] for rows in batches])
     log_odds = log_ratios(np.nan_to_num(p), 0.5)

@@ -15,7 +15,7 @@ from eegdl.experiment.fits import FinalFit
 from eegdl.experiment.scores import Scores
 from eegdl.nn import Decoder
 from eegdl.nn.stage import to_plain
-from eegdl.training.provenance import recordings_seen
+from eegdl.training.provenance import input_of, recordings_seen
 
 
 def checkpoint_of(experiment: Experiment, scores: Scores, fit: FinalFit, final: Mapping[str, Any]) -> dict[str, Any]:
@@ -57,7 +57,7 @@ def _use_of(experiment: Experiment, model: str, predictions: pd.DataFrame) -> di
     windows = experiment.windows
     paradigm = paradigm_of(windows)
     return {
-        "step": windows.step,
+        **input_of(windows),
         "markers": list(windows.markers) or None,
         "average": recipe.data.average,
         "events": recipe.data.events,

@@ -5,9 +5,11 @@ from dataclasses import replace
 
 from eegdl.data.windows import Windows
 from eegdl.errors import InputError, listing
+from eegdl.evaluation.suitability import check_windows
 from eegdl.experiment.loading import make_windows, note_labels_like_values, with_window_of
 from eegdl.experiment.recipe import Recipe
 from eegdl.export.onnx_model import metadata_of
+from eegdl.export.torch_model import TorchModel
 from eegdl.nn import Decoder
 from eegdl.notes import noting
 from eegdl.training.alignment import AlignmentSettings
@@ -24,6 +26,8 @@ def windows_for(recipe: Recipe, source: object = None, workers: WorkerCount = "a
         data = with_pretrained(recipe).data
         by_date = _needs_dates(recipe)
         windows = make_windows(data, recipe.task_type, recipe.seed, source=source, by_date=by_date, workers=workers)
+    if recipe.init_from is not None and data.channels is not None:
+        windows = windows.spelled_as(data.channels)
     return replace(windows, origin=replace(windows.origin, notes=tuple(notes)))
 
 
@@ -56,6 +60,8 @@ def settled(recipe: Recipe, windows: Windows) -> Recipe:
     """The recipe for these windows, with each ``auto`` of its split replaced, and with what ``init_from`` decides."""
     recipe = replace(with_pretrained(replace(recipe, data=windows.origin.data)), data=windows.origin.data)
     note_labels_like_values(windows)
+    if recipe.init_from is not None:
+        check_windows(TorchModel(Decoder.load(recipe.init_from)), windows)
     split = replace(recipe.split, validation=validation_share(recipe))
     return replace(recipe, split=split.resolved(windows.table))
 

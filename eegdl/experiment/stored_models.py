@@ -7,9 +7,9 @@ from typing import Self
 
 import numpy as np
 
-from eegdl.data.row_sets import NO_ROWS, has_every_class
+from eegdl.data.row_sets import NO_ROWS
 from eegdl.data.splits import Fold, Split
-from eegdl.data.windows import Windows, label_carrier
+from eegdl.data.windows import Windows, are_classes, label_carrier
 from eegdl.errors import InputError, listing
 from eegdl.evaluation.model_selection import stored_as_fitted
 from eegdl.evaluation.predictions import Outcome, gather, held_out
@@ -71,12 +71,11 @@ class Evaluation(Experiment):
         return gather(self.windows, self.folds, results, self.recipe.score_by)
 
     def prediction_sections(self, outcome: Outcome) -> list[Section]:
-        """The task's sections, on the folds that have every class."""
-        table = self.windows.table
-        is_whole = [has_every_class(table, fold.test) for fold in self.folds]
-        shown = outcome.predictions[outcome.predictions["fold"].isin(np.flatnonzero(is_whole))]
-        lacks_a_class = table["label"].nunique() < len(self.windows.classes)
-        return [] if lacks_a_class or shown.empty else prediction_sections(self.windows, shown)
+        """The task's sections, if the windows have every class, and some fold has two."""
+        labels = self.windows.table["label"]
+        lacks_a_class = labels.nunique() < len(self.windows.classes)
+        is_unscored = all(labels.iloc[fold.test].nunique() < 2 for fold in self.folds) and are_classes(labels)
+        return [] if lacks_a_class or is_unscored else prediction_sections(self.windows, outcome.predictions)
 
 
 def _stored_models(path: Path, subject: str | None) -> Decoders:

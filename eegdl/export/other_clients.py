@@ -36,6 +36,8 @@ _MEANINGS = {
     "flashes": "The symbols that each of a speller's markers lights up, or null.",
     "choice": "The symbols to choose among, and the seconds from flash to flash in training; or null.",
     "alarm": "Null; or an alarm rises if a share 'level' of the last 'span' s is positive, and rests 'refractory' s.",
+    "amplitude": "The usual standard deviation of a channel in a training window. A far other one means a wrong unit.",
+    "numbered": "If its channels have only numbers, the lists of EEG channels of the training recordings; or null.",
     "scores": "The held-out metrics of the recipe, or null if it was not scored.",
     "split": "How the data were split for those scores.",
     "fitted_on": "How many of the run's windows the weights were fitted on, and whether all are of one subject.",

@@ -50,7 +50,9 @@ def struct_of(name: str) -> str:
 
 
 def called(arrays: Arrays, names: set[str]) -> list[str]:
-    return [name for name in arrays if name.rpartition(".")[2].lower() in names]
+    """The variables that have one of these names, in any case and with or without underscores."""
+    wanted = {name.replace("_", "") for name in names}
+    return [name for name in arrays if name.rpartition(".")[2].lower().replace("_", "") in wanted]
 
 
 def contents(arrays: Arrays) -> str:

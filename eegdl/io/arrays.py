@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any
 
 import mne
@@ -34,6 +35,7 @@ class Opened:
         scales: What each channel's numbers in the file were multiplied by.
         stated: For each channel, whether its scale comes from the file, and not from the option ``unit``.
         tracks: What else has a value for each sample, and can be named as the markers.
+        marker_columns: Those of the tracks that are markers by their names, unless the user names others.
     """
 
     raw: mne.io.BaseRaw
@@ -41,6 +43,7 @@ class Opened:
     scales: Sequence[float] = ()
     stated: Sequence[bool] = ()
     tracks: Mapping[str, Track] = field(default_factory=dict)
+    marker_columns: Sequence[str] = ()
 
 
 def volts(unit: str) -> float | None:
@@ -59,7 +62,7 @@ def declared(unit: str) -> float:
 def need_rate(sfreq: float | None) -> float:
     if sfreq is None:
         raise InputError("The file does not state one sampling rate. Give it with +data.read.sfreq=.")
-    if isinstance(sfreq, str) or not 0 < sfreq <= FASTEST:
+    if not isinstance(sfreq, Real) or not 0 < sfreq <= FASTEST:
         raise InputError(f"The sampling rate must be above 0 and at most {FASTEST:,.0f} Hz, not {sfreq}.")
     return float(sfreq)
 

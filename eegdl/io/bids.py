@@ -41,9 +41,8 @@ def apply_bids(raw: mne.io.BaseRaw, path: Path) -> None:
     """Take channel types, bad channels and events from the data set's sidecar files, as MNE-BIDS reads them."""
     import mne_bids
 
-    described = mne_bids.read_raw_bids(
-        mne_bids.get_bids_path_from_fname(path.absolute(), check=False), verbose="warning"
-    )
+    bids_path = mne_bids.get_bids_path_from_fname(path.absolute(), check=False)
+    described = mne_bids.read_raw_bids(bids_path, verbose="warning")
     shared = [name for name in raw.ch_names if name in described.ch_names]
     raw.set_channel_types(dict(zip(shared, described.get_channel_types(shared), strict=True)), on_unit_change="ignore")
     raw.info["bads"] = [name for name in described.info["bads"] if name in shared]
@@ -54,3 +53,6 @@ def apply_bids(raw: mne.io.BaseRaw, path: Path) -> None:
     else:
         notes = described.annotations
         raw.annotations.append(notes.onset - described.first_time + raw.first_time, notes.duration, notes.description)
+        table = bids_path.find_matching_sidecar("events", ".tsv", on_error="ignore")
+        if table:  # MNE-BIDS drops the rows with no trial type, though they have a value.
+            annotate_from(raw, Path(table), untyped_only=True)

@@ -1,33 +1,18 @@
-"""Channel names: their canonical spelling, which are not EEG, and where they lie on the scalp."""
+"""Channel names: their canonical spelling, and where they lie on the scalp."""
 
 import functools
-import re
 from collections.abc import Sequence
 
 import mne
 import numpy as np
 from numpy.typing import NDArray
 
-from eegdl.spellings import OLD_SITES, site_key
-
-_MONTAGE = "colin27_1005"
-_NOT_EEG = {
-    "eog": r"eog|^(eeg )?(loc|roc|e[12](?=[-:](m|a)[12]))\b|(?<![a-z])eye",
-    "ecg": r"(?<![a-z])e[ck]g",
-    "emg": r"emg|(?<![a-z])(chin|[lr]?leg|tib(ialis)?|submental|mentalis)(?![a-z])|^[lr]at$",
-    "stim": r"^(status|trig(ger)?|markers?|sti ?\d+)$",
-    "misc": (
-        r"(?<![a-z])(aux|resp|gyro|acc(el\w*)?(?![a-w])|counter|photic|spo2|gsr|temp|batt|interpolated|time|vns|ear[lr]\b)"
-        r"|(?<![a-z])(pulse|pleth|sao2|(air|nasal|c)?flow|nasal|cannula|therm|thor|chest|abd|effort|snor|position|body"
-        r"|event|marker|valid|impedance|light|sound|(ppg|eda)(?![a-z]))|^(mic|hr)$"
-        r"|^(exg|erg)\d$|^(raw_cq|[ce]q[_.]|(mot|pm|pow)\.)|^[-. ]*(-\d+)?$"
-    ),
-}
+from eegdl.spellings import MONTAGE, OLD_SITES, site_key
 
 
 @functools.cache
 def _sites() -> dict[str, str]:
-    names = mne.channels.make_standard_montage(_MONTAGE).ch_names
+    names = mne.channels.make_standard_montage(MONTAGE).ch_names
     return {name.lower(): name for name in names if name.lower() not in OLD_SITES}
 
 
@@ -42,17 +27,10 @@ def is_site(name: str) -> bool:
     return all(part in _sites() for part in canonical(name).lower().split("-"))
 
 
-def kind_from_name(name: str) -> str | None:
-    """MNE's channel type for a name that is plainly not scalp EEG, else ``None``."""
-    if set(canonical(name).split("-")) == {"A1", "A2"}:
-        return "misc"
-    return next((kind for kind, pattern in _NOT_EEG.items() if re.search(pattern, name, re.IGNORECASE)), None)
-
-
 @functools.cache
 def _positions() -> dict[str, NDArray[np.float64]]:
     """Each site's direction from the centre of the sphere that fits the head, on which Fpz, T7 and Oz are level."""
-    points = mne.channels.make_standard_montage(_MONTAGE).get_positions()["ch_pos"]
+    points = mne.channels.make_standard_montage(MONTAGE).get_positions()["ch_pos"]
     centre = np.mean([points[name] for name in ("Fpz", "Oz", "T7", "T8")], 0)
     right = points["T8"] - points["T7"]
     front = points["Fpz"] - points["Oz"]

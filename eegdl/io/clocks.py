@@ -1,6 +1,7 @@
 """Time stamps and packet counters: the sampling rate that they give, and the gaps."""
 
 import logging
+import re
 from collections.abc import Callable
 
 import mne
@@ -10,11 +11,13 @@ from numpy.typing import NDArray
 from eegdl.errors import InputError
 from eegdl.io.arrays import GAP, Track, annotate
 from eegdl.io.lazy import CHUNK
+from eegdl.io.tables import number
 
 log = logging.getLogger(__name__)
 
 HEAD = 1 << 18  # The samples by which a clock or a counter is judged.
 _PLAUSIBLE = (16.0, 100_000.0)  # Hz. A time column in the wrong unit gives a rate outside.
+_LONGEST_PACKET = 1.05  # Seconds.
 _LOST = 0.04  # Seconds of samples that a counter must skip to count as a gap.
 
 Floats = NDArray[np.float64]
@@ -25,8 +28,26 @@ def _steps(clock: Track) -> Floats:
     return np.diff(head[np.isfinite(head)])
 
 
+def _ticks(steps: Floats) -> NDArray[np.intp]:
+    """Where the clock moves on, if samples are stamped in packets and it nearly stands within each."""
+    is_tick = steps > 4 * np.median(np.abs(steps)) if len(steps) else np.zeros(0, dtype=bool)
+    ticks = steps[is_tick]
+    within_packets = np.abs(steps[~is_tick]).sum()
+    is_packed = (
+        len(ticks) > 2 and np.median(ticks) <= _LONGEST_PACKET and len(ticks) * np.median(ticks) > within_packets
+    )
+    return np.flatnonzero(is_tick & is_packed)
+
+
 def _usual(steps: Floats) -> Floats:
-    return steps[np.abs(steps) <= 2.5 * np.percentile(steps, 90)] if len(steps) else steps
+    """The steps that are no gaps. Those of a packet are shared evenly among its samples."""
+    ticks = _ticks(steps)
+    if not len(ticks):
+        return steps[np.abs(steps) <= 2.5 * np.percentile(steps, 90)] if len(steps) else steps
+    sizes = np.diff(ticks)
+    lengths = np.diff(np.cumsum(steps)[ticks])
+    is_usual = lengths <= 1.5 * np.percentile(lengths, 90)
+    return np.repeat(lengths[is_usual] / sizes[is_usual], sizes[is_usual])
 
 
 def in_seconds(clock: Track, unit: float | None = None) -> Track:
@@ -51,13 +72,31 @@ def is_plausible(rate: float) -> bool:
     return _PLAUSIBLE[0] <= rate <= _PLAUSIBLE[1]
 
 
+def rate_in(text: str) -> float:
+    """The rate that a text such as ``256``, ``1,000 Hz`` or ``0.5 kHz`` states."""
+    match = re.fullmatch(r"(.*?)\s*(k?)(hz)?", text.strip().lower())
+    assert match is not None
+    digits = re.sub(r"(?<=\d)['\s](?=\d{3}\b)", "", match[1])
+    rate = number(digits)
+    if rate is None:
+        raise InputError(f"{text!r} is no sampling rate. Write a plain number of Hz, such as 1000.")
+    if match[2]:
+        return 1000 * rate
+    if not re.fullmatch(r"[1-9]\d?[.,]\d{3}", digits):
+        return rate
+    if is_plausible(rate):
+        raise InputError(f"The sampling rate {text!r} may be {rate:g} or {1000 * rate:g} Hz. Write it as one of these.")
+    return float(round(1000 * rate))  # The mark is one of thousands.
+
+
 def rate_of(clock: Track, name: str) -> float:
     """The sampling rate of a file that states none."""
     rate = measured_rate(clock)
     if not is_plausible(rate):
+        slow = f" If it has a row every {1 / (rate or 1):.3g} s, it holds no raw signal." if 0 < rate < 16 else ""
         raise InputError(
             f"The column {name} gives a sampling rate of {rate:.4g} Hz. Name its unit, as in 'time (ms)', or give the "
-            "rate with +data.read.sfreq=."
+            f"rate with +data.read.sfreq=.{slow}"
         )
     log.warning(f"No sampling rate is stated. The column {name} gives {rate:g} Hz, which is used.")
     return rate
@@ -80,6 +119,8 @@ def annotate_jumps(raw: mne.io.BaseRaw, clock: Track, jitter: float) -> None:
     steps = _steps(clock)
     if (steps > 0).any() and (steps == 0).mean() > 0.5:
         jitter = max(jitter, 1.5 * float(np.median(steps[steps > 0])))
+    elif len(ticks := _ticks(steps)):
+        jitter = max(jitter, 1.5 * float(np.median(steps[ticks])))
     _gaps_where(raw, clock, lambda steps: is_jump(steps, raw.info["sfreq"], jitter))
 
 
@@ -92,13 +133,6 @@ def annotate_irregular_steps(raw: mne.io.BaseRaw, clock: Track) -> None:
         annotate_jumps(raw, in_seconds(clock, 1 / scale), 4 * usual.std() / scale)
     elif len(steps) and steps.mean() > 0:
         annotate_jumps(raw, in_seconds(clock, 1 / (steps.mean() * raw.info["sfreq"])), 0.0)
-
-
-def counts(values: Floats) -> bool:
-    """Whether values go up by equal steps, but for some jumps, as a counter's do."""
-    steps = np.diff(values)
-    usual = np.median(steps) if len(steps) else 0.0
-    return bool(usual > 0 and np.isclose(steps, usual, rtol=1e-3, atol=0).mean() >= 0.8)
 
 
 def annotate_lost(raw: mne.io.BaseRaw, counter: Track) -> None:

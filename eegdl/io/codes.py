@@ -6,8 +6,10 @@ from typing import Any
 
 import mne
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
+from eegdl.client.channel_kinds import FEWEST_SAMPLES
 from eegdl.errors import InputError, listing
 from eegdl.io.arrays import Opened, Track, annotate
 from eegdl.io.lazy import CHUNK
@@ -15,7 +17,9 @@ from eegdl.io.tables import key, number
 
 log = logging.getLogger(__name__)
 
-_NO_CODE = {"", "nan", "0"}
+_NO_CODE = {"", "nan", "n/a", "na", "0"}
+_LOOKS = 8  # Stretches of so many samples, spread over a channel, by which codes are told from noise.
+_LOOK = 4096
 _HIGH_CODE = 128  # From here up, a level at which a port rests is not taken for a code.
 
 
@@ -51,6 +55,29 @@ def runs_of(tracks: Sequence[Track], n_times: int) -> tuple[NDArray[np.intp], li
 def _name(value: float | str) -> str:
     code = number(value) if isinstance(value, str) else value
     return str(value) if code is None else f"{code + 0:.15g}"
+
+
+def _is_noise(values: NDArray[np.float64]) -> bool:
+    """Whether most values are new and many lie between whole numbers, or a code starts at every fifth sample."""
+    codes = np.round(values)
+    is_smeared = (np.diff(values) != 0).mean() > 0.5 and (np.abs(values - codes) > 0.3).mean() > 0.01
+    starts = (np.diff(codes) != 0) & (codes[1:] != np.median(codes))
+    return bool(is_smeared or starts.mean() > 0.2)
+
+
+def holds_codes(track: Track, n_times: int, what: str) -> bool:
+    """Whether a track that is named as a trigger is one. If it holds an analogue signal, a warning says so."""
+    starts = np.unique(np.linspace(0, max(0, n_times - _LOOK), _LOOKS).astype(int))
+    values = np.concatenate([track(start, min(start + _LOOK, n_times)) for start in starts])
+    if values.dtype == object:
+        values = pd.to_numeric(pd.Series(values).str.replace(",", "."), errors="coerce").to_numpy(np.float64)
+    if n_times < FEWEST_SAMPLES or not _is_noise(np.nan_to_num(values, posinf=0, neginf=0)):
+        return True
+    log.warning(
+        f"{what} changes all the time, as noise or an analogue signal does, so it gives no markers. "
+        "+data.read.markers= takes its values all the same."
+    )
+    return False
 
 
 def annotate_codes(raw: mne.io.BaseRaw, track: Track) -> None:
@@ -109,10 +136,14 @@ def _trigger_track(raw: mne.io.BaseRaw, name: str, biosemi: bool) -> Track:
     def read(start: int, stop: int) -> NDArray[np.float64]:
         codes = np.nan_to_num(raw.get_data([raw.ch_names.index(name)], start, stop, verbose="error")[0])
         # A channel that the file did not mark as a trigger has been scaled as if it held microvolts.
-        codes = np.round(np.where(np.abs(codes) < 0.5, codes * 1e6, codes))
-        return codes % (1 << 16) if biosemi else codes  # The upper bits are the amplifier's status.
+        codes = np.where(np.abs(codes) < 0.5, codes * 1e6, codes)
+        return (codes + 0.5) % (1 << 16) - 0.5 if biosemi else codes  # The upper bits are the amplifier's status.
 
     return read
+
+
+def _rounded(track: Track) -> Track:
+    return lambda start, stop: np.round(track(start, stop))
 
 
 def _idle_level(starts: NDArray[np.intp], codes: NDArray[np.float64], raw: mne.io.BaseRaw) -> float:
@@ -128,13 +159,16 @@ def _idle_level(starts: NDArray[np.intp], codes: NDArray[np.float64], raw: mne.i
     return float(usual) if pulses_return and (usual >= _HIGH_CODE or pulses_are_brief) else 0.0
 
 
-def annotate_triggers(raw: mne.io.BaseRaw, biosemi: bool = False) -> None:
+def annotate_triggers(raw: mne.io.BaseRaw, recording: str, biosemi: bool = False) -> None:
     """The codes of the trigger channels. One that is on from the first sample has no known onset."""
     triggers = [name for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True) if kind == "stim"]
     # EGI has a channel for each kind of event, which MNE has already made annotations of.
     triggers = [name for name in triggers if name not in raw.annotations.description]
     for name in ["STI 014"] if "STI 014" in triggers else triggers:
-        starts, (codes,) = runs_of([_trigger_track(raw, name, biosemi)], raw.n_times)
+        track = _trigger_track(raw, name, biosemi)
+        if not holds_codes(track, raw.n_times, f"{recording}: Its channel {name}"):
+            continue
+        starts, (codes,) = runs_of([_rounded(track)], raw.n_times)
         idle = _idle_level(starts, codes, raw)
         if idle:
             log.info(f"The channel {name} rests at {idle:g}, which is taken as no marker.")

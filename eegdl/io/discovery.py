@@ -1,5 +1,6 @@
 """From a path to a list of recordings, each with its subject."""
 
+import functools
 import glob
 import itertools
 import logging
@@ -7,16 +8,17 @@ import os
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import pandas as pd
 
-from eegdl.errors import InputError, listing
+from eegdl.errors import InputError, attempt_all, listing
 from eegdl.io.events import is_named_as_annotations
 from eegdl.io.formats import search_rank
 from eegdl.io.seizures import is_list, is_patient_list, lists_beside, seizure_list
 from eegdl.io.tables import SUFFIXES, Table, find_table, stem_of, suffix_of
+from eegdl.spellings import is_missing, short
 
 log = logging.getLogger(__name__)
 
@@ -113,27 +115,39 @@ def _located(table: Table, line: int, name: str) -> Path:
     return file
 
 
+def _file_of(table: Table, line: int, row: pd.Series) -> Path:
+    for column in ("file", "subject"):
+        if column in row and row[column].lower() in ("", "n/a", "#n/a"):  # NA may be somebody's initials.
+            raise InputError(f"{table.path}, line {line}, has no {column}. Fill it in, or remove the line.")
+    return _located(table, line, row["file"])
+
+
+def _twins(cells: pd.Series, plain: Callable[[str], str]) -> pd.Series:
+    """The sets of different cells that have one ``plain`` form."""
+    spellings = cells.groupby(cells.map(plain)).unique()
+    return spellings[spellings.map(len) > 1]
+
+
 def _listed(table: Table) -> pd.DataFrame:
     rows = table.text()
     if rows.empty:
         raise InputError(f"{table.path} lists no recording. Add a row for each file.")
+    files = attempt_all(functools.partial(_file_of, table, line, row) for line, row in rows.iterrows())
     seen: dict[Path, int] = {}
-    for line, row in rows.iterrows():
-        for column in {"file", "subject"} & set(rows.columns):
-            if not row[column]:
-                raise InputError(f"{table.path}, line {line}, has no {column}. Fill it in, or remove the line.")
-        name = row["file"]
-        file = _located(table, line, row["file"])
-        if row.get("events"):
+    for (line, row), file in zip(rows.iterrows(), files, strict=True):
+        if not is_missing(row.get("events", "")):
             rows.loc[line, "events"] = os.path.normpath(_located(table, line, row["events"]))
         first = seen.setdefault(file.resolve(), line)
         if first != line:
-            raise InputError(f"{table.path} lists {name} on lines {first} and {line}. Remove one.")
-        rows.loc[line, "file"] = os.path.normpath(file)
+            raise InputError(f"{table.path} lists {row['file']} on lines {first} and {line}. Remove one.")
+    rows["file"] = [os.path.normpath(file) for file in files]
+    if "session" in rows:
+        rows["session"] = rows["session"].mask(rows["session"].map(is_missing), "")
     if "subject" in rows:
-        spellings_of = rows["subject"].groupby(rows["subject"].str.casefold()).unique()
-        for names in spellings_of[spellings_of.map(len) > 1]:
+        for names in _twins(rows["subject"], str.casefold):
             raise InputError(f"{table.path} has the subjects {listing(names)}. Spell one person in one way.")
+        for names in _twins(rows["subject"], short):
+            log.warning(f"{table.path.name}: The subjects {listing(names)} are taken for different people.")
     return rows
 
 

@@ -9,9 +9,10 @@ from typing import Any
 import mne
 import numpy as np
 
+from eegdl.client.channel_kinds import kind_from_name
 from eegdl.errors import InputError
 from eegdl.io.arrays import FASTEST, GAP, Opened, annotate, cut_off, declared, volts
-from eegdl.io.channels import is_site, kind_from_name
+from eegdl.io.channels import is_site
 from eegdl.io.codes import channel_track
 from eegdl.io.devices import emotiv
 from eegdl.io.tables import squashed

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import mne
 import numpy as np
+import pandas as pd
 
 from eegdl.errors import InputError, listing
 from eegdl.io.arrays import annotate
@@ -23,6 +24,7 @@ _SECONDS = {"onset": 1.0, "time": 1.0} | {
     key(name + form.format(unit)): _UNITS[unit] for name, unit, form in product(("onset", "time"), _UNITS, _FORMS)
 }
 _NAMES = ("trial_type", "marker", "label", "description", "event", "event_type", "eventtype", "type", "value", "code")
+_NO_NAME = ("", "n/a", "#n/a", "nan")
 
 
 _ANNOTATION_FILE = re.compile(r"(.+?)[-_. ](hypnogram|(sleep)?scoring|annotations?|events)\.edf", re.IGNORECASE)
@@ -54,8 +56,12 @@ def event_files(path: Path) -> list[Path]:
     return named + _annotation_files(path)
 
 
-def annotate_from(raw: mne.io.BaseRaw, path: Path) -> None:
-    """Add the events of a file, except those that the recording already has."""
+def annotate_from(raw: mne.io.BaseRaw, path: Path, untyped_only: bool = False) -> None:
+    """Add the events of a file, except those that the recording already has.
+
+    Args:
+        untyped_only: Take only a table's rows that have no ``trial_type``.
+    """
     if not path.is_file():
         raise InputError(f"Its event file {path} does not exist.")
     if path.suffix == ".fif":
@@ -65,7 +71,7 @@ def annotate_from(raw: mne.io.BaseRaw, path: Path) -> None:
     elif path.suffix.lower() == ".edf":
         rows = _edf_rows(path, raw)
     else:
-        rows = _table_rows(path, raw.info["sfreq"])
+        rows = _table_rows(path, raw.info["sfreq"], untyped_only)
     inside = [row for row in rows if 0 <= round(row[0]) < raw.n_times]
     if rows and not inside:
         raise InputError(
@@ -96,19 +102,45 @@ def _edf_rows(path: Path, raw: mne.io.BaseRaw) -> list[tuple[float, float, str]]
     return list(zip(starts.tolist(), lengths.tolist(), map(str, notes.description), strict=True))
 
 
-def _table_rows(path: Path, sfreq: float) -> list[tuple[float, float, str]]:
+def _check_thousands(path: Path, onsets: pd.Series, unit: float) -> None:
+    """Refuse onsets in samples or milliseconds such as ``12,500``, whose mark may well be one of thousands."""
+    is_ambiguous = onsets.str.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}")
+    if unit < 1 and is_ambiguous.any() and (is_ambiguous | onsets.str.fullmatch(r"\d{1,3}")).all():
+        line = is_ambiguous.idxmax()
+        raise InputError(f"{path}, line {line}: write its {onsets.name} as plain numbers, not as {onsets[line]!r}.")
+
+
+def _names(path: Path, cells: pd.DataFrame) -> pd.Series:
+    """Each row's name, from the first column in which it has one. Rows that say it is not known are left out."""
+    columns = [name for name in _NAMES if name in cells]
+    if not columns:
+        raise InputError(f"{path} needs a column that names the events: one of {listing(_NAMES)}.")
+    for line in cells.index[(cells[columns] == "").all(axis=1)]:
+        raise InputError(f"{path}, line {line}, has no {columns[0]}. Fill it in, or remove the line.")
+    names = cells[columns].mask(cells[columns].map(str.lower).isin(_NO_NAME)).bfill(axis=1).iloc[:, 0]
+    if names.isna().any():
+        log.warning(f"{path.name}: Rows with no {' or '.join(columns)} give no marker: {names.isna().sum()}.")
+    return names.dropna()
+
+
+def _table_rows(path: Path, sfreq: float, untyped_only: bool) -> list[tuple[float, float, str]]:
     table = find_table(path, *_SECONDS, "sample")
     if table is None:
         raise InputError(f"{path} needs a column named onset, in seconds, or one named sample.")
     cells = table.text()
     time_column = next(name for name in (*_SECONDS, "sample") if name in cells)
-    name_column = next((name for name in _NAMES if name in cells and set(cells[name]) != {"n/a"}), None)
-    if name_column is None:
-        raise InputError(f"{path} needs a column that names the events: one of {listing(_NAMES)}.")
+    if untyped_only:
+        if "trial_type" not in cells:
+            return []
+        cells = cells[cells["trial_type"].isin(["", "n/a"]) & (cells[time_column] != "n/a")]
+    if cells.empty:
+        return []
+    names = _names(path, cells)
     scale = 1.0 if time_column == "sample" else _SECONDS[time_column] * sfreq
+    _check_thousands(path, cells[time_column], scale / sfreq)
     rows = []
     has_decimal_commas = time_column != "sample" and not cells[time_column].str.contains(".", regex=False).any()
-    for line, row in cells.iterrows():
+    for line, row in cells.loc[names.index].iterrows():
         length = row.get("duration", "")
         onset = number(row[time_column])
         duration = 0.0 if length.lower() in ("", "n/a") else number(length)
@@ -118,7 +150,5 @@ def _table_rows(path: Path, sfreq: float) -> list[tuple[float, float, str]]:
                 f"{path}, line {line}: its {time_column} and duration must be plain numbers, not "
                 f"{row[time_column]!r} and {length!r}."
             )
-        if not row[name_column]:
-            raise InputError(f"{path}, line {line}, has no {name_column}. Fill it in, or remove the line.")
-        rows.append((onset * scale, duration * sfreq, row[name_column]))
+        rows.append((onset * scale, duration * sfreq, names[line]))
     return rows

@@ -17,8 +17,11 @@ from numpy.typing import NDArray
 from eegdl.errors import need
 from eegdl.io.arrays import Opened, cut_off, from_mne_epochs, volts
 from eegdl.io.devices import brainvision
+from eegdl.io.devices.eeglab import BOUNDARIES, read_eeglab_epochs
+from eegdl.io.devices.enobio import read_nedf
 from eegdl.io.lazy import read_through
 from eegdl.io.tables import stem_of
+from eegdl.spellings import short
 
 log = logging.getLogger(__name__)
 
@@ -117,6 +120,12 @@ def _read_mff(path: Path, options: dict[str, Any]) -> mne.io.BaseRaw:
     return read_through(raw, raw.info, raw.n_times, read)
 
 
+def _read_set(path: Path, options: dict[str, Any]) -> mne.io.BaseRaw:
+    raw = mne.io.read_raw_eeglab(path, verbose="warning", **options)
+    raw.annotations.rename({name: "boundary" for name in set(raw.annotations.description) if short(name) in BOUNDARIES})
+    return raw
+
+
 def _read_raw(path: Path, partial: bool, options: dict[str, Any]) -> mne.io.BaseRaw:
     """Where formats share an extension, MNE would try each, and hide why they failed."""
     suffix = path.suffix.lower()
@@ -130,6 +139,10 @@ def _read_raw(path: Path, partial: bool, options: dict[str, Any]) -> mne.io.Base
         return _read_cnt(path, options)
     if suffix == ".mff":
         return _read_mff(path, options)
+    if suffix == ".nedf":
+        return read_nedf(path, partial, options)
+    if suffix == ".set":
+        return _read_set(path, options)
     if suffix == ".raw":
         return mne.io.read_raw_egi(path, verbose="warning", **options)
     if suffix == ".dat":
@@ -165,6 +178,4 @@ def read_with_mne(path: Path, partial: bool = False, **options: Any) -> Opened:
     except TypeError as error:
         if path.suffix.lower() != ".set" or "trials" not in str(error):
             raise
-        epochs = mne.read_epochs_eeglab(path, verbose="warning", **options)
-        epochs.events[:, 0] = range(len(epochs))  # EEGLAB counts them as if they had been recorded end to end.
-        return _with_scales(from_mne_epochs([epochs]), path)
+        return _with_scales(read_eeglab_epochs(path, options), path)

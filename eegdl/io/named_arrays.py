@@ -12,16 +12,21 @@ import pandas as pd
 from eegdl.errors import InputError
 from eegdl.io.array_files import Arrays, called, choose, contents, load_arrays, struct_of, words
 from eegdl.io.arrays import GAP, Opened, annotate, declared, from_epochs, raw_from_array
-from eegdl.io.codes import annotate_codes, marker_names, track_of
+from eegdl.io.codes import annotate_codes, holds_codes, marker_names, track_of
 
 log = logging.getLogger(__name__)
 
 # The names of a sampling rate, in the order of preference.
-_RATES = (r"fs|srate|sfreq|fsample|sampl(e|ing)_?rate", r"\w*sampl(e|ing)_?(rate|freq(uency)?)")
-_MARKERS = {"trig", "trigger", "triggers", "marker", "markers", "stim", "event", "events"}
+_RATES = (
+    r"fs|srate|sfreq|fsample|sampl(e|ing)_?rate",
+    r"\w*sampl(e|ing)_?(rate|freq(uency)?)(_?hz)?",
+    r"freq(uency)?|rate|sr|hz|f_s|fs_?hz|s_(rate|freq)",
+)
+_MARKERS = {"trig", "trigger", "triggers", "marker", "markers", "stim", "stims", "event", "events"}
 _LABELS = {"y", "label", "labels"}
 _POSITIONS = {"pos", "trial", "trials", "sample", "samples"}
 _NAMES = {"ch_names", "channels", "channel_names", "chan_names", "clab", "label", "labels"}
+_NAMES |= {"ch_labels", "chan_labels", "channel_labels", "chans", "electrodes", "electrode_names"}
 _DWARFED = 20  # A matrix that is this many times smaller than another is not the signal.
 _RUN = re.compile(r"(?<=\.)\d+(?=\.)")
 
@@ -102,7 +107,29 @@ def _channel_names(run: _Run) -> list[str] | None:
         values = run.others[name]
         if values.dtype.kind in "US" and len(set(values.flat)) == values.size == run.data.shape[-2]:
             return words(run.others.pop(name).ravel())
-    return None
+    # Kaggle's seizure clips have a struct with a field for each channel.
+    fields = [value for name, value in run.others.items() if name.rpartition(".")[0].lower() in _NAMES]
+    names = [str(value) for value in fields if value.dtype.kind == "U" and not value.ndim]
+    return names if len(set(names)) == len(names) == run.data.shape[-2] else None
+
+
+def _event_matrix(name: str, run: _Run, sfreq: float, first: int) -> tuple[np.ndarray, list[str], np.ndarray]:
+    """The samples, codes and lengths of a row for each event, as OpenViBE's converter or MNE writes them."""
+    rows = np.atleast_2d(run.others[name])
+    if rows.shape[1:] != (3,):
+        raise InputError(f"{name} must hold one marker code per sample, but has the shape {run.others[name].shape}.")
+    if rows[:, 1].all() and not (rows[:, 1] % 1).any() and called(run.others, {"sample_time"}):
+        start = run.others[called(run.others, {"sample_time"})[0]].flat[0]
+        samples, codes, lengths = np.round((rows[:, 0] - start) * sfreq), rows[:, 1], rows[:, 2] * sfreq
+        is_inside = (samples >= 0) & (samples < run.data.shape[1])  # A scenario's own start and stop may not be.
+        return samples[is_inside], words(codes[is_inside]), lengths[is_inside]
+    samples = rows[:, 0] - first
+    if rows[:, 1].any() or (rows % 1).any() or not 0 <= samples.min() <= samples.max() < run.data.shape[1]:
+        raise InputError(
+            f"The three columns of {name} are not MNE's sample, 0 and code, within {run.data.shape[1]:,} samples. Give "
+            "the events as a table with +data.read.events=, and pass over this with +data.read.markers=[]."
+        )
+    return samples, words(rows[:, 2]), np.zeros(len(rows))
 
 
 def _listed_events(run: _Run, first: int) -> tuple[np.ndarray, list[str]]:
@@ -148,13 +175,18 @@ def _continuous(runs: Sequence[_Run], sfreq: float | None, scale: float, markers
     if markers is None:
         numeric = {name: value for name, value in runs[0].others.items() if value.dtype.kind in "iuf"}
         codes = choose(numeric, "markers", None, called(numeric, _MARKERS))
-        if codes and _RUN.sub("*", codes) not in tracks:
-            raise InputError(f"{codes} must hold one marker code per sample, but has the shape {numeric[codes].shape}.")
-        if codes:
-            annotate_codes(raw, track_of(tracks[_RUN.sub("*", codes)]))
-        for start, run in zip(starts, [] if codes else runs, strict=False):
-            samples, names = _listed_events(run, first=int(path.suffix.lower() == ".mat"))
-            annotate(raw, start + samples, names)
+        track = tracks.get(_RUN.sub("*", codes or ""))
+        if track is not None and holds_codes(track_of(track), raw.n_times, f"{path.name}: Its variable {codes}"):
+            annotate_codes(raw, track_of(track))
+        first = int(path.suffix.lower() == ".mat")
+        for start, run in zip(starts, runs if track is None else [], strict=False):
+            own = [name for name in called(run.others, _MARKERS) if codes and run.others[name].size]
+            if own:
+                samples, names, lengths = _event_matrix(own[0], run, raw.info["sfreq"], first)
+                annotate(raw, start + samples, names, lengths)
+            else:
+                samples, names = _listed_events(run, first)
+                annotate(raw, start + samples, names)
     return Opened(raw, scales=scales, tracks={name: track_of(values) for name, values in tracks.items()})
 
 

@@ -13,9 +13,10 @@ import mne
 from eegdl.errors import InputError
 from eegdl.io import bids, mne_formats
 from eegdl.io.arrays import Opened
-from eegdl.io.codes import annotate_triggers
+from eegdl.io.codes import annotate_runs, annotate_triggers, holds_codes
 from eegdl.io.corrections import Corrections
 from eegdl.io.devices import emotiv, enobio
+from eegdl.io.doubles import drop_doubles
 from eegdl.io.events import annotate_from, event_files
 from eegdl.io.formats import open_file
 from eegdl.io.health import health_of
@@ -55,7 +56,7 @@ def _with_channel_types(opened: Opened, file: Path, corrections: Corrections) ->
     markers = corrections.find_markers(opened)
     tidy_channels(raw)
     opened = replace(opened, raw=at_eeg_rate(raw))
-    type_by_content(opened.raw)
+    type_by_content(opened.raw, file.name)
     corrections.name_eeg(opened.raw)
     tidy_channels(opened.raw)
     corrections.annotate(opened, markers)
@@ -63,18 +64,24 @@ def _with_channel_types(opened: Opened, file: Path, corrections: Corrections) ->
     return opened
 
 
-def _annotate(raw: mne.io.BaseRaw, file: Path, events: str | None, has_markers: bool) -> None:
-    """Add the markers of the trigger channels and of the files beside it."""
+def _annotate(opened: Opened, file: Path, events: str | None, has_markers: bool) -> None:
+    """Add the markers of the trigger channels, of a table's columns and of the files beside it."""
+    raw = opened.raw
     is_bids = bids.bids_root(file) is not None
     tables_beside = [table for table in event_files(file) if table.is_file()]
     if not has_markers and not (is_bids and tables_beside):
-        annotate_triggers(raw, biosemi=suffix_of(file) == ".bdf")
+        annotate_triggers(raw, file.name, biosemi=suffix_of(file) == ".bdf")
+        for name in opened.marker_columns:
+            if holds_codes(opened.tracks[name], raw.n_times, f"{file.name}: Its column {name}"):
+                annotate_runs(raw, [opened.tracks[name]])
     if events:
         annotate_from(raw, Path(events))
     elif not is_bids:  # They have been read already.
         for table in tables_beside:
             annotate_from(raw, table)
     annotate_seizures(raw, file)
+    if opened.epochs is None:
+        drop_doubles(raw, file.name)
 
 
 def _remove(folders: list[Path]) -> None:
@@ -91,7 +98,7 @@ def _read(file: Path, events: str | None, max_gb: float, options: dict[str, Any]
         _remove(unpacked)
         raise
     weakref.finalize(opened.raw, _remove, unpacked)
-    _annotate(opened.raw, file, events, has_markers=corrections.markers is not None)
+    _annotate(opened, file, events, has_markers=corrections.markers is not None)
     for warning in health_of(opened.raw).warnings():
         log.warning(f"{file.name}: {warning}")
     return opened

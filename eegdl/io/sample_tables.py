@@ -5,6 +5,7 @@ import re
 import statistics
 from collections.abc import Callable
 
+from eegdl.client.channel_kinds import counts
 from eegdl.errors import InputError, listing
 from eegdl.io.arrays import Opened, Track, declared, raw_from_array, volts
 from eegdl.io.channels import is_site
@@ -12,14 +13,14 @@ from eegdl.io.clocks import (
     HEAD,
     annotate_irregular_steps,
     annotate_lost,
-    counts,
     in_seconds,
     is_plausible,
     measured_rate,
+    rate_in,
     rate_of,
 )
-from eegdl.io.codes import annotate_runs, marker_names
-from eegdl.io.table_samples import TIME_OF_DAY, Samples
+from eegdl.io.codes import marker_names
+from eegdl.io.table_samples import TIME_OF_DAY, Samples, is_marker_column
 from eegdl.io.tables import Table, Text, key, number, split
 
 log = logging.getLogger(__name__)
@@ -28,10 +29,11 @@ _EEA_CHANNELS = ("F7", "F3", "F4", "F8", "T3", "C3", "Cz", "C4", "T4", "T5", "P3
 _EEA_SAMPLES = 7680
 _CLOCK = re.compile(r"(t|time|times|time_?stamps?|date_?time|seconds|secs?)([\W_]+\(?(?P<unit>[a-zµ]+)\W*)?")
 _SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "µs": 1e-6}
-_MARKER = re.compile(r"(markers?|trig(ger)?s?|events?|stim(ulus)?|labels?|class|annotations?)(_?(id|code|\d+))?")
 _INDEX = re.compile(r"|unnamed:_\d+|#|n|id|idx|index|row|samples?(_?(index|number|no))?")
 _RATE = re.compile(
-    r"(?:sampl\w*[ _]?(?:rate|freq\w*)|\bfs\b|sfreq|srate)\W{0,6}?(?:hz\W+)?(\d+(?:[.,]\d+)?)(?!\s*k)", re.IGNORECASE
+    r"(?:sampl\w*[ _]?(?:rate|freq\w*)|\bfs\b|sfreq|srate)\W{0,6}?(?:hz\W+)?"
+    r"(\d+(?:[.,]\d+|[' \u202f\xa0]\d{3}\b)?(?:\s*khz)?)",
+    re.IGNORECASE,
 )
 _WITH_UNIT = re.compile(r"(.*?)[\s_]*[(\[]?\s*([mnuµμ]V|(?<=[\s_(\[])V)\s*[)\]]?")
 _COUNTER = re.compile(r"(packet_?|sample_?)?counter|column_1")
@@ -131,7 +133,7 @@ def _seconds_per_unit(clock_column: str) -> float | None:
 
 def _stated_rate(text: Text, table: Table, clock: Track | None) -> float | None:
     match = _RATE.search("\n".join(text.lines[: table.skipped]))
-    stated = number(match[1]) if match else None
+    stated = rate_in(match[1]) if match else None
     measured = measured_rate(clock) if clock else 0.0
     if stated and is_plausible(measured) and abs(measured / stated - 1) > _RATE_TOLERANCE:
         log.warning(
@@ -152,10 +154,10 @@ def read_plain(text: Text, sfreq: float | None = None, unit: str = "uV", markers
 
     numeric = columns_with(text, table, looks_numeric)
     with_times = columns_with(text, table, TIME_OF_DAY.search)
-    dated = {name for name in with_times if name and not _MARKER.fullmatch(key(name)) and is_dated(text, table, name)}
+    dated = {name for name in with_times if name and not is_marker_column(name) and is_dated(text, table, name)}
     named = {key(name) for name in marker_names(markers)}
     clocks = [name for name in table.columns if _CLOCK.fullmatch(key(name)) or name in dated]
-    words = [name for name in table.columns if _MARKER.fullmatch(key(name)) or (name and key(name) in named)]
+    words = [name for name in table.columns if is_marker_column(name) or (name and key(name) in named)]
     indexes = [name for name in table.columns if _INDEX.fullmatch(key(name))]
     rest = [name for name in table.columns if name not in clocks + words + indexes]
     channels = [name for name in rest if _WITH_UNIT.fullmatch(name) or is_site(name) or name in numeric]
@@ -168,9 +170,9 @@ def read_plain(text: Text, sfreq: float | None = None, unit: str = "uV", markers
     clock_name = timed[0] if timed else ""
     index = [name for name in indexes if name.lower().startswith("sample") and name in numeric][:1]
     if clock_name in dated:
-        samples = Samples(table, index + channels, words, dated=clock_name)
+        samples = Samples(table, index + channels, dated=clock_name, markers=words)
     else:
-        samples = Samples(table, [*filter(None, [clock_name]), *index, *channels], words)
+        samples = Samples(table, [*filter(None, [clock_name]), *index, *channels], markers=words)
 
     clock = in_seconds(samples.track(clock_name), _seconds_per_unit(clock_name)) if clock_name else None
     if sfreq is None:
@@ -181,12 +183,9 @@ def read_plain(text: Text, sfreq: float | None = None, unit: str = "uV", markers
     scales = [declared(stated_unit or unit) for stated_unit in units]
     raw = samples.raw(channels, sfreq, names if has_header else None, scales)
 
-    for name in [] if named else words:
-        annotate_runs(raw, [samples.track(name)])
     counters = [samples.track(name) for name in index + channels if name in index or _COUNTER.fullmatch(key(name))]
     if clock:
         annotate_irregular_steps(raw, clock)
     elif counters and counts(counters[0](0, HEAD)):
         annotate_lost(raw, counters[0])
-    tracks = {name: samples.track(name) for name in words}
-    return Opened(raw, scales=scales, stated=[bool(stated_unit) for stated_unit in units], tracks=tracks)
+    return samples.opened(raw, scales, [bool(stated_unit) for stated_unit in units])

@@ -5,7 +5,7 @@ import logging
 import re
 import tempfile
 import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import IO
 
 import numpy as np
@@ -13,9 +13,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from eegdl.errors import InputError
-from eegdl.io.arrays import Track, info_of
+from eegdl.io.arrays import Opened, Track, info_of
 from eegdl.io.lazy import CHUNK, LazyRaw
-from eegdl.io.tables import Table, clean, opened_text
+from eegdl.io.tables import Table, clean, key, opened_text
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +25,13 @@ _MISSING = ["", "nan", "NaN", "NAN", "NA", "N/A", "n/a"]
 _DAY = 24 * 3600
 TIME_OF_DAY = re.compile(r"(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)")
 
+_MARKER = re.compile(r"(markers?|tri?g(ger)?s?|events?|stim(ulus|s)?|labels?|class|annotations?)(_?(id|code|\d+))?")
+
 Floats = NDArray[np.float64]
+
+
+def is_marker_column(name: str) -> bool:
+    return bool(_MARKER.fullmatch(key(name)))
 
 
 class Samples:
@@ -36,6 +42,8 @@ class Samples:
         words: The columns of text.
         dated: A column of dates or times of day, which is turned into seconds from its first.
         has_event_rows: Whether a row with no number is an event between two samples, and no lost sample.
+        markers: Further columns that the user has named. Those with a name such as ``stim`` are always read.
+        is_other_row: For ``(rows, numbers)``, which rows are no samples.
 
     Attributes:
         start: The first date of the column ``dated``, if it has dates.
@@ -49,14 +57,21 @@ class Samples:
         words: Sequence[str] = (),
         dated: str | None = None,
         has_event_rows: bool = False,
+        markers: Sequence[str] = (),
+        is_other_row: Callable[[Floats], NDArray[np.bool_]] | None = None,
     ) -> None:
+        wanted = set(map(key, markers))
+        unread = [name for name in table.columns if name and name not in (*numbers, *words, dated)]
+        self._marker_columns = [name for name in unread if is_marker_column(name) or key(name) in wanted]
+        self._event_columns = list(words) if has_event_rows else None
+        self._is_other_row = is_other_row
+        words = [*words, *self._marker_columns]
         self.table = table
         self.n_times = 0
         self.start: pd.Timestamp | None = None
         self.events: list[tuple[int, str]] = []
         self._numbers = list(numbers)
         self._dated = dated
-        self._has_event_rows = has_event_rows
         self._vocabularies: dict[str, dict[str, int]] = {name: {} for name in words}
         self._columns = [*numbers, *words, *([dated] if dated else [])]
         self._latest_time = 0.0
@@ -81,6 +96,11 @@ class Samples:
         if self.start is not None:
             info.set_meas_date(self.start.floor("us").to_pydatetime())
         return LazyRaw(info, self.n_times, lambda picks, *span: self._read(columns[picks], *span) * volts[picks])
+
+    def opened(self, raw: LazyRaw, scales: Sequence[float], stated: Sequence[bool] = ()) -> Opened:
+        """The recording, with the columns that may be its markers."""
+        tracks = {name: self.track(name) for name in self._columns if name not in raw.ch_names}
+        return Opened(raw, scales=scales, stated=stated, tracks=tracks, marker_columns=self._marker_columns)
 
     def _read(self, columns: NDArray[np.intp], start: int, stop: int) -> Floats:
         stop = min(stop, self.n_times)
@@ -167,13 +187,14 @@ class Samples:
         columns += [self._as_ids(name, cells[name]) for name in self._vocabularies]
         if self._dated:
             columns.append(self._as_seconds(cells[self._dated], first_line))
-        if self._has_event_rows:
-            self._keep_events([cells[name] for name in self._vocabularies], is_sample)
+        if self._event_columns is not None:
+            self._keep_events([cells[name] for name in self._event_columns], is_sample)
         elif not is_sample.all():  # Blank lines are no samples, but a line that says NaN is one.
             lines = text.split("\n")
             for row in np.flatnonzero(~is_sample):
                 is_sample[row] = bool(re.search(r"\w", lines[row]))
-        return np.column_stack(columns)[is_sample]
+        rows = np.column_stack(columns)[is_sample]
+        return rows if self._is_other_row is None else rows[~self._is_other_row(rows[:, : len(self._numbers)])]
 
     def _keep_events(self, columns: Sequence[pd.Series], is_sample: NDArray[np.bool_]) -> None:
         samples_before = self.n_times + np.cumsum(is_sample) - is_sample

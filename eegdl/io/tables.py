@@ -9,6 +9,7 @@ import logging
 import re
 import unicodedata
 import zlib
+from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -25,6 +26,7 @@ log = logging.getLogger(__name__)
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 _DELIMITERS = ",;\t|"
+_FILLERS = ("other", "not_used", "unused", "reserved")  # What a device calls the columns that it leaves empty.
 _HEAD = 100  # Lines within which a table must start, under any titles and notes.
 _LONGEST_LINE = 1 << 16
 _DATE_BEFORE_TIME = re.compile(r"[^,]* (?=\d\d?:\d\d[^,]*(,|$))")
@@ -160,8 +162,10 @@ class Text:
 
     def table(self, delimiter: str, skipped: int, columns: Sequence[str]) -> "Table":
         """The table of these columns that starts after ``skipped`` lines."""
+        uses = Counter(map(key, columns))
+        columns = ["" if key(name) in _FILLERS and uses[key(name)] > 1 else name for name in columns]
         names = [key(name) for name in columns]
-        doubled = [name for name in names if name and name not in ("other", "not_used") and names.count(name) > 1]
+        doubled = [name for name in names if name and names.count(name) > 1]
         if doubled:
             raise InputError(f"{self.path} has two columns named {doubled[0]}. Rename or remove one.")
         return Table(self.path, self.encoding, delimiter, skipped, tuple(columns), self.sheet)

@@ -9,18 +9,22 @@ import mne
 import numpy as np
 from numpy.typing import NDArray
 
+from eegdl.client.channel_kinds import (
+    FEW_VALUES,
+    FEWEST_SAMPLES,
+    HELD_VALUES,
+    kind_from_name,
+    no_eeg_by_content,
+    strangers_among,
+)
 from eegdl.errors import InputError, listing
-from eegdl.io.channels import canonical, is_site, kind_from_name
-from eegdl.io.clocks import counts
+from eegdl.io.channels import canonical, is_site
 from eegdl.io.lazy import CHUNK
 
 log = logging.getLogger(__name__)
 
 _SIGNAL_TYPES = ("eeg", "seeg", "ecog", "dbs")
 _LOOKS = 30  # Seconds, spread over a recording, by which its channels are judged.
-_FEWEST_SAMPLES = 50
-_FEW_VALUES = 16
-_HELD_VALUES = 256  # As many may be codes too, if they seldom change.
 
 
 def channels_of(raw: mne.io.BaseRaw, *kinds: str) -> list[str]:
@@ -40,59 +44,29 @@ def looks_at(raw: mne.io.BaseRaw, names: Sequence[str]) -> list[NDArray[np.float
     return [raw.get_data(picks, start, start + second, verbose="error") for start in starts]
 
 
-def _is_clock(pieces: NDArray[np.float64]) -> bool:
-    """For ``(looks, time)``: whether it counts, or never falls and keeps rising."""
-    steps = np.diff(pieces)
-    keeps_rising = (steps >= 0).all() and (steps > 0).any(1).mean() > 0.9
-    return bool(keeps_rising or np.mean([counts(piece) for piece in pieces]) > 0.5)
-
-
-def _is_held(pieces: NDArray[np.float64]) -> bool:
-    return bool((np.diff(pieces) != 0).mean() < 0.1)
-
-
-def _has_few_values(pieces: NDArray[np.float64]) -> bool:
-    most = _HELD_VALUES if _is_held(pieces) else min(_FEW_VALUES, pieces.shape[1] / 4)
-    return len(np.unique(pieces)) <= most
-
-
 def _count_values(raw: mne.io.BaseRaw, name: str) -> int:
     """The different values in all of a channel, counted as far as a channel of codes can have them."""
     values = np.empty(0)
     for start in range(0, raw.n_times, CHUNK):
         chunk = raw.get_data([raw.ch_names.index(name)], start, start + CHUNK, verbose="error")
         values = np.union1d(values, chunk[np.isfinite(chunk)])
-        if len(values) > _HELD_VALUES:
+        if len(values) > HELD_VALUES:
             break
     return len(values)
 
 
-def type_by_content(raw: mne.io.BaseRaw) -> None:
-    """Whatever its name, a channel that counts, keeps time or holds a few values is no EEG, if others are.
-
-    One that is constant is a dead electrode if it has an electrode's name, or lies between two that are alive.
-    """
+def type_by_content(raw: mne.io.BaseRaw, recording: str) -> None:
+    """Type as no EEG the channels that count, keep time, hold a few values or sense motion."""
     names = channels_of(raw, "eeg")
-    if len(names) < 2 or raw.n_times < _FEWEST_SAMPLES or raw.info["sfreq"] < _FEW_VALUES:
+    if len(names) < 2 or raw.n_times < FEWEST_SAMPLES or raw.info["sfreq"] < FEW_VALUES:
         return
-    pieces = dict(zip(names, np.nan_to_num(np.stack(looks_at(raw, names), 1)), strict=True))
-    clocks = [name for name in names if _is_clock(pieces[name])]
-    sizes = {name: _count_values(raw, name) for name in names if _has_few_values(pieces[name])}
-    coded = [name for name, size in sizes.items() if 1 < size <= _HELD_VALUES]
-    constant = [name for name, size in sizes.items() if size == 1]
-    alive = [i for i, name in enumerate(names) if name not in clocks + coded + constant]
-    if not alive:
-        return
-    # A coarse converter gives all channels few values.
-    usual_size = np.median([len(np.unique(pieces[names[i]])) for i in alive])
-    coded = [name for name in coded if _is_held(pieces[name]) or sizes[name] <= usual_size / 2]
-    constant = [name for name in constant if not is_site(name) and not alive[0] < names.index(name) < alive[-1]]
-    others = [name for name in names if name in clocks + coded + constant]
+    pieces = dict(zip(names, np.nan_to_num(1e6 * np.stack(looks_at(raw, names), 1)), strict=True))
+    others = no_eeg_by_content(pieces, is_site, lambda name: _count_values(raw, name))
     unexpected = [name for name in others if not kind_from_name(name)]
     if unexpected:
         log.warning(
-            f"Not taken as EEG, as they count, keep time or hold only a few values: {listing(unexpected)}. "
-            "+data.read.markers= reads one as markers."
+            f"{recording}: Not taken as EEG, as they count, keep time, sense motion or hold only a few values: "
+            f"{listing(unexpected)}. +data.read.markers= reads one as markers."
         )
     raw.set_channel_types({name: kind_from_name(name) or "misc" for name in others}, on_unit_change="ignore")
 
@@ -119,8 +93,8 @@ def tidy_channels(raw: mne.io.BaseRaw) -> None:
         if kind:
             kinds[name] = kind
     left = [name for name in eeg if name not in kinds]
-    strangers = [name for name in left if not is_site(firsts.get(name, name))]
-    if strangers and 4 * len(strangers) <= len(left):
+    strangers = strangers_among(left, lambda name: is_site(firsts.get(name, name)))
+    if strangers:
         log.info(
             f"Not taken as EEG, as they are no place on the scalp: {listing(strangers)}. data.channels can name them."
         )

@@ -19,9 +19,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from eegdl.errors import InputError, check_keys, did_you_mean, listing, need
+from eegdl.errors import InputError, check_keys, did_you_mean, listing, need, need_torchaudio
 from eegdl.nn.descriptions import Description, Signal
-from eegdl.spellings import site_key
+from eegdl.spellings import MONTAGE, site_key
 
 log = logging.getLogger(__name__)
 
@@ -30,6 +30,7 @@ _LEAST_LENGTHS = (256, 400, 512, 1000, 2000, 2560, 3000, 4000)
 
 
 def model_class(name: str) -> type[nn.Module]:
+    need_torchaudio("braindecode")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
         models = need("braindecode.models.util", "braindecode").models_dict
@@ -70,7 +71,7 @@ def _channel_info(channels: Sequence[str], sfreq: float) -> tuple[list[dict[str,
 
     Each of those stands in for a free electrode of the 10–10 system.
     """
-    montage = mne.channels.make_standard_montage("standard_1005")
+    montage = mne.channels.make_standard_montage(MONTAGE)
     electrodes = {name.lower(): name for name in montage.ch_names}
     names = [electrodes.get(site_key(channel)) for channel in channels]
     free = [name for name in mne.channels.make_standard_montage("biosemi64").ch_names if name not in names]
@@ -121,6 +122,8 @@ def _fittings(n_times: int, prefers_channels: bool) -> Iterator[Fitting]:
 
 @functools.cache
 def _first_fitting(name: str, signal: Signal, n_outputs: int, options: str, prefers_channels: bool) -> Fitting:
+    model_class(name)
+    _channel_info(signal.channels, signal.sfreq)  # A failure of these is not the model's, and must not pass for one.
     errors = []
     for fitting in _fittings(signal.n_times, prefers_channels):
         try:

@@ -11,6 +11,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor, nn
 
+from eegdl.client.scale import amplitude_of, some_rows
 from eegdl.errors import InputError
 from eegdl.nn.alignment import SessionAlignment
 from eegdl.nn.checkpoint import FORMAT, read_checkpoint, restore_part, store_part, write_checkpoint
@@ -134,9 +135,15 @@ class Decoder(nn.Module):
         if x.ndim != 3 or len(x) != len(y):
             raise InputError(f"{len(y)} targets need ({len(y)}, channels, time) windows, not {tuple(x.shape)}.")
         self.fit_prepared(Examples.of(self.prepare(x), y))
+        self.note_amplitude(x)
         return self
 
     # The steps of the methods above, for training code that keeps intermediate results.
+
+    def note_amplitude(self, x: Tensor) -> None:
+        """Keep the amplitude of these training windows, by which an export knows signal in another unit."""
+        amplitude = amplitude_of(x[some_rows(len(x))].detach().cpu().double().numpy())
+        self.metadata["use"] = {**self.metadata.get("use", {}), "amplitude": amplitude or None}
 
     def prepare(self, x: Tensor) -> Tensor:
         """`Pipeline.prepare` of any number of training windows, a batch at a time on the decoder's device."""

@@ -6,11 +6,10 @@ from dataclasses import replace
 from fractions import Fraction
 
 import torch
-import torchaudio.functional
 from torch import Tensor
 from torch.nn.functional import pad
 
-from eegdl.errors import InputError, listing
+from eegdl.errors import InputError, listing, need_torchaudio
 from eegdl.nn.descriptions import Signal
 from eegdl.nn.stage import Stage
 
@@ -60,6 +59,7 @@ class Resample(Stage):
         self.sfreq = sfreq
 
     def describe(self, signal: Signal) -> Signal:
+        need_torchaudio("Resample")
         self._ratio = Fraction(self.sfreq / signal.sfreq).limit_denominator(1024)
         if self._ratio <= 0:
             raise InputError(f"{signal.sfreq:g} Hz cannot be resampled to {self.sfreq} Hz. Choose a higher rate.")
@@ -67,6 +67,8 @@ class Resample(Stage):
         return replace(signal, sfreq=float(Fraction(signal.sfreq) * self._ratio), n_times=n_times)
 
     def transform(self, x: Tensor) -> Tensor:
+        import torchaudio.functional
+
         # torchaudio works out its length in float32, which can be a sample short: ask for more, then cut.
         rows = pad(x.reshape(-1, x.shape[-1]), (0, self._ratio.denominator))
         resampled = torchaudio.functional.resample(

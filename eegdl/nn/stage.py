@@ -94,6 +94,10 @@ class Part(nn.Module):
         super().__init_subclass__(**kwargs)
         Part._known[stored_name(cls)] = cls
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Unpickle. A part from before an argument was added has its default."""
+        super().__setstate__({**self._optional, **state})
+
     def extra_repr(self) -> str:
         return ", ".join(f"{name}={_abbreviated(value)}" for name, value in settings_of(self).items())
 

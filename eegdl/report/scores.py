@@ -24,12 +24,14 @@ def roc_section(predictions: pd.DataFrame, classes: Sequence[str]) -> Section:
     grid = np.linspace(0, 1, 501)
     models = predictions.groupby("model", sort=False)
     for i, (name, of_model) in enumerate(models):
-        rows = list(of_model.groupby(["repeat", "fold"]).indices.values())
+        by_fold = of_model.groupby(["repeat", "fold"]).indices.values()
+        rows = [fold for fold in by_fold if of_model["label"].iloc[fold].nunique() > 1]
         folds = [of_model.iloc[rows[k]] for k in evenly(np.arange(len(rows)), _MOST_FOLDS)]
         sensitivities = []
         for fold, label in itertools.product(folds, scored_classes(classes)):
-            false_rate, true_rate, _ = roc_curve(fold["label"] == label, fold[f"p_{label}"])
-            sensitivities.append(np.interp(grid, false_rate, true_rate))
+            if (fold["label"] == label).any():
+                false_rate, true_rate, _ = roc_curve(fold["label"] == label, fold[f"p_{label}"])
+                sensitivities.append(np.interp(grid, false_rate, true_rate))
         mean = np.mean(sensitivities, axis=0)
         curves.plot([0, *grid], [0, *mean], color=colour(i), lw=1.2 if i else 2.2, zorder=2 if i else 3, label=name)
         aucs = [mean_auc(fold, classes) for fold in folds]

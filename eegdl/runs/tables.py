@@ -6,7 +6,10 @@ from pathlib import Path
 
 import pandas as pd
 
+from eegdl.errors import InputError, new_file
 from eegdl.files import write_text
+
+_DELIMITERS = {".csv": ",", ".txt": ",", ".out": ",", ".tmp": ",", ".tsv": "\t"}
 
 
 def _is_formula(text: str) -> bool:
@@ -26,10 +29,27 @@ def _texts(table: pd.DataFrame) -> list[str]:
     return [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
 
 
-def write_csv(path: Path, table: pd.DataFrame) -> None:
+def write_csv(path: Path, table: pd.DataFrame, delimiter: str = ",") -> None:
     """Write a table. Text that would be run as a formula gets the apostrophe that keeps it text."""
     escaped = table.assign(**{name: table[name].map(_escaped) for name in _texts(table)})
-    write_text(path, escaped.to_csv(index=False, lineterminator="\n"))
+    write_text(path, escaped.to_csv(sep=delimiter, index=False, lineterminator="\n"))
+
+
+def new_table(out: str) -> Path:
+    """The file that ``--out`` names, unless it exists or its extension promises something else than a table."""
+    file = new_file(out)
+    is_extension = re.fullmatch(r"\.[a-z][a-z0-9]{0,7}", file.suffix.lower())  # As in run_0.5, it may be none.
+    if is_extension and file.suffix.lower() not in _DELIMITERS:
+        raise InputError(
+            f"The result is a table of text, and {file.name} is named as another format. Give --out a name such as "
+            f"{file.stem}.csv or {file.stem}.tsv."
+        )
+    return file
+
+
+def write_table(path: Path, table: pd.DataFrame) -> None:
+    """Write a `new_table`, with commas or with tabs as its extension says."""
+    write_csv(path, table, _DELIMITERS.get(path.suffix.lower(), ","))
 
 
 def read_csv(path: Path, text_columns: Collection[str]) -> pd.DataFrame:

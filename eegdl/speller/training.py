@@ -1,6 +1,7 @@
 """Training on a calibration, by ``eegdl train`` and ``eegdl export`` in processes of their own."""
 
 import json
+import os
 import subprocess
 import sys
 from collections.abc import Sequence
@@ -27,7 +28,10 @@ class BackgroundTraining:
     def _start_next(self) -> subprocess.Popen[bytes]:
         with self._log.open("ab") as log:
             command = [sys.executable, "-m", "eegdl", *self._commands.pop(0)]
-            return subprocess.Popen(command, cwd=self._log.parent, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
+            environment = {**os.environ, "PYTHONIOENCODING": "utf-8"}
+            return subprocess.Popen(
+                command, cwd=self._log.parent, env=environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log
+            )
 
     def is_done(self) -> bool:
         status = self._process.poll()

@@ -50,7 +50,11 @@ class Classification(Task):
 
     @classmethod
     def read_labels(cls, labels: pd.Series) -> pd.Series:
-        return labels
+        """Spellings of one number, such as ``1`` and ``1.0``, are one class, which has the shortest."""
+        names = pd.Series(sorted(labels.unique(), key=lambda name: (len(str(name)), str(name))))
+        numbers = pd.to_numeric(names.astype(str).str.replace(",", "."), errors="coerce")
+        shortest = names.groupby(numbers).transform("first").fillna(names)
+        return labels if shortest.equals(names) else labels.map(dict(zip(names, shortest, strict=True)))
 
     @classmethod
     def from_labels(cls, labels: pd.Series, positive: str | None = None) -> Self:

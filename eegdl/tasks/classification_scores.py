@@ -49,14 +49,14 @@ def _auc(scores: Array, positive: NDArray[np.bool_], kept: NDArray[np.bool_]) ->
 
 
 def _fold_aucs(predictions: pd.DataFrame, classes: Sequence[str], kept: NDArray[np.bool_]) -> Array:
-    """``(folds, subsets)``: the mean AUC over the scored classes."""
+    """``(folds, subsets)``: the mean AUC over those of the scored classes that a fold has."""
     folds = predictions.groupby(["repeat", "fold"]).indices.values()
     by_class = []
     for name in scored_classes(classes):
         scores = predictions[f"p_{name}"].to_numpy()
         positive = (predictions["label"] == name).to_numpy()
         by_class.append([_auc(scores[rows], positive[rows], kept[:, rows]) for rows in folds])
-    return np.mean(by_class, axis=0)
+    return _ratio(np.nansum(by_class, 0), np.isfinite(by_class).sum(0))
 
 
 def _mean_auc(predictions: pd.DataFrame, classes: Sequence[str], kept: NDArray[np.bool_]) -> Array:
@@ -70,7 +70,7 @@ def fold_aucs(predictions: pd.DataFrame, classes: Sequence[str]) -> Array:
 
 
 def mean_auc(predictions: pd.DataFrame, classes: Sequence[str]) -> float:
-    """The mean over folds of one model's AUC; NaN if no fold has every class."""
+    """The mean over folds of one model's AUC; NaN if no fold has two classes."""
     return float(_mean_auc(predictions, classes, np.ones((1, len(predictions)), dtype=bool))[0])
 
 

@@ -99,8 +99,10 @@ class SeedEachEpoch(pl.Callback):
         self.seed = seed
 
     def on_train_epoch_start(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
-        generator = torch.cuda if module.device.type == "cuda" else torch.default_generator
-        generator.manual_seed(epoch_seed(self.seed, trainer.current_epoch) + trainer.global_rank)
+        seed = epoch_seed(self.seed, trainer.current_epoch) + trainer.global_rank
+        torch.default_generator.manual_seed(seed)  # Augmentations draw on the host too, whatever the device.
+        if module.device.type == "cuda":
+            torch.cuda.manual_seed(seed)
 
 
 class StopAfter(pl.Callback):

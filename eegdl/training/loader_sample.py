@@ -41,7 +41,7 @@ def fit_from_loader(decoder: Decoder, loader: Iterable[Any]) -> Tensor:
     Whenever the prepared windows outgrow their memory, every second one of each class is dropped, and from then on
     half as many are kept. So the sample stays spread over the whole pass, and loses no class.
     """
-    targets = []
+    targets: list[Tensor] = []
     seen: dict[int, int] = {}
     kept: list[tuple[Tensor, int, int]] = []  # A prepared window, its target, and its number within its class.
     stride = 1
@@ -50,6 +50,8 @@ def fit_from_loader(decoder: Decoder, loader: Iterable[Any]) -> Tensor:
             raise InputError(
                 f"Targets are one class index or number for each window, not of the shape {tuple(y.shape)}."
             )
+        if not targets:
+            decoder.note_amplitude(x)
         targets.append(y)
         for window, target in zip(decoder.prepare(x), y.tolist(), strict=True):
             group = 0 if decoder.task.takes_numbers else target

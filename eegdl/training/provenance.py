@@ -1,5 +1,7 @@
 """What a decoder's metadata say about its training, so that an export and a later run can rely on them."""
 
+from typing import Any
+
 from eegdl.data.windows import Windows
 from eegdl.nn import Decoder
 
@@ -8,6 +10,15 @@ def recordings_seen(decoder: Decoder) -> set[str]:
     """The digests of the recordings that it was trained on, or that any decoder before it was."""
     metadata = decoder.metadata
     return {*metadata.get("trained_on", []), *metadata.get("data", {}).get("digests", [])}
+
+
+def input_of(windows: Windows) -> dict[str, Any]:
+    """What a model keeps of its training windows, to check other input against."""
+    return {
+        "step": windows.step,
+        "amplitude": windows.amplitude or None,
+        "numbered": [list(eeg) for eeg in windows.numbered] or None,
+    }
 
 
 def note_training(decoder: Decoder, priors: list[float] | None, windows: Windows | None) -> None:
@@ -24,6 +35,6 @@ def note_training(decoder: Decoder, priors: list[float] | None, windows: Windows
     if priors is not None:
         use["priors"] = priors
     if windows is not None:
-        use["step"] = windows.step
+        use |= input_of(windows)
         metadata["trained_on"] = sorted(recordings_seen(decoder) | set(windows.digests))
     metadata["use"] = use

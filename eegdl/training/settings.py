@@ -17,7 +17,7 @@ from eegdl.nn.blueprint import Blueprint, new_instance
 from eegdl.tasks.task import Loss
 from eegdl.training.alignment import AlignmentSettings
 from eegdl.training.augmentation import Augmentation, Transform, augmented
-from eegdl.training.devices import device_for
+from eegdl.training.devices import check_cuda, device_for
 from eegdl.training.module import DecoderModule
 from eegdl.training.optimizers import (
     DEFAULT_OPTIONS,
@@ -256,10 +256,8 @@ class Training:
                 "trainer.stack=true and optimizer=lm run in one process, in full precision and uncompiled. Turn those "
                 "off, or share the folds out with jobs=."
             )
-        if self.accelerator == "cuda" and not torch.cuda.is_available():
-            raise InputError(
-                "trainer.accelerator=cuda, but torch finds no CUDA device. Use trainer=auto or trainer=cpu."
-            )
+        if self.accelerator == "cuda":
+            check_cuda("trainer.accelerator")
 
     def _check_trainer(self) -> None:
         for flag in ("class_weights", "compile", "calibrate", "refit", "stack"):

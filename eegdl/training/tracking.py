@@ -1,20 +1,32 @@
 """Logging a run, with all its folds, through one of Lightning's loggers."""
 
 import io
+import logging
 import os
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from pytorch_lightning.loggers import CSVLogger, Logger, TensorBoardLogger, WandbLogger
 from pytorch_lightning.loggers.logger import DummyLogger
+from pytorch_lightning.utilities import rank_zero_only
 
 from eegdl.errors import InputError, check_choice, need
+from eegdl.files import cache_home, is_writable
+from eegdl.training import distributed
 from eegdl.training.callbacks import History, is_in_history
 
+log = logging.getLogger(__name__)
+
 FINAL = -1  # The number under which the final model is logged, as if it were a fold.
+# W&B's folders in the home folder, each with the variable and the default of the one that holds it.
+_WANDB_FOLDERS = {
+    "WANDB_CACHE_DIR": ("XDG_CACHE_HOME", "~/.cache"),
+    "WANDB_CONFIG_DIR": ("XDG_CONFIG_HOME", "~/.config"),
+    "WANDB_DATA_DIR": ("XDG_DATA_HOME", "~/.local/share"),
+}
 
 
 class Tracker:
@@ -34,13 +46,15 @@ class Tracker:
     @contextmanager
     def logging(self, folder: Path) -> Iterator[None]:
         """Open the run, and close it as failed unless the block succeeds."""
-        self.start(folder)
-        failed = True
-        try:
+        # Lightning takes the rank from variables such as SLURM_PROCID, and its loggers serve only rank 0.
+        gate: Any = rank_zero_only
+        with ExitStack() as stack:
+            stack.callback(setattr, gate, "rank", gate.rank)
+            if distributed.leads():
+                gate.rank = 0
+            self.start(folder)
+            stack.push(lambda failure, *_: self.finish(failed=failure is not None))
             yield
-            failed = False
-        finally:
-            self.finish(failed)
 
     def start(self, folder: Path) -> None:
         """Open the run."""
@@ -67,6 +81,54 @@ class Tracker:
     def finish(self, failed: bool) -> None:
         """Close the run."""
         self.logger.finalize("failed" if failed else "success")
+
+
+class GuardedTracker(Tracker):
+    """Passes all on to another tracker, whose failures become warnings. No logger may fail a run."""
+
+    def __init__(self, tracker: Tracker) -> None:
+        super().__init__()
+        self._tracker = tracker
+        self._has_warned = False
+
+    @contextmanager
+    def _guarding(self, is_start: bool = False) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            if is_start and isinstance(error, InputError):  # Wrong settings are refused before anything is trained.
+                raise
+            if not self._has_warned:
+                cause = f"{type(error).__name__}: {' '.join(str(error).split())}".rstrip(".")
+                log.warning(f"The logger failed ({cause}). Its record is not whole, but the run's own files are.")
+            self._has_warned = True
+
+    def start(self, folder: Path) -> None:
+        tracker, self._tracker = self._tracker, Tracker()
+        with self._guarding(is_start=True):
+            tracker.start(folder)
+            self._tracker = tracker
+            self.logger = tracker.logger
+
+    def curves(self, fold: int, history: History) -> None:
+        with self._guarding():
+            self._tracker.curves(fold, history)
+
+    def log(self, fold: int, metrics: Mapping[str, float], axis: str, position: int) -> None:
+        with self._guarding():
+            self._tracker.log(fold, metrics, axis, position)
+
+    def results(self, table: pd.DataFrame, checkpoint: Path | None, report: Path, figures: Mapping[str, bytes]) -> None:
+        with self._guarding():
+            self._tracker.results(table, checkpoint, report, figures)
+
+    def summary(self, scores: Mapping[str, float]) -> None:
+        with self._guarding():
+            self._tracker.summary(scores)
+
+    def finish(self, failed: bool) -> None:
+        with self._guarding():
+            self._tracker.finish(failed)
 
 
 class LoggerTracker(Tracker):
@@ -129,25 +191,37 @@ class WandbTracker(Tracker):
 
     def start(self, folder: Path) -> None:
         os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
+        for variable, (parent, default) in _WANDB_FOLDERS.items():
+            if variable not in os.environ and not is_writable(Path(os.environ.get(parent) or default, "wandb")):
+                os.environ[variable] = str(cache_home() / "wandb")
         import wandb
 
         try:
-            run = wandb.init(
-                name=folder.name,
-                dir=folder,
-                project=self.project,
-                entity=self.entity,
-                group=self.group,
-                mode="online" if self.mode == "online" else "offline",
-                config=self.hyperparameters,
-                reinit="create_new",
-                settings=wandb.Settings(silent=self.mode == "offline", console="off"),
-            )
+            run = self._new_run(folder, self.mode)
         except wandb.Error as error:
-            raise InputError(
-                f"W&B did not start: {str(error).rstrip('.')}. Run `wandb login`, or use logger.mode=offline."
-            ) from error
+            if self.mode == "offline":
+                raise
+            log.warning(
+                f"W&B did not start online: {str(error).rstrip('.')}. The run is logged offline. After `wandb login`, "
+                "`wandb sync` uploads it."
+            )
+            run = self._new_run(folder, "offline")
         self.logger = WandbLogger(experiment=run)
+
+    def _new_run(self, folder: Path, mode: str) -> Any:
+        import wandb
+
+        return wandb.init(
+            name=folder.name,
+            dir=folder,
+            project=self.project,
+            entity=self.entity,
+            group=self.group,
+            mode="online" if mode == "online" else "offline",
+            config=self.hyperparameters,
+            reinit="create_new",
+            settings=wandb.Settings(silent=mode == "offline", console="off"),
+        )
 
     def log(self, fold: int, metrics: Mapping[str, float], axis: str, position: int) -> None:
         # W&B's own step only goes up, so each fold's curves are drawn against an axis of that fold.

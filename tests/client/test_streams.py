@@ -14,6 +14,7 @@ from eegdl.client.inlets import Inlet, load_lsl, marker_rank, signal_rank
 from eegdl.client.lsl import Source
 from eegdl.client.stream_decoder import StreamDecoder
 from tests.helpers import StandInBundle
+from tests.io.writers import unicorn_channels
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("live")]
 
@@ -113,3 +114,46 @@ def test_a_pylsl_with_no_liblsl_gets_a_message(monkeypatch):
     monkeypatch.setattr(importlib, "import_module", fail)
     with pytest.raises(InputError, match=r"liblsl \(LSL binary library file was not found\).*PYLSL_LIB"):
         load_lsl()
+
+
+def unicorn_chunks(name, channels, labels=None):
+    """All that a source gives of the Unicorn's 17 channels, which start a moment after the stream has opened."""
+    lsl = load_lsl()
+    info = lsl.StreamInfo(name, "Data", 17, 250, "double64", name)
+    if labels:
+        info.set_channel_labels(labels)
+    signal, source = lsl.StreamOutlet(info), Source(name, [], channels)
+    pieces = iter([*[None] * 20, *np.split(unicorn_channels(500).T, 50)])
+    chunks = []
+    for chunk in source.chunks(idle=3):
+        chunks.append(chunk)
+        piece = next(pieces, None) if source.eeg.info else None
+        if piece is not None:
+            signal.push_chunk(np.ascontiguousarray(piece))
+    (header,) = [chunk.header for chunk in chunks if chunk.header]
+    return header, np.concatenate([chunk.samples for chunk in chunks if len(chunk.stamps)]).T
+
+
+NAMES = ["Fz", "C3", "Cz", "C4", "Pz", "PO7", "Oz", "PO8"]
+
+
+@pytest.mark.parametrize(
+    ("labels", "channels", "rows"),
+    [
+        (None, None, range(8)),
+        (None, NAMES, range(8)),
+        (None, NAMES[:3], range(3)),
+        (None, ["ch5", "ch2"], [4, 1]),
+        ([*NAMES, *"abcdefghi"], ["Oz", "cz"], [6, 2]),
+    ],
+    ids=["unnamed", "names of the EEG", "names of the first", "numbers", "a choice"],
+)
+def test_only_a_headsets_eeg_is_taken_and_channels_may_be_a_subset(name, labels, channels, rows):
+    header, samples = unicorn_chunks(name, channels, labels)
+    assert [header.channels[i] for i in header.eeg()] == (channels or [f"ch{i}" for i in range(1, 9)])
+    np.testing.assert_array_equal(samples[header.eeg()], unicorn_channels(500)[list(rows)])
+
+
+def test_channels_that_fit_neither_the_names_nor_the_eeg_are_refused(name):
+    with pytest.raises(InputError, match=r"--channels names 2\. Name all, or its 8 of EEG, or choose among Fz, C3"):
+        unicorn_chunks(name, ["O1", "Oz"], [*NAMES, *"abcdefghi"])

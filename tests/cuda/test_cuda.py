@@ -11,7 +11,8 @@ import torch
 from eegdl import nn
 from eegdl.cli import main
 from eegdl.config.shipped import config_names
-from tests.helpers import eeg_like, metrics_of, only_the_first_fold
+from tests.helpers import SMALL, eeg_like, metrics_of, only_the_first_fold
+from tests.helpers import counting as interrupting
 from tests.test_battery import CASES, assert_same
 from tests.test_docs import cut_down
 
@@ -148,3 +149,21 @@ def test_an_analysis_can_be_kept_off_the_device(tmp_path, accelerator, is_used):
 def test_the_doctor_finds_the_device_in_order(capsys):
     assert main(["doctor", "--quick"]) == 0
     assert "cuda:0" in capsys.readouterr().out
+
+
+SMOOTH_MASK = "{_target_:braindecode.augmentation.SmoothTimeMask,probability:0.5,mask_len_samples:20}"
+
+
+@pytest.mark.parametrize("augment", ["augment=mixup", f"+augment.mask={SMOOTH_MASK}"])
+def test_a_resumed_run_augments_as_an_unbroken_one(train, tmp_path, monkeypatch, augment):
+    only_the_first_fold(monkeypatch)
+    settings = *SMALL, augment, "model=mlp", "baselines=none", "final=false", "relevance=0", "trainer.max_epochs=4"
+    settings = *settings, "trainer.checkpoint_seconds=0"
+    unbroken = train(*settings, name="unbroken")
+    with monkeypatch.context() as patch:
+        interrupting(patch, fail_at=2)
+        assert main(["train", "logger=csv", *settings, f"output_dir={tmp_path}/run"]) == 130
+    epochs = interrupting(monkeypatch)
+    resumed = train(*settings)
+    assert epochs[0] > 1
+    assert (resumed / "predictions.csv").read_text() == (unbroken / "predictions.csv").read_text()

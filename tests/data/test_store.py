@@ -1,4 +1,5 @@
 import os
+import shutil
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -8,8 +9,9 @@ import torch
 
 from eegdl import InputError, nn
 from eegdl.data.labels import Labeller
+from eegdl.data.mapped import Mapped
 from eegdl.data.recordings import recordings_at
-from eegdl.data.store import Mapped, Store
+from eegdl.data.store import Store
 from eegdl.data.windowing import Window, cut_windows
 from eegdl.io import reader
 from eegdl.nn.pipeline import Pipeline
@@ -139,3 +141,61 @@ def test_large_features_are_mapped_from_the_store_and_shared_between_runs(cut, s
         FeatureCache(windows, cpu, store).features(Pipeline(windows.signal, [nn.Butterworth(1, 30)])).path
         != stored.path
     )
+
+
+def zero(file, start, size):
+    with file.open("r+b") as opened:
+        opened.seek(start)
+        opened.write(bytes(size))
+
+
+VALUES = np.random.default_rng(0).standard_normal((50_000, 7), np.float32)
+
+
+def fetch(store, made):
+    return store.fetch("test", "key", lambda _: made.append(1) or np.array_split(VALUES, 13))[0]
+
+
+@pytest.mark.parametrize(("start", "size"), [(300_000, 1 << 17), (0, 1), (VALUES.nbytes - 4, 4), (VALUES.nbytes, 4)])
+def test_an_entry_that_was_written_over_is_made_again_though_its_size_and_date_are_kept(store, start, size):
+    made = []
+    file = fetch(store, made).path
+    status = file.stat()
+    time.sleep(0.02)
+    zero(file, start, size)
+    os.utime(file, ns=(status.st_atime_ns, status.st_mtime_ns))
+    np.testing.assert_array_equal(fetch(store, made)[:], VALUES)
+    assert len(made) == 2
+
+
+@pytest.mark.parametrize("rows", [slice(18_000, 19_000), np.array([3, 18_760])], ids=["slice", "scattered"])
+def test_damage_that_the_file_system_does_not_show_is_found_as_it_is_read(store, monkeypatch, rows):
+    monkeypatch.setattr("eegdl.data.store._stamp_of", lambda file: "unchanged")
+    made = []
+    zero(fetch(store, made).path, 28 * 18_760, 4)
+    array = fetch(store, made)
+    np.testing.assert_array_equal(array[:5000], VALUES[:5000])
+    with pytest.raises(InputError, match="does not hold what was written"):
+        array[rows]
+    np.testing.assert_array_equal(fetch(store, made)[:], VALUES)
+    assert len(made) == 2
+
+
+def test_a_start_reads_no_entry_unless_it_was_touched_and_a_copied_store_is_kept(store, tmp_path, monkeypatch):
+    made, sweeps = [], []
+    fetch(store, made)
+    monkeypatch.setattr(Mapped, "is_whole", lambda self, original=Mapped.is_whole: sweeps.append(1) or original(self))
+    fetch(store, made)
+    assert not sweeps
+    copy = Store(shutil.copytree(store.root, tmp_path / "copy"))
+    fetch(copy, made)
+    fetch(copy, made)
+    assert (len(made), len(sweeps)) == (1, 1)
+
+
+def test_a_changed_digit_in_an_entrys_description_is_found(cut, store):
+    before = cut().table
+    (file,) = store.root.glob("signals/*.json")
+    file.write_text(file.read_text().replace("[200, 900]", "[200, 700]"))
+    assert cut().table.equals(before)
+    assert cut.reads == 2

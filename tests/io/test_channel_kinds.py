@@ -6,9 +6,13 @@ import pytest
 import scipy.io
 
 from eegdl import InputError
+from eegdl.client.channel_kinds import is_named_as_site
+from eegdl.client.chunks import Header
+from eegdl.client.stream_header import typed_by_content
 from eegdl.io import read_recording
+from eegdl.spellings import MONTAGE
 from tests.helpers import events, make_raw
-from tests.io.writers import eeg_of, noise, pulses, write_rows, write_signals
+from tests.io.writers import eeg_of, noise, pulses, unicorn_channels, write_rows, write_signals
 
 X = noise(3, 1000).round()
 FLAG = pulses(1000, {130: 1, 610: 1}, 40)
@@ -123,3 +127,50 @@ def test_a_unit_is_that_of_the_files_own_numbers(tmp_path, name, unit):
     np.testing.assert_allclose(read_recording(tmp_path / name, unit=unit).get_data(), written.get_data() / 1000, 1e-5)
     with pytest.raises(InputError, match=r"takes the options .*scale.*, not gain"):
         read_recording(tmp_path / name, gain=2)
+
+
+@pytest.mark.parametrize("name", ["F1", "ch2"])
+def test_a_quiet_electrode_with_few_values_is_eeg(tmp_path, caplog, name):
+    path, options = as_edf(tmp_path, {"Fz": 5 * X[0], name: (X[1] / 14).round(), "ch3": 5 * X[2], "cue": FLAG})
+    assert eeg_of(read_recording(path, **options))[0] == ["Fz", name, "ch3"]
+    assert (
+        "a.edf: Not taken as EEG, as they count, keep time, sense motion or hold only a few values: cue." in caplog.text
+    )
+
+
+@pytest.mark.parametrize("form", ["{}-Avg", "{}-AVG", "EEG:{}", "EEG {}-Ref1", "{}_ref", "{} - AV", "{}-CAR"])
+def test_an_electrode_is_known_whatever_its_reference_is_called(tmp_path, form):
+    path, _ = as_edf(tmp_path, {form.format(name): x for name, x in zip(["Fp1", "T3", "Cz"], X, strict=True)})
+    assert eeg_of(read_recording(path))[0] == ["Fp1", "T7", "Cz"]
+
+
+def test_the_client_knows_every_electrode_that_mne_does():
+    assert all(map(is_named_as_site, mne.channels.make_standard_montage(MONTAGE).ch_names))
+
+
+UNICORN = [*(f"EEG {i}" for i in range(1, 9)), "ACC X", "ACC Y", "ACC Z", "GYR X", "GYR Y", "GYR Z", "BAT", "CNT"]
+
+
+def test_the_unicorn_recorders_sensors_are_told_by_their_names_in_files_and_streams(tmp_path):
+    names = (*UNICORN, "VALID", "DT", "Mag_Y")
+    path, options = as_csv(tmp_path, dict(zip(names, noise(19, 1000), strict=True)))
+    assert eeg_of(read_recording(path, **options))[0] == UNICORN[:8]
+    assert Header("", 250, names, ("",) * 19, ("",) * 19).eeg() == list(range(8))
+
+
+@pytest.mark.parametrize(
+    ("channels", "eeg"),
+    [
+        (unicorn_channels(1000), range(8)),
+        (unicorn_channels(1000, gravity=0), range(8)),
+        (unicorn_channels(1000, gravity=9.81)[4:14], range(4)),
+        (unicorn_channels(1000)[[15, 8, 9, 10, 0, 1, 2]], range(4, 7)),
+        (noise(17, 1000) / 25, range(17)),
+    ],
+    ids=["unicorn", "no gravity", "in m/s2", "sensors first", "small EEG"],
+)
+def test_unnamed_sensors_are_told_by_their_content_in_files_and_streams(tmp_path, channels, eeg):
+    path = write_rows(tmp_path / "a.csv", channels.T)
+    assert eeg_of(read_recording(path, sfreq=250))[0] == [f"ch{i + 1}" for i in eeg]
+    nothing = ("",) * len(channels)
+    assert typed_by_content(Header("", 250, nothing, nothing, nothing), channels.T[:250]).eeg() == list(eeg)

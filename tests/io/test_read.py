@@ -4,8 +4,9 @@ import pytest
 import scipy.io
 
 from eegdl import InputError
+from eegdl.client.channel_kinds import kind_from_name
 from eegdl.io import read_recording
-from eegdl.io.channels import canonical, kind_from_name
+from eegdl.io.channels import canonical
 from tests.helpers import events, make_raw
 
 

@@ -73,3 +73,11 @@ def eeg_of(raw):
     """The EEG's names, and its microvolts."""
     eeg = raw.copy().pick("eeg")
     return eeg.ch_names, 1e6 * eeg.get_data()
+
+
+def unicorn_channels(length, gravity=1.0):
+    """8 of EEG, three axes each of acceleration and of rotation, a battery's level, a counter and a flag."""
+    rng = np.random.default_rng(1)
+    acceleration = gravity * np.array([[0.1], [0.95], [-0.3]]) + rng.normal(0, 0.01, (3, length))
+    rest = [np.full(length, 93.33), 1 + np.arange(length), np.ones(length)]
+    return np.vstack([noise(8, length) + 2e5, acceleration, rng.normal(0, 8, (3, length)), rest])

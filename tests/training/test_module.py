@@ -153,7 +153,9 @@ def test_training_records_the_priors_and_drops_the_scores_of_the_weights_before(
     model = decoder()
     model.metadata = {"scores": {"auc": 0.9}, "use": {"threshold": 0.2, "average": 5}}
     trainer().fit(DecoderModule(model, loss=torch.nn.CrossEntropyLoss(weight)), loader())
-    assert model.metadata == {"use": {"average": 5, "priors": pytest.approx(priors)}}
+    assert model.metadata == {
+        "use": {"average": 5, "priors": pytest.approx(priors), "amplitude": pytest.approx(10, 0.05)}
+    }
 
 
 def test_a_loop_of_ones_own_is_warned_until_the_stages_are_fitted(recwarn):

@@ -129,7 +129,7 @@ def test_a_few_windows_do_better_from_a_checkpoint_than_from_nothing(train, no_f
 def test_the_trainer_is_given_the_current_device(monkeypatch):
     given = {}
     monkeypatch.setattr("pytorch_lightning.Trainer", lambda **arguments: given.update(arguments) or MagicMock())
-    for name, answer in {"is_available": True, "is_initialized": True, "current_device": 2}.items():
-        monkeypatch.setattr(torch.cuda, name, lambda answer=answer: answer)
+    for name, answer in {"is_available": True, "get_device_capability": (8, 0), "current_device": 2}.items():
+        monkeypatch.setattr(torch.cuda, name, lambda *_, answer=answer: answer)
     make_trainer(replace(ADAMW, accelerator="auto"), [], None, ".")
     assert (given["accelerator"], given["devices"]) == ("cuda", [2])

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 from wandb.proto.wandb_internal_pb2 import Record
 
-from eegdl.cli import main
 from eegdl.training import DecoderModule
 from tests.helpers import SMALL, aucs_of
 
@@ -65,9 +64,11 @@ def test_a_failed_run_is_marked_failed_and_has_its_curves_so_far(train, tmp_path
     assert "ZeroDivisionError" in (tmp_path / "run/FAILED.txt").read_text()
 
 
-def test_online_without_an_account_says_what_to_do(tmp_path, capsys):
-    assert main(["train", *QUICK, "logger.mode=online", f"output_dir={tmp_path}"]) == 2
-    assert "wandb login" in capsys.readouterr().err
+@pytest.mark.slow
+def test_online_without_an_account_logs_offline_and_says_what_to_do(train, capsys):
+    run = train(*QUICK, "logger.mode=online", logger="wandb")
+    assert "wandb login" in capsys.readouterr().out
+    assert records(run)["exit"][0].exit_code == 0
 
 
 @pytest.mark.slow

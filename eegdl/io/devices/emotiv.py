@@ -13,7 +13,7 @@ from eegdl.errors import InputError
 from eegdl.io.arrays import Opened, Track, annotate, cut_off, declared
 from eegdl.io.channels import is_site
 from eegdl.io.clocks import annotate_jumps, annotate_lost
-from eegdl.io.codes import annotate_codes, runs_of
+from eegdl.io.codes import annotate_codes, marker_names, runs_of
 from eegdl.io.table_samples import Samples
 from eegdl.io.tables import Text, squashed, stem_of
 
@@ -77,7 +77,9 @@ def _testbench_labels(text: Text) -> tuple[int, list[str]] | None:
     return None
 
 
-def read_emotiv(text: Text, sfreq: float | None = None, unit: str = "uV", partial: bool = False) -> Opened:
+def read_emotiv(
+    text: Text, sfreq: float | None = None, unit: str = "uV", partial: bool = False, markers: object = None
+) -> Opened:
     """TestBench, whose first line lists the columns, and EmotivPRO, which has a header under that line."""
     labels = _testbench_labels(text)
     start = text.first_numbers()
@@ -86,7 +88,7 @@ def read_emotiv(text: Text, sfreq: float | None = None, unit: str = "uV", partia
         raise InputError("The file has no samples under its header.")
     channels = [name for name in table.columns if is_site(name)]
     others = table.named("counter", "eeg.counter", "timestamp", *MARKERS)
-    samples = Samples(table, others + channels)
+    samples = Samples(table, others + channels, markers=marker_names(markers))
     promised = text.stated("samples:")
     if promised is not None and samples.n_times < promised and not partial:
         raise cut_off(f"{promised:,.0f} samples", f"{samples.n_times:,}")
@@ -99,4 +101,4 @@ def read_emotiv(text: Text, sfreq: float | None = None, unit: str = "uV", partia
         annotate_jumps(raw, tracks["timestamp"], _JITTER)
     elif "counter" in tracks:
         annotate_lost(raw, tracks["counter"])
-    return Opened(raw, scales=scales, tracks=tracks)
+    return samples.opened(raw, scales)

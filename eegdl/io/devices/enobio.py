@@ -1,17 +1,25 @@
-"""The ``.easy`` files of Neuroelectrics' Enobio and Starstim, with the ``.info`` file beside them."""
+"""Neuroelectrics' Enobio and Starstim: ``.easy`` files with the ``.info`` file beside them, and ``.nedf`` files."""
 
 import re
 from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+from numpy.typing import NDArray
 
 from eegdl.errors import InputError
-from eegdl.io.arrays import Opened, declared
+from eegdl.io.arrays import Opened, cut_off, declared
 from eegdl.io.clocks import annotate_jumps, in_seconds, rate_of
 from eegdl.io.codes import annotate_codes
+from eegdl.io.lazy import read_through
 from eegdl.io.table_samples import Samples
 from eegdl.io.tables import Text, split, stem_of
 
 _CHANNEL_COUNTS = (8, 20, 32)
 _JITTER = 0.1  # Seconds.
+_NEDF_HEADER = 10240  # Bytes.
+_NEDF_BLOCK = 5  # Samples, which follow one reading of any accelerometer.
 
 
 def info_file(path: Path) -> Path:
@@ -39,3 +47,25 @@ def read_enobio(text: Text, sfreq: float | None = None, unit: str = "nV") -> Ope
     annotate_codes(raw, samples.track("marker"))
     annotate_jumps(raw, clock, _JITTER)
     return Opened(raw, scales=scales)
+
+
+def read_nedf(path: Path, partial: bool, options: dict[str, Any]) -> mne.io.BaseRaw:
+    """MNE reads the header. Its reader of samples fails within a block, and on files with no accelerometer."""
+    raw = mne.io.read_raw_nedf(path, verbose="warning", **options)
+    block = raw._raw_extras[0]["dt"]
+    scales = np.array([channel["cal"] for channel in raw.info["chs"]])[:, None]
+    n_blocks, rest = divmod(path.stat().st_size - _NEDF_HEADER, block.itemsize)
+    present = _NEDF_BLOCK * n_blocks + max(0, rest - block.fields["data"][1]) // block["data"].base.itemsize
+    if present < 1 or (present < raw.n_times and not partial):
+        raise cut_off(f"{raw.n_times:,} samples", f"{max(0, present):,}")
+
+    def read(picks: NDArray[np.intp], start: int, stop: int) -> NDArray[np.float64]:
+        first, before = divmod(start, _NEDF_BLOCK)
+        size = block.itemsize * (-(-stop // _NEDF_BLOCK) - first)
+        content = np.fromfile(path, np.uint8, size, offset=_NEDF_HEADER + first * block.itemsize)
+        samples = np.pad(content, (0, size - len(content))).view(block)["data"].ravel()[before : before + stop - start]
+        unsigned = samples["eeg"] @ np.array([1 << 16, 1 << 8, 1])
+        signed = (unsigned + (1 << 23)) % (1 << 24) - (1 << 23)
+        return np.asarray((scales * np.vstack([signed.T, samples["trig"]]))[picks])
+
+    return read_through(raw, raw.info, min(raw.n_times, present), read)

@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from eegdl.client.channel_kinds import kind_from_name
 from eegdl.errors import InputError, listing
 from eegdl.io.arrays import Opened, Track, annotate, declared
-from eegdl.io.channels import is_site, kind_from_name
+from eegdl.io.channels import is_site
 from eegdl.io.clocks import HEAD, annotate_jumps, in_seconds
-from eegdl.io.codes import annotate_codes
+from eegdl.io.codes import annotate_codes, marker_names
 from eegdl.io.sample_tables import is_dated
-from eegdl.io.table_samples import Samples
+from eegdl.io.table_samples import Samples, is_marker_column
 from eegdl.io.tables import Text, key
 
 log = logging.getLogger(__name__)
@@ -44,32 +45,36 @@ def is_muse(text: Text) -> bool:
     return table is not None and bool(table.named("timestamps", "timestamp")) and sum(map(is_site, table.columns)) <= 4
 
 
-def read_muse(text: Text, sfreq: float | None = None, unit: str = "uV") -> Opened:
+def read_muse(text: Text, sfreq: float | None = None, unit: str = "uV", markers: object = None) -> Opened:
     """The CSV form that muse-lsl writes."""
     table = text.with_column({"tp9"})
     assert table is not None
     if not any(key(name).startswith("marker") for name in table.columns):
         # If markers start after the header was written, later rows have a cell more.
-        named = table.columns if table.columns[-1] else table.columns[:-1]
-        table = replace(table, columns=(*named, "Marker", ""))
+        header = table.columns if table.columns[-1] else table.columns[:-1]
+        table = replace(table, columns=(*header, "Marker", ""))
     stamps = table.named("timestamps", "timestamp")[0]
-    markers = [name for name in table.columns if key(name).startswith("marker")]
-    others = [name for name in table.columns if name and name not in (stamps, *markers)]
+    codes = [name for name in table.columns if key(name).startswith("marker")]
+    named = marker_names(markers)
+    others = [name for name in table.columns if name and name not in (stamps, *codes) and not is_marker_column(name)]
     channels = [name for name in others if is_site(name) or kind_from_name(name)]
-    unknown = [name for name in others if name not in channels]
+    unknown = [name for name in others if name not in channels and key(name) not in map(key, named)]
     if unknown:
-        log.info(f"Columns that are no channel of a Muse are passed over: {listing(unknown)}.")
+        log.warning(
+            f"{text.path.name}: Columns that are no channel of a Muse are passed over: {listing(unknown)}. "
+            "+data.read.markers= reads one as markers."
+        )
     if is_dated(text, table, stamps):
-        samples = Samples(table, channels, markers, dated=stamps)
+        samples = Samples(table, channels, codes, dated=stamps, markers=named)
     else:
-        samples = Samples(table, [stamps, *channels], markers)
+        samples = Samples(table, [stamps, *channels], codes, markers=named)
     clock = in_seconds(samples.track(stamps))
     scales = [declared(unit)] * len(channels)
     raw = samples.raw(channels, _rate(clock) if sfreq is None else sfreq, channels, scales)
-    for name in markers:
+    for name in [] if named else codes:
         annotate_codes(raw, samples.track(name))
     annotate_jumps(raw, clock, _JITTER)
-    return Opened(raw, scales=scales)
+    return samples.opened(raw, scales)
 
 
 def is_mind_monitor(text: Text) -> bool:
@@ -77,7 +82,17 @@ def is_mind_monitor(text: Text) -> bool:
     return table is not None and bool(table.named("timestamp"))
 
 
-def read_mind_monitor(text: Text, sfreq: float | None = None, unit: str = "uV") -> Opened:
+def _check_interval(clock: Track) -> None:
+    """Mind Monitor saves every sample only if it is told to."""
+    steps = np.diff(clock(0, HEAD))
+    if len(steps) and np.median(steps) > _JITTER:
+        raise InputError(
+            f"It has a row every {np.median(steps):.2g} s, and so no raw signal. In Mind Monitor's settings, set the "
+            "recording interval to Constant, and record again."
+        )
+
+
+def read_mind_monitor(text: Text, sfreq: float | None = None, unit: str = "uV", markers: object = None) -> Opened:
     """Its raw signal, and not its band powers. Events have rows of their own."""
     table = text.with_column({"raw_tp9"})
     assert table is not None
@@ -85,14 +100,16 @@ def read_mind_monitor(text: Text, sfreq: float | None = None, unit: str = "uV") 
     channels = [name for name in table.columns if key(name).startswith("raw_")]
     if not is_dated(text, table, stamps):
         raise InputError("Its time stamps are no times of day. A spreadsheet may have changed them: use the original.")
-    samples = Samples(table, channels, table.named("elements"), dated=stamps, has_event_rows=True)
+    elements = table.named("elements")
+    samples = Samples(table, channels, elements, dated=stamps, has_event_rows=True, markers=marker_names(markers))
     clock = samples.track(stamps)
+    _check_interval(clock)
     scales = [declared(unit)] * len(channels)
     names = [name[len("raw_") :] for name in channels]
     raw = samples.raw(channels, _rate(clock) if sfreq is None else sfreq, names, scales)
-    markers = [(sample, word) for sample, word in samples.events if not word.startswith("/muse/")]
-    if len(markers) < len(samples.events):
+    events = [(sample, word) for sample, word in samples.events if not word.startswith("/muse/")]
+    if len(events) < len(samples.events):
         log.info("The headband's own events, such as blinks and connections, are passed over.")
-    annotate(raw, [min(sample, raw.n_times - 1) for sample, _ in markers], [word for _, word in markers])
+    annotate(raw, [min(sample, raw.n_times - 1) for sample, _ in events], [word for _, word in events])
     annotate_jumps(raw, clock, _JITTER)
-    return Opened(raw, scales=scales)
+    return samples.opened(raw, scales)
