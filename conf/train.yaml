@@ -19,11 +19,14 @@ task: classification
 augment: {} # Of the training batches. Add any with +augment.NAME._target_=braindecode.augmentation.SignFlip.
 loss: {} # By default the task's. Name another with +loss._target_=torch.nn.CrossEntropyLoss, and add its arguments.
 callbacks: {} # Lightning's callbacks, such as +callbacks.lr._target_=pytorch_lightning.callbacks.LearningRateMonitor.
-init_from: null # A run folder or checkpoint, whose decoder is trained further in place of a new model.
+init_from: null # A run folder, a checkpoint or pretrained:imagery, whose decoder is trained further in place of a new model.
 pool: false # Train on everyone's training windows first, and then tune on each person.
 tuning: {max_epochs: 15, lr_factor: 0.4} # With pool: the epochs and the learning rates for a person.
-align: false # Whiten each window by the covariance of its recording so far.
-alignment: {band: [1, 40], memory: 30} # With align: the frequencies in Hz, and the windows that are remembered.
+align: false # Whiten each window by the covariance of its session so far.
+alignment: # With align:
+  band: [1, 40] # the frequencies in Hz,
+  memory: 30 # the windows that are remembered,
+  cuts: null # and where to cut the band into parts that are aligned on their own, such as [12, 20].
 score_by: window # Or subject: one prediction for each person.
 alarm: null # The rule that turns decisions on sliding windows into alarms: span, level and refractory.
 audit: false # Also run protocols that leak, and a permutation test, beside the honest figure.

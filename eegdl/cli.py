@@ -123,8 +123,9 @@ def _add_inspect(commands: Any) -> None:
 def _add_export(commands: Any) -> None:
     command = _add_command(commands, "export", "write a run's model as a bundle that runs with no torch")
     option = command.add_argument
-    option("path", metavar="RUN", help="a run folder, or a checkpoint")
+    option("path", metavar="RUN", help="a run folder, a checkpoint, or pretrained:imagery")
     option("--out", required=True, metavar="DIR", help="a new or empty folder")
+    option("--channels", type=names, metavar="A,B", help="for a model of any channels, those of the headset")
     option("--format", choices=["onnx", "pt2"], default="onnx", help="pt2 adds a torch.export program")
     option("--model", metavar="NAME", help="a baseline, in place of the decoder")
     option("--data", metavar="PATH", help="the recordings to check it on, if the run's own have moved")

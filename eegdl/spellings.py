@@ -5,7 +5,6 @@ import re
 TARGET = "target"
 NONTARGET = "nontarget"
 SIGNAL_TYPES = ("eeg", "signal", "exg")  # Of LSL streams, in the order of preference. OpenViBE's is the second.
-MONTAGE = "colin27_1005"  # MNE's name for the places of the 10-05 system.
 OLD_SITES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 NOT_STIMULUS = re.compile(r"#|(comment|response|syncstatus)/", re.IGNORECASE)
 _REFERENCE = r"(ref\d?|le|ar|av[eg]?|average|car)"  # What a channel is measured against, if that is no electrode.

@@ -23,7 +23,7 @@ def call(*command, **options):
 @pytest.mark.parametrize("source", ["wheel", pytest.param("git", marks=pytest.mark.exhaustive)])
 def test_an_installed_copy_trains_from_another_folder(tmp_path, source):
     project, site, elsewhere = tmp_path / "project", tmp_path / "site", tmp_path / "elsewhere"
-    for name in ("eegdl", "conf"):
+    for name in ("eegdl", "conf", "checkpoints/pretrained"):
         shutil.copytree(ROOT / name, project / name)
     for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
         shutil.copy(ROOT / name, project)

@@ -5,7 +5,10 @@ subjects: null # By default, all.
 store: null # The folder of the store and of downloads. By default $EEGDL_CACHE, or ~/.cache/eegdl.
 sfreq: null # The rate of the windows. By default, the lowest among the recordings.
 read: {} # Options of the reader, such as +data.read.sfreq=250.
-channels: null # By default, the EEG channels that every recording has.
+sources: {} # Several data sets in one run, each with its own path, events, read and so on: +data.sources.NAME.path=.
+credit: null # Whose the data are, and under which licence. It goes on the card of every model that learns from them.
+channels: null # By default, the EEG channels that every recording has. Or a list, or any: each recording's own.
+bad_channels: drop # Or interpolate: estimate a recording's bad and missing channels from its others.
 events: null # Marker to class, such as {1:nontarget,2:target}.
 label: null # A column of the table of recordings that gives each recording one class, or "folder".
 positive: null # The positive class. By default target, or else the last in the alphabet.

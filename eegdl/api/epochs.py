@@ -15,9 +15,9 @@ from eegdl.data.labels import Labeller
 from eegdl.data.recordings import Recording
 from eegdl.data.windowing import Window, cut_windows
 from eegdl.data.windows import Windows
+from eegdl.electrodes import canonical
 from eegdl.errors import InputError, listing
 from eegdl.io.arrays import Opened, from_epochs, from_mne_epochs
-from eegdl.io.channels import canonical
 from eegdl.io.tidy import tidy_channels
 from eegdl.nn import Signal
 from eegdl.tasks.task import Task

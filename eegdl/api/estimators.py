@@ -18,7 +18,7 @@ from eegdl.api.epochs import Epochs, LabelledEpochs, Reader
 from eegdl.api.functions import as_recipe, recipe
 from eegdl.api.nested import nested_parameters, with_parameter
 from eegdl.api.running import taking_turn
-from eegdl.client.alignment import RunningCovariance, band_covariance
+from eegdl.client.aligner import Aligner, Running
 from eegdl.data.continuous import windows_of
 from eegdl.data.windows import Windows
 from eegdl.errors import InputError
@@ -228,30 +228,29 @@ class DecoderEstimator(BaseEstimator):
         TorchModel(self.decoder_).check_scale(x)
         return x
 
-    def _sitting_after(self, earlier: Sequence[Epochs]) -> RunningCovariance | None:
-        """The state of the alignment, if there is any, after the target person's earlier windows."""
-        alignment = self.decoder_.alignment
-        if alignment is None:
-            return None
-        sitting = RunningCovariance(np.array(alignment.covariance), alignment.memory)
-        for windows in earlier:
-            self._aligned(sitting, self._samples(windows))
-        return sitting
+    def _aligner(self) -> tuple[Aligner, NDArray[np.float64]]:
+        """How the decoder's sessions are aligned, and the covariance from which they start."""
+        stage = self.decoder_.alignment
+        assert stage is not None
+        return Aligner(self.decoder_.signal.sfreq, stage.band, stage.memory, stage.cuts), np.array(stage.covariance)
 
-    def _aligned(self, sitting: RunningCovariance, x: NDArray[np.float64]) -> NDArray[np.float64]:
-        """The next windows of a sitting, which takes them in."""
-        alignment = self.decoder_.alignment
-        assert alignment is not None
-        covariances = band_covariance(x, self.decoder_.signal.sfreq, alignment.band)
-        matrices = np.array([sitting.add(covariance) for covariance in covariances])
-        return np.linalg.solve(alignment.matrix.double().numpy(), matrices) @ x  # The first stage redoes that.
+    def _sitting_after(self, earlier: Sequence[Epochs]) -> Running | None:
+        """The state of the alignment, if there is any, after the target person's earlier windows."""
+        if self.decoder_.alignment is None:
+            return None
+        aligner, start = self._aligner()
+        sitting = aligner.running(start)
+        for windows in earlier:
+            aligner.for_decoder(sitting, start, self._samples(windows))
+        return sitting
 
     def _outputs(self, X: Epochs) -> NDArray[np.float64]:
         """The decoder's outputs. With alignment, ``X`` is one sitting, which follows the target person's windows."""
         check_is_fitted(self)
         x = self._samples(X)
         if self._sitting is not None:
-            x = self._aligned(copy.deepcopy(self._sitting), x)
+            aligner, start = self._aligner()
+            x = aligner.for_decoder(copy.deepcopy(self._sitting), start, x)
         return apply(self.decoder_, x, torch.device("cpu")).double().numpy()
 
 

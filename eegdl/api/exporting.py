@@ -7,6 +7,7 @@ import numpy as np
 
 from eegdl.config.data import windows_for_config
 from eegdl.config.stored import config_beside
+from eegdl.data.montages import ANY
 from eegdl.data.windows import Windows
 from eegdl.errors import InputError, check_choice, listing
 from eegdl.export.bundle import write_bundle
@@ -24,10 +25,13 @@ _MOST_WINDOWS = 256
 def windows_of_run(decoder: Decoder, checkpoint: Path, data: str | None = None) -> Windows | None:
     """The windows of the run that a checkpoint lies in, or of the recordings at ``data``, if they can be read."""
     changes: dict[str, object] = {"channels": list(decoder.signal.channels), "sfreq": decoder.signal.sfreq}
-    changes |= {} if data is None else {"path": data, "subjects": None}
+    changes |= {} if data is None else {"path": data, "subjects": None, "sources": {}}
     try:
         with noting(show=False):
-            windows = windows_for_config({**config_beside(checkpoint), "task": type(decoder.task)}, True, **changes)
+            config = {**config_beside(checkpoint), "task": type(decoder.task)}
+            if data is None and config["data"]["channels"] == ANY:
+                del changes["channels"]
+            windows = windows_for_config(config, True, **changes).spelled_as(decoder.signal.channels)
         if windows.signal != decoder.signal:
             raise InputError("The run's config.yaml gives other windows than the decoder takes.")
     except (InputError, KeyError, TypeError) as error:

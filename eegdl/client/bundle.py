@@ -1,12 +1,14 @@
 """An exported model, and the checks on what it is given."""
 
 import hashlib
+import itertools
 import json
 import logging
 import os
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +17,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from eegdl.client.chunks import Header
 from eegdl.client.layout import Layout
+from eegdl.client.places import interpolation
 from eegdl.client.scale import Mismatch, amplitude_of, some_rows
 from eegdl.errors import InputError, check_count, listing, need
 from eegdl.spellings import is_numbered, site_key
 
 log = logging.getLogger(__name__)
 
-FORMAT = 2  # It adds regression and alignment. Any other model is still format 1, which earlier clients run.
+FORMAT = 3  # A bundle has the lowest format that its model needs, so that earlier clients run what they can.
 _HEAD = re.compile(rb'\{"format": (\d+), (?:"sha256": "([0-9a-f]{64})")?')
 _UNSEALED = "0" * 64
 _BATCH = 1 << 20  # Values given to the model at once.
@@ -33,8 +36,9 @@ _FAULTY_OPTIMIZERS = ["MatmulTransposeFusion"]  # Up to version 1.25, it makes a
 
 def header(metadata: dict[str, Any]) -> str:
     """The metadata as the model file holds them, with room for `sealed` to put the checksum."""
-    needs_format_2 = metadata.get("task") == "regression" or metadata.get("alignment")
-    return json.dumps({"format": FORMAT if needs_format_2 else 1, "sha256": _UNSEALED, **metadata}, allow_nan=False)
+    alignment = metadata.get("alignment")
+    needed = 3 if "cuts" in (alignment or {}) else 2 if alignment or metadata.get("task") == "regression" else 1
+    return json.dumps({"format": needed, "sha256": _UNSEALED, **metadata}, allow_nan=False)
 
 
 def sealed(model: bytes) -> bytes:
@@ -121,7 +125,28 @@ class Model(ABC):
                 f"{len(header.possible_eeg())} that are EEG."
             )
         self.check_numbered([header.channels[i] for i in header.possible_eeg()], "--channels chooses or names them.")
-        return self.layout(), channel_indices(self.channels, header.channels)
+        present = self._present(header.channels)
+        return replace(self.layout(), channels=present), channel_indices(present, header.channels)
+
+    def _present(self, channels: Sequence[str]) -> tuple[str, ...]:
+        """Those of its channels that it is to find among these: all, unless it can mend the others."""
+        keys = set(map(site_key, channels))
+        present = tuple(name for name in self.channels if site_key(name) in keys)
+        return present if present and self.metadata.get("places") else self.channels
+
+    def _mended(self, x: NDArray[np.float64], present: Sequence[str]) -> NDArray[np.float64]:
+        """Windows with all its channels, in which those that are missing, flat or NaN are interpolated."""
+        places = self.metadata["places"]
+        whole = np.full((len(x), len(self.channels), self.n_times), np.nan)
+        whole[:, np.isin(self.channels, present)] = x
+        for window in whole:
+            is_good = np.isfinite(window).all(1) & (window != window[:, :1]).any(1)
+            if is_good.any() and not is_good.all():
+                known, lacking = (list(itertools.compress(places, kept)) for kept in (is_good, ~is_good))
+                window[~is_good] = interpolation(lacking, known) @ window[is_good]
+                names = listing(itertools.compress(self.channels, ~is_good))
+                self._warn(names, f"Interpolated, as they are missing, flat or NaN: {names}.")
+        return whole
 
     def check_numbered(self, eeg: Sequence[str], advice: str) -> None:
         """Refuse to match channels by their numbers alone, if a signal's EEG is plainly laid out in another way."""
@@ -222,7 +247,9 @@ class Model(ABC):
             )
         leading_shape = x.shape[:-2]
         x = x.reshape(-1, *expected)
-        x = x if channels is None else x[:, channel_indices(self.channels, channels)]
+        present = self.channels if channels is None else self._present(channels)
+        x = x if channels is None else x[:, channel_indices(present, channels)]
+        x = self._mended(x, present) if self.metadata.get("places") else x
         if not np.isfinite(x).all():
             window, channel, _ = np.argwhere(~np.isfinite(x))[0]
             raise InputError(f"Window {window} has NaN or infinite values in {self.channels[channel]}. Leave it out.")

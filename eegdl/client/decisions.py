@@ -45,15 +45,14 @@ class Decider(TrialDecider):
         self._codes = flashes or metadata.get("flashes") or {}
         self._alarm = metadata["alarm"] and Alarm(metadata["step"], **metadata["alarm"])
         self._count = math.inf if metadata["average"] == "all" else metadata["average"] or 1
+        self._channels: Sequence[str] | None = None  # Those of a stream, which may lack some of the model's.
         self._clear_trial()
-        self.start_recording()
-
-    def start_recording(self) -> None:
-        """Alignment starts anew, as it does for each recording in training."""
-        self._session = StreamSession(self.bundle)
+        self.session = StreamSession(bundle)
 
     def windows_of(self, header: Header) -> tuple[Layout, list[int]]:
-        return self.bundle.windows_of(header)
+        layout, picks = self.bundle.windows_of(header)
+        self._channels = layout.channels
+        return layout, picks
 
     def usual_pause(self) -> float:
         return pause_between_trials(self._interval)
@@ -63,7 +62,7 @@ class Decider(TrialDecider):
             yield from super().wait(now)
 
     def _take(self, time: float, marker: str, x: NDArray[np.floating]) -> Iterator[Event]:
-        if self._session.refuses(x):
+        if self.session.refuses(x, self._channels):
             yield skipped(time, marker, "scale")
             return
         total, count = self._sums.pop(marker, (np.zeros(1), 0))
@@ -84,7 +83,7 @@ class Decider(TrialDecider):
         self._evidence = Evidence(self.symbols)
 
     def _score(self, time: float, marker: str, x: NDArray[np.floating]) -> Iterator[Event]:
-        p = self._session.outputs(x)
+        p = self.session.outputs(x, self._channels)
         classes = self.bundle.classes
         if not np.isfinite(p).all():
             yield skipped(time, marker, "overflow")

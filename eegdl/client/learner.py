@@ -136,10 +136,11 @@ class Learner(TrialDecider):
             return
         ratio = 0.0
         if self._model and self._session:
-            if self._session.refuses(x):
+            channels = self._layout.channels if self._layout else None
+            if self._session.refuses(x, channels):
                 yield skipped(time, marker, "scale")
                 return
-            ratio = weighted_ratio(self._model, self._session.outputs(x)[1])
+            ratio = weighted_ratio(self._model, self._session.outputs(x, channels)[1])
         if not math.isfinite(ratio):
             yield skipped(time, marker, "overflow")
             return

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from eegdl.client.alignment import Array, RunningCovariance, aligning_matrix, band_covariance
+from eegdl.client.aligner import Aligner
+from eegdl.client.alignment import Array
 from eegdl.client.bundle import Model
 from eegdl.client.scale import amplitude_of
 
@@ -19,11 +20,10 @@ class Session:
 
     def __init__(self, bundle: Model) -> None:
         self._bundle = bundle
-        self._settings = bundle.metadata.get("alignment")
-        if self._settings:
-            trained = np.array(self._settings["covariance"])
-            self._running = RunningCovariance(trained, self._settings["memory"])
-            self._undo_first_stage = np.linalg.inv(aligning_matrix(trained))
+        settings = dict(bundle.metadata.get("alignment") or {})
+        self._start = np.array(settings.pop("covariance", []))
+        self._aligner = Aligner(bundle.sfreq, **settings) if settings else None
+        self._running = self._aligner.running(self._start) if self._aligner else None
 
     def align(self, windows: ArrayLike, channels: Sequence[str] | None = None) -> Array:
         """The next window, or the next few in time order, ready for the bundle and in the order of its channels.
@@ -36,13 +36,9 @@ class Session:
         return self._aligned(x)
 
     def _aligned(self, x: Array) -> Array:
-        if not self._settings:
+        if self._aligner is None or self._running is None:
             return x
-        aligned = np.empty_like(x)
-        for index in np.ndindex(x.shape[:-2]):
-            matrix = self._running.add(band_covariance(x[index], self._bundle.sfreq, self._settings["band"]))
-            aligned[index] = self._undo_first_stage @ matrix @ x[index]
-        return aligned
+        return self._aligner.for_decoder(self._running, self._start, x)
 
 
 class StreamSession(Session):
@@ -52,15 +48,16 @@ class StreamSession(Session):
         super().__init__(bundle)
         self._is_in_doubt = True
 
-    def refuses(self, x: NDArray[np.floating]) -> bool:
+    def refuses(self, x: NDArray[np.floating], channels: Sequence[str] | None) -> bool:
         """Whether to skip a window as far too large, as from loose electrodes. One far too small is an error."""
         if not self._is_in_doubt or not amplitude_of(x):
             return False
+        x = self._bundle.checked(x, channels, None)
         self._bundle.check_scale(x, "Give the stream's unit with --unit.")
         mismatch = self._bundle.mismatch(x)
         self._is_in_doubt = mismatch is not None and mismatch.is_other_unit
         return self._is_in_doubt
 
-    def outputs(self, x: NDArray[np.floating]) -> NDArray[np.float32]:
-        """The model's, for the next window."""
-        return self._bundle.outputs(self._aligned(self._bundle.checked(x, None, None)))
+    def outputs(self, x: NDArray[np.floating], channels: Sequence[str] | None) -> NDArray[np.float32]:
+        """The model's, for the next window, which has these of its channels."""
+        return self._bundle.outputs(self._aligned(self._bundle.checked(x, channels, None)))

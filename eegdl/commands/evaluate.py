@@ -20,6 +20,7 @@ from eegdl.config.user_code import import_with_networks
 from eegdl.data.windows import Windows, are_classes, check_one_group_each
 from eegdl.errors import InputError, listing
 from eegdl.evaluation.suitability import check_windows
+from eegdl.experiment.adapting import on_channels_of
 from eegdl.experiment.findings import details, uses
 from eegdl.experiment.finished_run import metrics_of
 from eegdl.experiment.loading import with_window_of
@@ -31,6 +32,7 @@ from eegdl.export.torch_model import TorchModel
 from eegdl.files import write_text
 from eegdl.nn import Decoder
 from eegdl.notes import noting
+from eegdl.pretrained import model_path
 from eegdl.report.page import Section, render_page
 from eegdl.report.training import comparison_table
 from eegdl.runs.folder import check_free, versions, write_json
@@ -41,14 +43,15 @@ from eegdl.training.settings import Training
 log = logging.getLogger(__name__)
 
 # What says which recordings a run had, and not how to read them.
-_NOT_INHERITED = {"path": None, "dataset": None, "mirror": None, "subjects": None, "shuffle_labels": False}
+_NOT_INHERITED: Config = {"path": None, "dataset": None, "mirror": None, "subjects": None, "shuffle_labels": False}
+_NOT_INHERITED |= {"sources": {}, "credit": None}
 
 
 def start(path: str, imports: Sequence[str], overrides: Sequence[str]) -> None:
     """Apply the command's overrides to the settings that the stored model brings, and `run` with the result."""
     import_with_networks(imports)
     with tempfile.TemporaryDirectory() as folder:
-        OmegaConf.save(_inherited_config(Path(path).expanduser().absolute()), Path(folder, "config.yaml"))
+        OmegaConf.save(_inherited_config(model_path(path)), Path(folder, "config.yaml"))
         launch("evaluate", overrides, folder)
 
 
@@ -62,11 +65,12 @@ def _inherited_config(path: Path) -> Config:
     with contextlib.suppress(InputError):  # A checkpoint may have been copied out of its run.
         trained = config_beside(path / "model.ckpt" if path.is_dir() else path)
         config.update(data={**trained["data"], **_NOT_INHERITED}, score_by=trained.get("score_by", "window"))
+        config["data"].setdefault("bad_channels", "drop")
         if "seizures" in config["data"]:
             config["data"]["seizures"]["file"] = None
         if isinstance(config["data"]["label"], dict):  # The labels of subjects whose recordings were in memory.
             config["data"]["label"] = "label"
-    return with_data(config, with_window_of(data_of(config), metadata)[0])
+    return with_data(config, with_window_of(data_of(config), decoder)[0])
 
 
 def run(config: Config) -> None:
@@ -74,7 +78,7 @@ def run(config: Config) -> None:
     path = Path(config["run"])
     decoder = Decoder.load(path)
     with noting() as notes:
-        data, changed = with_window_of(data_of(config), metadata_of(decoder))
+        data, changed = with_window_of(data_of(config), decoder)
         if changed:
             log.warning(f"The windows are those that the model takes: {listing(changed)}.")
         config = with_data(config, data)
@@ -107,6 +111,7 @@ def _load(config: Config, decoder: Decoder) -> Windows:
             f"The model tells {listing(decoder.classes)} apart, and these data have {listing(unknown)}. Give the "
             "markers those names with data.events."
         )
+    decoder = on_channels_of(decoder, windows)
     if windows.signal != decoder.signal:
         raise InputError(f"The model takes {decoder.signal}, and these data give {windows.signal}.")
     check_windows(TorchModel(decoder), windows)

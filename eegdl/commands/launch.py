@@ -13,7 +13,7 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from eegdl.config.composing import explaining, for_hydras_grammar, local_configs, own_hydra, resolved
+from eegdl.config.composing import explaining, for_hydras_grammar, local_configs, own_hydra, resolved, with_any_channels
 from eegdl.config.shipped import CONF
 from eegdl.config.unread_keys import check_keys_are_read
 from eegdl.errors import InputError, need
@@ -47,7 +47,7 @@ def _arguments(arguments: Sequence[str], config: str | None) -> list[str]:
         flags += ["--config-dir", str(local_configs())]
     given = {word.partition("=")[0] for word in overrides}
     defaults = [f"{key}={value}" for key, value in _HYDRA.items() if key not in given]
-    return [*defaults, *(for_hydras_grammar(word, multirun) for word in overrides), *flags]
+    return [*defaults, *(for_hydras_grammar(word, multirun) for word in with_any_channels(overrides)), *flags]
 
 
 @contextmanager

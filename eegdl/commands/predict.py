@@ -11,6 +11,7 @@ import pandas as pd
 from eegdl.client import Bundle
 from eegdl.client.bundle import Model
 from eegdl.client.decisions import Decider
+from eegdl.client.session import StreamSession
 from eegdl.client.stream_buffer import Cut
 from eegdl.client.trials import Event
 from eegdl.commands.reader_options import reader_options, with_read_option
@@ -34,7 +35,16 @@ def _cuts(recording: Recording, bundle: Model, only: Sequence[str] | None, store
     metadata = bundle.metadata
     window = Window(metadata["window"][0], metadata["window"][1], metadata["margins"][0], metadata["step"])
     labeller = Unlabelled(stimuli=only)
-    windows = cut_windows([recording], window, labeller, bundle.channels, None, bundle.sfreq, store)
+    windows = cut_windows(
+        [recording],
+        window,
+        labeller,
+        bundle.channels,
+        None,
+        bundle.sfreq,
+        store,
+        interpolates=bool(metadata.get("places")),
+    )
     check_windows(bundle, windows)
     if only is None and metadata.get("markers"):
         stimuli = windows.table["stimulus"]
@@ -75,11 +85,19 @@ def _sessions(recordings: Sequence[Recording], bundle: Model, store: Store) -> I
 
 
 def _events(
-    session: Sequence[tuple[Recording, float]], decider: Decider, only: Sequence[str] | None, store: Store
+    session: Sequence[tuple[Recording, float]],
+    decider: Decider,
+    only: Sequence[str] | None,
+    store: Store,
+    alignments: dict[tuple[str, str], StreamSession],
 ) -> Iterator[tuple[str, Event]]:
-    """Each event with its recording's name, and its time from that recording's start."""
+    """Each event with its recording's name, and its time from that recording's start.
+
+    ``alignments`` has that of each subject's sessions so far, which goes on through their runs as in training.
+    """
     for recording, start in session:
-        decider.start_recording()
+        sitting = recording.subject, recording.session or recording.name
+        decider.session = alignments.setdefault(sitting, StreamSession(decider.bundle))
         for cut in _cuts(recording, decider.bundle, only, store):
             for event in decider.decide(replace(cut, time=start + cut.time)):
                 yield recording.name, {**event, "time": round(event["time"] - start, 9)}
@@ -98,12 +116,13 @@ def run(
     model = Bundle(bundle)
     file = new_table(out)
     rows = []
+    alignments: dict[tuple[str, str], StreamSession] = {}
     store = Store(cache_home())
     with noting(), with_read_option():
         recordings = recordings_at(path, **reader_options(read))
         load_all(recordings, store)
         for session in _sessions(recordings, model, store):
-            for name, event in _events(session, Decider(model, **deciding), only, store):
+            for name, event in _events(session, Decider(model, **deciding), only, store, alignments):
                 if event["type"] == "window":
                     row = {"recording": name, "onset": event["time"], "marker": event["marker"]}
                     row["predicted"] = event["predicted"]

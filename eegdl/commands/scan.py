@@ -17,6 +17,7 @@ from eegdl.evaluation.scanning import Detector, Stretch, are_right, slide
 from eegdl.experiment.loading import recordings_of
 from eegdl.files import cache_home
 from eegdl.notes import noting, say
+from eegdl.pretrained import model_path
 from eegdl.runs.tables import new_table, write_table
 
 _ENOUGH = 1800.0  # Seconds of training signal after which no further recording is scanned.
@@ -75,7 +76,7 @@ def run(
     file = new_table(out)
     if not (0 < precision <= 1 and (threshold is None or 0 < threshold < 1)):
         raise InputError("--precision and --threshold are shares between 0 and 1, such as 0.8.")
-    folder = Path(model).expanduser().absolute()
+    folder = model_path(model)
     decoder = open_model(folder, subject, imports)
     with noting(), with_read_option():
         recordings = recordings_at(path, **reader_options(read))

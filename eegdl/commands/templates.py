@@ -15,8 +15,8 @@ from eegdl.data.continuous import Continuous
 from eegdl.data.markers import classes_by_default, classes_by_name, counted
 from eegdl.data.recordings import recordings_at
 from eegdl.datasets.simulators import simulate_headset
+from eegdl.electrodes import canonical
 from eegdl.errors import InputError
-from eegdl.io.channels import canonical
 from eegdl.notes import noting
 from eegdl.report.findings import Findings
 from eegdl.report.page import Section, formatted

@@ -49,9 +49,22 @@ def for_hydras_grammar(override: str, multirun: bool = False) -> str:
     if _ALWAYS_SET.match(override):
         return f"++{override.removeprefix('+')}"
     key, _, value = override.partition("=")
-    if key not in _PATHS or value in ("", "null") or value[0] in "'\"" or (multirun and "," in value):
+    is_path = key in _PATHS or re.fullmatch(r"\++data\.sources\.[\w-]+\.(path|read\.events)", key)
+    if not is_path or value in ("", "null") or value[0] in "'\"" or (multirun and "," in value):
         return override
     return f"{key}={_quoted(value)}"
+
+
+def with_any_channels(overrides: Sequence[str]) -> list[str]:
+    """With ``data.channels=any`` and no model of the user's, an experiment gives way to its twin for any channels."""
+    if "data.channels=any" not in overrides or any(word.startswith(("model=", "init_from=")) for word in overrides):
+        return list(overrides)
+    twins = {
+        f"experiment={name.removesuffix('_any')}": f"experiment={name}"
+        for name in config_names("experiment")
+        if name.endswith("_any")
+    }
+    return [twins.get(word, word) for word in overrides]
 
 
 def local_configs() -> Path | None:
@@ -76,7 +89,7 @@ def _composed(words: Sequence[str], command: str) -> DictConfig:
     folder = local_configs()
     search = [] if folder is None else [f"hydra.searchpath=[{_quoted(f'file://{folder}')}]"]
     with own_hydra(), hydra.initialize_config_dir(str(CONF), version_base="1.3"):
-        return hydra.compose(command, [*map(for_hydras_grammar, words), *search])
+        return hydra.compose(command, [*map(for_hydras_grammar, with_any_channels(words)), *search])
 
 
 def composed(words: Sequence[str], command: str = "train") -> DictConfig:

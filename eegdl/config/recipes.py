@@ -147,7 +147,7 @@ def with_data_settings(recipe: Recipe, settings: Mapping[str, Any]) -> Recipe:
     """A recipe with other settings under ``data``. Any that its YAML derives from those follow, as in the command."""
     check_keys("data", settings, data_keys(settings.get("length", recipe.data.length) is not None))
     changes = dict(settings)
-    for name in changes.keys() & {"read", "simulate", "seizures"}:
+    for name in changes.keys() & {"read", "simulate", "seizures", "sources"}:
         if isinstance(changes[name], Mapping):
             changes[name] = {**(getattr(recipe.data, name) or {}), **changes[name]}
     alarm = recipe.alarm

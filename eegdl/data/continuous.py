@@ -11,10 +11,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from eegdl.data.labels import Labeller
+from eegdl.data.montages import pick_channels
 from eegdl.data.recordings import Recording, load, recordings_at
 from eegdl.data.sources import from_raw
 from eegdl.data.store import Store
-from eegdl.data.windowing import Window, cut_windows, pick_channels, stretches_of
+from eegdl.data.windowing import Window, cut_windows, stretches_of
 from eegdl.data.windows import Windows
 
 

@@ -1,5 +1,6 @@
 """Where in a recording the windows lie, and which class each has."""
 
+import itertools
 import logging
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -251,3 +252,43 @@ class Unlabelled(Labeller):
 
     def _column(self, recording: Recording, column: str) -> str:
         return "all"
+
+
+@dataclass
+class Throughout(Labeller):
+    """Slides windows through all of a recording, or through each of its epochs, with its name as their label."""
+
+    def _spans(self, recording: Recording, loaded: Loaded) -> pd.DataFrame:
+        whole = pd.DataFrame({"start": [0], "stop": [len(loaded.samples)]})
+        return (whole if loaded.epochs is None else loaded.epochs).assign(marker="", label=recording.name)
+
+
+@dataclass
+class SourceLabeller(Labeller):
+    """Labels each recording as the labeller of its data set does."""
+
+    labellers: Mapping[str, Labeller] = field(default_factory=dict)
+
+    def begin(self, recordings: Sequence[Recording], loaded: Sequence[Loaded]) -> None:
+        for source, labeller in self.labellers.items():
+            is_own = [recording.source == source for recording in recordings]
+            labeller.begin(list(itertools.compress(recordings, is_own)), list(itertools.compress(loaded, is_own)))
+
+    def around_events(self, recording: Recording, loaded: Loaded) -> pd.DataFrame:
+        return self.labellers[recording.source].around_events(recording, loaded)
+
+    def sliding(self, recording: Recording, loaded: Loaded, length: int, step: float) -> pd.DataFrame:
+        return self.labellers[recording.source].sliding(recording, loaded, length, step)
+
+    def described(self, table: pd.DataFrame) -> pd.DataFrame:
+        by_source = table.groupby("source", sort=False)
+        table = pd.concat([self.labellers[name].described(own) for name, own in by_source], ignore_index=True)
+        return table.dropna(axis=1)  # What only some data sets know, such as a speller's trials.
+
+    def finish(self) -> None:
+        for source, labeller in self.labellers.items():
+            try:
+                labeller.finish()
+            except InputError as error:
+                raise InputError(f"data.sources.{source}: {error}") from None
+            self.kept_markers |= labeller.kept_markers

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from eegdl.client.resampling import Reach
 from eegdl.data.mapped import Floats
+from eegdl.data.montages import Reading
 from eegdl.data.recordings import Loaded
 from eegdl.data.store import digest_of
 from eegdl.nn import Signal
@@ -36,11 +37,13 @@ class Cuts:
     Attributes:
         places: For each window, the index of its recording, the sample of its event, and the first and the
             after-last sample that it may read.
+        readings: How each recording's channels give the signal's.
     """
 
     recordings: Sequence[Loaded]
     places: NDArray[np.int64]
     signal: Signal
+    readings: Sequence[Reading]
 
     def __len__(self) -> int:
         return len(self.places)
@@ -58,7 +61,10 @@ class Cuts:
     def digest(self) -> str:
         """Of all that decides the windows' values."""
         headers = [(recording.channels, recording.sfreq) for recording in self.recordings]
-        return digest_of(self.digest_without_headers(), headers)
+        mixed = [
+            (i, one.channels, one.matrix.tobytes()) for i, one in enumerate(self.readings) if one.matrix is not None
+        ]
+        return digest_of(self.digest_without_headers(), headers, *mixed)
 
     def digest_without_headers(self) -> str:
         return digest_of([recording.digest for recording in self.recordings], self.places.tobytes(), self.signal)
@@ -68,7 +74,8 @@ class Cuts:
         x = np.empty((len(places), *self.signal.shape), dtype=np.float32)
         for index in np.unique(places[:, 0]):
             recording = self.recordings[index]
-            picks = [recording.channels.index(name) for name in self.signal.channels]
+            reading = self.readings[index]
+            picks = [recording.channels.index(name) for name in reading.channels]
             reach = reach_of(self.signal, recording.sfreq)
             own = np.flatnonzero(places[:, 0] == index)
             read = _reader(recording.samples, picks, places[own, 2], places[own, 3])
@@ -76,6 +83,7 @@ class Cuts:
                 _, event, start, stop = places[i]
                 piece = read(start, stop)
                 piece = self._fitted(piece - piece[:, :1], start - event, reach)
+                piece = piece if reading.matrix is None else reading.matrix @ piece
                 np.subtract(piece, piece.mean(1, keepdims=True), out=x[i])
         return x.reshape(*self.places[rows].shape[:-1], *self.signal.shape)
 

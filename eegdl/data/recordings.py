@@ -4,7 +4,7 @@ import functools
 import hashlib
 import logging
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,10 +16,12 @@ import pandas as pd
 from eegdl.data.mapped import Floats, Mapped
 from eegdl.data.markers import annotations_of
 from eegdl.data.store import Store, Summary, code_digest, digest_of
+from eegdl.electrodes import Point, stated_positions
 from eegdl.errors import InputError, attempt_all
 from eegdl.io.arrays import Opened
 from eegdl.io.clocks import rate_in
 from eegdl.io.discovery import GUESSED_FROM, find_recordings
+from eegdl.io.health import health_of
 from eegdl.io.lazy import CHUNK
 from eegdl.io.reader import files_of, open_recording
 from eegdl.io.tidy import channels_of, signal_channels
@@ -38,6 +40,8 @@ class Recording:
         columns: Its row in the table of recordings, such as ``label`` and ``target``.
         key: Gives what decides its content without reading it. With none, it is held in memory and not stored.
         subject_guessed_from: ``file names`` or ``folder names``, if nothing else says whose it is.
+        source: The name of its data set, if a run has several.
+        channels: Those that its data set is narrowed to.
     """
 
     name: str
@@ -47,6 +51,8 @@ class Recording:
     columns: Mapping[str, str] = field(default_factory=dict)
     key: Callable[[Store], object] | None = None
     subject_guessed_from: str = ""
+    source: str = ""
+    channels: Sequence[str] | None = None
 
     def raw(self) -> mne.io.BaseRaw:
         """Read it. Epochs are laid end to end."""
@@ -99,6 +105,8 @@ class Loaded:
         holes: For each channel that has them, the starts and stops of stretches that are not finite.
         digest: Of the samples.
         start: When it began, in seconds since 1970, if its header says.
+        dead: The EEG channels that hold next to nothing all through.
+        positions: As for `eegdl.nn.Signal`.
     """
 
     samples: Floats | Mapped
@@ -111,6 +119,8 @@ class Loaded:
     holes: dict[str, list[list[int]]]
     digest: str
     start: float | None = None
+    dead: list[str] = field(default_factory=list)
+    positions: dict[str, Point] = field(default_factory=dict)
 
     @property
     def seconds(self) -> float:
@@ -134,8 +144,9 @@ def _convert(recording: Recording, summary: Summary) -> Iterator[Floats]:
         opened = recording.read()
     finally:
         logging.getLogger("eegdl.io").removeHandler(listener)
-    raw = opened.raw if isinstance(opened, Opened) else opened
-    epochs = opened.epochs if isinstance(opened, Opened) else None
+    opened = opened if isinstance(opened, Opened) else Opened(opened)
+    raw = opened.raw
+    epochs = opened.epochs
     triggers = channels_of(raw, "stim")
     picks = [i for i, name in enumerate(raw.ch_names) if name not in triggers]
     names = [raw.ch_names[i] for i in picks]
@@ -171,11 +182,17 @@ def _convert(recording: Recording, summary: Summary) -> Iterator[Floats]:
         "holes": holes,
         "digest": digest.hexdigest(),
         "start": raw.info["meas_date"] and raw.info["meas_date"].timestamp() + raw.first_time,
+        "dead": health_of(raw).always_dead if opened.dead is None else opened.dead,
+        "positions": stated_positions(raw.info),
     }
 
 
 def _key_of(recording: Recording, store: Store) -> str:
-    return digest_of(recording.key and recording.key(store), code_digest("io", "data"), mne.__version__)
+    return digest_of(
+        recording.key and recording.key(store),
+        code_digest("io", "data", "client/channel_kinds.py", "electrodes.py", "spellings.py"),
+        mne.__version__,
+    )
 
 
 def is_stored(recording: Recording, store: Store) -> bool:
@@ -195,7 +212,8 @@ def load(recording: Recording, store: Store | None) -> Loaded:
     kept = summary["recording"]
     notes = pd.DataFrame(kept["notes"]).astype({"marker": str, "start": np.int64, "stop": np.int64, "kind": str})
     epochs = None if kept["epochs"] is None else pd.DataFrame(kept["epochs"])
-    return Loaded(samples, **{**kept, "notes": notes, "epochs": epochs})
+    positions = {name: tuple(point) for name, point in kept["positions"].items()}
+    return Loaded(samples, **{**kept, "notes": notes, "epochs": epochs, "positions": positions})
 
 
 def load_all(recordings: Iterable[Recording], store: Store | None) -> list[Loaded]:

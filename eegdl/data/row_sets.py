@@ -22,6 +22,12 @@ def has_every_class(table: pd.DataFrame, rows: Rows) -> bool:
     return bool(table["label"].iloc[rows].nunique() == table["label"].nunique())
 
 
+def with_sessions(table: pd.DataFrame) -> pd.DataFrame:
+    """The table in which a recording that is in no named session is one of its own."""
+    named = table["session"] if "session" in table else pd.Series("", table.index)
+    return table.assign(session=named.where(named != "", table["recording"]))
+
+
 def subsets(table: pd.DataFrame, rows: Rows, columns: list[str]) -> list[Rows]:
     """The rows of each value of these columns."""
     groups = table.iloc[rows].groupby(columns, sort=False).indices

@@ -2,15 +2,17 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from eegdl.data.store import Store
-from eegdl.errors import InputError, check_choice
+from eegdl.errors import InputError, check_choice, check_keys
 from eegdl.files import cache_home
 
 IN_MEMORY = "(in memory)"  # The path of recordings that were given as objects.
+_OF_A_SOURCE = ["path", "dataset", "mirror", "simulate", "subjects", "read", "channels"]
+_OF_A_SOURCE += ["events", "label", "stimuli", "flashes"]
 
 
 def absolute(path: object) -> str:
@@ -47,6 +49,9 @@ class DataSettings:
     length: float | None = None
     step: float | None = None
     seizures: Mapping[str, Any] | None = None
+    bad_channels: str = "drop"
+    sources: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    credit: str | None = None
 
     def __post_init__(self) -> None:
         for flag in ("flickers", "isolate", "reject_test", "shuffle_labels"):
@@ -57,10 +62,37 @@ class DataSettings:
             object.__setattr__(self, "path", absolute(self.path))
         if self.seizures and self.seizures.get("file"):
             object.__setattr__(self, "seizures", {**self.seizures, "file": absolute(self.seizures["file"])})
+        check_choice("data.bad_channels", self.bad_channels, ["drop", "interpolate"])
+        self._settle_sources()
+
+    def _settle_sources(self) -> None:
+        if not isinstance(self.sources, Mapping) or not all(isinstance(one, Mapping) for one in self.sources.values()):
+            raise InputError("data.sources has a section for each data set, as in +data.sources.NAME.path=FOLDER.")
+        if self.sources and (self.path is not None or self.dataset is not None):
+            raise InputError(
+                "data.sources names all the data. Make data.path one of them, with +data.sources.NAME.path=."
+            )
+        sources = {}
+        for name, own in self.sources.items():
+            check_keys(f"data.sources.{name}", own, _OF_A_SOURCE)
+            if not any(own.get(key) for key in ("path", "dataset", "simulate")):
+                raise InputError(f"data.sources.{name} needs a path.")
+            sources[str(name)] = {**own, "path": absolute(own["path"])} if own.get("path") else dict(own)
+        object.__setattr__(self, "sources", sources)
+
+    def of_source(self, name: str) -> Self:
+        """The settings of one data set: its own, and the run's for the rest. Its ``channels`` narrow its recordings."""
+        own = self.sources[name]
+        read = {**self.read, **(own.get("read") or {})}
+        return replace(self, **{"sources": {}, "subjects": None, "channels": None, **own, "read": read})
+
+    @property
+    def interpolates(self) -> bool:
+        return self.bad_channels == "interpolate"
 
     @property
     def uses_simulator(self) -> bool:
-        return self.path is None and self.dataset is None
+        return self.path is None and self.dataset is None and not self.sources
 
     def open_store(self) -> Store:
         return Store(cache_home() if self.store is None else Path(str(self.store)).expanduser())

@@ -19,6 +19,7 @@ from eegdl.data.row_sets import (
     hold_out,
     named_rows,
     subsets,
+    with_sessions,
 )
 from eegdl.data.windows import (
     REGRESSION_HINT,
@@ -34,6 +35,7 @@ from eegdl.errors import InputError, check_choice, check_count, listing
 log = logging.getLogger(__name__)
 
 _UNITS = {"within_subject": "time", "by_recording": "recording", "by_subject": "subject", "by_session": "session"}
+_UNITS["by_source"] = "source"
 _ENOUGH = 50  # Windows of the rarest class from which a model of one person is worth training.
 
 
@@ -71,8 +73,8 @@ class Split:
     """How to cross-validate.
 
     Attributes:
-        name: ``within_subject``, ``by_session``, ``by_recording``, ``by_subject``, ``holdout``, ``by_seizure``,
-            ``chronological``, or ``auto`` for one that suits.
+        name: ``within_subject``, ``by_session``, ``by_recording``, ``by_subject``, ``by_source``, ``holdout``,
+            ``by_seizure``, ``chronological``, or ``auto`` for one that suits.
         folds: How many. By default, 5 within a subject, else one per session, subject or recording.
         validation: The share of the training data that is set aside for early stopping. An experiment replaces
             ``auto`` by a share.
@@ -113,8 +115,8 @@ class Split:
         if self.name == "holdout" and (self.folds is not None or self.test + validation >= 1):
             raise InputError("split=holdout takes repeats, not folds, and its test and validation must sum to under 1.")
 
-        if self.test_on is not None and self.name not in ("by_session", "by_subject", "by_recording"):
-            raise InputError("Say what split.test_on names, with split=by_session, by_subject or by_recording.")
+        if self.test_on is not None and self.name not in ("by_session", "by_subject", "by_recording", "by_source"):
+            raise InputError("Say what split.test_on names: split=by_session, by_subject, by_recording or by_source.")
         if self.test_on is not None and (self.folds is not None or not self.tested):
             raise InputError("split.test_on names one test set, such as [4,5]. Leave split.folds at null beside it.")
 
@@ -130,6 +132,8 @@ class Split:
             name, reason = _choose(table)
             log.info(f"No split was named. Chose split={name}, as {reason}.")
             return replace(self, name=name)
+        if self.name == "by_source" and "source" not in table:
+            raise InputError("split=by_source needs several data sets. Give each with +data.sources.NAME.path=.")
         if self.name == "by_seizure" and "block" not in table:
             raise InputError("split=by_seizure needs to know the seizures. Use data=seizures, or another split.")
         if self.name in ("by_seizure", "chronological") and self.folds is not None and "block" in table:
@@ -171,7 +175,7 @@ def _choose(table: pd.DataFrame) -> tuple[str, str]:
 
 def _warn(table: pd.DataFrame, split: Split) -> None:
     several = table.groupby("subject")["recording"].nunique().max() > 1
-    if split.unit != "subject" and label_carrier(table) == "subject" and several:
+    if split.unit not in ("subject", "source") and label_carrier(table) == "subject" and several:
         log.warning(
             "Each subject has one label, but is in both train and test. A model can score by knowing the person."
         )
@@ -187,7 +191,7 @@ def make_folds(table: pd.DataFrame, split: Split, seed: int, quiet: bool = False
             f"The windows have these classes: {listing(classes)}. Two or more are needed: see data.events."
         )
     split = split.resolved(table)
-    table = _with_sessions(table)
+    table = with_sessions(table)
     if not quiet:
         _warn(table, split)
     folds = list[Fold]()
@@ -221,13 +225,6 @@ def _check_tests(table: pd.DataFrame, folds: Sequence[Fold], split: Split, quiet
             f"The test sets of some folds lack a class: {names}. All their windows are scored. Such a fold's AUC is "
             "over the classes that it has, and with one class it has none."
         )
-
-
-def _with_sessions(table: pd.DataFrame) -> pd.DataFrame:
-    """A recording that is in no named session is one of its own."""
-    if "session" not in table:
-        return table
-    return table.assign(session=table["session"].where(table["session"] != "", table["recording"]))
 
 
 def _check_sessions(table: pd.DataFrame, folds: Sequence[Fold], quiet: bool) -> None:
@@ -273,8 +270,8 @@ def reserved(table: pd.DataFrame, split: Split, share: float, seed: int) -> tupl
         raise InputError(f"reserve.share is a share between 0 and 1, such as 0.2, not {share!r}.")
     if split.tested:
         folds = make_folds(table, split, seed)
-        return apart(table, np.arange(len(table)), named_rows(_with_sessions(table), split.unit, split.tested)), folds
-    table = _with_sessions(table)
+        return apart(table, np.arange(len(table)), named_rows(with_sessions(table), split.unit, split.tested)), folds
+    table = with_sessions(table)
     folds = list[Fold]()
     for rows, rng in _populations(table, split, [seed, 1]):
         name = table["subject"].iloc[rows[0]] if split.is_personal else "all"
@@ -299,7 +296,7 @@ def reserved(table: pd.DataFrame, split: Split, share: float, seed: int) -> tupl
 def beside_reserve(table: pd.DataFrame, split: Split) -> Split:
     """How to cross-validate on the windows that a reserve leaves. Any fixed test set has gone into the reserve."""
     split = replace(split, test_on=None)
-    if split.name == "by_session" and _with_sessions(table).groupby("subject")["session"].nunique().max() < 2:
+    if split.name == "by_session" and with_sessions(table).groupby("subject")["session"].nunique().max() < 2:
         log.info("Beside the reserve no subject has two sessions, so the folds there are those of within_subject.")
         return replace(split, name="within_subject")
     return split
@@ -376,6 +373,8 @@ def cut_validation(table: pd.DataFrame, rows: Rows, split: Split, rng: np.random
         return rows, NO_ROWS
     part = table.iloc[rows]
     unit = split.unit
+    if unit == "source":  # Of a few data sets, a whole one is too much to spare.
+        unit = "subject"
     if unit == "session":  # Of a person's few sessions, a whole one is too much to spare.
         unit = "recording" if constant_within(part, "recording") else "time"
     if split.name == "chronological":  # The latest part validates.

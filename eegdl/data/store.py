@@ -28,10 +28,11 @@ def digest_of(*parts: object) -> str:
 
 @functools.cache
 def code_digest(*packages: str) -> str:
-    """Of the source of eegdl's packages, so that what other code computed is never taken from the store."""
+    """Of the source of packages or modules, so that what other code computed is never taken from the store."""
     files = []
     for name in packages:
-        files += sorted((Path(__file__).parent.parent / name).rglob("*.py"))
+        path = Path(__file__).parent.parent / name
+        files += sorted(path.rglob("*.py")) if path.is_dir() else [path]
     return digest_of(*(file.read_bytes() for file in files))
 
 

@@ -1,10 +1,8 @@
 """Cutting recordings into windows."""
 
-import itertools
 import logging
-from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
@@ -12,13 +10,13 @@ import pandas as pd
 
 from eegdl.data.labels import Labeller
 from eegdl.data.lazy_windows import Cuts, reach_of
+from eegdl.data.montages import ANY, montage_of, without_other_montages
 from eegdl.data.recordings import Loaded, Recording, load_all
 from eegdl.data.store import Store
 from eegdl.data.timeline import in_order_of_date
 from eegdl.data.windows import Rows, Windows, count_classes, overlaps
 from eegdl.errors import InputError, listing
 from eegdl.io.arrays import need_rate
-from eegdl.io.channels import canonical
 from eegdl.nn import Signal
 from eegdl.nn.descriptions import first_sample
 from eegdl.spellings import is_missing, is_numbered
@@ -68,26 +66,31 @@ def cut_windows(
     store: Store | None = None,
     task: type[Task] = Classification,
     by_date: bool = False,
+    interpolates: bool = False,
 ) -> Windows:
     """Read each recording, or take it from the ``store``, and place its windows.
 
     Args:
-        channels: The channels to keep, in order. By default, the good EEG channels that all recordings have.
+        channels: The channels to keep, in order. By default, the good EEG channels that all recordings have. With
+            ``any``, those of all recordings, of which the ones that a recording lacks are flat.
         positive: The class to put last. By default ``target``, or else the last in the alphabet.
         sfreq: The rate of the windows. By default, the lowest among the recordings.
         task: The kind of target, which reads the labels.
         by_date: Put each subject's recordings in the order in which they were made, and not in the one given.
+        interpolates: Estimate the channels that a recording lacks, or that are bad in it, from its others.
     """
     loaded = load_all(recordings, store)
     _refuse_copies(recordings, loaded)
-    recordings, loaded = _without_other_montages(recordings, loaded)
+    if channels != ANY and not interpolates:
+        recordings, loaded = without_other_montages(recordings, loaded)
     if by_date:
         pairs = in_order_of_date(list(zip(recordings, loaded, strict=True)))
         recordings = [recording for recording, _ in pairs]
         loaded = [content for _, content in pairs]
     rates = sorted({content.sfreq for content in loaded})
-    names = _shared(recordings, loaded, channels)
-    signal = window.describe(names, rates[0] if sfreq is None else need_rate(sfreq))
+    montage = montage_of(recordings, loaded, channels, interpolates)
+    signal = window.describe(montage.channels, rates[0] if sfreq is None else need_rate(sfreq))
+    signal = replace(signal, positions=montage.positions)
     others = [f"{rate:g}" for rate in rates if rate != signal.sfreq]
     if others:
         log.warning(
@@ -98,7 +101,7 @@ def cut_windows(
     lost = []
     for index, (recording, content) in enumerate(zip(recordings, loaded, strict=True)):
         try:
-            table, labels = _place(recording, content, signal, window, labeller)
+            table, labels = _place(recording, content, montage.readings[index].channels, signal, window, labeller)
         except InputError as error:
             raise InputError(f"{recording.name}: {error}") from None
         tables.append(table.assign(_index=index))
@@ -118,7 +121,7 @@ def cut_windows(
     table = pd.concat([table for table in tables if len(table)], ignore_index=True)
     table = labeller.described(_without_unknown_labels(table, labeller))
     places = ["_index", "_event", "_start", "_stop"]
-    x = Cuts(loaded, table[places].to_numpy(np.int64), signal)
+    x = Cuts(loaded, table[places].to_numpy(np.int64), signal, montage.readings)
     table["label"] = task.read_labels(table["label"])
     classes = task.from_labels(table["label"], positive).output_names
     return Windows(
@@ -131,12 +134,12 @@ def cut_windows(
         markers=tuple(sorted(labeller.kept_markers)) if window.step is None else (),
         subjects_guessed_from=_subjects_guessed_from(recordings, loaded),
         task_type=task,
-        numbered=_numbered_layouts(loaded, names),
+        numbered=_numbered_layouts(loaded, signal),
     )
 
 
-def _numbered_layouts(loaded: Sequence[Loaded], channels: Sequence[str]) -> tuple[tuple[str, ...], ...]:
-    if not any(map(is_numbered, channels)):
+def _numbered_layouts(loaded: Sequence[Loaded], signal: Signal) -> tuple[tuple[str, ...], ...]:
+    if not any(map(is_numbered, signal.channels)) or signal.has_places:
         return ()
     layouts = tuple(dict.fromkeys(tuple(content.signals) for content in loaded))
     if len(layouts) > 1:
@@ -171,68 +174,12 @@ def _subjects_guessed_from(recordings: Sequence[Recording], loaded: Sequence[Loa
     return " and ".join(sorted(sources))
 
 
-def _without_other_montages(
-    recordings: Sequence[Recording], loaded: Sequence[Loaded]
-) -> tuple[list[Recording], list[Loaded]]:
-    """Leave out the few recordings that have none of the EEG channels that most have."""
-    uses = Counter(itertools.chain.from_iterable(content.signals for content in loaded))
-    usual = {name for name, count in uses.items() if 2 * count > len(loaded)}
-    fits = [not usual or not usual.isdisjoint(content.signals) for content in loaded]
-    others = [recording.name for recording, fit in zip(recordings, fits, strict=True) if not fit]
-    if others:
-        log.warning(f"Left out, as they have none of the channels that most recordings have: {listing(others, 100)}.")
-    return list(itertools.compress(recordings, fits)), list(itertools.compress(loaded, fits))
-
-
 def _refuse_copies(recordings: Sequence[Recording], loaded: Sequence[Loaded]) -> None:
     originals: dict[str, str] = {}
     for recording, content in zip(recordings, loaded, strict=True):
         first = originals.setdefault(content.digest, recording.name)
         if first != recording.name:
             raise InputError(f"{recording.name} is a copy of {first}, so a test on it would not be fair. Remove one.")
-
-
-def _shared(recordings: Sequence[Recording], loaded: Sequence[Loaded], wanted: Sequence[str] | None) -> list[str]:
-    """The channels that every recording has, in the order of the first."""
-    picked = [pick_channels(recording, content, wanted) for recording, content in zip(recordings, loaded, strict=True)]
-    shared = picked[0]
-    for recording, names in zip(recordings, picked, strict=True):
-        shared = [name for name in shared if name in names]
-        if not shared:
-            raise InputError(f"{recording.name} shares no channel with those before it, such as {recordings[0].name}.")
-    others = sorted(set[str]().union(*picked) - set(shared))
-    if others:
-        log.warning(f"Channels that not every recording has are left out: {listing(others)}.")
-    return shared
-
-
-def pick_channels(recording: Recording, loaded: Loaded, wanted: Sequence[str] | None) -> list[str]:
-    available = loaded.signals
-    if wanted is None:
-        void = [name for name, holes in loaded.holes.items() if np.diff(holes).sum() == len(loaded.samples)]
-        bad = [name for name in available if name in loaded.bads + void]
-        if bad:
-            log.warning(f"{recording.name}: Left out, as they are marked bad or hold no number: {listing(bad)}.")
-        if len(bad) == len(available):
-            raise InputError(f"{recording.name} has no good EEG channel among {listing(loaded.channels)}.")
-        return [name for name in available if name not in bad]
-    spelled = {name.lower(): name for name in loaded.channels}
-    asked = [str(name) for name in wanted] if isinstance(wanted, list | tuple) else [str(wanted)]
-    found = [spelled.get(name.lower()) or spelled.get(canonical(name).lower(), "") for name in asked]
-    missing = [name for name, hit in zip(asked, found, strict=True) if not hit]
-    if missing:
-        raise InputError(
-            f"{recording.name} has no channel {listing(missing)}. It has {listing(available, 70)}. "
-            "Choose among them with data.channels=[...]."
-        )
-    if not found or len(set(found)) < len(found):
-        raise InputError(f"data.channels must name one or more channels, each once, not {asked}.")
-    bad = [name for name in found if name in loaded.bads]
-    if bad:
-        log.warning(
-            f"{recording.name}: It marks {listing(bad)} as bad, but the model uses {'them' if bad[1:] else 'it'}."
-        )
-    return found
 
 
 def stretches_of(loaded: Loaded, channels: Sequence[str]) -> tuple[Rows, Rows]:
@@ -247,7 +194,7 @@ def stretches_of(loaded: Loaded, channels: Sequence[str]) -> tuple[Rows, Rows]:
 
 
 def _place(
-    recording: Recording, loaded: Loaded, signal: Signal, window: Window, labeller: Labeller
+    recording: Recording, loaded: Loaded, channels: Sequence[str], signal: Signal, window: Window, labeller: Labeller
 ) -> tuple[pd.DataFrame, pd.Series]:
     """The table of one recording's windows, and the labels of those that could not be cut."""
     first, last, _ = window.samples(loaded.sfreq)
@@ -255,7 +202,8 @@ def _place(
         placed = labeller.around_events(recording, loaded)
     else:
         placed = labeller.sliding(recording, loaded, last - first, window.step * loaded.sfreq)
-    starts, stops = stretches_of(loaded, signal.channels)
+        placed["sample"] -= first  # As if each had an event, where the window does not start at its own.
+    starts, stops = stretches_of(loaded, channels)
     event = placed["sample"].to_numpy()
     stretch = np.searchsorted(starts, event + first, "right") - 1
     is_whole = (stretch >= 0) & (event + last <= np.append(stops, 0)[stretch])
@@ -267,10 +215,12 @@ def _place(
         if window.step is None:
             epoch = epochs.loc[placed.index]
         else:
-            epoch = epochs.iloc[np.searchsorted(epochs["stop"], event, "right")]
+            epoch = epochs.iloc[np.searchsorted(epochs["stop"], event + first, "right")]
         is_whole &= (epoch["start"].to_numpy() <= event + first) & (event + last <= epoch["stop"].to_numpy())
         shift = (epoch["origin"] - epoch["start"]).to_numpy()[is_whole]
         subject = epoch["subject"].to_numpy()[is_whole] if "subject" in epoch else subject
+        if "subject" in epoch and recording.source:
+            subject = f"{recording.source}/" + subject
     event = event[is_whole]
     reach = reach_of(signal, loaded.sfreq)
     bad = loaded.notes[loaded.notes["kind"] == "bad"]
@@ -288,6 +238,8 @@ def _place(
         "target": placed["target"].to_numpy()[is_whole],
         "artefact": overlaps(event + first, event + last, bad["start"], bad["stop"].clip(bad["start"] + 1)) > 0,
     }
+    if recording.source:
+        table["source"] = recording.source
     if "trial" in placed:
         table["trial"] = placed["trial"].to_numpy()[is_whole]
     return pd.DataFrame({**table, "_event": event, "_start": start, "_stop": stop}), placed["label"][~is_whole]

@@ -67,7 +67,7 @@ class Windows(Displayed):
         first, last = signal.decoded
         placed = f"every {self.step:g} s" if self.sliding else "from each marker"
         facts = {
-            "labels": describe_labels(self.table["label"]),
+            "labels": self.describe_labels(),
             "subjects": listing(self.table["subject"].unique(), 12),
             "recordings": f"{self.table['recording'].nunique():,}",
             "channels": listing(signal.channels, 16),
@@ -75,6 +75,9 @@ class Windows(Displayed):
             "with margins": f"{signal.n_times:,} samples at {signal.sfreq:g} Hz",
         }
         return f"{len(self):,} windows of {self.origin.title}", facts
+
+    def describe_labels(self) -> str:
+        return describe_labels(self.table["label"]) if self.task.has_labels else "no labels"
 
     def __len__(self) -> int:
         return len(self.table)

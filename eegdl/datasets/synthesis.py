@@ -8,8 +8,8 @@ import mne
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from eegdl.electrodes import scalp_places
 from eegdl.io.arrays import raw_from_array
-from eegdl.io.channels import scalp_places
 
 Array = NDArray[np.floating]
 

@@ -20,7 +20,7 @@ from eegdl.tasks.classification_scores import weighted_distance
 from eegdl.tasks.task import Array
 from eegdl.training.callbacks import History
 from eegdl.training.feature_cache import FeatureCache, apply
-from eegdl.training.fit import fit_decoder, fit_pool
+from eegdl.training.fit import fit_decoder, fit_pool, start_for
 from eegdl.training.observer import Observer
 from eegdl.training.settings import Training
 from eegdl.training.stacked import fit_stacked
@@ -76,6 +76,7 @@ def _fit_decoders(
             start.load_state_dict(pools[fold.pool.name, candidate])
             start.pretrained = True
         of_fold, alignment = _aligned(cache, fold, settings)
+        start = start if fold.pool is not None else start_for(start, of_fold, fold)
         decoder, history = fit_decoder(start, of_fold, fold, settings, fold.seed(seed), observer, candidate)
         n_trained = len(fold.train) + (len(fold.validation) if settings.refit else 0)
         yield _prepend_alignment(alignment, replace(_as_fitted(decoder, of_fold), history=history, n_trained=n_trained))

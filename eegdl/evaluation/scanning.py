@@ -53,7 +53,16 @@ def slide(model: Model, recording: Recording, store: Store) -> list[Stretch]:
         raise InputError("A model with alignment follows a recording by its markers. Train one with align=false.")
     step = max(1, round(_STEP * model.sfreq)) / model.sfreq
     window = Window(metadata["window"][0], metadata["window"][1], metadata["margins"][0], step)
-    windows = cut_windows([recording], window, Unlabelled(), model.channels, None, model.sfreq, store)
+    windows = cut_windows(
+        [recording],
+        window,
+        Unlabelled(),
+        model.channels,
+        None,
+        model.sfreq,
+        store,
+        interpolates=bool(metadata.get("places")),
+    )
     check_windows(model, windows)
     batches = np.array_split(np.arange(len(windows)), 1 + len(windows) // _BATCH)
     p = np.concatenate([model.outputs(windows.x[rows])[:, 1] for rows in batches])

@@ -22,9 +22,12 @@ def checkpoint_of(experiment: Experiment, scores: Scores, fit: FinalFit, final: 
     """The content of a checkpoint, from the result of its fit."""
     windows = experiment.windows
     trained_on = set(windows.digests)
+    credit = experiment.recipe.data.credit
+    credits = [] if credit is None else [str(credit)]
     for start in fit.candidates.values():
         if isinstance(start, Decoder):
             trained_on |= recordings_seen(start)
+            credits += start.metadata.get("credits", [])
     predictions = _own_predictions(experiment, scores, fit)
     metadata = {
         **scores.summary,
@@ -38,6 +41,7 @@ def checkpoint_of(experiment: Experiment, scores: Scores, fit: FinalFit, final: 
             "one_subject": fit.subject is not None,
         },
         "trained_on": sorted(trained_on),
+        "credits": list(dict.fromkeys(credits)),
     }
     return {**final["stored"], "metadata": to_plain(metadata)}
 
@@ -61,6 +65,7 @@ def _use_of(experiment: Experiment, model: str, predictions: pd.DataFrame) -> di
         "markers": list(windows.markers) or None,
         "average": recipe.data.average,
         "events": recipe.data.events,
+        "interpolates": recipe.data.interpolates and windows.signal.has_places,
         "flashes": dict(windows.flashes) or None,
         "priors": experiment.priors(model),
         "evidence_weight": _evidence_weight(experiment, model, predictions),

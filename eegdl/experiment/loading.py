@@ -12,7 +12,8 @@ from typing import Any
 from eegdl.calls import blaming, call, call_named
 from eegdl.client.flashes import flash_codes
 from eegdl.data import transforms
-from eegdl.data.labels import Labeller, Unlabelled
+from eegdl.data.labels import Labeller, SourceLabeller, Throughout, Unlabelled
+from eegdl.data.montages import ANY
 from eegdl.data.recordings import Recording, is_stored, load, recordings_at
 from eegdl.data.seizures import Periods, SeizureLabeller
 from eegdl.data.settings import IN_MEMORY, DataSettings, Origin
@@ -20,11 +21,12 @@ from eegdl.data.sources import recordings_in
 from eegdl.data.spellers import SpellerLabeller
 from eegdl.data.store import Store
 from eegdl.data.windowing import Window, cut_windows
-from eegdl.data.windows import REGRESSION_HINT, Windows, are_classes, describe_labels, look_like_values
+from eegdl.data.windows import REGRESSION_HINT, Windows, are_classes, look_like_values
 from eegdl.datasets.public import check_subjects, public_recordings
 from eegdl.datasets.simulators import SIMULATORS
 from eegdl.errors import InputError, listing
 from eegdl.io.devices.brainvision import is_simulated_recording
+from eegdl.nn import Decoder
 from eegdl.notes import holding_back
 from eegdl.tasks import Classification
 from eegdl.tasks.task import Task
@@ -38,6 +40,8 @@ _LARGEST_FILE = 1 << 29  # Bytes. Some formats are read whole, and each worker w
 
 def recordings_of(data: DataSettings, source: object = None) -> Sequence[Recording]:
     """The recordings that the settings name, or those of a ``source`` in memory."""
+    if data.sources:
+        return _recordings_of_sources(data)
     if isinstance(data.label, Mapping) and data.path != IN_MEMORY:
         raise InputError("data.label names a column of the table of recordings. A dict is for recordings in memory.")
     if data.dataset is not None:
@@ -58,19 +62,42 @@ def recordings_of(data: DataSettings, source: object = None) -> Sequence[Recordi
         recordings = call_named("data.simulate", SIMULATORS, data.simulate)
     else:
         raise InputError("There are no recordings. Give their path, or MNE's Raw or Epochs.")
-    if data.subjects is None:
-        return recordings
-    wanted = check_subjects(data.subjects, [recording.subject for recording in recordings])
+    return _of_subjects(recordings, data.subjects)
+
+
+def _recordings_of_sources(data: DataSettings) -> list[Recording]:
+    """Their names and subjects start with their source's, so those of two sources are never the same."""
+    recordings = []
+    for name in data.sources:
+        own = data.of_source(name)
+        try:
+            found = recordings_of(own)
+        except InputError as error:
+            raise InputError(str(error).replace("data.path", f"data.sources.{name}.path")) from None
+        recordings += [
+            replace(one, name=f"{name}/{one.name}", subject=f"{name}/{one.subject}", source=name, channels=own.channels)
+            for one in found
+        ]
+    return _of_subjects(recordings, data.subjects)
+
+
+def _of_subjects(recordings: Sequence[Recording], subjects: Sequence[str | int] | None) -> list[Recording]:
+    known = [recording.subject for recording in recordings]
+    wanted = set(known if subjects is None else check_subjects(subjects, known))
     return [recording for recording in recordings if recording.subject in wanted]
 
 
 def is_simulated(data: DataSettings) -> bool:
     """Whether the data come from a simulator, now or by way of a recording."""
+    if data.sources:
+        return any(is_simulated(data.of_source(name)) for name in data.sources)
     return data.uses_simulator or is_simulated_recording(str(data.path))
 
 
 def title_of(data: DataSettings) -> str:
     """The data in a few words."""
+    if data.sources:
+        return listing(data.sources, 6)
     if data.uses_simulator:
         return f"simulated {(data.simulate or {}).get('name')} data"
     return Origin.title if data.path == IN_MEMORY else str(data.dataset or Path(str(data.path)).name)
@@ -96,11 +123,9 @@ def make_windows(
     recordings = recordings_of(data, source)
     store = data.open_store()
     read_ahead(recordings, store, workers)
-    labeller = _labeller_of(data, labelled or "label" in recordings[0].columns)
-    labeller.takes_numbers = task.takes_numbers
-    labeller.takes_flickers = data.flickers
-    window = _window_of(data)
-    windows = cut_windows(recordings, window, labeller, data.channels, data.positive, data.sfreq, store, task, by_date)
+    labeller = _labeller_of(data, task, labelled or "label" in recordings[0].columns)
+    cutting = data.channels, data.positive, data.sfreq, store, task, by_date, data.interpolates
+    windows = cut_windows(recordings, _window_of(data, task), labeller, *cutting)
     if isinstance(labeller, SpellerLabeller):
         windows = replace(windows, flashes=labeller.codes)
     _describe(windows)
@@ -124,13 +149,26 @@ def read_ahead(recordings: Sequence[Recording], store: Store, workers: WorkerCou
         list(side_by_side([functools.partial(_put_in_store, recording, store) for recording, _ in wanted], workers))
 
 
-def _window_of(data: DataSettings) -> Window:
+def _window_of(data: DataSettings, task: type[Task]) -> Window:
     if data.length is None:
-        return Window(data.tmin, data.tmax, data.margin)
+        window = Window(data.tmin, data.tmax, data.margin)
+        return window if task.has_labels else replace(window, step=data.tmax - data.tmin)
     return Window(0.0, data.length, data.margin, data.length if data.step is None else data.step)
 
 
-def _labeller_of(data: DataSettings, labelled: bool) -> Labeller:
+def _labeller_of(data: DataSettings, task: type[Task], labelled: bool) -> Labeller:
+    if not task.has_labels:
+        return Throughout()
+    if data.sources:
+        labellers = {name: _labeller_of(data.of_source(name), task, labelled) for name in data.sources}
+        return SourceLabeller(labellers=labellers)
+    labeller = _kind_of_labeller(data, labelled)
+    labeller.takes_numbers = task.takes_numbers
+    labeller.takes_flickers = data.flickers
+    return labeller
+
+
+def _kind_of_labeller(data: DataSettings, labelled: bool) -> Labeller:
     column = "label" if isinstance(data.label, Mapping) else data.label
     if data.seizures is not None:
         return SeizureLabeller(data.events, None, column, call("data.seizures", Periods, data.seizures))
@@ -146,7 +184,7 @@ def _describe(windows: Windows) -> None:
     signal = windows.signal
     table = windows.table
     log.info(
-        f"{len(windows):,} windows ({describe_labels(table['label'])}) from {table['recording'].nunique()} "
+        f"{len(windows):,} windows ({windows.describe_labels()}) from {table['recording'].nunique()} "
         f"recording(s) of {table['subject'].nunique()} subject(s), at {signal.sfreq:g} Hz. "
         f"Channels: {listing(signal.channels, 16)}."
     )
@@ -181,10 +219,12 @@ def _transformed(windows: Windows, data: DataSettings, seed: int) -> Windows:
     return windows
 
 
-def with_window_of(data: DataSettings, metadata: Mapping[str, Any]) -> tuple[DataSettings, list[str]]:
+def with_window_of(data: DataSettings, decoder: Decoder) -> tuple[DataSettings, list[str]]:
     """The settings that give the windows which a stored decoder takes, and the overrides that this amounts to."""
-    tmin, tmax = metadata["window"]
-    window = {"channels": metadata["channels"], "sfreq": metadata["sfreq"], "margin": metadata["margins"][0]}
+    signal = decoder.signal
+    tmin, tmax = signal.decoded
+    channels = (data.channels or ANY) if decoder.takes_any_channels else list(signal.channels)
+    window: dict[str, Any] = {"channels": channels, "sfreq": signal.sfreq, "margin": signal.span().start / signal.sfreq}
     window |= {"tmin": tmin, "tmax": tmax} if data.length is None else {"length": tmax - tmin}
     changed = [f"data.{key}={value}" for key, value in window.items() if getattr(data, key) not in (None, value)]
     return replace(data, **window), changed

@@ -14,12 +14,13 @@ from eegdl.calls import blaming
 from eegdl.data.windows import Windows
 from eegdl.errors import InputError, listing
 from eegdl.evaluation.model_selection import Candidates
+from eegdl.experiment.adapting import starting_decoder
 from eegdl.experiment.recipe import Axes, Recipe
-from eegdl.nn import Decoder
+from eegdl.nn import Decoder, Network
 from eegdl.nn.blueprint import Blueprint, as_blueprints, blueprints_in, built, with_settings
 from eegdl.nn.flicker import flicker_frequencies
 from eegdl.nn.pipeline import Pipeline
-from eegdl.training.provenance import recordings_seen
+from eegdl.nn.repositories import stored_options
 
 log = logging.getLogger(__name__)
 
@@ -63,22 +64,11 @@ def _flickers_for(windows: Windows, blueprint: Blueprint) -> Values:
     return {"frequencies": flicker_frequencies(windows.classes)} if is_open else {}
 
 
-def _pretrained(path: str, windows: Windows) -> Decoder:
-    decoder = Decoder.load(path)
-    if decoder.classes != windows.classes or decoder.signal != windows.signal:
-        raise InputError(
-            f"{path} tells {listing(decoder.classes)} apart, and these data have {listing(windows.classes)}; or it "
-            "takes another kind of window. Use the same experiment, and the same names in data.events."
-        )
-    if recordings_seen(decoder) & set(windows.digests):
-        log.warning(
-            f"{path}, or a model that it started from, was trained on some of these very recordings, so the held-out "
-            "scores are too high."
-        )
-    if decoder.alignment is not None:  # Each fold has its own.
-        decoder = decoder.with_alignment(None)
-    decoder.pretrained = True
-    return decoder
+def _options_of_weights(blueprint: Blueprint) -> Values:
+    """For a network whose weights come with its options, those under the user's own."""
+    weights = blueprint.settings.get("weights")
+    stored = stored_options(str(weights)) if blueprint.target is Network and weights is not None else {}
+    return {"options": {**stored, **(blueprint.settings.get("options") or {})}} if stored else {}
 
 
 def _decoder(windows: Windows, sample: torch.Tensor, stages: Any, head: Any) -> Decoder:
@@ -107,6 +97,7 @@ def _models(recipe: Recipe, outlines: Outlines, windows: Windows) -> Models:
         made = {}
         with blaming(place), torch.no_grad():
             outline = with_settings(outline, functools.partial(_flickers_for, windows))
+            outline = with_settings(outline, _options_of_weights)
             for values, variant in _variants(outline, "choose", recipe.choose):
                 label = ", ".join(f"{key}={value}" for key, value in values.items())
                 made[label] = make(windows, sample, **built(variant))
@@ -119,7 +110,7 @@ def _models(recipe: Recipe, outlines: Outlines, windows: Windows) -> Models:
         elif recipe.init_from is None:
             models[name] = candidates("model", outline, _decoder)
         else:
-            models[name] = {"": _pretrained(str(recipe.init_from), windows)}
+            models[name] = {"": starting_decoder(recipe, windows)}
     return models
 
 

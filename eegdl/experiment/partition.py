@@ -39,7 +39,7 @@ class Partition:
         reserve = recipe.reserve
         if recipe.score_by == "subject":
             check_one_group_each(all_windows.table, "Correct the labels, or set score_by=window")
-            if split.unit != "subject":
+            if split.unit not in ("subject", "source"):
                 raise InputError("score_by=subject needs whole subjects held out. Use split=by_subject or holdout.")
         windows = all_windows
         if reserve.share:

@@ -1,11 +1,15 @@
 """Making a recipe and its windows agree, and settling what the recipe leaves to the data."""
 
+import functools
 import logging
 from dataclasses import replace
 
+from eegdl.data.montages import ANY, MissingChannelError
+from eegdl.data.settings import DataSettings
 from eegdl.data.windows import Windows
 from eegdl.errors import InputError, listing
 from eegdl.evaluation.suitability import check_windows
+from eegdl.experiment.adapting import decays_stored_weights, on_own_channels, takes_any_channels
 from eegdl.experiment.loading import make_windows, note_labels_like_values, with_window_of
 from eegdl.experiment.recipe import Recipe
 from eegdl.export.onnx_model import metadata_of
@@ -13,10 +17,14 @@ from eegdl.export.torch_model import TorchModel
 from eegdl.nn import Decoder
 from eegdl.notes import noting
 from eegdl.training.alignment import AlignmentSettings
+from eegdl.training.optimizers import DEFAULT_OPTIONS
+from eegdl.training.settings import Training
 from eegdl.training.workers import WorkerCount
 
 log = logging.getLogger(__name__)
 
+_LIGHT_DECAY = 0.01
+_FEWEST_TO_HOLD_OUT = 5  # Subjects.
 _AUTO_VALIDATION = 0.25  # Experiments that leave it open have few trials, so the usual share would be too few.
 
 
@@ -24,11 +32,35 @@ def windows_for(recipe: Recipe, source: object = None, workers: WorkerCount = "a
     """The windows that a recipe asks for. ``source`` has the recordings, if they are in memory."""
     with noting(show=None) as notes:
         data = with_pretrained(recipe).data
-        by_date = _needs_dates(recipe)
-        windows = make_windows(data, recipe.task_type, recipe.seed, source=source, by_date=by_date, workers=workers)
-    if recipe.init_from is not None and data.channels is not None:
+        if data.channels == ANY and not data.interpolates and not takes_any_channels(recipe):
+            log.info("The model takes fixed channels, so those that a recording lacks are interpolated from its own.")
+            data = replace(data, bad_channels="interpolate")
+        cut = functools.partial(
+            make_windows,
+            task=recipe.task_type,
+            seed=recipe.seed,
+            source=source,
+            by_date=_needs_dates(recipe),
+            workers=workers,
+        )
+        try:
+            windows = cut(data)
+        except MissingChannelError:
+            if recipe.init_from is None or takes_any_channels(recipe):
+                raise
+            data = _for_another_cap(data, Decoder.load(recipe.init_from))
+            windows = cut(data)
+    if recipe.init_from is not None and data.channels not in (None, ANY):
         windows = windows.spelled_as(data.channels)
     return replace(windows, origin=replace(windows.origin, notes=tuple(notes)))
+
+
+def _for_another_cap(data: DataSettings, decoder: Decoder) -> DataSettings:
+    """The settings for recordings that lack some of a stored decoder's channels."""
+    log.warning("The recordings lack some of the checkpoint's channels, which are interpolated from their own.")
+    if decoder.alignment is not None:  # What is aligned must be what the decoder took.
+        return replace(data, bad_channels="interpolate")
+    return replace(data, channels=None)
 
 
 def _needs_dates(recipe: Recipe) -> bool:
@@ -61,9 +93,35 @@ def settled(recipe: Recipe, windows: Windows) -> Recipe:
     recipe = replace(with_pretrained(replace(recipe, data=windows.origin.data)), data=windows.origin.data)
     note_labels_like_values(windows)
     if recipe.init_from is not None:
-        check_windows(TorchModel(Decoder.load(recipe.init_from)), windows)
+        check_windows(TorchModel(on_own_channels(Decoder.load(recipe.init_from), windows)), windows)
+    recipe = replace(recipe, training=_settled_training(recipe))
+    if not recipe.task_type.has_labels:
+        recipe = _without_labels(recipe, windows)
     split = replace(recipe.split, validation=validation_share(recipe))
     return replace(recipe, split=split.resolved(windows.table))
+
+
+def _without_labels(recipe: Recipe, windows: Windows) -> Recipe:
+    """One model for everyone, with one hold-out unless a split is named, and none of the steps that need labels."""
+    split = recipe.split
+    if split.name == "auto":
+        unit = "subject" if windows.table["subject"].nunique() >= _FEWEST_TO_HOLD_OUT else "time"
+        split = replace(split, name="holdout", by=unit, folds=None)
+    training = replace(recipe.training, pool=False, calibrate=False, stack=False, sensitivity_weight=None)
+    return replace(recipe, split=split, training=training, relevance=0, score_by="window")
+
+
+def _settled_training(recipe: Recipe) -> Training:
+    training = recipe.training
+    if training.align and training.alignment.cuts is None and takes_any_channels(recipe):
+        log.info("A model of any channels aligns each session on its own channels, as alignment.cuts=[] does.")
+        training = replace(training, alignment=replace(training.alignment, cuts=()))
+    if training.options.get("weight_decay") == DEFAULT_OPTIONS["adamw"]["weight_decay"] and decays_stored_weights(
+        recipe
+    ):
+        log.info(f"The default weight decay would wipe out the stored weights, so it is {_LIGHT_DECAY} here.")
+        training = replace(training, optimizer_options={**training.optimizer_options, "weight_decay": _LIGHT_DECAY})
+    return training
 
 
 def validation_share(recipe: Recipe) -> float:
@@ -81,15 +139,13 @@ def with_pretrained(recipe: Recipe) -> Recipe:
         return recipe
     decoder = Decoder.load(recipe.init_from)
     metadata = metadata_of(decoder)
-    if decoder.task.name != recipe.task_type.name:
-        raise InputError(f"{recipe.init_from} was trained with task={decoder.task.name}. Give that here too.")
     training = replace(recipe.training, align=decoder.alignment is not None)
     if decoder.alignment is not None:
         log.info("With init_from, the sessions are aligned as the checkpoint's were.")
-        training = replace(training, alignment=AlignmentSettings(decoder.alignment.band, decoder.alignment.memory))
+        training = replace(training, alignment=AlignmentSettings.of(decoder.alignment))
     elif recipe.training.align:
         log.warning("The checkpoint was trained with no alignment, so the sessions are not aligned here.")
-    data, changed = with_window_of(recipe.data, metadata)
+    data, changed = with_window_of(recipe.data, decoder)
     if changed:
         log.warning(f"With init_from, the windows are the checkpoint's: {listing(changed)}.")
     log.warning(

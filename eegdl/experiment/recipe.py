@@ -13,6 +13,7 @@ from eegdl.display import Displayed
 from eegdl.errors import InputError, check_choice, check_count, listing
 from eegdl.nn import Head, Stage
 from eegdl.nn.blueprint import Blueprint, as_blueprints
+from eegdl.pretrained import is_shipped
 from eegdl.tasks.task import Task, task_named
 from eegdl.training.settings import Training
 from eegdl.training.trainer import check_trainer
@@ -100,7 +101,8 @@ class Recipe(Displayed):
         object.__setattr__(self, "stages", tuple(as_blueprints(self.stages)))
         object.__setattr__(self, "head", as_blueprints(self.head))
         object.__setattr__(self, "baselines", baselines)
-        object.__setattr__(self, "init_from", None if self.init_from is None else absolute(self.init_from))
+        if self.init_from is not None and not is_shipped(self.init_from):
+            object.__setattr__(self, "init_from", absolute(self.init_from))
         for name, kind in {"training": Training, "data": DataSettings, "split": Split, "reserve": Reserve}.items():
             convert(self, name, kind)
         self._check_scoring()
@@ -131,6 +133,8 @@ class Recipe(Displayed):
         lengths = self.learning_curve
         if not (isinstance(lengths, list | tuple) and all(type(one) in (int, float) and one > 0 for one in lengths)):
             raise InputError(f"learning_curve is a list of seconds, such as [15,30,60], not {lengths!r}.")
+        if not self.task_type.has_labels:
+            object.__setattr__(self, "alarm", None)
         if self.task_type.kind != "classification" and self.alarm is not None:
             raise InputError(f"An alarm needs two classes, and task={self.task_type.name} has none. Set alarm=null.")
         if self.alarm is not None:

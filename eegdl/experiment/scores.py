@@ -92,7 +92,7 @@ def caption_of(experiment: Experiment, units: str) -> str:
     if any(fold.pool for fold in experiment.folds):
         sentences.append("The decoder starts from everyone's training windows; the baselines have one person's.")
     if recipe.training.align:
-        sentences.append("Each window is aligned by its recording so far.")
+        sentences.append("Each window is aligned by its session so far.")
     if windows.subjects_guessed_from and windows.table["subject"].nunique() > 1:
         sentences.append(
             f"The subjects are only guessed from {windows.subjects_guessed_from}. If some are the same person, these "

@@ -13,6 +13,7 @@ from eegdl.data.windows import Windows, are_classes, label_carrier
 from eegdl.errors import InputError, listing
 from eegdl.evaluation.model_selection import stored_as_fitted
 from eegdl.evaluation.predictions import Outcome, gather, held_out
+from eegdl.experiment.adapting import on_channels_of
 from eegdl.experiment.experiment import Experiment
 from eegdl.experiment.partition import Partition
 from eegdl.experiment.recipe import Recipe
@@ -78,11 +79,17 @@ class Evaluation(Experiment):
         return [] if lacks_a_class or is_unscored else prediction_sections(self.windows, outcome.predictions)
 
 
-def _stored_models(path: Path, subject: str | None) -> Decoders:
+def _stored_models(path: Path, subject: str | None, windows: Windows) -> Decoders:
+    """The decoder, and those of its baselines that take these windows' channels."""
     file = checkpoint_path(path, subject=subject) if path.is_dir() else path
     decoder = Decoder.load(file)
     baselines = baselines_in(file.parent) if path.is_dir() else {}
-    return {metadata_of(decoder)["model"]: decoder, **{name: Decoder.load(file) for name, file in baselines.items()}}
+    models = {metadata_of(decoder)["model"]: decoder, **{name: Decoder.load(file) for name, file in baselines.items()}}
+    models = {name: on_channels_of(model, windows) for name, model in models.items()}
+    unfit = [name for name, model in models.items() if model.signal != windows.signal]
+    if unfit:
+        log.info(f"The baselines {listing(unfit)} take only the channels that they were trained on, and are left out.")
+    return {name: model for name, model in models.items() if name not in unfit}
 
 
 def _folds_and_models(path: Path, windows: Windows, chosen: str | None) -> tuple[list[Fold], list[Decoders]]:
@@ -101,7 +108,7 @@ def _folds_and_models(path: Path, windows: Windows, chosen: str | None) -> tuple
             f"The run has no model of {listing(strangers, 6)}, so that of all its subjects is used, and no baseline. "
             f"subject= chooses among {listing(personal, 6)}."
         )
-    loaded = {owner: _stored_models(path, owner) for owner in dict.fromkeys(owners)}
+    loaded = {owner: _stored_models(path, owner, windows) for owner in dict.fromkeys(owners)}
     names = [name for name in loaded[owners[0]] if all(name in models for models in loaded.values())]
     folds = [Fold(0, i, subject, NO_ROWS, NO_ROWS, rows) for i, (subject, rows) in enumerate(groups.items())]
     return folds, [{name: loaded[owner][name] for name in names} for owner in owners]

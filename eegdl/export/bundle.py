@@ -52,6 +52,8 @@ def _difference(decoder: Decoder, bundle: Bundle, windows: NDArray[np.float32]) 
 
 def write_bundle(decoder: Decoder, folder: Path, windows: NDArray[np.float32], source: str, pt2: bool = False) -> float:
     """Write all of it or nothing. Returns how far its outputs on ``windows``, from ``source``, are off."""
+    if not decoder.task.has_labels:
+        raise InputError("This model was trained with no labels, and decides nothing. Tune it first, with init_from=.")
     need("onnxruntime", "export")
     check_new_folder(folder)
     program, model = convert(decoder.eval())

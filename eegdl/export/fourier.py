@@ -27,6 +27,8 @@ class Pair:
 
     @classmethod
     def __torch_function__(cls, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        if function is torch.abs:
+            return args[0].abs()
         raise NotImplementedError(f"{function.__name__} of complex values has no exported form")
 
     @property
@@ -109,27 +111,56 @@ def _scaled(y: Pair, length: int, norm: str | None, inverse: bool) -> Pair:
     return y * length**-power if power else y
 
 
-def fft(x: Values, n: int | None = None, *, norm: str | None = None) -> Pair:
+def _along(transform: Callable[[Any, int | None, str | None], Any]) -> Callable[..., Any]:
+    """A transform of the last axis, with the arguments that torch's has."""
+
+    def call(input: Any, n: int | None = None, dim: int = -1, norm: str | None = None) -> Any:
+        if dim in (-1, len(input.shape) - 1):
+            return transform(input, n, norm)
+        return _swapped(transform(_swapped(input, dim), n, norm), dim)
+
+    return call
+
+
+def _swapped(x: Values, dim: int) -> Values:
+    return x.each(lambda part: part.transpose(dim, -1)) if isinstance(x, Pair) else x.transpose(dim, -1)
+
+
+@_along
+def fft(x: Values, n: int | None, norm: str | None) -> Pair:
     n = n or x.shape[-1]
     return _scaled(_transform(x, n, -1, n), n, norm, inverse=False)
 
 
-def ifft(x: Values, n: int | None = None, *, norm: str | None = None) -> Pair:
+@_along
+def ifft(x: Values, n: int | None, norm: str | None) -> Pair:
     n = n or x.shape[-1]
     return _scaled(_transform(x, n, 1, n), n, norm, inverse=True)
 
 
-def rfft(x: Tensor, n: int | None = None, *, norm: str | None = None) -> Pair:
+@_along
+def rfft(x: Tensor, n: int | None, norm: str | None) -> Pair:
     n = n or x.shape[-1]
     return _scaled(_transform(x, n, -1, n // 2 + 1), n, norm, inverse=False)
 
 
-def irfft(x: Pair, n: int | None = None, *, norm: str | None = None) -> Tensor:
+@_along
+def irfft(x: Pair, n: int | None, norm: str | None) -> Tensor:
     n = n or 2 * (x.shape[-1] - 1)
     bins = np.arange(x.shape[-1])
     has_mirror = (bins > 0) & (2 * bins < n)
     sides = torch.tensor((2 * bins <= n) * (1 + has_mirror), dtype=x.real.dtype)
-    return ifft(x * sides, n, norm=norm).real
+    signal: Tensor = ifft(x * sides, n, norm=norm).real
+    return signal
+
+
+def stft(input: Tensor, n_fft: int, hop_length: int | None = None, center: bool = True, **options: Any) -> Pair:
+    """The plain form that BIOT takes: a rectangular window, and no padding."""
+    is_weighted = options.get("window") is not None or options.get("win_length") or options.get("normalized")
+    if center or is_weighted or options.get("onesided") is False or not options.get("return_complex"):
+        raise NotImplementedError("torch.stft has an exported form only with center=False and no window")
+    spectra: Pair = rfft(input.unfold(-1, n_fft, hop_length or n_fft // 4))
+    return spectra.each(lambda part: part.mT)
 
 
 FORMS: dict[Callable[..., Any], Callable[..., Any]] = {
@@ -137,6 +168,7 @@ FORMS: dict[Callable[..., Any], Callable[..., Any]] = {
     torch.fft.ifft: ifft,
     torch.fft.rfft: rfft,
     torch.fft.irfft: irfft,
+    torch.stft: stft,
     torch.complex: Pair,
     torch.view_as_complex: lambda x: Pair(x[..., 0], x[..., 1]),
     torch.view_as_real: lambda z: torch.stack([z.real, z.imag], -1),

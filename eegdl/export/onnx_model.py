@@ -12,7 +12,7 @@ from eegdl.client.bundle import header, sealed
 from eegdl.errors import InputError, need
 from eegdl.export.tracing import trace
 from eegdl.nn import Decoder
-from eegdl.nn.stage import settings_of
+from eegdl.nn.stage import settings_of, to_plain
 
 # What ONNX Runtime has read since 1.14.
 _OPSET = 18
@@ -45,6 +45,7 @@ def metadata_of(decoder: Decoder) -> dict[str, Any]:
         "evidence_weight": use.get("evidence_weight", 1.0),
         **{key: use.get(key) for key in ("step", "markers", "average", "events", "flashes", "choice", "alarm")},
         **{key: use.get(key) for key in ("amplitude", "numbered")},
+        "places": to_plain(signal.places) if use.get("interpolates") else None,
         **{key: stored.get(key) for key in ("scores", "split", "fitted_on")},
         "simulated": stored.get("data", {}).get("simulated"),
     }

@@ -12,7 +12,7 @@ from eegdl.client import Bundle
 _HERE = Path(__file__).parent
 _TOLERANCE = 1e-3  # Of another runtime's outputs, in the model's own unit.
 _MEANINGS = {
-    "format": "The bundle's format: 2 for a regression or a model with alignment, otherwise 1.",
+    "format": "The bundle's format: 3 for an alignment with cuts, 2 for any other or a regression, otherwise 1.",
     "sha256": "A checksum of model.onnx, computed with this field inside it set to zeros.",
     "eegdl": "The version that exported it.",
     "model": "The model's name.",
@@ -25,7 +25,7 @@ _MEANINGS = {
     "margins": "The seconds before and after that part in which filters settle. Mirror the signal if they are missing.",
     "task": "classification, whose output is 'probabilities', or regression, whose output is 'values'.",
     "classes": "The order of the output's columns.",
-    "alignment": "Null; or the band, memory and covariance by which client.pyz whitens each window before the model.",
+    "alignment": "Null; or the band, memory, covariance and any cuts by which client.pyz whitens each window.",
     "threshold": "Of two classes, the probability above which the second is predicted.",
     "priors": "How common the model takes each class to be. A flash's evidence is its log odds less those of these.",
     "evidence_weight": "The factor on each flash's evidence, before it is added to the symbols that it showed.",
@@ -38,6 +38,7 @@ _MEANINGS = {
     "alarm": "Null; or an alarm rises if a share 'level' of the last 'span' s is positive, and rests 'refractory' s.",
     "amplitude": "The usual standard deviation of a channel in a training window. A far other one means a wrong unit.",
     "numbered": "If its channels have only numbers, the lists of EEG channels of the training recordings; or null.",
+    "places": "If client.pyz interpolates bad channels, the directions of each channel's electrodes; or null.",
     "scores": "The held-out metrics of the recipe, or null if it was not scored.",
     "split": "How the data were split for those scores.",
     "fitted_on": "How many of the run's windows the weights were fitted on, and whether all are of one subject.",

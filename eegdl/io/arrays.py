@@ -36,6 +36,7 @@ class Opened:
         stated: For each channel, whether its scale comes from the file, and not from the option ``unit``.
         tracks: What else has a value for each sample, and can be named as the markers.
         marker_columns: Those of the tracks that are markers by their names, unless the user names others.
+        dead: The EEG channels that hold next to nothing all through, once that has been looked into.
     """
 
     raw: mne.io.BaseRaw
@@ -44,6 +45,7 @@ class Opened:
     stated: Sequence[bool] = ()
     tracks: Mapping[str, Track] = field(default_factory=dict)
     marker_columns: Sequence[str] = ()
+    dead: list[str] | None = None
 
 
 def volts(unit: str) -> float | None:
@@ -169,6 +171,8 @@ def from_mne_epochs(parts: Sequence[mne.BaseEpochs]) -> Opened:
         verbose="error",
     )
     opened.raw.info["bads"] = list(epochs.info["bads"])
+    for channel, original in zip(opened.raw.info["chs"], epochs.info["chs"], strict=True):
+        channel["loc"] = original["loc"].copy()
     return opened
 
 

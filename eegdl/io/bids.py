@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 import mne
+import numpy as np
 
 from eegdl.io.arrays import GAP
 from eegdl.io.events import annotate_from, event_files
@@ -38,7 +39,7 @@ def _has_other_names(events: Path) -> bool:
 
 
 def apply_bids(raw: mne.io.BaseRaw, path: Path) -> None:
-    """Take channel types, bad channels and events from the data set's sidecar files, as MNE-BIDS reads them."""
+    """Take channel types, bad channels, positions and events from the sidecar files, as MNE-BIDS reads them."""
     import mne_bids
 
     bids_path = mne_bids.get_bids_path_from_fname(path.absolute(), check=False)
@@ -46,6 +47,10 @@ def apply_bids(raw: mne.io.BaseRaw, path: Path) -> None:
     shared = [name for name in raw.ch_names if name in described.ch_names]
     raw.set_channel_types(dict(zip(shared, described.get_channel_types(shared), strict=True)), on_unit_change="ignore")
     raw.info["bads"] = [name for name in described.info["bads"] if name in shared]
+    places = {channel["ch_name"]: channel["loc"] for channel in described.info["chs"]}
+    for channel in raw.info["chs"]:
+        if np.isfinite(places.get(channel["ch_name"], [np.nan])[:3]).all():
+            channel["loc"] = places[channel["ch_name"]].copy()
     raw.set_annotations(raw.annotations[raw.annotations.description == GAP])
     own_table = next(filter(_has_other_names, event_files(path)), None)
     if own_table:

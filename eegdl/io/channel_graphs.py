@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from eegdl.io.channels import scalp_places
+from eegdl.electrodes import scalp_places
 
 _BIPOLAR_PATHS = (
     "P3-O1 C3-P3 F3-C3 Fp1-F3 Fp1-F7",

@@ -10,9 +10,9 @@ import mne
 import numpy as np
 
 from eegdl.client.channel_kinds import kind_from_name
+from eegdl.electrodes import is_site
 from eegdl.errors import InputError
 from eegdl.io.arrays import FASTEST, GAP, Opened, annotate, cut_off, declared, volts
-from eegdl.io.channels import is_site
 from eegdl.io.codes import channel_track
 from eegdl.io.devices import emotiv
 from eegdl.io.tables import squashed

@@ -14,8 +14,8 @@ import numpy as np
 import scipy.signal
 from numpy.typing import NDArray
 
+from eegdl.electrodes import is_site
 from eegdl.errors import listing
-from eegdl.io.channels import is_site
 from eegdl.io.lazy import read_through
 from eegdl.io.tidy import signal_channels
 

@@ -99,9 +99,10 @@ def _read(file: Path, events: str | None, max_gb: float, options: dict[str, Any]
         raise
     weakref.finalize(opened.raw, _remove, unpacked)
     _annotate(opened, file, events, has_markers=corrections.markers is not None)
-    for warning in health_of(opened.raw).warnings():
+    health = health_of(opened.raw)
+    for warning in health.warnings():
         log.warning(f"{file.name}: {warning}")
-    return opened
+    return replace(opened, dead=health.always_dead)
 
 
 def open_recording(

@@ -6,9 +6,9 @@ import statistics
 from collections.abc import Callable
 
 from eegdl.client.channel_kinds import counts
+from eegdl.electrodes import is_site
 from eegdl.errors import InputError, listing
 from eegdl.io.arrays import Opened, Track, declared, raw_from_array, volts
-from eegdl.io.channels import is_site
 from eegdl.io.clocks import (
     HEAD,
     annotate_irregular_steps,

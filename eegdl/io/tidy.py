@@ -17,8 +17,8 @@ from eegdl.client.channel_kinds import (
     no_eeg_by_content,
     strangers_among,
 )
+from eegdl.electrodes import canonical, is_site
 from eegdl.errors import InputError, listing
-from eegdl.io.channels import canonical, is_site
 from eegdl.io.lazy import CHUNK
 
 log = logging.getLogger(__name__)

@@ -9,9 +9,9 @@ import mne
 import numpy as np
 
 from eegdl.client.markers import MarkerDecoder
+from eegdl.electrodes import is_site
 from eegdl.errors import InputError, listing
 from eegdl.io.arrays import Opened, annotate, cut_off, declared, raw_from_array, volts
-from eegdl.io.channels import is_site
 from eegdl.io.clocks import annotate_jumps, is_jump, rounded_rate
 from eegdl.io.codes import track_of
 from eegdl.spellings import SIGNAL_TYPES

@@ -19,7 +19,8 @@ from eegdl.nn.heads import MLP, Ensemble
 from eegdl.nn.ica import ICA
 from eegdl.nn.network import Network
 from eegdl.nn.rhythms import Rhythms
-from eegdl.nn.scaling import Standardize, Whiten, ZScore
+from eegdl.nn.scaling import Scale, Standardize, Whiten, ZScore
+from eegdl.nn.scalp import Interpolate, RandomChannels, ScalpFilters
 from eegdl.nn.selection import Pick, Select
 from eegdl.nn.signal import Augment, BaselineCorrect, Crop, Rereference, Resample
 from eegdl.nn.spatial import CSP, Align, XdawnCovariance
@@ -55,13 +56,17 @@ __all__ = [
     "GraphMeasures",
     "Graphs",
     "Head",
+    "Interpolate",
     "Morlet",
     "Network",
     "Notch",
     "Pick",
+    "RandomChannels",
     "Rereference",
     "Resample",
     "Rhythms",
+    "Scale",
+    "ScalpFilters",
     "Select",
     "Signal",
     "Spectrum",

@@ -19,12 +19,14 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from eegdl.electrodes import MONTAGE
 from eegdl.errors import InputError, check_keys, did_you_mean, listing, need, need_torchaudio
 from eegdl.nn.descriptions import Description, Signal
-from eegdl.spellings import MONTAGE, site_key
+from eegdl.spellings import site_key
 
 log = logging.getLogger(__name__)
 
+_IGNORE_PLACES = ("BIOT",)  # It takes them, as all models do, and knows its channels by their order.
 _PATCHES = (32, 200)  # Samples.
 _LEAST_LENGTHS = (256, 400, 512, 1000, 2000, 2560, 3000, 4000)
 
@@ -33,7 +35,8 @@ def model_class(name: str) -> type[nn.Module]:
     need_torchaudio("braindecode")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
-        models = need("braindecode.models.util", "braindecode").models_dict
+        registry = need("braindecode.models.util", "braindecode")
+    models = {**registry.models_dict, **registry.interpolated_models_dict}
     if name not in models:
         raise InputError(
             f"braindecode has no model {name}.{did_you_mean(name, models)} It has {listing(sorted(models), 100)}."
@@ -155,7 +158,7 @@ def fitting_of(
             f"{name} cannot take {signal.n_times} samples, so windows are padded with zeros to {fitting.n_times}."
         )
     unknown = _channel_info(signal.channels, signal.sfreq)[1] if fitting.has_channels else []
-    if unknown:
+    if unknown and name not in _IGNORE_PLACES:
         log.warning(
             f"{name} uses the places of the channels, and those of {listing(unknown, 8)} are made up. Name the "
             "electrodes with +data.read.ch_names=[...]."

@@ -12,13 +12,16 @@ import torch
 from torch import Tensor, nn
 
 from eegdl.client.scale import amplitude_of, some_rows
-from eegdl.errors import InputError
-from eegdl.nn.alignment import SessionAlignment
+from eegdl.electrodes import Point, canonical
+from eegdl.errors import InputError, listing
+from eegdl.nn.alignment import SessionAlignment, guessed_covariance
 from eegdl.nn.checkpoint import FORMAT, read_checkpoint, restore_part, store_part, write_checkpoint
 from eegdl.nn.descriptions import Signal
 from eegdl.nn.examples import Examples
 from eegdl.nn.pipeline import Pipeline, batch_size
+from eegdl.nn.scalp import Interpolate
 from eegdl.nn.stage import Head, Stage, fresh_copy, to_plain
+from eegdl.pretrained import is_shipped, model_path
 from eegdl.tasks import Classification
 from eegdl.tasks.task import Task, task_named
 
@@ -53,8 +56,10 @@ class Decoder(nn.Module):
     Attributes:
         is_fitted: Whether `fit_stages` has run, stored weights have been loaded, or there is nothing to fit.
         pretrained: Whether each fold of a run is to start from these weights, as with ``init_from``.
+        has_new_head: Whether those weights are for other targets, so that each fold starts the head anew.
     """
 
+    has_new_head = False
     _slope: Tensor
     _offsets: Tensor
     _target_scale: Tensor  # See `Task.target_scale`.
@@ -165,14 +170,21 @@ class Decoder(nn.Module):
             self.pipeline.fit(prepared, self.task.strata(prepared.y))
             if features is None:
                 features = prepared.through(self.pipeline.finish, batch_size(self.pipeline.prepared.shape))
-            self.fit_target_scale(features.y)
-            if self.head._fitted:
-                x, y, batches = self._for_head(features).sample(self.task.strata(features.y))
-                if batches is None:
-                    self.head.fit(x, y)
-                else:
-                    self.head._fit_on_all(x, y, batches)
+            self.start_head(features)
         self.is_fitted = True
+
+    def start_head(self, features: Examples) -> None:
+        """Fit the scale of the targets and the start of the head, on training windows as the head gets them."""
+        self.fit_target_scale(features.y)
+        if not self.head._fitted:
+            return
+        x, y, batches = self._for_head(features).sample(self.task.strata(features.y))
+        if not self.task.has_labels:
+            self.head._start_without_labels(x, y)
+        elif batches is None:
+            self.head.fit(x, y)
+        else:
+            self.head._fit_on_all(x, y, batches)
 
     def fit_target_scale(self, y: Tensor) -> None:
         self._target_scale.copy_(self.task.target_scale(y))
@@ -189,6 +201,10 @@ class Decoder(nn.Module):
     def rescaled(self, logits: Tensor) -> Tensor:
         """The head's logits in the units of the targets."""
         return self.task.rescaled(logits, self._target_scale.to(logits.device))
+
+    def misleads(self, own: Examples) -> bool:
+        """Whether its fitted stages and closed-form head suit new training windows so badly that new ones do better."""
+        return self.pipeline.needs_fitting and not self.head._suits(self._for_head(own).batches)
 
     def adapt_head(self, own: Examples, others: Examples | None = None) -> None:
         """Move a trained head towards new training windows, if it has a closed form for that.
@@ -237,6 +253,59 @@ class Decoder(nn.Module):
         stored["stages"] = [*first, *stored["stages"][self.alignment is not None :]]
         return self.from_stored(stored)
 
+    @property
+    def takes_any_channels(self) -> bool:
+        """Whether `for_channels` can put it on other channels, as it can if the first weights are `ScalpFilters`."""
+        for stage in self.stages:
+            if stage.takes_any_channels or stage.state_dict():
+                return stage.takes_any_channels
+        return False
+
+    def for_channels(self, channels: Sequence[str], positions: Mapping[str, Point] | None = None) -> Self:
+        """A copy on the CPU that takes these channels with the same weights.
+
+        Args:
+            channels: 10-05 names, or pairs such as ``C3-P3``.
+            positions: As for `Signal`, for channels with other names.
+        """
+        if not self.takes_any_channels:
+            raise InputError(
+                f"The model takes the channels {listing(self.signal.channels)} and no others. One that was trained "
+                "with data.channels=any and ScalpFilters takes any."
+            )
+        signal = replace(
+            self.signal, channels=channels, positions={**(self.signal.positions or {}), **(positions or {})}
+        )
+        if len({canonical(name) for name in signal.channels}) < len(signal.channels):
+            raise InputError(f"Name each channel once, not {listing(signal.channels)}.")
+        stored = self.stored()
+        stored["signal"] = _stored_signal(signal)
+        if self.alignment is not None:
+            stored["stages"][0]["settings"]["covariance"] = guessed_covariance(signal).tolist()
+        return self.from_stored(stored)
+
+    def behind_interpolation(self, signal: Signal) -> Self:
+        """A copy on the CPU that takes other channels, and first estimates its own from those."""
+        stored = self.stored()
+        stored["signal"] = _stored_signal(signal)
+        stored["stages"].insert(0, store_part(Interpolate(list(self.signal.channels)), weights=True))
+        return self.from_stored(stored)
+
+    def from_nothing(self) -> Self:
+        """A `fresh_copy` that takes its channels as they are, with no interpolation to those of a stored model."""
+        stages = self.stages[1:] if self.stages and isinstance(self.stages[0], Interpolate) else self.stages
+        copies = map(fresh_copy, stages)
+        return type(self)(self.signal, self.classes, copies, fresh_copy(self.head), **self._task_argument())
+
+    def with_new_head(self, classes: Sequence[str], task: type[Task]) -> Self:
+        """A copy on the CPU for other targets. It keeps the stages, and what its head has that serves any."""
+        stages = [fresh_copy(stage) for stage in self.stages]
+        new = type(self)(self.signal, classes, stages, self.head._for_other_targets(), self.metadata, task)
+        new.pipeline.load_state_dict(self.pipeline.state_dict())
+        new.head._take_over(self.head)
+        new.is_fitted = new.has_new_head = True
+        return new
+
     def _task_argument(self) -> dict[str, Any]:
         """A user's subclass need not take the argument ``task``."""
         return {} if type(self.task) is Classification else {"task": type(self.task)}
@@ -247,7 +316,7 @@ class Decoder(nn.Module):
         """The content of a checkpoint: tensors and plain values."""
         stored = {
             "format": 1,
-            "signal": to_plain(asdict(self.signal)),
+            "signal": _stored_signal(self.signal),
             "classes": list(self.classes),
             "stages": [store_part(stage, weights) for stage in self.stages],
             "head": store_part(self.head, weights),
@@ -269,9 +338,11 @@ class Decoder(nn.Module):
         Nothing is unpickled or imported. If the decoder has stages of your own, import their module first.
 
         Args:
-            path: A file from `save`, a run folder, or a checkpoint that Lightning wrote of a ``DecoderModule``.
+            path: A file from `save`, a run folder, ``pretrained:imagery``, or a checkpoint that Lightning wrote of a
+                ``DecoderModule``.
         """
-        file = Path(path) / "model.ckpt" if Path(path).is_dir() else Path(path)
+        file = model_path(path) if is_shipped(path) else Path(path)
+        file = file / "model.ckpt" if file.is_dir() else file
         stored = read_checkpoint(file)
         try:
             return cls.from_stored(stored)
@@ -298,6 +369,11 @@ class Decoder(nn.Module):
             decoder._target_scale.copy_(torch.tensor(stored["target_scale"]))
         decoder.is_fitted = True
         return decoder.eval()
+
+
+def _stored_signal(signal: Signal) -> dict[str, Any]:
+    """With no key for positions that it does not have, as earlier releases know none."""
+    return {key: value for key, value in to_plain(asdict(signal)).items() if key != "positions" or value}
 
 
 def _note_stored_weights(decoder: Decoder, state_dict: Mapping[str, Any], prefix: str, *_: Any) -> None:

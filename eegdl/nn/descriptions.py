@@ -2,12 +2,13 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from eegdl.electrodes import Place, Point, place_of, places_of
 from eegdl.errors import InputError
 
 
@@ -27,6 +28,7 @@ class Signal:
         tmin: The time of the first sample in seconds, counted from the window's event.
         window: Start and end, in seconds, of the part that is to be decoded. What lies outside it is margin, in
             which filters settle. ``None`` means that there is no margin.
+        positions: By channel, the directions (right, front, up) from the head's centre that the names do not give.
     """
 
     channels: Sequence[str]
@@ -34,6 +36,7 @@ class Signal:
     n_times: int
     tmin: float = 0.0
     window: tuple[float, float] | None = None
+    positions: Mapping[str, Point] | None = field(default=None, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         if isinstance(self.channels, str) or not len(self.channels) or not self.sfreq > 0 or self.n_times < 1:
@@ -44,6 +47,17 @@ class Signal:
         object.__setattr__(self, "n_times", int(self.n_times))
         object.__setattr__(self, "tmin", float(self.tmin))
         object.__setattr__(self, "window", None if self.window is None else tuple(map(float, self.window)))
+        positions = {name: tuple(point) for name, point in (self.positions or {}).items() if name in self.channels}
+        object.__setattr__(self, "positions", positions or None)
+
+    @property
+    def has_places(self) -> bool:
+        return all(place_of(name, self.positions or {}) for name in self.channels)
+
+    @property
+    def places(self) -> list[Place]:
+        """Each channel's electrode, or both of a bipolar channel's, as directions. An unknown one is an error."""
+        return places_of(self.channels, self.positions or {})
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Self
+from typing import ClassVar, Self
 
 import torch
 from torch import Tensor, nn
@@ -17,6 +17,8 @@ from eegdl.nn.stage import Batches, Head
 _MOST_FEATURES = 8192  # Of one part, whose covariance is inverted.
 _WORTH = 15  # In fine-tuning, the old weights count for this many windows of the rarest class.
 _WORTH_FOR_NOISE = 200  # Other people's covariance counts for this many of a person's own windows.
+_DOUBT = 0.5  # The standard deviation of the slope that stored weights need for a new person, around 1.
+_USEFUL = 0.5  # The d′ from which stored weights are worth keeping: an AUC of 0.64. A correlation needs half.
 _CAUTION = 0.65  # Classes lie further apart among the windows that a discriminant is fitted on than among new ones.
 
 
@@ -32,21 +34,27 @@ class Discriminant(Head):
     Args:
         shrinkage: How far each covariance is drawn towards a multiple of the identity, from above 0 to 1.
         dropout: The share of the features that is dropped in training.
+        worth: In fine-tuning, its trained weights count for this many windows of the rarest class. By default that is
+            15, and none where other people's windows are at hand.
     """
 
+    _optional: ClassVar = {"worth": None}
     start: Tensor
     start_bias: Tensor
     gain: Tensor
     location: Tensor
 
-    def __init__(self, shrinkage: float = 0.75, dropout: float = 0.0) -> None:
+    def __init__(self, shrinkage: float = 0.75, dropout: float = 0.0, worth: float | None = None) -> None:
         super().__init__()
         self.shrinkage = shrinkage
         self.dropout = dropout
+        self.worth = worth
 
     def build(self, description: Description, n_classes: int) -> Self:
         if not (0 < self.shrinkage <= 1 and 0 <= self.dropout < 1):
             raise InputError("Discriminant needs a shrinkage above 0 and up to 1, and a dropout from 0 to under 1.")
+        if self.worth is not None and not self.worth >= 0:
+            raise InputError(f"Discriminant's worth is a number of windows, not {self.worth}.")
         parts = description.parts if isinstance(description, Features) else ()
         self._parts = parts or (description,)
         self._sizes = [math.prod(part.shape) for part in self._parts]
@@ -69,16 +77,24 @@ class Discriminant(Head):
         return self.start + self.weight / self.start.shape[1] ** 0.5
 
     def fit(self, x: Tensor, y: Tensor) -> None:
-        self._solve([(x, y)], adapt=False)
+        self._solve([(x, y)])
 
     def _fit_on_all(self, x: Tensor, y: Tensor, batches: Batches) -> None:
         if type(self).fit is Discriminant.fit:
-            self._solve(batches(), adapt=False)
+            self._solve(batches())
         else:  # A user's subclass has a fit of its own.
             self.fit(x, y)
 
+    @torch.no_grad()
+    def _start_without_labels(self, x: Tensor, y: Tensor) -> None:
+        """Start as a random projection of the standardised features."""
+        features = x.flatten(1).to(self.start)
+        self.location.copy_(features.mean(0))
+        self.gain.copy_(divide(torch.ones_like(self.gain), features.std(0)))
+        self.start.normal_(std=self.start.shape[1] ** -0.5)
+
     def _adapt(self, batches: Batches) -> None:
-        self._solve(batches(), adapt=True)
+        self._solve(batches(), _WORTH if self.worth is None else self.worth, self._credit(batches))
 
     @torch.no_grad()
     def _personalise(self, batches: Batches, others: Batches) -> None:
@@ -98,17 +114,44 @@ class Discriminant(Head):
             rows = [posterior_response(row, error * noise, other, part) for row, error, other in by_output]
             posteriors.append(torch.stack(rows))
         responses = divide(torch.cat(posteriors, 1), gain)
-        self._restart(own, responses, gain, self._discriminants(own, responses, gain, noises))
+        weights = self._discriminants(own, responses, gain, noises)
+        if self.worth:
+            weights = self._blended(weights, own, gain, self.worth, self._credit(batches))
+        self._restart(own, responses, gain, weights)
 
     @torch.no_grad()
-    def _solve(self, batches: Iterable[tuple[Tensor, Tensor]], adapt: bool) -> None:
-        """Start from the discriminants of these items. To ``adapt`` is to keep a share of the weights that it has."""
+    def _solve(self, batches: Iterable[tuple[Tensor, Tensor]], worth: float = 0.0, credit: float = 1.0) -> None:
+        """Start from the discriminants of these items, `_blended` with the weights that it has."""
         moments = self._moments(batches)
-        kept = _WORTH / (_WORTH + float(moments.counts.min())) if adapt else 0.0
         gain, noises = self._noises(moments.covariances, self.shrinkage)
         weights = self._discriminants(moments, moments.responses, gain, noises)
-        start = (1 - kept) * weights + kept * divide(self._weights() * self.gain, gain)
-        self._restart(moments, moments.responses, gain, start)
+        self._restart(moments, moments.responses, gain, self._blended(weights, moments, gain, worth, credit))
+
+    def _blended(self, new: Tensor, moments: Moments, gain: Tensor, worth: float, credit: float) -> Tensor:
+        """New weights with a share of its own times their ``credit``, as if those rested on ``worth`` windows."""
+        kept = worth / (worth + float(moments.counts.min())) if worth else 0.0
+        return (1 - kept) * new + kept * credit * divide(self._weights() * self.gain, gain)
+
+    @torch.no_grad()
+    def _judged(self, batches: Batches) -> tuple[float, float, float]:
+        """On new items: the slope that would make its logits true, that slope's precision, and the logits' spread."""
+        logits = ((self(x), y) for x, y in map(self._checked, batches()))
+        contrasts = ((z - z.mean(1, keepdim=True) if self._has_classes else z, y) for z, y in logits)
+        moments = moments_of(contrasts, [len(self.start)], self._has_classes)
+        variance = moments.covariances[0].trace()
+        slope = divide(moments.responses.trace(), variance)
+        spread = root(len(self.start) * variance)
+        return float(slope), float(spread**2 / (1 / moments.counts).sum()), float(spread)
+
+    def _credit(self, batches: Batches) -> float:
+        """That slope, from 0 to 1, drawn towards 1 as far as the items are too few to tell."""
+        slope, precision, _ = self._judged(batches)
+        return min(1.0, max(0.0, (precision * slope + _DOUBT**-2) / (precision + _DOUBT**-2)))
+
+    def _suits(self, batches: Batches) -> bool:
+        slope, precision, spread = self._judged(batches)
+        separation = spread * (slope - precision**-0.5) if precision else 0.0  # A standard error under the estimate.
+        return separation > (_USEFUL if self._has_classes else _USEFUL / 2)
 
     @property
     def _has_classes(self) -> bool:

@@ -48,6 +48,9 @@ class MLP(Head):
         self.drop = nn.Dropout(self.dropout)
         return self
 
+    def _take_over(self, other: Self) -> None:
+        self.layers[:-1].load_state_dict(other.layers[:-1].state_dict())
+
     def forward(self, x: Tensor) -> Tensor:
         x = x.flatten(1)
         for depth, layer in enumerate(self.layers):

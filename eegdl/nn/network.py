@@ -4,15 +4,23 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self, TypeVar
 
+import torch
 from torch import Tensor, nn
 
 from eegdl.errors import InputError, listing
 from eegdl.nn.braindecode_models import Fitting, construct, facts_of, fitting_of, model_class, usable_options
 from eegdl.nn.descriptions import Description, Signal
 from eegdl.nn.stage import Head, stored_name
-from eegdl.nn.stored_weights import frozen_names, load_weights
+from eegdl.nn.stored_weights import frozen_names, last_layer, load_weights
 
 M = TypeVar("M", bound=type[nn.Module])
+
+
+def _make_lazy_layers(network: nn.Module, fitting: Fitting, description: Description) -> None:
+    """Give a size to the layers that take theirs from the first input."""
+    if any(map(nn.parameter.is_lazy, network.parameters())):
+        with torch.no_grad():
+            fitting.call(network.eval(), torch.zeros(2, *description.shape))
 
 
 class Network(Head):
@@ -23,8 +31,9 @@ class Network(Head):
             ``module.Name`` once it is registered. Its constructor is given those of ``n_chans``, ``n_times``,
             ``sfreq`` and ``n_outputs`` that it takes.
         options: Its other arguments, as plain values.
-        weights: A local file to start from: a state dict from ``torch.save``, or ``.safetensors``. Tensors of another
-            name or shape, such as those of the last layer, start at random.
+        weights: What to start from: a state dict from ``torch.save``, a ``.safetensors`` file, a folder from
+            ``save_pretrained``, or a name on the Hugging Face Hub. A few tensors of another name or shape, such as
+            those of the last layer, start at random.
         freeze: The names of layers that are not trained, or ``True`` for all but the last. Their batch statistics stay.
     """
 
@@ -74,6 +83,7 @@ class Network(Head):
         else:
             self._fitting = fitting_of(self.module, description, n_classes, options, self.weights is not None)
             self.network = self._fitting.build(self.module, description, n_classes, options)
+        _make_lazy_layers(self.network, self._fitting, description)
         n_features = self._fitting.n_features
         self.readout = nn.Sequential(nn.Flatten(), nn.Linear(n_features, n_classes)) if n_features else nn.Identity()
         self._n_classes = n_classes
@@ -98,6 +108,18 @@ class Network(Head):
                 f"{listing(untrained, 8)} would be frozen at random values, as the weights have nothing that fits. "
                 "Use the channels and window that they were trained on, or list the layers to freeze."
             )
+
+    def _for_other_targets(self) -> Self:
+        head = super()._for_other_targets()
+        head.weights = None  # Those that it has are newer than its file's.
+        return head
+
+    def _take_over(self, other: Self) -> None:
+        last = set() if self._fitting.n_features else last_layer(self.network)
+        own = self.network.state_dict()
+        stored = other.network.state_dict().items()
+        fitting = {name: value for name, value in stored if name in own and own[name].shape == value.shape}
+        self.network.load_state_dict({name: value for name, value in fitting.items() if name not in last}, strict=False)
 
     def train(self, mode: bool = True) -> Self:
         super().train(mode)

@@ -15,10 +15,40 @@ from eegdl.nn.class_means import ClassMeans
 from eegdl.nn.descriptions import Signal
 from eegdl.nn.parameters import Ordered, Positive, offsets
 from eegdl.nn.spatial import changed_filters, common_spatial_patterns
-from eegdl.nn.stage import Accumulating
+from eegdl.nn.stage import Accumulating, Stage
 
 
-class Rhythms(Accumulating):
+class BandedSources(Stage):
+    """A stage whose sources each have a Gaussian band, with no delay. Its `describe` calls `_start_bands`."""
+
+    def _start_bands(self, bands: Sequence[Sequence[float]], count: int, sfreq: float, learnable: bool) -> None:
+        """Start ``count`` sources in each band."""
+        check_bands(bands, sfreq)
+        if any(None in band for band in bands):
+            raise InputError("It needs both edges of every band.")
+        self._first_sources = {band_name(band): i * count for i, band in enumerate(bands)}
+        edges = [band for band in bands for _ in range(count)]
+        self.centres = Ordered([[(low + high) / 2] for low, high in edges], sfreq / 2, learnable)
+        self.widths = Positive("A band's width", [(high - low) / 2 for low, high in edges], learnable)
+
+    def _responses(self, frequencies: Tensor) -> Tensor:
+        """``(sources, frequencies)``. The exponent is held above the denormal numbers, which stall a CPU."""
+        distances = (frequencies - self.centres()) / self.widths()[:, None]
+        return (-0.5 * distances.square()).clamp_min(-30).exp()
+
+    def _filtered(self, x: Tensor, sources: int | slice = slice(None)) -> Tensor:
+        length = quick_length(x.shape[-1])
+        frequencies = torch.arange(length // 2 + 1, dtype=torch.float64, device=x.device) * self.input.sfreq / length
+        spectrum = torch.fft.rfft(x, length) * self._responses(frequencies)[sources].to(x.dtype)
+        return torch.fft.irfft(spectrum, length)[..., : x.shape[-1]]
+
+    def _gains(self, frequencies: Tensor) -> dict[str, Tensor]:
+        """Those of each band's first source."""
+        responses = self._responses(frequencies)
+        return {name: responses[source] for name, source in self._first_sources.items()}
+
+
+class Rhythms(BandedSources, Accumulating):
     """Sources that each have a spatial filter and a Gaussian band, with no delay.
 
     They start as filter-bank CSP (Ang et al. 2008). In training, each source's band moves on its own. The channels are
@@ -43,30 +73,16 @@ class Rhythms(Accumulating):
         self.learnable = learnable
 
     def describe(self, signal: Signal) -> Signal:
-        check_bands(self.bands, signal.sfreq)
         check_count("components", self.components)
-        if not 0 < self.shrinkage <= 1 or any(None in band for band in self.bands):
-            raise InputError("It needs both edges of every band, and a shrinkage above 0 and at most 1.")
+        if not 0 < self.shrinkage <= 1:
+            raise InputError("It needs a shrinkage above 0 and at most 1.")
         self._count = min(self.components, len(signal.channels))
-        sources = list(itertools.product(self.bands, range(self._count)))
-        self.centres = Ordered([[(low + high) / 2] for (low, high), _ in sources], signal.sfreq / 2, self.learnable)
-        self.widths = Positive("A band's width", [(high - low) / 2 for (low, high), _ in sources], self.learnable)
+        self._start_bands(self.bands, self._count, signal.sfreq, self.learnable)
         self.register_buffer("filters", torch.eye(self._count, len(signal.channels)).repeat(len(self.bands), 1))
         if self.learnable:
             self.changes = offsets(*self.filters.shape)
-        self._labels = [f"{band_name(band)}@source{i + 1}" for band, i in sources]
-        return replace(signal, channels=self._labels)
-
-    def _responses(self, frequencies: Tensor) -> Tensor:
-        """``(sources, frequencies)``. The exponent is held above the denormal numbers, which stall a CPU."""
-        distances = (frequencies - self.centres()) / self.widths()[:, None]
-        return (-0.5 * distances.square()).clamp_min(-30).exp()
-
-    def _filtered(self, x: Tensor, sources: int | slice) -> Tensor:
-        length = quick_length(x.shape[-1])
-        frequencies = torch.arange(length // 2 + 1, dtype=torch.float64, device=x.device) * self.input.sfreq / length
-        spectrum = torch.fft.rfft(x, length) * self._responses(frequencies)[sources].to(x.dtype)
-        return torch.fft.irfft(spectrum, length)[..., : x.shape[-1]]
+        sources = itertools.product(self.bands, range(self._count))
+        return replace(signal, channels=[f"{band_name(band)}@source{i + 1}" for band, i in sources])
 
     @torch.no_grad()
     def _accumulate(self, batches: Iterable[tuple[Tensor, Tensor]]) -> None:
@@ -82,9 +98,4 @@ class Rhythms(Accumulating):
         filters = self.filters.to(x.dtype)
         if self.learnable:
             filters = changed_filters(filters, self.changes)
-        return self._filtered(filters @ x, slice(None))
-
-    def _gains(self, frequencies: Tensor) -> dict[str, Tensor]:
-        """Those of each band's first source."""
-        responses = self._responses(frequencies)[:: self._count]
-        return dict(zip(map(band_name, self.bands), responses, strict=True))
+        return self._filtered(filters @ x)

@@ -23,6 +23,23 @@ class ZScore(Stage):
         return x * divide(torch.ones_like(x[..., :1]), root(x.square().mean(-1, keepdim=True)))
 
 
+class Scale(Stage):
+    """Multiply by a constant, as for a network that was trained on µV / 100. It keeps the shape ``(channels, time)``.
+
+    Args:
+        factor: The constant.
+    """
+
+    linear = True
+
+    def __init__(self, factor: float) -> None:
+        super().__init__()
+        self.factor = factor
+
+    def transform(self, x: Tensor) -> Tensor:
+        return x * self.factor
+
+
 def _medians(rows: Tensor) -> Tensor:
     """Of an even number, the lower. On a CPU, NumPy finds it several times sooner than torch."""
     middle = (rows.shape[1] - 1) // 2

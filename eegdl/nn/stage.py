@@ -134,6 +134,7 @@ class Stage(Part):
         linear: Whether it applies one linear map to the last axis of every channel. Such neighbours, if fixed, are
             folded into one matrix.
         random: Whether it draws random numbers in training, as augmentation does.
+        takes_any_channels: Whether its weights serve any channels, and a flat one counts as absent.
         input: The description that it was built from.
         output: The description of what it returns.
     """
@@ -141,6 +142,7 @@ class Stage(Part):
     takes: ClassVar[tuple[type, ...]] = (Signal,)
     linear: bool = False
     random: ClassVar[bool] = False
+    takes_any_channels: ClassVar[bool] = False
     input: Any
     output: Description
 
@@ -232,6 +234,21 @@ class Head(Part):
     def _fit_on_all(self, x: Tensor, y: Tensor, batches: Batches) -> None:
         """`fit`, where ``x`` is only a sample. A head that can add up what it needs reads the ``batches``."""
         self.fit(x, y)
+
+    def _start_without_labels(self, x: Tensor, y: Tensor) -> None:
+        """What takes the place of `fit` where the targets are no labels. By default, `fit` itself."""
+        self.fit(x, y)
+
+    def _for_other_targets(self) -> Self:
+        """An unbuilt head that is to `_take_over` from this one."""
+        return fresh_copy(self)
+
+    def _take_over(self, other: Self) -> None:
+        """Copy what serves other targets too from a trained head with the same settings. By default, nothing does."""
+
+    def _suits(self, batches: Batches) -> bool:
+        """Whether a trained head is a better start for new items than none. Only a closed form can do without."""
+        return True
 
     def _adapt(self, batches: Batches) -> None:
         """What takes the place of `fit` for a head that has been trained on other data."""

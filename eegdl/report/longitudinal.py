@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from eegdl.io.channels import scalp_places
+from eegdl.electrodes import scalp_places
 from eegdl.report.page import Section
 from eegdl.report.scalp import can_map, scalp_map
 from eegdl.report.style import colour, panels, styled

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike, NDArray
 
-from eegdl.io.channels import scalp_places
+from eegdl.electrodes import scalp_places
 
 SMOOTH = 8  # Electrodes. Between fewer, interpolation would draw peaks where nothing was measured.
 

@@ -6,7 +6,7 @@ import torch
 from numpy.typing import NDArray
 
 from eegdl.data.windows import Windows
-from eegdl.io.channels import scalp_places
+from eegdl.electrodes import scalp_places
 from eegdl.nn import BaselineCorrect, Butterworth, Crop, Signal, Stage
 from eegdl.nn.examples import evenly
 from eegdl.nn.pipeline import Pipeline, batch_size

@@ -43,12 +43,12 @@ class Regression(Task):
     takes_numbers = True
     loss_arguments = "(windows,) outputs and targets"
     metric_titles = regression_scores.METRICS
-    metrics_with_a_unit = ("mae", "rmse")
+    metrics_with_a_unit: ClassVar[tuple[str, ...]] = ("mae", "rmse")
     headline = "r2"
     chance = 0.0
     agreement_unit = "Slope"
     agreement_words = "the outputs follow the labels with a slope of"
-    report_sections = ("scatter", "by_subject")
+    report_sections: ClassVar[tuple[str, ...]] = ("scatter", "by_subject")
 
     @classmethod
     def read_labels(cls, labels: pd.Series) -> pd.Series:

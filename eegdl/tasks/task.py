@@ -45,6 +45,8 @@ class Task(ABC):
         estimator_type: That of the scikit-learn estimators which can be its baselines.
         usual_baselines: The value of ``baselines=`` that suits it.
         takes_numbers: Whether a marker that is a number is its own label.
+        has_labels: Whether its targets come from labels. If not, windows slide through whole recordings.
+        run_length: How many windows that follow each other in time are kept together in a batch.
         loss_arguments: What a user's loss is given, in words.
         metric_titles: The keys of `score`, each with its title in tables.
         metrics_with_a_unit: The keys of the metrics that are in the unit of the labels.
@@ -59,6 +61,8 @@ class Task(ABC):
     estimator_type: ClassVar[str]
     usual_baselines: ClassVar[str]
     takes_numbers: ClassVar[bool]
+    has_labels: ClassVar[bool] = True
+    run_length: ClassVar[int] = 1
     loss_arguments: ClassVar[str]
     metric_titles: ClassVar[Mapping[str, str]]
     metrics_with_a_unit: ClassVar[tuple[str, ...]] = ()

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from eegdl.api.estimators import DecoderClassifier, DecoderRegressor, fit_recordings
-    from eegdl.training.augmentation import FrequencyMask, Gain, Mixup, Noise, Recombine, TimeMask
+    from eegdl.training.augmentation import FrequencyMask, Gain, Mirror, Mixup, Noise, Recombine, TimeMask
     from eegdl.training.datamodule import WindowsDataModule
     from eegdl.training.module import DecoderModule
 
@@ -19,6 +19,7 @@ __all__ = [
     "DecoderRegressor",
     "FrequencyMask",
     "Gain",
+    "Mirror",
     "Mixup",
     "Noise",
     "Recombine",

@@ -3,6 +3,8 @@
 Each takes ``(windows, channels, time)`` in microvolts and the windows' targets, and draws from torch's generator.
 """
 
+import functools
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -12,7 +14,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from eegdl.errors import InputError, check_count
+from eegdl.electrodes import is_site
+from eegdl.errors import InputError, check_count, listing
 from eegdl.nn import Signal
 
 Targets = Tensor | tuple[Tensor, Tensor, Tensor]  # After mixup: those of both windows, and the share of the first.
@@ -177,6 +180,37 @@ class Mixup(Augmentation):
         share = float(torch.distributions.Beta(self.alpha, self.alpha).sample())
         partners = torch.randperm(len(y), device=x.device)
         return x[partners].lerp(x, share), (y, y[partners], x.new_full(y.shape, share))
+
+
+@dataclass(frozen=True)
+class Mirror(Augmentation):
+    """Exchange the two sides of the head, and with them two classes, such as the left and the right hand.
+
+    Args:
+        probability: The chance that a window gets it.
+    """
+
+    def __call__(self, x: Tensor, y: Tensor, signal: Signal) -> tuple[Tensor, Targets]:
+        if y.is_floating_point() or y.max() > 1:
+            raise InputError("Mirror exchanges two classes, such as left and right. For others, set augment=none.")
+        is_mirrored = _uniform(x) < self.probability
+        opposite = torch.tensor(_opposite_channels(signal.channels), device=x.device)
+        return torch.where(is_mirrored, x[:, opposite], x), torch.where(is_mirrored[:, 0, 0], 1 - y, y)
+
+
+@functools.cache
+def _opposite_channels(channels: Sequence[str]) -> list[int]:
+    """The index of each channel's twin on the other side. Odd numbers are on the left, and the next on the right."""
+
+    def twin(name: str) -> str:
+        return re.sub(r"\d+", lambda match: str(int(match[0]) + 2 * (int(match[0]) % 2) - 1), name)
+
+    alone = [name for name in channels if not is_site(name) or twin(name) not in channels]
+    if alone:
+        raise InputError(
+            f"Mirror needs 10-05 channels with a twin on the other side, and {listing(alone, 8)} have none."
+        )
+    return [channels.index(twin(name)) for name in channels]
 
 
 def augmented(

@@ -68,7 +68,7 @@ class FoldFeatures:
         self._rows = np.concatenate([train, validation])
         self._y = cache.y[self._rows].to(device)
         self.device = self._y.device  # With its index.
-        self._raw = cache.raw
+        self._raw = cache.raw_for_epochs()
         self._prepared = cache.features(decoder.pipeline)
         self.block_size = batch_size(self._prepared.shape[1:])
         self._settled, live = decoder.pipeline.split_finish()

@@ -232,7 +232,8 @@ class WindowsDataModule(pl.LightningDataModule):
             yield take(self.x, part), take(self.y, part)
 
     def _training_batches(self, epoch: int) -> Iterator[Batch]:
-        order = epoch_order(self.seed, epoch, len(self.train_rows))
+        run_length = self._served.decoder.task.run_length if self._served else 1
+        order = epoch_order(self.seed, epoch, len(self.train_rows), run_length)
         if self._served is None:
             yield from self._raw_batches(self.train_rows[order], self.batch_size)
             return
@@ -241,7 +242,7 @@ class WindowsDataModule(pl.LightningDataModule):
         shares = []
         loss_scales = []
         for batch in np.split(order, range(self.batch_size, len(order), self.batch_size)):
-            share = batch[rank::n_processes]
+            share = batch[rank::n_processes] if run_length == 1 else np.array_split(batch, n_processes)[rank]
             loss_scales.append(n_processes * len(share) / len(batch))
             # A process that is left no window of a batch still has to take the step, with a loss of 0.
             shares.append(share if len(share) else batch[:1])

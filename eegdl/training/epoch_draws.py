@@ -10,6 +10,10 @@ def epoch_seed(seed: int, epoch: int) -> int:
     return seed + 7919 * (epoch + 1)
 
 
-def epoch_order(seed: int, epoch: int, n_windows: int) -> Rows:
-    """The order in which the training windows are served."""
-    return np.random.default_rng([seed, epoch + 1]).permutation(n_windows)
+def epoch_order(seed: int, epoch: int, n_windows: int, run_length: int = 1) -> Rows:
+    """The order in which the training windows are served, in runs of so many that follow each other."""
+    rng = np.random.default_rng([seed, epoch + 1])
+    if run_length == 1:
+        return rng.permutation(n_windows)
+    runs = (np.arange(n_windows) + rng.integers(run_length)) // run_length
+    return np.argsort(rng.permutation(runs[-1] + 1)[runs], kind="stable")

@@ -10,7 +10,6 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
 from eegdl.data.splits import Fold
@@ -20,8 +19,7 @@ from eegdl.nn import Stage
 from eegdl.nn.alignment import SessionAlignment
 from eegdl.nn.examples import Examples
 from eegdl.nn.pipeline import Pipeline, batch_size
-from eegdl.tasks.task import Array
-from eegdl.training.alignment import AlignmentSettings, MixedWindows, running_matrices
+from eegdl.training.alignment import AlignmentSettings, MixedWindows, Sessions
 from eegdl.training.workers import WorkerCount, side_by_side
 
 _FEWEST_ON_DEVICE = 1 << 15  # Values. On fewer, a GPU would spend its time waiting for the host.
@@ -120,50 +118,56 @@ class FeatureCache:
         self.y = torch.tensor(windows.y)
         self.raw: Items = windows.x
         self._features: dict[Hashable, Items] = {}
-        self._covariances: dict[AlignmentSettings, Array] = {}
+        self._by_alignment: dict[AlignmentSettings, Sessions] = {}
 
     @classmethod
     def sharing(cls, other: "FeatureCache", windows: Windows) -> Self:
         """A cache for the same samples as ``other`` has, with any labels."""
         cache = cls(windows, other.device, other.store, other.shared)
         cache._features = other._features
-        cache._covariances = other._covariances
+        cache._by_alignment = other._by_alignment
         return cache
 
     def aligned(self, alignment: AlignmentSettings, fold: Fold) -> tuple[Self, SessionAlignment]:
         """A cache of the windows as they are aligned in one fold, and the stage that then belongs before a model."""
-        covariances = self.covariances(alignment)
-        matrices = alignment.matrices(self.windows.table, covariances, fold)
-        return self._mixed_by(matrices), alignment.stage(covariances, fold)
+        sessions = self.sessions(alignment)
+        return self._of(sessions.of_fold(fold)), sessions.stage(fold)
 
     def aligned_like(self, stage: SessionAlignment, rows: Rows) -> Self:
         """A cache in which these rows are aligned for the stages that follow a stored decoder's ``stage``."""
-        covariances = self.covariances(AlignmentSettings(stage.band, stage.memory))
-        matrices = running_matrices(self.windows.table, covariances, rows, np.array(stage.covariance), stage.memory)
-        return self._mixed_by(matrices)
+        return self._of(self.sessions(AlignmentSettings.of(stage)).of_rows(rows, np.array(stage.covariance)))
 
-    def covariances(self, alignment: AlignmentSettings) -> Array:
-        if alignment not in self._covariances:
-            self._covariances[alignment] = alignment.covariances(self.windows)
-        return self._covariances[alignment]
+    def sessions(self, alignment: AlignmentSettings) -> Sessions:
+        if alignment not in self._by_alignment:
+            self._by_alignment[alignment] = Sessions(self.windows, alignment)
+        return self._by_alignment[alignment]
 
     def compute(self, pipelines: Sequence[Pipeline], alignment: AlignmentSettings | None) -> None:
         """Compute now what the folds of these pipelines will share."""
         if alignment is not None:
-            self.covariances(alignment)
+            self.sessions(alignment)
         else:
             for pipeline in pipelines:
                 self.features(pipeline)
 
-    def _mixed_by(self, matrices: NDArray[np.float32]) -> Self:
+    def _of(self, aligned: MixedWindows) -> Self:
         cache = copy.copy(self)
-        cache.raw = MixedWindows(self.windows.x, matrices)
+        cache.raw = aligned
         cache._features = {}
         return cache
 
+    def raw_for_epochs(self) -> Items:
+        """The `raw` samples, for a reader of many passes. Aligned ones are kept, if they fit in memory."""
+        if not isinstance(self.raw, MixedWindows):
+            return self.raw
+        return _OnDemand(torch.clone, self.raw, self.raw.shape[1:], torch.device("cpu"))
+
     def mixed(self, x: Tensor, rows: Rows) -> Tensor:
         """Other samples in the place of these rows' own, aligned as those are."""
-        return take(self.raw.matrices, rows) @ x if isinstance(self.raw, MixedWindows) else x
+        raw = self.raw
+        return (
+            torch.from_numpy(raw.aligner.mixed(raw.matrices[rows], x.numpy())) if isinstance(raw, MixedWindows) else x
+        )
 
     def features(self, pipeline: Pipeline) -> Items:
         """All windows after `Pipeline.prepare`."""

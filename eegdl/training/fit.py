@@ -1,6 +1,7 @@
 """Fitting one decoder on one fold."""
 
 import functools
+import logging
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -27,6 +28,8 @@ from eegdl.training.observer import Observer, Phase
 from eegdl.training.resume_state import ResumeState
 from eegdl.training.settings import Training
 from eegdl.training.trainer import make_trainer, refusing_misconfiguration, restoring_determinism, sets_final_weights
+
+log = logging.getLogger(__name__)
 
 
 def fit_decoder(
@@ -99,7 +102,10 @@ def _train(
         decoder.load_state_dict(template.state_dict())
         with torch.no_grad():
             own = datamodule.serve(decoder.eval(), cache.device).for_head()
-            decoder.adapt_head(own, _other_people(decoder, cache, phase.fold))
+            if template.has_new_head:
+                decoder.start_head(own)
+            else:
+                decoder.adapt_head(own, _other_people(decoder, cache, phase.fold))
 
     record = RecordHistory(functools.partial(observer.epoch_ended, phase))
     callbacks = [SeedEachEpoch(seed), *_callbacks(phase, settings), record, *([resume] if resume else [])]
@@ -126,6 +132,21 @@ def _train(
     if resume:
         resume.save_result(decoder.state_dict(), history)
     return decoder, history
+
+
+@torch.no_grad()
+def start_for(template: Decoder, cache: FeatureCache, fold: Fold) -> Decoder:
+    """The template; or one that starts from nothing, if it is a stored decoder that misleads on the fold's windows."""
+    if not template.pretrained or template.has_new_head or not template.pipeline.needs_fitting:
+        return template
+    stored = Decoder.from_stored(template.stored())
+    if not stored.misleads(FoldFeatures(stored, cache, fold.train, NO_ROWS, cache.device).for_head()):
+        return template
+    log.warning("The stored decoder tells little about some folds' training windows, so those start from nothing.")
+    try:
+        return template.from_nothing()
+    except InputError:  # Its stages may name channels that these windows have only by interpolation.
+        return template.fresh_copy()
 
 
 def _other_people(decoder: Decoder, cache: FeatureCache, fold: Fold) -> Examples | None:

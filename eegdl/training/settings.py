@@ -66,8 +66,8 @@ class Training:
         trainer_arguments: Further arguments of Lightning's ``Trainer``.
         pool: Train on everyone's windows first, and then tune on each person.
         tuning: For that, a dict of ``max_epochs`` and ``lr_factor``.
-        align: Whiten each window by the covariance of its recording so far.
-        alignment: For that, a dict of ``band`` and ``memory``.
+        align: Whiten each window by the covariance of its session so far.
+        alignment: For that, a dict of ``band``, ``memory`` and ``cuts``.
         max_epochs: The most passes over the training windows.
         patience: Stop after this many epochs without a lower validation loss.
         class_weights: Weigh the classes equally, however many windows each has.

@@ -9,8 +9,8 @@ from eegdl import InputError
 from eegdl.client.channel_kinds import is_named_as_site
 from eegdl.client.chunks import Header
 from eegdl.client.stream_header import typed_by_content
+from eegdl.electrodes import MONTAGE
 from eegdl.io import read_recording
-from eegdl.spellings import MONTAGE
 from tests.helpers import events, make_raw
 from tests.io.writers import eeg_of, noise, pulses, unicorn_channels, write_rows, write_signals
 

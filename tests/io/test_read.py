@@ -5,8 +5,8 @@ import scipy.io
 
 from eegdl import InputError
 from eegdl.client.channel_kinds import kind_from_name
+from eegdl.electrodes import canonical
 from eegdl.io import read_recording
-from eegdl.io.channels import canonical
 from tests.helpers import events, make_raw
 
 

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from eegdl.commands.segments import Segments
 from eegdl.config import Config
+from eegdl.electrodes import canonical
 from eegdl.errors import InputError, check_choice
 from eegdl.io.channel_graphs import back_to_front
-from eegdl.io.channels import canonical
 from eegdl.report.findings import Findings
 from eegdl.report.longitudinal import network_sections
 from eegdl.report.page import Section, formatted

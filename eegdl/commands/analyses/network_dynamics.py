@@ -9,9 +9,9 @@ from eegdl.commands.fixed_features import fixed_features
 from eegdl.config import Config
 from eegdl.config.data import windows_for_config
 from eegdl.data.windows import Windows
+from eegdl.electrodes import canonical
 from eegdl.errors import InputError, listing
 from eegdl.experiment.loading import recordings_of
-from eegdl.io.channels import canonical
 from eegdl.io.health import dead_among
 from eegdl.nn.examples import evenly
 from eegdl.report.dynamics import course_sections, scalogram_section

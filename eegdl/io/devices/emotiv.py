@@ -9,9 +9,9 @@ from pathlib import Path
 import mne
 import numpy as np
 
+from eegdl.electrodes import is_site
 from eegdl.errors import InputError
 from eegdl.io.arrays import Opened, Track, annotate, cut_off, declared
-from eegdl.io.channels import is_site
 from eegdl.io.clocks import annotate_jumps, annotate_lost
 from eegdl.io.codes import annotate_codes, marker_names, runs_of
 from eegdl.io.table_samples import Samples

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from eegdl.client.channel_kinds import kind_from_name
+from eegdl.electrodes import is_site
 from eegdl.errors import InputError, listing
 from eegdl.io.arrays import Opened, Track, annotate, declared
-from eegdl.io.channels import is_site
 from eegdl.io.clocks import HEAD, annotate_jumps, in_seconds
 from eegdl.io.codes import annotate_codes, marker_names
 from eegdl.io.sample_tables import is_dated

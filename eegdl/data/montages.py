@@ -1,0 +1,220 @@
+"""The channels of a data set's windows, and how each recording's own channels give them."""
+
+import itertools
+import logging
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from eegdl.client.places import distance_to_nearest, interpolation
+from eegdl.data.mapped import Floats
+from eegdl.data.recordings import Loaded, Recording
+from eegdl.electrodes import Point, canonical, place_of, places_of
+from eegdl.errors import InputError, listing
+
+log = logging.getLogger(__name__)
+
+ANY = "any"
+_SAME_PLACE = 0.35  # Head radii: the way from one electrode of the 10-10 system to the next.
+_FAR = 0.8
+
+
+class MissingChannelError(InputError):
+    """A recording lacks a channel that is asked for."""
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The ``channels`` that are read of a recording, and the ``matrix`` from those to the windows', if they differ."""
+
+    channels: Sequence[str]
+    matrix: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Montage:
+    """The windows' channels, each recording's `Reading`, and the positions that the channels' names do not give."""
+
+    channels: Sequence[str]
+    readings: Sequence[Reading]
+    positions: dict[str, Point] = field(default_factory=dict)
+
+
+def without_other_montages(
+    recordings: Sequence[Recording], loaded: Sequence[Loaded]
+) -> tuple[list[Recording], list[Loaded]]:
+    """Leave out the few recordings of a source that have none of the EEG channels that most of it have."""
+    sizes = Counter(recording.source for recording in recordings)
+    pairs = list(zip(recordings, loaded, strict=True))
+    uses = Counter((recording.source, name) for recording, content in pairs for name in content.signals)
+    usual: dict[str, set[str]] = {source: set() for source in sizes}
+    for (source, name), count in uses.items():
+        usual[source] |= {name} if 2 * count > sizes[source] else set()
+    fits = [not usual[one.source] or not usual[one.source].isdisjoint(content.signals) for one, content in pairs]
+    others = [recording.name for recording, fit in zip(recordings, fits, strict=True) if not fit]
+    if others:
+        log.warning(f"Left out, as they have none of the channels that most recordings have: {listing(others, 100)}.")
+    return list(itertools.compress(recordings, fits)), list(itertools.compress(loaded, fits))
+
+
+def _as_names(wanted: object) -> list[str]:
+    return [str(name) for name in wanted] if isinstance(wanted, list | tuple) else [str(wanted)]
+
+
+def _spelled(asked: Sequence[str], channels: Sequence[str]) -> list[str]:
+    """Each name as it is among the channels, or ``""``."""
+    spelled = {name.lower(): name for name in channels}
+    return [spelled.get(name.lower()) or spelled.get(canonical(name).lower(), "") for name in asked]
+
+
+def _check_distinct(names: Sequence[str], asked: Sequence[str]) -> None:
+    if not names or len(set(names)) < len(names):
+        raise InputError(f"data.channels must name one or more channels, each once, not {list(asked)}.")
+
+
+def _unusable(loaded: Loaded) -> list[str]:
+    void = [name for name, holes in loaded.holes.items() if np.diff(holes).sum() == len(loaded.samples)]
+    return loaded.bads + void
+
+
+def pick_channels(recording: Recording, loaded: Loaded, wanted: Sequence[str] | None) -> list[str]:
+    """The wanted channels as a recording spells them. By default, its EEG channels that are not marked bad."""
+    available = _own_channels(recording, loaded)
+    if wanted is None:
+        bad = [name for name in available if name in _unusable(loaded)]
+        if bad:
+            log.warning(f"{recording.name}: Left out, as they are marked bad or hold no number: {listing(bad)}.")
+        if len(bad) == len(available):
+            raise InputError(f"{recording.name} has no good EEG channel among {listing(loaded.channels)}.")
+        return [name for name in available if name not in bad]
+    found = _found(recording, loaded, _as_names(wanted))
+    bad = [name for name in found if name in loaded.bads]
+    if bad:
+        them = "them" if bad[1:] else "it"
+        log.warning(
+            f"{recording.name}: It marks {listing(bad)} as bad, but the model uses {them}. "
+            f"data.bad_channels=interpolate mends {them}."
+        )
+    return found
+
+
+def _found(recording: Recording, loaded: Loaded, asked: Sequence[str]) -> list[str]:
+    found = _spelled(asked, loaded.channels)
+    missing = [name for name, hit in zip(asked, found, strict=True) if not hit]
+    if missing:
+        raise MissingChannelError(
+            f"{recording.name} has no channel {listing(missing)}. It has {listing(loaded.signals, 70)}. Choose among "
+            "them with data.channels=[...], or estimate the others with data.bad_channels=interpolate."
+        )
+    _check_distinct(found, asked)
+    return found
+
+
+def _own_channels(recording: Recording, loaded: Loaded) -> list[str]:
+    """Its EEG, or those that its source is narrowed to."""
+    return loaded.signals if recording.channels is None else _found(recording, loaded, _as_names(recording.channels))
+
+
+def _shared(recordings: Sequence[Recording], loaded: Sequence[Loaded], wanted: Sequence[str] | None) -> list[str]:
+    """The channels that every recording has, in the order of the first."""
+    picked = [pick_channels(recording, content, wanted) for recording, content in zip(recordings, loaded, strict=True)]
+    advice = "data.channels=any keeps each recording's own"
+    shared = picked[0]
+    for recording, names in zip(recordings, picked, strict=True):
+        shared = [name for name in shared if name in names]
+        if not shared:
+            first = recordings[0].name
+            raise InputError(f"{recording.name} shares no channel with those before it, such as {first}. {advice}.")
+    others = sorted(set[str]().union(*picked) - set(shared))
+    if others:
+        log.warning(f"Channels that not every recording has are left out: {listing(others)}. {advice}.")
+    return shared
+
+
+def _good_channels(recording: Recording, loaded: Loaded) -> list[str]:
+    good = [name for name in _own_channels(recording, loaded) if name not in _unusable(loaded) + loaded.dead]
+    if not good:
+        raise InputError(f"{recording.name} has no good EEG channel among {listing(loaded.channels)}.")
+    return good
+
+
+def _positions(recordings: Sequence[Recording], loaded: Sequence[Loaded], is_needed: bool) -> dict[str, Point]:
+    """Those that the recordings state. Where places are needed, one name must not stand for two."""
+    positions: dict[str, Point] = {}
+    for content in loaded:
+        positions = content.positions | positions
+    for recording, content in zip(recordings, loaded if is_needed else [], strict=False):
+        for name in positions.keys() & set(_own_channels(recording, content)):
+            own = place_of(name, content.positions)
+            if own is not None and math.dist(own[0], positions[name]) > _SAME_PLACE:
+                raise InputError(
+                    f"The channel {name} of {recording.name} lies elsewhere than that of other recordings. Give each "
+                    "cap's channels names of their own, with read.ch_names."
+                )
+    return positions
+
+
+def _chosen(recordings: Sequence[Recording], loaded: Sequence[Loaded], wanted: object) -> list[str]:
+    """The windows' channels, where a recording need not have them all."""
+    pairs = list(zip(recordings, loaded, strict=True))
+    if wanted == ANY:
+        return list(dict.fromkeys(name for pair in pairs for name in _good_channels(*pair)))
+    uses = Counter(name for pair in pairs for name in _own_channels(*pair))
+    if wanted is None:
+        usual = [name for name, count in uses.items() if 2 * count >= len(pairs)]
+        if not usual:
+            raise InputError("No channel is in half of the recordings. Name some with data.channels, or any.")
+        return usual
+    asked = _as_names(wanted)
+    spelled = _spelled(asked, [name for content in loaded for name in content.channels])
+    names = [hit or canonical(name) for name, hit in zip(asked, spelled, strict=True)]
+    _check_distinct(names, asked)
+    return names
+
+
+def _reading(
+    recording: Recording, loaded: Loaded, channels: Sequence[str], positions: dict[str, Point], interpolates: bool
+) -> Reading:
+    good = _good_channels(recording, loaded)
+    good += [name for name in channels if name in loaded.channels and name not in loaded.signals]  # Such as an EOG.
+    lacking = [name for name in channels if name not in good]
+    if not lacking:
+        return Reading(channels)
+    used = good if interpolates else [name for name in good if name in channels]
+    matrix = np.equal.outer(channels, used).astype(np.float32)
+    if not interpolates:
+        bad = [name for name in lacking if name in _own_channels(recording, loaded)]
+        if bad:
+            log.warning(f"{recording.name}: Left out, as they are bad or dead: {listing(bad)}.")
+        return Reading(used, matrix)
+    placed = [name for name in used if place_of(name, positions)] or used
+    wanted, known = places_of(lacking, positions), places_of(placed, positions)
+    matrix[np.ix_(np.isin(channels, lacking), np.isin(used, placed))] = interpolation(wanted, known)
+    far = [name for name, place in zip(lacking, wanted, strict=True) if distance_to_nearest(place, known) > _FAR]
+    doubt = f" No electrode is near {listing(far)}, so that is little more than a guess." if far else ""
+    log.warning(f"{recording.name}: Interpolated, as they are bad, dead or missing: {listing(lacking)}.{doubt}")
+    return Reading(used, matrix)
+
+
+def montage_of(
+    recordings: Sequence[Recording], loaded: Sequence[Loaded], wanted: Sequence[str] | None, interpolates: bool
+) -> Montage:
+    """The channels for ``data.channels``. Those that a recording lacks are interpolated or, with ``any``, flat."""
+    if wanted != ANY and not interpolates:
+        channels = _shared(recordings, loaded, wanted)
+        positions = _positions(recordings, loaded, is_needed=False)
+        readings = [Reading(channels)] * len(recordings)
+    else:
+        channels = _chosen(recordings, loaded, wanted)
+        positions = _positions(recordings, loaded, is_needed=True)
+        readings = []
+        for recording, content in zip(recordings, loaded, strict=True):
+            try:
+                places_of(_good_channels(recording, content) if wanted == ANY else [], positions)
+                readings.append(_reading(recording, content, channels, positions, interpolates))
+            except InputError as error:
+                raise InputError(f"{recording.name}: {str(error).removeprefix(recording.name + ' ')}") from None
+    return Montage(channels, readings, {name: positions[name] for name in channels if name in positions})
