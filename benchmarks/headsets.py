@@ -55,7 +55,7 @@ def scored(decoder: Decoder, windows: Windows, **columns: Any) -> Rows:
 
 
 def tangent_vectors(windows: Windows) -> np.ndarray:
-    """The peer's features: each 8-30 Hz covariance, re-centred by its person's mean so far, less its own mean so far."""
+    """The peer's: the log of each 8-30 Hz covariance, re-centred by its person's so far, less its mean so far."""
     sos = butter(4, (8, 30), "bandpass", fs=windows.signal.sfreq, output="sos")
     size = len(windows.signal.channels)
     upper = np.triu_indices(size)
@@ -179,7 +179,8 @@ def main() -> None:
     logging.disable(logging.WARNING)
     rows = []
     for part in options.only:
-        rows += [{"part": part, "seed": seed, **row} for seed in range(options.seeds) for row in PARTS[part](options.data, seed)]
+        for seed in range(options.seeds):
+            rows += [{"part": part, "seed": seed, **row} for row in PARTS[part](options.data, seed)]
         table = pd.DataFrame(rows)
         means = table[table["part"] == part].pivot_table("accuracy", "case", "model", sort=False)
         print(f"\n{part}: accuracy over {options.seeds} seed(s)\n{means.round(3).to_string()}", flush=True)

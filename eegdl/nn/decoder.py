@@ -206,6 +206,10 @@ class Decoder(nn.Module):
         """Whether its fitted stages and closed-form head suit new training windows so badly that new ones do better."""
         return self.pipeline.needs_fitting and not self.head._suits(self._for_head(own).batches)
 
+    def share_of_new(self, y: Tensor) -> float:
+        """What new training windows with these targets count for, from 0 to 1, beside those of its trained head."""
+        return self.head._share_of_new(int(self.task.strata(y).unique(return_counts=True)[1].min()))
+
     def adapt_head(self, own: Examples, others: Examples | None = None) -> None:
         """Move a trained head towards new training windows, if it has a closed form for that.
 

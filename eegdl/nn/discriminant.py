@@ -35,7 +35,8 @@ class Discriminant(Head):
         shrinkage: How far each covariance is drawn towards a multiple of the identity, from above 0 to 1.
         dropout: The share of the features that is dropped in training.
         worth: In fine-tuning, its trained weights count for this many windows of the rarest class. By default that is
-            15, and none where other people's windows are at hand.
+            15, and none where other people's windows are at hand. If it is given, it also slows the steps that
+            follow: the learning rates are scaled by the new windows' share, so that a few cannot undo many.
     """
 
     _optional: ClassVar = {"worth": None}
@@ -92,6 +93,9 @@ class Discriminant(Head):
         self.location.copy_(features.mean(0))
         self.gain.copy_(divide(torch.ones_like(self.gain), features.std(0)))
         self.start.normal_(std=self.start.shape[1] ** -0.5)
+
+    def _share_of_new(self, count: int) -> float:
+        return count / (count + self.worth) if self.worth else 1.0
 
     def _adapt(self, batches: Batches) -> None:
         self._solve(batches(), _WORTH if self.worth is None else self.worth, self._credit(batches))

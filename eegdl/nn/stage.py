@@ -250,6 +250,10 @@ class Head(Part):
         """Whether a trained head is a better start for new items than none. Only a closed form can do without."""
         return True
 
+    def _share_of_new(self, count: int) -> float:
+        """What new items count for beside those that it was trained on, with this many in their rarest class."""
+        return 1.0
+
     def _adapt(self, batches: Batches) -> None:
         """What takes the place of `fit` for a head that has been trained on other data."""
 

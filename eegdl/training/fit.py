@@ -51,6 +51,8 @@ def fit_decoder(
     observer = observer or Observer()
     if fold.pool is not None:
         settings = settings.for_tuning()
+    else:
+        settings = _for_start(template, cache, fold, settings)
     decoder, history = _train(template, cache, Phase(fold, candidate), settings, seed, observer)
     if not len(fold.validation):
         return decoder, history
@@ -79,8 +81,16 @@ def fit_pool(
 
     There is no refit, which would show it the windows that tuning stops on.
     """
+    settings = _for_start(template, cache, pool, settings)
     decoder, _ = _train(template, cache, Phase(pool, candidate), settings, seed, observer)
     return decoder
+
+
+def _for_start(template: Decoder, cache: FeatureCache, fold: Fold, settings: Training) -> Training:
+    """From a stored decoder, the steps are as much slower as the fold's windows count for less than its own."""
+    is_stored = template.pretrained and not template.has_new_head
+    share = template.share_of_new(cache.y[fold.train]) if is_stored else 1.0
+    return settings if share == 1 else settings.slowed(share)
 
 
 def _train(

@@ -44,13 +44,14 @@ class _Pickler(cloudpickle.Pickler):
         # torch cannot pickle every module. It refuses the constrained layers of braindecode's networks.
         stages = [fresh_copy(stage) for stage in value.stages]
         arguments = value.signal, value.classes, stages, fresh_copy(value.head), value.metadata, type(value.task)
-        return _decoder, (arguments, value.state_dict(), value.pretrained)
+        return _decoder, (arguments, value.state_dict(), value.pretrained, value.has_new_head)
 
 
-def _decoder(arguments: tuple[Any, ...], weights: dict[str, Any], pretrained: bool) -> Decoder:
+def _decoder(arguments: tuple[Any, ...], weights: dict[str, Any], pretrained: bool, has_new_head: bool) -> Decoder:
     decoder = Decoder(*arguments)
     decoder.load_state_dict(weights)
     decoder.pretrained = pretrained
+    decoder.has_new_head = has_new_head
     return decoder.eval()
 
 

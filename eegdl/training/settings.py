@@ -154,13 +154,15 @@ class Training:
         return self.stack and isinstance(self.optimizer, str) and not (needs_trainer or changes_windows)
 
     def for_tuning(self) -> Self:
-        factor = self.tuning.lr_factor
+        return replace(self.slowed(self.tuning.lr_factor), max_epochs=min(self.max_epochs, self.tuning.max_epochs))
+
+    def slowed(self, factor: float) -> Self:
+        """With the learning rates times this factor."""
         rate = self._try_optimizer().defaults.get("lr")
         return replace(
             self,
             optimizer_options=self.options if rate is None else {**self.options, "lr": factor * rate},
             stage_lr=None if self.stage_lr is None else factor * self.stage_lr,
-            max_epochs=min(self.max_epochs, self.tuning.max_epochs),
         )
 
     def make_callbacks(self) -> list[pl.Callback]:
