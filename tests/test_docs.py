@@ -10,7 +10,7 @@ import pytest
 from eegdl.cli import _parser, main
 from tests.helpers import ROOT, only_the_first_fold
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *ROOT.glob("checkpoints/pretrained/*/README.md")]
 # These need a network, a GPU, a cluster or a second terminal, so they are only composed or parsed.
 ELSEWHERE = re.compile(r"data\.dataset=|trainer=(gpu|ddp)|launcher=|\$|^eegdl (stream|replay|record|speller)")
 # A step that names one of these needs real recordings.
@@ -19,6 +19,7 @@ SMALL = {
     "data.path=ssvep": "data.subjects=[subject01]",
     "experiment=ssvep": "data.simulate={subjects:1,trials:4}",
     "data.path=imagery-sessions": "data.subjects=[sub-01,sub-02]",
+    "data.path=imagery-people": "data.subjects=[sub-01,sub-02,sub-03,sub-04,sub-05]",
     "simulate=workload": "data.simulate.trials=20",
     "data.path=p300-spelling": "data.subjects=[s8]",
     "seizure|network_dyn": "data.simulate={seizures:3,interval:1000,recorded:1000,preictal:200,sfreq:128} "

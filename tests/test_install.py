@@ -55,6 +55,9 @@ def test_an_installed_copy_trains_from_another_folder(tmp_path, source):
     )
     (run,) = (elsewhere / "checkpoints").iterdir()
     assert aucs_of(run)["lda"] > 0.7
+    assert (site / "eegdl/weights/imagery/README.md").is_file()
+    code = "from eegdl.nn import Decoder; print(Decoder.load('pretrained:imagery').classes)"
+    assert "left" in call(sys.executable, "-S", "-c", code, cwd=elsewhere, env={**os.environ, "PYTHONPATH": path})
 
 
 def test_train_py_is_the_train_command():

@@ -6,7 +6,7 @@ import scipy.signal
 from eegdl.client import Bundle, Session
 from eegdl.client.aligner import Aligner
 from eegdl.client.alignment import RunningCovariance, aligning_matrix, band_covariance, mean_covariance
-from tests.helpers import ROOT
+from tests.helpers import ROOT, eeg_like
 
 RNG = np.random.default_rng(0)
 MIXING = np.eye(3) + 0.3 * RNG.standard_normal((3, 3))
@@ -74,3 +74,12 @@ def test_a_released_bundle_still_follows_a_session_and_gives_its_values():
     folder = ROOT / "tests/fixtures/format-2/bundle"
     bundle, kept = Bundle(folder), np.load(folder / "expected.npz")
     np.testing.assert_allclose(bundle.predict(Session(bundle).align(kept["windows"])), kept["values"], rtol=1e-4)
+
+
+def test_a_released_bundle_still_aligns_by_parts_and_mends_a_flat_channel():
+    folder = ROOT / "tests/fixtures/format-3/bundle"
+    bundle = Bundle(folder)
+    x = eeg_like(6, 3, bundle.n_times).float().numpy()
+    x[4:, 1] = 0
+    expected = np.loadtxt(folder / "probabilities.csv", delimiter=",")
+    np.testing.assert_allclose(bundle.predict_proba(Session(bundle).align(x)), expected, atol=1e-4)

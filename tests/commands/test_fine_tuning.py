@@ -139,7 +139,7 @@ class Powers(torch.nn.Module):
 def test_a_users_own_network_is_pretrained_too(train, people, tmp_path, monkeypatch):
     (tmp_path / "own_powers.py").write_text(OWN_NETWORK)
     monkeypatch.syspath_prepend(tmp_path)
-    settings = *NETWORK, people, "model.head.module=own_powers.Powers", "imports=[own_powers]"
+    settings = *NETWORK, people, "model.head.module=own_powers.Powers"
     start = train(*settings, "task=self_supervised", name="start")
     run = train(*settings, f"init_from={start}", "model.head.freeze=true")
     assert {name.split(".")[1] for name in moved(weights_of(start), weights_of(run))} == {"final_layer"}

@@ -36,6 +36,11 @@ SINGLE_BASELINES = [name for name in config_names("baselines") if name not in SE
 FLICKERS = "experiment=ssvep", "data.simulate={subjects:1,trials:4}", "trainer.max_epochs=3"
 VALUES = "task=regression", "experiment=motor_imagery", "data/simulate=workload", "data.simulate.subjects=1"
 DATA_FOR = {"flicker": FLICKERS, "fbcca": FLICKERS, "riemann": FLICKERS, "ridge": VALUES, "svr": VALUES}
+# These networks are large, so they get one layer, and start at random.
+DATA_FOR |= {
+    name: (*TINY, "model.head.weights=null", f"+model.head.options.{depth}=1")
+    for name, depth in {"labram": "num_layers", "cbramod": "n_layer", "biot": "num_layers"}.items()
+}
 SIGNAL = nn.Signal(["Fz", "Cz", "Pz", "Oz"], 128, 160, -0.25, (0.0, 0.8))
 
 
