@@ -141,7 +141,21 @@ def labels(data: Path, seed: int) -> Rows:
                 yield from scored(decoder, test, model=name, case=count)
 
 
-PARTS: dict[str, Callable[[Path, int], Rows]] = {one.__name__: one for one in (montages, people, calibration, labels)}
+def unequal(data: Path, seed: int) -> Rows:
+    """The shipped weights in that laboratory, with each class in turn thinned to a fifth of the trials."""
+    decoder = Decoder.load("pretrained:imagery")
+    _, late = other_laboratory(data, recipe_of(seed))
+    is_spared = np.random.default_rng(seed).random(len(late)) < 0.25
+    for rare in (0, 1):
+        windows = late.take(is_spared | (late.y != rare))
+        is_right = outputs_on(decoder, windows).argmax(1) == windows.y
+        for case, rows in {"the rare class": windows.y == rare, "the common class": windows.y != rare}.items():
+            yield from accuracies(is_right[rows], windows.take(rows), model="pretrained:imagery", case=case)
+
+
+PARTS: dict[str, Callable[[Path, int], Rows]] = {
+    part.__name__: part for part in (montages, people, calibration, unequal, labels)
+}
 
 
 def draw(table: pd.DataFrame, file: Path) -> None:

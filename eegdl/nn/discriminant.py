@@ -153,9 +153,11 @@ class Discriminant(Head):
         return min(1.0, max(0.0, (precision * slope + _DOUBT**-2) / (precision + _DOUBT**-2)))
 
     def _suits(self, batches: Batches) -> bool:
+        """Whether it is two standard errors above chance on these items, and one above being of use."""
         slope, precision, spread = self._judged(batches)
-        separation = spread * (slope - precision**-0.5) if precision else 0.0  # A standard error under the estimate.
-        return separation > (_USEFUL if self._has_classes else _USEFUL / 2)
+        if slope * precision**0.5 <= 2:
+            return False
+        return spread * (slope - precision**-0.5) > (_USEFUL if self._has_classes else _USEFUL / 2)
 
     @property
     def _has_classes(self) -> bool:

@@ -9,7 +9,7 @@ from eegdl.cli import main
 from eegdl.nn import Decoder
 from tests.caps import CAPS, imagery, write_people
 from tests.commands.test_headsets import BRIEF, EVENTS, accuracies
-from tests.helpers import metrics_of, without_figures
+from tests.helpers import aucs_of, metrics_of, without_figures
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_figures"), pytest.mark.xdist_group("tuning")]
 
@@ -143,3 +143,12 @@ def test_a_users_own_network_is_pretrained_too(train, people, tmp_path, monkeypa
     start = train(*settings, "task=self_supervised", name="start")
     run = train(*settings, f"init_from={start}", "model.head.freeze=true")
     assert {name.split(".")[1] for name in moved(weights_of(start), weights_of(run))} == {"final_layer"}
+
+
+def test_a_stored_decoder_that_misleads_costs_nothing(train):
+    start = train("baselines=none", "split=holdout", "data.simulate.subjects=2", name="others")
+    new = "baselines=none", "data.simulate={subjects:1,text:ABC,repetitions:4,seed:1}", "split=by_recording"
+    reversed_sign = *new, "data.simulate.amplitude=-8"
+    tuned, alone = train(*reversed_sign, f"init_from={start}", name="tuned"), train(*reversed_sign, name="alone")
+    assert said(tuned, "start from nothing")
+    assert aucs_of(tuned)["xdawn_bank"] > aucs_of(alone)["xdawn_bank"] - 0.01

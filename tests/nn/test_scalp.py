@@ -95,3 +95,14 @@ def test_mirroring_exchanges_the_sides_and_the_classes():
         Mirror()(X[:, :2], Y, nn.Signal(["C3", "Cz"], 80, 240))
     with pytest.raises(InputError, match="two classes"):
         Mirror()(X[:, :5], torch.arange(12) % 3, signal)
+
+
+@pytest.mark.parametrize(("effect", "targets", "least", "most"), [(0, 2, 0, 0.06), (0, 10, 0, 0.02), (1.5, 10, 0.9, 1)])
+def test_stored_weights_are_kept_where_they_tell_the_classes_apart_and_seldom_by_chance(effect, targets, least, most):
+    torch.manual_seed(0)
+    head = nn.Discriminant().build(nn.Features((1,), ["a"]), 2)
+    y = torch.arange(400) % 2
+    head.fit(torch.randn(400, 1) + y[:, None], y)
+    few = (torch.arange(6 * targets) < targets).long()
+    draws = torch.randn(400, len(few), 1) + effect * few[:, None]
+    assert least <= sum(head._suits(lambda x=x: [(x, few)]) for x in draws) / 400 <= most
