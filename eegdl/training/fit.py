@@ -49,10 +49,7 @@ def fit_decoder(
         The decoder, on the CPU, and each epoch's scores in the first fit.
     """
     observer = observer or Observer()
-    if fold.pool is not None:
-        settings = settings.for_tuning()
-    else:
-        settings = _for_start(template, cache, fold, settings)
+    settings = settings.for_tuning() if fold.pool is not None else _for_start(template, cache, fold, settings)
     decoder, history = _train(template, cache, Phase(fold, candidate), settings, seed, observer)
     if not len(fold.validation):
         return decoder, history
