@@ -177,7 +177,7 @@ def draw(table: pd.DataFrame, file: Path) -> None:
         ax.set_xlabel(title)
         ax.spines[["top", "right"]].set_visible(False)
     axes[0].set_ylabel("Accuracy on sessions 4 and 5")
-    axes[1].legend(frameon=False, loc="lower right")
+    axes[1].legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
     figure.savefig(file, dpi=100)
 
 
