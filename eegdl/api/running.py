@@ -46,7 +46,12 @@ def taking_turn(device: torch.device) -> Iterator[None]:
 
 def settled_for_job(recipe: Recipe, windows: Windows, job: Config) -> tuple[Recipe, Config]:
     """The recipe for these windows, and the config under which its run is stored or found again."""
+    asked = recipe.split
     recipe = settled(recipe, windows)
+    if recipe.split.folds != asked.folds:
+        # An automatic split has few folds. A run that was begun with one for each subject must keep them.
+        older = replace(recipe, split=replace(recipe.split, folds=asked.folds))
+        recipe = older if begun_folder({**config_of(older), **job}) else recipe
     says_which_draws = not isinstance(recipe, ComposedRecipe) or "shared_draws" in recipe.composition.config["split"]
     if recipe.split.is_personal and not says_which_draws:
         # New runs store this key. One that was begun without it must keep its folds and its reserve.

@@ -1,6 +1,7 @@
 """A scikit-learn estimator behind the same kind of stages as a decoder."""
 
 import itertools
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,12 +9,12 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 from scipy.special import softmax
-from sklearn.base import clone, is_classifier, is_regressor
+from sklearn.base import is_classifier, is_regressor
 from sklearn.model_selection import StratifiedKFold
 
 from eegdl.baselines.conversion import Step, steps_of
-from eegdl.baselines.shrinkage import use_quick_oas
-from eegdl.errors import InputError
+from eegdl.baselines.quick_forms import KERNEL_MACHINES, parts_of, quick_form
+from eegdl.errors import InputError, check_count
 from eegdl.functional.calibration import Array, as_logits, calibrate
 from eegdl.nn import Decoder
 from eegdl.nn.pipeline import Pipeline
@@ -23,6 +24,8 @@ from eegdl.tasks.task import Task
 
 _CALIBRATION_FOLDS = 3
 _AGREEMENT = 1e-5
+_MOST_VALUES = 1 << 27  # Of the training windows' features: 1 GB.
+_MOST_FOR_KERNELS = 5000  # Windows. Time and memory grow with the square of their number.
 
 FeatureArray = NDArray[np.float32]
 
@@ -109,22 +112,32 @@ class Baseline:
         estimator: A scikit-learn classifier or regressor. If a classifier gives no probabilities, its scores are scaled
             into them by cross-validation inside the training windows.
         flatten: Whether it takes ``(windows, features)``, and not ``(windows, channels, time)``.
+        most_windows: The most that it is fitted on. By default, as many as take a reasonable time and memory.
     """
 
     pipeline: Pipeline
     estimator: Any
     flatten: bool = True
+    most_windows: int | None = None
 
     def __post_init__(self) -> None:
+        if self.most_windows is not None:
+            check_count("most_windows", self.most_windows, least=2)
         is_estimator = hasattr(self.estimator, "__sklearn_tags__")
         if not (is_estimator and (is_classifier(self.estimator) or is_regressor(self.estimator))):
             raise InputError(f"{self.estimator!r} is not a scikit-learn classifier or regressor.")
 
+    @property
+    def capacity(self) -> int:
+        """The most windows that it is fitted on."""
+        in_memory = _MOST_VALUES // math.prod(self.pipeline.output.shape)
+        has_kernel = any(isinstance(part, KERNEL_MACHINES) for part in parts_of(self.estimator))
+        return self.most_windows or min(in_memory, _MOST_FOR_KERNELS if has_kernel else in_memory)
+
     def fit(self, features: FeatureArray, labels: NDArray[Any], balanced: bool, seed: int) -> Classifier | Regressor:
         """Fit the estimator. If ``balanced``, its probabilities are as if all classes were equally common."""
         x = _shaped(features, self.flatten)
-        estimator = clone(self.estimator)
-        use_quick_oas(estimator)
+        estimator = quick_form(self.estimator, x[0].size, 0 if is_regressor(self.estimator) else labels.max() + 1)
         gives_probabilities = hasattr(estimator, "predict_proba")
         defaults: dict[str, object] = {"random_state": seed}
         if balanced and is_classifier(estimator) and not gives_probabilities:

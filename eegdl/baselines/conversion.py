@@ -11,6 +11,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC, SVR, NuSVC, NuSVR
 
+from eegdl.baselines.quick_forms import GaussianKernel
 from eegdl.baselines.shrinkage import oas
 
 Step = tuple[Any, ...]  # A name, then its arrays.
@@ -26,14 +27,20 @@ def _as_classes(weights: Any, offsets: Any) -> Step:
     return "linear", weights.T, offsets
 
 
+def _gaussians(svm: Any) -> Step | None:
+    if isinstance(svm.kernel, GaussianKernel):
+        return "rbf", svm.kernel.train[svm.support_], svm.kernel.gamma
+    return ("rbf", svm.support_vectors_, svm._gamma) if svm.kernel == "rbf" else None
+
+
 def _machine(svm: Any) -> Iterator[Step]:
     n_classes = len(svm.classes_)
-    if svm.kernel == "rbf":
-        yield "rbf", svm.support_vectors_, svm._gamma
+    if gaussians := _gaussians(svm):
+        yield gaussians
 
     def on_inputs(dual_weights: Any) -> Any:
         """A linear machine needs no support vectors: they fold into its weights."""
-        return dual_weights if svm.kernel == "rbf" else dual_weights @ svm.support_vectors_
+        return dual_weights if gaussians else dual_weights @ svm.support_vectors_
 
     if n_classes == 2:
         yield _as_classes(on_inputs(svm.dual_coef_), svm.intercept_)
@@ -58,10 +65,10 @@ def steps_of(estimator: Any) -> Iterator[Step]:
     elif isinstance(estimator, StandardScaler):
         gains = 1 / estimator.scale_ if estimator.with_std else 1.0
         yield "scale", gains, -estimator.mean_ * gains if estimator.with_mean else 0.0
-    elif isinstance(estimator, SVC | NuSVC) and estimator.kernel in ("rbf", "linear"):
+    elif isinstance(estimator, SVC | NuSVC) and (estimator.kernel == "linear" or _gaussians(estimator)):
         yield from _machine(estimator)
-    elif isinstance(estimator, SVR | NuSVR) and estimator.kernel == "rbf":
-        yield "rbf", estimator.support_vectors_, estimator._gamma
+    elif isinstance(estimator, SVR | NuSVR) and (gaussians := _gaussians(estimator)):
+        yield gaussians
         yield "linear", estimator.dual_coef_.T, estimator.intercept_
     elif isinstance(estimator, RegressorMixin) and hasattr(estimator, "coef_"):
         yield "linear", np.reshape(estimator.coef_, (-1, 1)), np.reshape(estimator.intercept_, 1)

@@ -1,9 +1,10 @@
-"""pyRiemann asks scikit-learn for each window's shrunk covariance, and nearly all that time goes into checks."""
+"""scikit-learn's shrunk covariances, without the checks and the repeated products that take most of their time."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn.preprocessing import StandardScaler
 
 
 def oas(window: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -18,6 +19,24 @@ def oas(window: NDArray[np.float64]) -> NDArray[np.float64]:
     sample *= 1 - shrinkage
     sample.flat[:: n_channels + 1] += shrinkage * variance
     return sample
+
+
+def ledoit_wolf(x: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Of ``(items, features)``, shrunk where each feature has variance 1, as in an LDA (Ledoit and Wolf 2004)."""
+    n_items, n_features = x.shape
+    scaler = StandardScaler()
+    scaled = scaler.fit_transform(x)
+    sample = scaled.T @ scaled / n_items
+    variance = sample.trace() / n_features
+    square = np.vdot(sample, sample)
+    distance = square - n_features * variance**2
+    error = (np.square(np.square(scaled).sum(1)).mean() - square) / n_items
+    shrinkage = min(error / distance, 1.0) if distance > 0 and error > 0 else 0.0
+    sample *= 1 - shrinkage
+    sample.flat[:: n_features + 1] += shrinkage * variance
+    sample *= scaler.scale_
+    sample *= scaler.scale_[:, None]
+    return np.asarray(sample)
 
 
 def use_quick_oas(estimator: Any) -> None:

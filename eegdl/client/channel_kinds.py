@@ -50,17 +50,20 @@ def strangers_among(names: Sequence[str], is_site: IsSite) -> list[str]:
 
 
 def counts(values: Array) -> bool:
-    """Whether values go up by equal steps, but for some jumps, as a counter's do."""
+    """Whether values go up by equal steps, but for some jumps, as a counter's do. Of several rows, whether most do."""
     steps = np.diff(values)
-    usual = np.median(steps) if len(steps) else 0.0
-    return bool(usual > 0 and np.isclose(steps, usual, rtol=1e-3, atol=0).mean() >= 0.8)
+    if not steps.size:
+        return False
+    usual = np.median(steps, -1, keepdims=True)
+    is_usual = (usual > 0) & np.isclose(steps, usual, rtol=1e-3, atol=0)
+    return bool(np.mean(is_usual.mean(-1) >= 0.8) > 0.5)
 
 
 def _is_clock(pieces: Array) -> bool:
     """Whether a channel counts, or never falls and keeps rising."""
     steps = np.diff(pieces)
     keeps_rising = (steps >= 0).all() and (steps > 0).any(1).mean() > 0.9
-    return bool(keeps_rising or np.mean([counts(piece) for piece in pieces]) > 0.5)
+    return bool(keeps_rising or counts(pieces))
 
 
 def _is_held(pieces: Array) -> bool:

@@ -29,6 +29,7 @@ _IMPLIED = {
     "relevance": "auto",
     "learning_curve": [],
     "final": True,
+    "data.bad_channels": "drop",
 }
 
 

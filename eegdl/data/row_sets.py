@@ -17,9 +17,17 @@ _DRAWS = 20  # Tries at a random cut that leaves every class on both sides.
 
 def has_every_class(table: pd.DataFrame, rows: Rows) -> bool:
     """Where the labels are numbers, any window will do."""
-    if not are_classes(table["label"]):
+    labels = table["label"]
+    if not are_classes(labels):
         return len(rows) > 0
-    return bool(table["label"].iloc[rows].nunique() == table["label"].nunique())
+    coded = labels.array if isinstance(labels.dtype, pd.CategoricalDtype) else pd.Categorical(labels)
+    return len(np.unique(coded.codes[rows])) == len(coded.categories)
+
+
+def for_splitting(table: pd.DataFrame) -> pd.DataFrame:
+    """The table `with_sessions` and with its classes known, so that the work on some rows does not grow with all."""
+    table = with_sessions(table)
+    return table.astype({"label": "category"}) if are_classes(table["label"]) else table
 
 
 def with_sessions(table: pd.DataFrame) -> pd.DataFrame:
@@ -30,20 +38,19 @@ def with_sessions(table: pd.DataFrame) -> pd.DataFrame:
 
 def subsets(table: pd.DataFrame, rows: Rows, columns: list[str]) -> list[Rows]:
     """The rows of each value of these columns."""
-    groups = table.iloc[rows].groupby(columns, sort=False).indices
+    groups = table.iloc[rows].groupby(columns, sort=False, observed=True).indices
     return [rows[positions] for positions in groups.values()]
 
 
 def apart(table: pd.DataFrame, rows: Rows, held: Rows) -> Rows:
     """Those ``rows`` that share no raw sample with any of ``held``."""
-    start = table["start"].to_numpy()
-    stop = table["stop"].to_numpy()
-    recording = pd.factorize(table["recording"])[0]
+    if not len(held):
+        return rows
+    both = np.concatenate([rows, held])
+    spans = np.stack([table["start"].to_numpy()[both], table["stop"].to_numpy()[both]])
     # One axis for all recordings, laid end to end.
-    offset = recording * (int(stop.max() - start.min()) + 1)
-    start = start + offset
-    stop = stop + offset
-    return rows[overlaps(start[rows], stop[rows], start[held], stop[held]) == 0]
+    spans += pd.factorize(table["recording"].array[both])[0] * (int(np.ptp(spans)) + 1)
+    return rows[overlaps(*spans[:, : len(rows)], *spans[:, len(rows) :]) == 0]
 
 
 def equal_parts(table: pd.DataFrame, rows: Rows, count: int) -> list[Rows]:
@@ -88,9 +95,10 @@ def group_parts(table: pd.DataFrame, unit: str, folds: int | None, rng: np.rando
 def named_rows(table: pd.DataFrame, unit: str, wanted: Sequence[object]) -> Rows:
     """The rows of the sessions, subjects or recordings that a user names. ``4`` also names ``04`` and ``ses-04``."""
     names = list(table[unit].unique())
+    recordings = set(table["recording"].unique())
 
     def loosely(name: object) -> str:
-        text = Path(str(name)).stem if unit != "subject" and name in list(table["recording"].unique()) else str(name)
+        text = Path(str(name)).stem if unit != "subject" and name in recordings else str(name)
         return short(re.sub(r"^(ses|sub)-", "", text))
 
     loose_names = {name: loosely(name) for name in names}
@@ -129,7 +137,7 @@ def _moments(table: pd.DataFrame, rows: Rows) -> Rows:
 def _strata(table: pd.DataFrame, unit: str) -> list[list[str]]:
     """The subjects or recordings: one list for each class if each has one label, else one list of all."""
     if are_classes(table["label"]) and constant_within(table, unit):
-        return [list(names.unique()) for _, names in table.groupby("label")[unit]]
+        return [list(names.unique()) for _, names in table.groupby("label", observed=True)[unit]]
     return [list(table[unit].unique())]
 
 

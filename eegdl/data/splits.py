@@ -1,5 +1,6 @@
 """Folds that share no raw sample, worked out from the table of windows alone."""
 
+import functools
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -14,6 +15,7 @@ from eegdl.data.row_sets import (
     apart,
     consecutive_parts,
     equal_parts,
+    for_splitting,
     group_parts,
     has_every_class,
     hold_out,
@@ -36,6 +38,7 @@ log = logging.getLogger(__name__)
 
 _UNITS = {"within_subject": "time", "by_recording": "recording", "by_subject": "subject", "by_session": "session"}
 _UNITS["by_source"] = "source"
+_MOST_FOLDS = 10  # Of subjects or recordings, where no split is named.
 _ENOUGH = 50  # Windows of the rarest class from which a model of one person is worth training.
 
 
@@ -57,7 +60,7 @@ class Fold:
     first_index: int = 0
     pool: "Fold | None" = None
 
-    @property
+    @functools.cached_property
     def seen(self) -> Rows:
         """The rows to train or to stop on."""
         return np.union1d(self.train, self.validation)
@@ -129,9 +132,7 @@ class Split:
     def resolved(self, table: pd.DataFrame) -> "Split":
         """This split with each ``auto`` replaced by the choice that suits the data."""
         if self.name == "auto":
-            name, reason = _choose(table)
-            log.info(f"No split was named. Chose split={name}, as {reason}.")
-            return replace(self, name=name)
+            return self._chosen(table)
         if self.name == "by_source" and "source" not in table:
             raise InputError("split=by_source needs several data sets. Give each with +data.sources.NAME.path=.")
         if self.name == "by_seizure" and "block" not in table:
@@ -141,6 +142,18 @@ class Split:
         if self.name == "holdout" and self.by == "auto":
             return replace(self, by=label_carrier(table) or "time")
         return self
+
+    def _chosen(self, table: pd.DataFrame) -> "Split":
+        name, reason = _choose(table)
+        log.info(f"No split was named. Chose split={name}, as {reason}.")
+        split = replace(self, name=name)
+        if split.is_personal or self.folds or constant_within(table, split.unit):
+            return split
+        count = table[split.unit].nunique()
+        if count <= _MOST_FOLDS:
+            return split
+        log.info(f"The {count:,} {split.unit}s are dealt into {_MOST_FOLDS} folds. split={name} has one for each.")
+        return replace(split, folds=_MOST_FOLDS)
 
     @property
     def unit(self) -> str:
@@ -191,13 +204,14 @@ def make_folds(table: pd.DataFrame, split: Split, seed: int, quiet: bool = False
             f"The windows have these classes: {listing(classes)}. Two or more are needed: see data.events."
         )
     split = split.resolved(table)
-    table = with_sessions(table)
+    table = for_splitting(table)
     if not quiet:
         _warn(table, split)
+    is_named = np.isin(np.arange(len(table)), named_rows(table, split.unit, split.tested) if split.tested else [])
     folds = list[Fold]()
     for rows, rng in _populations(table, split, [seed]):
         first_index = 0 if split.shared_draws else len(folds)
-        for number, (name, usable, test) in enumerate(_test_sets(table, rows, split, rng)):
+        for number, (name, usable, test) in enumerate(_test_sets(table, rows, rows[is_named[rows]], split, rng)):
             repeat, index = (number, 0) if split.name == "holdout" else (0, len(folds))
             train, validation = cut_validation(table, apart(table, usable, test), split, rng)
             fold = _checked(table, Fold(repeat, index, name, train, validation, test, first_index), split)
@@ -238,11 +252,11 @@ def _check_sessions(table: pd.DataFrame, folds: Sequence[Fold], quiet: bool) -> 
         log.warning(f"Not scored, as they lack a session to train on or one to test on: {listing(untested)}.")
 
 
-def final_fold(table: pd.DataFrame, split: Split, seed: int, subject: str | None = None) -> Fold:
-    """All the windows, or a subject's, cut into training and validation by the rule of a resolved split."""
-    rows = np.arange(len(table)) if subject is None else np.flatnonzero(table["subject"] == subject)
+def final_fold(table: pd.DataFrame, split: Split, seed: int, own: Rows | None = None) -> Fold:
+    """All the windows, or a subject's ``own``, cut into training and validation by the rule of a resolved split."""
+    rows = np.arange(len(table)) if own is None else own
     train, validation = cut_validation(table, rows, split, np.random.default_rng(seed))
-    name = "final" if subject is None else f"final, {subject}"
+    name = "final" if own is None else f"final, {table['subject'].iloc[own[0]]}"
     return _checked(table, Fold(0, 0, name, train, validation, NO_ROWS), split)
 
 
@@ -255,9 +269,10 @@ def validation_fold(table: pd.DataFrame, share: float, seed: int) -> Fold:
 
 def final_folds(table: pd.DataFrame, split: Split, seed: int) -> dict[str | None, Fold]:
     """Under ``None`` that of all subjects, and each one's own if the split scores a model for each."""
-    subjects = table["subject"].unique()
-    personal = split.is_personal and len(subjects) > 1
-    return {subject: final_fold(table, split, seed, subject) for subject in [None, *(subjects if personal else [])]}
+    table = for_splitting(table)
+    subjects = table.groupby("subject", sort=False).indices
+    personal = subjects if split.is_personal and len(subjects) > 1 else {}
+    return {subject: final_fold(table, split, seed, own) for subject, own in {None: None, **personal}.items()}
 
 
 def reserved(table: pd.DataFrame, split: Split, share: float, seed: int) -> tuple[Rows, list[Fold]]:
@@ -271,7 +286,7 @@ def reserved(table: pd.DataFrame, split: Split, share: float, seed: int) -> tupl
     if split.tested:
         folds = make_folds(table, split, seed)
         return apart(table, np.arange(len(table)), named_rows(with_sessions(table), split.unit, split.tested)), folds
-    table = with_sessions(table)
+    table = for_splitting(table)
     folds = list[Fold]()
     for rows, rng in _populations(table, split, [seed, 1]):
         name = table["subject"].iloc[rows[0]] if split.is_personal else "all"
@@ -314,17 +329,19 @@ def _populations(table: pd.DataFrame, split: Split, seed: list[int]) -> Iterator
 
 
 def _test_sets(
-    table: pd.DataFrame, rows: Rows, split: Split, rng: np.random.Generator
+    table: pd.DataFrame, rows: Rows, named: Rows, split: Split, rng: np.random.Generator
 ) -> Iterator[tuple[str, Rows, Rows]]:
-    """For each fold of these ``rows``, its name, the rows that it may use, and those that it tests on."""
+    """For each fold of these ``rows``, its name, the rows that it may use, and those that it tests on.
+
+    ``named`` are those of them that are in a fixed test set.
+    """
     subject = table["subject"].iloc[rows[0]]
     if split.tested:
-        test = np.intersect1d(rows, named_rows(table, split.unit, split.tested))
-        if not split.is_personal and len(test) == len(rows):
+        if not split.is_personal and len(named) == len(rows):
             raise InputError(f"split.test_on names every {split.unit}, which leaves none to train on.")
-        if 0 < len(test) < len(rows):
-            names = listing(table[split.unit].iloc[test].unique(), 3)
-            yield f"{subject}, session {names}" if split.is_personal else names, rows, test
+        if 0 < len(named) < len(rows):
+            names = listing(table[split.unit].iloc[named].unique(), 3)
+            yield f"{subject}, session {names}" if split.is_personal else names, rows, named
     elif split.name == "by_session":
         sessions = table["session"].iloc[rows]
         for group in group_parts(table.iloc[rows], "session", split.folds, rng) if sessions.nunique() > 1 else []:

@@ -42,6 +42,15 @@ def _stamp_of(file: Path) -> str:
     return digest_of(str(file.resolve()), status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino)
 
 
+@functools.cache
+def _remove_abandoned(folder: Path) -> None:
+    """A process does this once for each folder."""
+    for stale in folder.glob(".*.tmp"):
+        with suppress(FileNotFoundError):
+            if time.time() - stale.stat().st_mtime > _ABANDONED:
+                stale.unlink()
+
+
 @dataclass(frozen=True)
 class Store:
     root: Path
@@ -51,10 +60,7 @@ class Store:
         """Let one job at a time make ``path``. The lock only saves work: files appear by renaming, lock or not."""
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            for stale in path.parent.glob(f".{path.stem}*.tmp"):
-                with suppress(FileNotFoundError):
-                    if time.time() - stale.stat().st_mtime > _ABANDONED:
-                        stale.unlink()
+            _remove_abandoned(path.parent)
             with locked(path.with_name(f".{path.name}.lock")):
                 yield
         except OSError as error:

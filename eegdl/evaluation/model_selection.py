@@ -1,6 +1,7 @@
 """Fitting a model on folds: a decoder or a baseline, or whichever of its candidates does best on validation."""
 
 import functools
+import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -15,15 +16,20 @@ from eegdl.data.windows import Rows
 from eegdl.errors import InputError
 from eegdl.nn import Decoder
 from eegdl.nn.alignment import SessionAlignment
-from eegdl.nn.examples import evenly
+from eegdl.nn.examples import even_sample, evenly
 from eegdl.tasks.classification_scores import weighted_distance
 from eegdl.tasks.task import Array
 from eegdl.training.callbacks import History
 from eegdl.training.feature_cache import FeatureCache, apply
 from eegdl.training.fit import fit_decoder, fit_pool, start_for
 from eegdl.training.observer import Observer
+from eegdl.training.pool_priors import other_people
 from eegdl.training.settings import Training
 from eegdl.training.stacked import fit_stacked
+
+log = logging.getLogger(__name__)
+
+_PREDICTED_AT_ONCE = 2048  # Windows, by a baseline.
 
 Candidates = Mapping[str, Decoder | Baseline]  # Those of one model, by the settings in which they differ.
 PoolWeights = Mapping[tuple[str, str], Mapping[str, Tensor]]  # By the names of the pool and of the candidate.
@@ -77,7 +83,8 @@ def _fit_decoders(
             start.pretrained = True
         of_fold, alignment = _aligned(cache, fold, settings)
         start = start if fold.pool is not None else start_for(start, of_fold, fold)
-        decoder, history = fit_decoder(start, of_fold, fold, settings, fold.seed(seed), observer, candidate)
+        others = other_people(start, cache, fold, settings)
+        decoder, history = fit_decoder(start, of_fold, fold, settings, fold.seed(seed), observer, candidate, others)
         n_trained = len(fold.train) + (len(fold.validation) if settings.refit else 0)
         yield _prepend_alignment(alignment, replace(_as_fitted(decoder, of_fold), history=history, n_trained=n_trained))
 
@@ -130,16 +137,22 @@ def stored_as_fitted(decoder: Decoder, cache: FeatureCache, rows: Rows) -> Fitte
 
 def _fit_baseline(model: Baseline, cache: FeatureCache, rows: Rows, settings: Training, seed: int) -> Fitted:
     pipeline = cache.fitted(model.pipeline, rows)
+    if len(rows) > model.capacity:
+        rows = rows[even_sample(cache.windows.task.strata(cache.y[rows]), model.capacity)]
 
     def features(rows: Rows) -> FeatureArray:
         return apply(pipeline.finish, cache.features(pipeline), torch.device("cpu"), rows).numpy()
+
+    def predict(rows: Rows) -> Array:
+        parts = np.split(rows, range(_PREDICTED_AT_ONCE, len(rows), _PREDICTED_AT_ONCE))
+        return np.concatenate([predictor.predict(features(part)) for part in parts])
 
     predictor = model.fit(features(rows), cache.y[rows].numpy(), settings.class_weights, seed)
     sample = features(evenly(rows, 64))
     if not np.isfinite(predictor.predict(sample)).all():
         raise ValueError("its outputs are not finite")
     return Fitted(
-        predict=lambda rows: predictor.predict(features(rows)),
+        predict=predict,
         decoder=lambda: predictor.behind(pipeline, cache.windows.classes, sample),
         selected=pipeline.selected(),
         n_trained=len(rows),
@@ -156,7 +169,7 @@ def _fit_baselines(
         if fold.train is not fitted_rows:  # The seeds of one hold-out share their rows.
             fitted_rows = fold.train
             rows = fold.train if validated else fold.seen
-            of_fold, alignment = _aligned(cache, replace(fold, pool=None), settings)
+            of_fold, alignment = _aligned(cache, fold, settings)
             try:
                 fitted = _prepend_alignment(alignment, _fit_baseline(model, of_fold, rows, settings, fold.seed(seed)))
             except ValueError as error:
@@ -209,6 +222,11 @@ def fit_model(
                 candidate, cache, folds, settings, seed, observer, label if competing else "", pools
             )
         else:
+            if any(len(fold.train if validated else fold.seen) > candidate.capacity for fold in folds):
+                log.warning(
+                    f"The baseline {name} is fitted on an even sample of {candidate.capacity:,} windows, which bounds "
+                    f"its time and memory. +baselines.{name}.most_windows= sets that number."
+                )
             results = _fit_baselines(candidate, cache, folds, settings, seed, validated)
         for i, result in enumerate(results):
             if isinstance(result, ValueError):  # Such as a ν that the classes' sizes do not allow.

@@ -35,6 +35,7 @@ from eegdl.training.workers import WorkerCount, side_by_side
 log = logging.getLogger(__name__)
 
 _FEWEST_BYTES = 1 << 28  # Of files that workers read. Less does not repay them.
+_FEWEST_FILES = 64
 _LARGEST_FILE = 1 << 29  # Bytes. Some formats are read whole, and each worker would hold one.
 
 
@@ -145,7 +146,8 @@ def read_ahead(recordings: Sequence[Recording], store: Store, workers: WorkerCou
     files = [(recording, Path(recording.columns.get("file", ""))) for recording in recordings if recording.key]
     sized = [(recording, file.stat().st_size) for recording, file in files if file.is_file()]
     wanted = [(recording, size) for recording, size in sized if size <= _LARGEST_FILE]
-    if sum(size for _, size in wanted) >= _FEWEST_BYTES and not is_stored(wanted[-1][0], store):
+    is_much = len(wanted) >= _FEWEST_FILES or sum(size for _, size in wanted) >= _FEWEST_BYTES
+    if is_much and not is_stored(wanted[-1][0], store):
         list(side_by_side([functools.partial(_put_in_store, recording, store) for recording, _ in wanted], workers))
 
 

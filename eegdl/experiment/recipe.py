@@ -28,6 +28,7 @@ class BaselineRecipe:
     estimator: Any
     stages: Sequence[Blueprint] | None = None
     flatten: bool = True
+    most_windows: int | None = None
 
 
 @dataclass(frozen=True)

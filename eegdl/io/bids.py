@@ -8,7 +8,10 @@ import numpy as np
 
 from eegdl.io.arrays import GAP
 from eegdl.io.events import annotate_from, event_files
+from eegdl.io.folders import files_in
 from eegdl.io.tables import find_table, stem_of
+
+_SIDECAR = re.compile(r".+\.(tsv|json)")
 
 
 def bids_root(path: Path) -> Path | None:
@@ -25,7 +28,7 @@ def bids_sidecars(path: Path, root: Path) -> list[Path]:
     folders = [folder for folder in path.absolute().parents if folder.is_relative_to(root)]
     sidecars = []
     for folder in folders:
-        sidecars += [file for file in sorted(folder.iterdir()) if file.suffix in (".tsv", ".json")]
+        sidecars += files_in(folder, is_wanted=_SIDECAR.fullmatch)
     return sidecars
 
 

@@ -1,6 +1,5 @@
 """Markers that are kept beside a recording: event tables, and MNE's event files."""
 
-import glob
 import logging
 import re
 from itertools import product
@@ -13,6 +12,7 @@ import pandas as pd
 from eegdl.errors import InputError, listing
 from eegdl.io.arrays import annotate
 from eegdl.io.edf import clock_of, holds_only_annotations
+from eegdl.io.folders import files_in
 from eegdl.io.tables import SUFFIXES, find_table, key, number, stem_of
 
 log = logging.getLogger(__name__)
@@ -40,7 +40,7 @@ def _annotation_files(path: Path) -> list[Path]:
     is_sleep_edf = stem.upper().endswith("-PSG")
     own = stem[: -len("0-PSG")] if is_sleep_edf else stem
     found = []
-    for file in sorted(path.parent.glob(f"{glob.escape(own)}*")):
+    for file in files_in(path.parent, own):
         match = _ANNOTATION_FILE.fullmatch(file.name)
         if match and len(match[1]) - len(own) <= is_sleep_edf and holds_only_annotations(file):
             found.append(file)

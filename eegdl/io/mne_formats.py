@@ -19,6 +19,7 @@ from eegdl.io.arrays import Opened, cut_off, from_mne_epochs, volts
 from eegdl.io.devices import brainvision
 from eegdl.io.devices.eeglab import BOUNDARIES, read_eeglab_epochs
 from eegdl.io.devices.enobio import read_nedf
+from eegdl.io.folders import files_in
 from eegdl.io.lazy import read_through
 from eegdl.io.tables import stem_of
 from eegdl.spellings import short
@@ -57,7 +58,7 @@ def parts_of(path: Path) -> list[Path]:
         namesake = path.with_suffix(".fdt")
         return [namesake] if namesake.exists() else sorted(path.parent.glob("*.fdt"))
     if ".fif" in path.name:
-        return sorted(file for file in path.parent.glob("*-[0-9]*.fif*") if file.name.startswith(f"{stem_of(path)}-"))
+        return [file for file in files_in(path.parent, f"{stem_of(path)}-") if file.match("*-[0-9]*.fif*")]
     others = {
         ".eeg": (".21e", ".21E", ".log", ".LOG", ".pnt", ".PNT"),
         ".lay": (".dat",),

@@ -1,6 +1,5 @@
 """Lists of seizures: CHB-MIT's summaries, Siena's lists, and plain tables."""
 
-import functools
 import logging
 import math
 import os
@@ -12,6 +11,7 @@ from pathlib import Path, PureWindowsPath
 import pandas as pd
 
 from eegdl.errors import InputError
+from eegdl.io.folders import files_in
 from eegdl.io.listed_files import DAY, checked_start, corrected_names
 from eegdl.io.tables import find_table, number
 
@@ -173,7 +173,7 @@ def seizure_list(path: Path, elsewhere: Sequence[Path] = ()) -> SeizureList:
     """A list, checked against the files in its folder and those ``elsewhere``."""
     if not path.is_file():
         raise InputError(f"{path} does not exist. Check the path.")
-    files = list({file.name: file for file in [*sorted(path.parent.iterdir()), *elsewhere]}.values())
+    files = list({file.name: file for file in [*files_in(path.parent), *elsewhere]}.values())
     rows = None if is_patient_list(path) else _from_table(path, files)
     if rows is None:
         starts, rows = _from_text(path, files)
@@ -207,11 +207,6 @@ def is_patient_list(path: Path) -> bool:
     return is_list(path) and path.suffix.lower() == ".txt"
 
 
-@functools.lru_cache(maxsize=64)
-def _named_lists(folder: Path, changed: int) -> list[Path]:
-    return sorted(filter(is_list, folder.iterdir()))
-
-
 def _may_list_seizures(path: Path) -> bool:
     """Somebody's notes can have such a name too, so a text must speak of files and seizures."""
     return path.suffix.lower() != ".txt" or all(word in _text(path).lower() for word in ("file name", "seizure"))
@@ -219,5 +214,4 @@ def _may_list_seizures(path: Path) -> bool:
 
 def lists_beside(path: Path) -> list[Path]:
     """The lists of seizures in a recording's folder."""
-    folder = path.absolute().parent
-    return list(filter(_may_list_seizures, _named_lists(folder, folder.stat().st_mtime_ns)))
+    return list(filter(_may_list_seizures, files_in(path.absolute().parent, is_wanted=_LIST.fullmatch)))

@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 
 _SIGNAL_TYPES = ("eeg", "seeg", "ecog", "dbs")
 _LOOKS = 30  # Seconds, spread over a recording, by which its channels are judged.
+_READ_AT_ONCE = 4 * _LOOKS  # Seconds. Each call to a reader costs as much as a few of them.
 
 
 def channels_of(raw: mne.io.BaseRaw, *kinds: str) -> list[str]:
@@ -41,7 +42,10 @@ def looks_at(raw: mne.io.BaseRaw, names: Sequence[str]) -> list[NDArray[np.float
     second = min(raw.n_times, max(2, round(raw.info["sfreq"])))
     picks = [raw.ch_names.index(name) for name in names]
     starts = np.unique(np.linspace(0, raw.n_times - second, _LOOKS).astype(int))
-    return [raw.get_data(picks, start, start + second, verbose="error") for start in starts]
+    if raw.n_times > _READ_AT_ONCE * second:
+        return [raw.get_data(picks, start, start + second, verbose="error") for start in starts]
+    whole = raw.get_data(picks, verbose="error")
+    return [whole[:, start : start + second] for start in starts]
 
 
 def _count_values(raw: mne.io.BaseRaw, name: str) -> int:

@@ -17,7 +17,9 @@ from eegdl.errors import InputError, listing
 from eegdl.nn.alignment import SessionAlignment, guessed_covariance
 from eegdl.nn.checkpoint import FORMAT, read_checkpoint, restore_part, store_part, write_checkpoint
 from eegdl.nn.descriptions import Signal
+from eegdl.nn.discriminant import Discriminant
 from eegdl.nn.examples import Examples
+from eegdl.nn.moments import Moments
 from eegdl.nn.pipeline import Pipeline, batch_size
 from eegdl.nn.scalp import Interpolate
 from eegdl.nn.stage import Head, Stage, fresh_copy, to_plain
@@ -210,15 +212,25 @@ class Decoder(nn.Module):
         """What new training windows with these targets count for, from 0 to 1, beside those of its trained head."""
         return self.head._share_of_new(int(self.task.strata(y).unique(return_counts=True)[1].min()))
 
-    def adapt_head(self, own: Examples, others: Examples | None = None) -> None:
+    @property
+    def takes_prior(self) -> bool:
+        """Whether `adapt_head` has a use for other people's `head_moments`."""
+        return isinstance(self.head, Discriminant)
+
+    @torch.no_grad()
+    def head_moments(self, features: Examples) -> Moments:
+        assert isinstance(self.head, Discriminant)
+        return self.head._moments(self._for_head(features).batches())
+
+    def adapt_head(self, own: Examples, others: Moments | None = None) -> None:
         """Move a trained head towards new training windows, if it has a closed form for that.
 
-        ``others`` are the other people's windows that it was trained on, if they are at hand.
+        ``others`` describe the other people's windows that it was trained on, if those are at hand.
         """
-        if others is None:
-            self.head._adapt(self._for_head(own).batches)
+        if others is not None and isinstance(self.head, Discriminant):
+            self.head._personalise(self._for_head(own).batches, others)
         else:
-            self.head._personalise(self._for_head(own).batches, self._for_head(others).batches)
+            self.head._adapt(self._for_head(own).batches)
 
     def _for_head(self, features: Examples) -> Examples:
         return replace(features, y=self.standardised(features.y))

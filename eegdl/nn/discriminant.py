@@ -101,10 +101,9 @@ class Discriminant(Head):
         self._solve(batches(), _WORTH if self.worth is None else self.worth, self._credit(batches))
 
     @torch.no_grad()
-    def _personalise(self, batches: Batches, others: Batches) -> None:
-        """Start from the person's discriminants, with the others' responses and noise as a prior."""
+    def _personalise(self, batches: Batches, prior: Moments) -> None:
+        """Start from the person's discriminants, with other people's responses and noise as a prior."""
         own = self._moments(batches())
-        prior = self._moments(others())
         share = _WORTH_FOR_NOISE / (_WORTH_FOR_NOISE + float(own.counts.sum()))
         covariances = [
             mine.lerp(theirs, share) for mine, theirs in zip(own.covariances, prior.covariances, strict=True)

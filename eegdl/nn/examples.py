@@ -22,6 +22,13 @@ def evenly(rows: Rows, most: int) -> Rows:
     return rows if len(rows) <= most else rows[np.linspace(0, len(rows) - 1, most).astype(np.intp)]
 
 
+def even_sample(strata: Tensor, most: int) -> Rows:
+    """About ``most`` positions, in order. Each stratum has its share, at even steps, and a rare one some more."""
+    of_strata = [np.flatnonzero(strata == one) for one in strata.unique()]
+    sizes = [max(_FEWEST_OF_A_CLASS, most * len(own) // len(strata)) for own in of_strata]
+    return np.sort(np.concatenate(list(map(evenly, of_strata, sizes))))
+
+
 @dataclass(frozen=True)
 class Examples:
     """Training windows at some point of their way through a decoder, with their targets.

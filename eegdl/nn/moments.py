@@ -32,6 +32,31 @@ class Moments:
         """The point from which these responses of the classes would give the mean."""
         return self.mean if len(responses) == 1 else self.mean - self.counts @ responses / self.counts.sum()
 
+    def without(self, part: "Moments") -> "Moments | None":
+        """Those of the rest, given those of some of the items. ``None`` if either lacks a class."""
+        if len(part.counts) != len(self.counts) or (part.counts >= self.counts).any():
+            return None
+        counts = self.counts - part.counts
+        n_all, n_part, n_rest = self.counts.sum(), part.counts.sum(), counts.sum()
+        # The scatter of all is that of the part, that of the rest, and that between their means.
+        gaps = self._class_means - part._class_means
+        weights = self.counts * part.counts / counts
+        covariances = []
+        of_parts = gaps.split([len(matrix) for matrix in self.covariances], 1)
+        for whole, own, gap in zip(self.covariances, part.covariances, of_parts, strict=True):
+            covariances.append((n_all * whole - n_part * own - gap.T * weights @ gap) / n_rest)
+        means = self._class_means + gaps * (part.counts / counts)[:, None]
+        mean = counts @ means / n_rest
+        if len(counts) > 1:
+            return Moments(mean, means - means.mean(0), covariances, counts)
+        target_gap = self.target_mean - part.target_mean
+        responses = (n_all * self.responses - n_part * part.responses - weights * target_gap * gaps) / n_rest
+        return Moments(mean, responses, covariances, counts, self.target_mean + target_gap * float(n_part / n_rest))
+
+    @property
+    def _class_means(self) -> Tensor:
+        return self.mean[None] if len(self.counts) == 1 else self.centre(self.responses) + self.responses
+
     @property
     def response_errors(self) -> Tensor:
         """The covariance of each response's error, as a multiple of the features' covariance."""

@@ -257,9 +257,6 @@ class Head(Part):
     def _adapt(self, batches: Batches) -> None:
         """What takes the place of `fit` for a head that has been trained on other data."""
 
-    def _personalise(self, batches: Batches, others: Batches) -> None:
-        """`_adapt`, where the items of the other people that it was trained on are at hand."""
-
     def _members(self, x: Tensor) -> Tensor:
         """``(items, members, classes)``: the logits of the networks in it, each of which is trained on its own loss."""
         return self(x)[:, None]

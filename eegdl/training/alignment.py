@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from eegdl.client.aligner import Aligner
 from eegdl.client.alignment import Array, aligning_matrix, mean_covariance
-from eegdl.data.row_sets import subsets, with_sessions
+from eegdl.data.row_sets import with_sessions
 from eegdl.data.splits import Fold
 from eegdl.data.windows import Rows, Windows
 from eegdl.errors import InputError, check_count
@@ -54,7 +54,8 @@ class Sessions:
         self._windows = windows
         self._settings = settings
         self._aligner = Aligner(windows.signal.sfreq, settings.band, settings.memory, settings.cuts)
-        self._table = with_sessions(windows.table)
+        self._sessions = with_sessions(windows.table).groupby(["subject", "session"]).ngroup().to_numpy()
+        self._rows_of_sessions = self._by_session(np.arange(len(windows)))
         size = batch_size(windows.signal.shape)
         batches = (windows.x[start : start + size] for start in range(0, len(windows), size))
         self._covariances = np.concatenate(list(map(self._aligner.covariances, batches)))
@@ -72,39 +73,42 @@ class Sessions:
         return SessionAlignment(list(settings.band), settings.memory, self._start(fold).tolist(), cuts)
 
     def of_fold(self, fold: Fold) -> "MixedWindows":
-        """The windows as they are aligned in this fold, or in its pool.
+        """The windows as they are aligned in this fold.
 
         A test window draws on all that came before it in its session. A training window draws on no test window.
         """
-        start = self._start(fold)
-        if fold.pool is None:
-            matrices = np.broadcast_to(aligning_matrix(start).astype(np.float32), self._covariances.shape).copy()
-        else:
-            matrices = self.of_fold(fold.pool).matrices
-        sessions = self._table.groupby(["subject", "session"], sort=False).ngroup().to_numpy()
-        self._follow(matrices, np.flatnonzero(np.isin(sessions, sessions[fold.test])), start)
-        self._follow(matrices, fold.seen, start)
-        return MixedWindows(self._windows.x, matrices, self._aligner)
+        tested = [self._rows_of_sessions[session] for session in np.unique(self._sessions[fold.test])]
+        return self._followed([*tested, *self._by_session(fold.seen)], self._start(fold))
 
     def of_rows(self, rows: Rows, start: Array) -> "MixedWindows":
         """The windows, of which these rows are aligned for a stored decoder that starts from this covariance."""
-        matrices = np.zeros_like(self._covariances, dtype=np.float32)
-        self._follow(matrices, rows, start)
-        return MixedWindows(self._windows.x, matrices, self._aligner)
+        return self._followed(self._by_session(rows), start)
 
-    def _follow(self, matrices: NDArray[np.float32], rows: Rows, start: Array) -> None:
-        """Fill in the matrices of these rows, each from those of them that its session has had so far."""
-        for of_session in subsets(self._table, rows, ["subject", "session"]):
+    def _by_session(self, rows: Rows) -> list[Rows]:
+        rows = rows[np.argsort(self._sessions[rows], kind="stable")]
+        return np.split(rows, np.flatnonzero(np.diff(self._sessions[rows])) + 1)
+
+    def _followed(self, sittings: Sequence[Rows], start: Array) -> "MixedWindows":
+        """Align each row by those before it in the last sitting that has it. Any other row is aligned by ``start``."""
+        matrices = np.empty((1 + sum(map(len, sittings)), *self._covariances.shape[1:]), np.float32)
+        matrices[0] = aligning_matrix(start)
+        places = np.zeros(len(self._sessions), np.intp)
+        place = 0
+        for rows in sittings:
             session = self._aligner.running(start)
-            matrices[of_session] = [session.add(self._covariances[row]) for row in of_session]
+            for row in rows:
+                places[row] = place = place + 1
+                matrices[place] = session.add(self._covariances[row])
+        return MixedWindows(self._windows.x, matrices, places, self._aligner)
 
 
 @dataclass(frozen=True)
 class MixedWindows:
-    """Windows that are aligned by their matrices as they are read."""
+    """Windows that are aligned as they are read, each by the matrices at its place."""
 
     x: Any
     matrices: NDArray[np.float32]
+    places: Rows
     aligner: Aligner
 
     @property
@@ -112,7 +116,11 @@ class MixedWindows:
         return tuple(self.x.shape)
 
     def __len__(self) -> int:
-        return len(self.matrices)
+        return len(self.places)
+
+    def mixed(self, x: NDArray[np.float32], rows: Any) -> NDArray[np.float32]:
+        """Other samples, aligned as these rows' are."""
+        return self.aligner.mixed(self.matrices[self.places[rows]], x)
 
     def __getitem__(self, rows: Any) -> NDArray[np.float32]:
-        return self.aligner.mixed(self.matrices[rows], self.x[rows])
+        return self.mixed(self.x[rows], rows)

@@ -18,6 +18,7 @@ from eegdl.data.windows import Rows, Windows
 from eegdl.nn import Stage
 from eegdl.nn.alignment import SessionAlignment
 from eegdl.nn.examples import Examples
+from eegdl.nn.moments import Moments
 from eegdl.nn.pipeline import Pipeline, batch_size
 from eegdl.training.alignment import AlignmentSettings, MixedWindows, Sessions
 from eegdl.training.workers import WorkerCount, side_by_side
@@ -100,6 +101,7 @@ class FeatureCache:
 
     Attributes:
         raw: The samples that the pipelines get: the windows' own, unless the cache is `aligned`.
+        pools: What `eegdl.training.pool_priors` has worked out for the latest pools.
     """
 
     def __init__(
@@ -117,6 +119,7 @@ class FeatureCache:
         self.shared = shared
         self.y = torch.tensor(windows.y)
         self.raw: Items = windows.x
+        self.pools: dict[str, tuple[SessionAlignment | None, Moments]] = {}
         self._features: dict[Hashable, Items] = {}
         self._by_alignment: dict[AlignmentSettings, Sessions] = {}
 
@@ -127,6 +130,10 @@ class FeatureCache:
         cache._features = other._features
         cache._by_alignment = other._by_alignment
         return cache
+
+    @functools.cached_property
+    def rows_of_subjects(self) -> dict[str, Rows]:
+        return dict(self.windows.table.groupby("subject").indices)
 
     def aligned(self, alignment: AlignmentSettings, fold: Fold) -> tuple[Self, SessionAlignment]:
         """A cache of the windows as they are aligned in one fold, and the stage that then belongs before a model."""
@@ -164,10 +171,7 @@ class FeatureCache:
 
     def mixed(self, x: Tensor, rows: Rows) -> Tensor:
         """Other samples in the place of these rows' own, aligned as those are."""
-        raw = self.raw
-        return (
-            torch.from_numpy(raw.aligner.mixed(raw.matrices[rows], x.numpy())) if isinstance(raw, MixedWindows) else x
-        )
+        return torch.from_numpy(self.raw.mixed(x.numpy(), rows)) if isinstance(self.raw, MixedWindows) else x
 
     def features(self, pipeline: Pipeline) -> Items:
         """All windows after `Pipeline.prepare`."""

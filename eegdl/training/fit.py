@@ -11,13 +11,12 @@ import pytorch_lightning as pl
 import torch
 from pytorch_lightning.callbacks import EarlyStopping
 
-from eegdl.data.pools import subject_of
 from eegdl.data.row_sets import NO_ROWS
 from eegdl.data.splits import Fold
 from eegdl.data.store import digest_of
 from eegdl.errors import InputError
 from eegdl.nn import Decoder
-from eegdl.nn.examples import Examples
+from eegdl.nn.moments import Moments
 from eegdl.nn.stage import settings_of
 from eegdl.training import distributed
 from eegdl.training.batches import FoldFeatures
@@ -40,17 +39,18 @@ def fit_decoder(
     seed: int,
     observer: Observer | None = None,
     candidate: str = "",
+    others: Moments | None = None,
 ) -> tuple[Decoder, History]:
     """Train a fresh copy of ``template``, then calibrate and refit it if the settings say so.
 
-    If the fold has a pool, ``template`` is what `fit_pool` gave, and is tuned.
+    If the fold has a pool, ``template`` is what `fit_pool` gave, and is tuned, with the ``others`` in it as a prior.
 
     Returns:
         The decoder, on the CPU, and each epoch's scores in the first fit.
     """
     observer = observer or Observer()
     settings = settings.for_tuning() if fold.pool is not None else _for_start(template, cache, fold, settings)
-    decoder, history = _train(template, cache, Phase(fold, candidate), settings, seed, observer)
+    decoder, history = _train(template, cache, Phase(fold, candidate), settings, seed, observer, others)
     if not len(fold.validation):
         return decoder, history
     calibration = None
@@ -59,7 +59,7 @@ def fit_decoder(
     if settings.refit:
         whole = replace(fold, train=fold.seen, validation=fold.validation[:0])
         refit = Phase(whole, candidate, refit_epochs=kept_epoch(history))
-        decoder, _ = _train(template, cache, refit, settings, seed, observer)
+        decoder, _ = _train(template, cache, refit, settings, seed, observer, others)
     if calibration is not None:
         decoder.set_calibration(*calibration)
     return decoder.cpu(), history
@@ -91,7 +91,13 @@ def _for_start(template: Decoder, cache: FeatureCache, fold: Fold, settings: Tra
 
 
 def _train(
-    template: Decoder, cache: FeatureCache, phase: Phase, settings: Training, seed: int, observer: Observer
+    template: Decoder,
+    cache: FeatureCache,
+    phase: Phase,
+    settings: Training,
+    seed: int,
+    observer: Observer,
+    others: Moments | None = None,
 ) -> tuple[Decoder, History]:
     torch.manual_seed(seed)
     decoder = template.fresh_copy()
@@ -112,7 +118,7 @@ def _train(
             if template.has_new_head:
                 decoder.start_head(own)
             else:
-                decoder.adapt_head(own, _other_people(decoder, cache, phase.fold))
+                decoder.adapt_head(own, others)
 
     record = RecordHistory(functools.partial(observer.epoch_ended, phase))
     callbacks = [SeedEachEpoch(seed), *_callbacks(phase, settings), record, *([resume] if resume else [])]
@@ -154,15 +160,6 @@ def start_for(template: Decoder, cache: FeatureCache, fold: Fold) -> Decoder:
         return template.from_nothing()
     except InputError:  # Its stages may name channels that these windows have only by interpolation.
         return template.fresh_copy()
-
-
-def _other_people(decoder: Decoder, cache: FeatureCache, fold: Fold) -> Examples | None:
-    """The other subjects' windows in the fold's pool, as the head gets them."""
-    if fold.pool is None:
-        return None
-    table = cache.windows.table
-    rows = fold.pool.seen[table["subject"].to_numpy()[fold.pool.seen] != subject_of(table, fold)]
-    return FoldFeatures(decoder, cache, rows, NO_ROWS, cache.device).for_head()
 
 
 def _callbacks(phase: Phase, settings: Training) -> list[pl.Callback]:
