@@ -4,7 +4,7 @@ channels: [Fp1-F7, F7-T7, T7-P7, P7-O1, Fp2-F8, F8-T8, T8-P8, P8-O2, Fp1-F3, F3-
 stages:
   - {_target_: eegdl.nn.Interpolate, channels: "${model.channels}"}
   - {_target_: eegdl.nn.Resample, sfreq: 200.0}
-  - {_target_: eegdl.nn.Butterworth, low: 0.5, order: 2}
+  - {_target_: eegdl.nn.FIR, low: 0.5, length: 3.3} # So slow a Butterworth would not settle in the margin.
   - {_target_: eegdl.nn.Crop}
   # It was trained on each channel over the 95th percentile of its size. For normal noise, that is 1.96 deviations.
   - {_target_: eegdl.nn.ZScore}

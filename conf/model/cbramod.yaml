@@ -3,7 +3,7 @@ name: cbramod
 mains: 50.0 # Hz.
 stages:
   - {_target_: eegdl.nn.Resample, sfreq: 200.0}
-  - {_target_: eegdl.nn.Butterworth, low: 0.3, high: 75.0, order: 2}
+  - {_target_: eegdl.nn.FIR, low: 0.3, high: 75.0, length: 5.5} # So slow a Butterworth would not settle in the margin.
   - {_target_: eegdl.nn.Notch, frequency: "${model.mains}"}
   - {_target_: eegdl.nn.Crop}
   - {_target_: eegdl.nn.Scale, factor: 0.01}
