@@ -249,6 +249,13 @@ def _add_templates(commands: Any) -> None:
     option("--add", action="store_true", help="add the confirmed detections to the library")
 
 
+def _add_store(commands: Any) -> None:
+    command = _add_command(commands, "store", "show what the store of signals and features holds, or trim it")
+    command.add_argument("folder", nargs="?", help="by default $EEGDL_CACHE, or ~/.cache/eegdl")
+    command.add_argument("--list", action="store_true", dest="lists", help="show each entry, the latest used first")
+    command.add_argument("--keep-gb", type=float, metavar="GB", help="remove all but the latest used entries that fit")
+
+
 def _add_doctor(commands: Any) -> None:
     command = _add_command(commands, "doctor", "show the versions and devices, and check and time the operations there")
     command.add_argument("--quick", action="store_true", help="check, and do not time")
@@ -271,6 +278,7 @@ def _parser() -> argparse.ArgumentParser:
     _add_spell(commands)
     _add_scan(commands)
     _add_templates(commands)
+    _add_store(commands)
     _add_doctor(commands)
     return parser
 

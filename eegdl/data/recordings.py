@@ -25,9 +25,14 @@ from eegdl.io.health import health_of
 from eegdl.io.lazy import CHUNK
 from eegdl.io.reader import files_of, open_recording
 from eegdl.io.tidy import channels_of, signal_channels
+from eegdl.io.versions import modules_reading
 from eegdl.spellings import is_missing
 
 log = logging.getLogger(__name__)
+
+# The source that decides an entry of the store, beside that of its reader.
+CONVERTING = ["data/mapped.py", "data/markers.py", "data/recordings.py", "data/store.py"]
+CONVERTING += ["client/channel_kinds.py", "client/markers.py", "client/stamps.py", "electrodes.py", "spellings.py"]
 
 
 @dataclass(frozen=True)
@@ -62,7 +67,8 @@ class Recording:
 
 def _file_key(path: Path, options: Mapping[str, Any], store: Store) -> object:
     files = files_of(path, options.get("events")) if path.exists() else []
-    return path.name, [(file.name, store.content(file)) for file in files], sorted(options.items())
+    contents = [(file.name, store.content(file)) for file in files]
+    return path.name, contents, sorted(options.items()), code_digest(*modules_reading(path, files))
 
 
 def options_of(row: Mapping[str, str], options: Mapping[str, Any]) -> dict[str, Any]:
@@ -138,6 +144,7 @@ class _Listener(logging.Handler):
 
 def _convert(recording: Recording, summary: Summary) -> Iterator[Floats]:
     """Yield the samples a chunk at a time, so that a long file is never in memory."""
+    summary["title"] = recording.columns.get("file", recording.name)
     listener = _Listener(summary.setdefault("said", []))
     logging.getLogger("eegdl.io").addHandler(listener)
     try:
@@ -188,11 +195,7 @@ def _convert(recording: Recording, summary: Summary) -> Iterator[Floats]:
 
 
 def _key_of(recording: Recording, store: Store) -> str:
-    return digest_of(
-        recording.key and recording.key(store),
-        code_digest("io", "data", "client/channel_kinds.py", "electrodes.py", "spellings.py"),
-        mne.__version__,
-    )
+    return digest_of(recording.key and recording.key(store), code_digest(*CONVERTING), mne.__version__)
 
 
 def is_stored(recording: Recording, store: Store) -> bool:

@@ -3,7 +3,10 @@
 import functools
 import hashlib
 import json
+import os
 import time
+import uuid
+import weakref
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -43,12 +46,23 @@ def _stamp_of(file: Path) -> str:
 
 
 @functools.cache
-def _remove_abandoned(folder: Path) -> None:
-    """A process does this once for each folder."""
-    for stale in folder.glob(".*.tmp"):
+def remove_abandoned(folder: Path) -> None:
+    """The temporary files of killed jobs. A process does this once for each folder."""
+    for stale in folder.glob(f".{'?' * 64}.*.tmp"):
         with suppress(FileNotFoundError):
             if time.time() - stale.stat().st_mtime > _ABANDONED:
                 stale.unlink()
+
+
+def remove_entry(path: Path) -> None:
+    for file in (path.with_suffix(".json"), path, path.with_name(f".{path.name}.lock")):
+        file.unlink(missing_ok=True)
+
+
+def _remove_own(path: Path, maker: int) -> None:
+    if os.getpid() == maker:  # A forked worker has a copy of the array, whose end says nothing.
+        with suppress(OSError):
+            remove_entry(path)
 
 
 @dataclass(frozen=True)
@@ -60,7 +74,7 @@ class Store:
         """Let one job at a time make ``path``. The lock only saves work: files appear by renaming, lock or not."""
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            _remove_abandoned(path.parent)
+            remove_abandoned(path.parent)
             with locked(path.with_name(f".{path.name}.lock")):
                 yield
         except OSError as error:
@@ -101,6 +115,8 @@ class Store:
         path = self._path(kind, key)
         entry = _whole(path)
         if entry:
+            with suppress(OSError):
+                os.utime(path.with_suffix(".json"))  # Its time is that of the last use.
             return entry
         with self.writing(path):
             entry = _whole(path)
@@ -119,6 +135,12 @@ class Store:
             array = Mapped(path, tuple(shape), _stamp_of(path))
             _describe(array, summary)
         return array, summary
+
+    def borrow(self, kind: str, make: Callable[[Summary], Iterable[Floats]]) -> Mapped:
+        """An array that no key can stand for. It is removed when this process no longer has it."""
+        array, _ = self.fetch(kind, digest_of(uuid.uuid4()), make)
+        weakref.finalize(array, _remove_own, array.path, os.getpid())
+        return array
 
 
 def _describe(array: Mapped, summary: Summary) -> None:

@@ -147,7 +147,7 @@ def _moabb(name: str, subjects: Sequence[object] | None) -> list[Recording]:
         return raw.apply_function(lambda x: x * to_volts, "data", channel_wise=False, verbose="error")
 
     def key(subject: Any, session: str, run: str, store: Store) -> object:
-        return name, version("moabb"), code_digest("datasets"), (subject, session, run)
+        return name, version("moabb"), code_digest("datasets", "io"), (subject, session, run)
 
     recordings = []
     for subject in dataset.subject_list:
