@@ -22,9 +22,10 @@ from benchmarks.hours import CHANNELS, SFREQ, write_recording
 from benchmarks.measure import resident
 from eegdl import nn
 from eegdl.data.labels import Unlabelled
+from eegdl.data.placing import Window
 from eegdl.data.recordings import recordings_at
 from eegdl.data.store import Store
-from eegdl.data.windowing import Window, cut_windows
+from eegdl.data.windowing import cut_windows
 from eegdl.experiment.loading import read_ahead
 from eegdl.nn.pipeline import Pipeline
 from eegdl.training.feature_cache import FeatureCache

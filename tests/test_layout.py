@@ -11,7 +11,8 @@ from collections import Counter, defaultdict
 
 import pytest
 
-from tests.helpers import ROOT
+from eegdl.client import Bundle
+from tests.helpers import ROOT, make_raw
 
 
 def is_private(name):
@@ -126,7 +127,7 @@ def test_each_public_docstring_names_every_argument():
     [
         ("cli client.command", "torch mne pandas hydra"),
         ("commands.record commands.replay commands.spell commands.speller speller.server", "torch sklearn"),
-        ("commands.inspect commands.predict", "pytorch_lightning sklearn matplotlib.figure hydra"),
+        ("commands.inspect commands.predict", "torch sklearn matplotlib.figure hydra"),
         ("commands.analyze commands.analyses.group_stats commands.doctor", "pytorch_lightning wandb numba"),
     ],
 )
@@ -135,3 +136,15 @@ def test_commands_import_no_slow_package_that_they_do_not_use(modules, unused):
     code = f"import sys, {imports}; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert not set(unused.split()) & set(loaded)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("words", ["inspect", "predict --out a.csv BUNDLE", "replay --speed 100 --no-wait"])
+def test_commands_that_train_nothing_run_with_no_torch(words, tmp_path):
+    """Markers this far apart make `inspect` look for a flicker, and this rate makes `predict` resample."""
+    bundle = ROOT / "tests/fixtures/format-3/bundle"
+    markers = [(3 + 5 * i, "abc"[i % 3]) for i in range(36)]
+    make_raw(markers, 190, Bundle(bundle).channels, 201.0).save(tmp_path / "a_raw.fif")
+    code = "import sys, eegdl.cli; sys.exit(eegdl.cli.main(sys.argv[1:]) or 'torch' in sys.modules)"
+    command = [str(bundle) if word == "BUNDLE" else word for word in words.split()]
+    subprocess.run([sys.executable, "-c", code, *command, "a_raw.fif"], cwd=tmp_path, check=True, timeout=120)

@@ -12,8 +12,9 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from eegdl.data.labels import Labeller
+from eegdl.data.placing import Window
 from eegdl.data.recordings import Recording
-from eegdl.data.windowing import Window, cut_windows
+from eegdl.data.windowing import cut_windows
 from eegdl.data.windows import Windows
 from eegdl.electrodes import canonical
 from eegdl.errors import InputError, listing

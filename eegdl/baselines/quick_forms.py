@@ -28,20 +28,20 @@ def parts_of(estimator: Any) -> list[Any]:
     return [estimator, *estimator.get_params().values()]
 
 
-class CholeskyLDA(LinearDiscriminantAnalysis):  # type: ignore[misc]
+class CholeskyLDA(LinearDiscriminantAnalysis):
     """That of ``solver="lsqr"`` and ``shrinkage="auto"``, which scikit-learn solves by a far slower SVD."""
 
     def fit(self, X: Array, y: Any) -> Self:
         self.classes_, counts = np.unique(y, return_counts=True)
         if not 2 <= len(counts) < len(y) or counts.min() < 2 or not np.isfinite(X).all():
-            return super().fit(X, y)  # type: ignore[no-any-return]
+            return super().fit(X, y)
         priors = counts / len(y)
         means = np.array([X[y == label].mean(0) for label in self.classes_])
         covariance = sum(prior * ledoit_wolf(X[y == label]) for label, prior in zip(self.classes_, priors, strict=True))
         try:
             weights = scipy.linalg.cho_solve(scipy.linalg.cho_factor(covariance), means.T).T
         except np.linalg.LinAlgError:
-            return super().fit(X, y)  # type: ignore[no-any-return]
+            return super().fit(X, y)
         offsets = np.log(priors) - (means * weights).sum(1) / 2
         self.coef_, self.intercept_ = (np.diff(one, axis=0) if len(counts) == 2 else one for one in (weights, offsets))
         self.n_features_in_ = X.shape[1]

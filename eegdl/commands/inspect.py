@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from eegdl.commands.reader_options import reader_options, with_read_option
 from eegdl.commands.shell import command_line
+from eegdl.data.flicker_search import flickers_after
 from eegdl.data.markers import (
     annotations_of,
     classes_by_default,
@@ -151,8 +152,6 @@ def _suggest_for_flickers(
     frequent = sorted(counts.index[counts >= _OFTEN])
     if not 2 <= len(frequent) <= _MOST_FLICKERS or markers["interval"].median() < 4:
         return None
-    from eegdl.stats.flickers import flickers_after  # Slow to import, and seldom needed.
-
     flickers = flickers_after(*_responses(table, options, frequent))
     if len(set(flickers.values())) < 2:
         return None

@@ -17,10 +17,10 @@ from eegdl.client.trials import Event
 from eegdl.commands.reader_options import reader_options, with_read_option
 from eegdl.data.labels import Unlabelled
 from eegdl.data.markers import counted
+from eegdl.data.placing import Window, place_windows
 from eegdl.data.recordings import Recording, load, load_all, recordings_at
 from eegdl.data.store import Store
 from eegdl.data.timeline import timeline_of
-from eegdl.data.windowing import Window, cut_windows
 from eegdl.errors import InputError, listing
 from eegdl.evaluation.suitability import check_windows
 from eegdl.files import cache_home
@@ -35,16 +35,8 @@ def _cuts(recording: Recording, bundle: Model, only: Sequence[str] | None, store
     metadata = bundle.metadata
     window = Window(metadata["window"][0], metadata["window"][1], metadata["margins"][0], metadata["step"])
     labeller = Unlabelled(stimuli=only)
-    windows = cut_windows(
-        [recording],
-        window,
-        labeller,
-        bundle.channels,
-        None,
-        bundle.sfreq,
-        store,
-        interpolates=bool(metadata.get("places")),
-    )
+    interpolates = bool(metadata.get("places"))
+    windows = place_windows([recording], window, labeller, bundle.channels, bundle.sfreq, store, False, interpolates)
     check_windows(bundle, windows)
     if only is None and metadata.get("markers"):
         stimuli = windows.table["stimulus"]

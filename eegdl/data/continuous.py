@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 
 from eegdl.data.labels import Labeller
 from eegdl.data.montages import pick_channels
+from eegdl.data.placing import Window, stretches_of
 from eegdl.data.recordings import Recording, load, recordings_at
 from eegdl.data.sources import from_raw
 from eegdl.data.store import Store
-from eegdl.data.windowing import Window, cut_windows, stretches_of
+from eegdl.data.windowing import cut_windows
 from eegdl.data.windows import Windows
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import torch
 
+from eegdl.data.lazy_windows import Cuts
 from eegdl.data.windows import Rows, Windows, count_classes, label_carrier, overlaps
 from eegdl.errors import InputError, check_count
 from eegdl.nn import Butterworth, Crop
@@ -122,7 +123,8 @@ def average(windows: Windows, count: int | str, seed: int) -> Windows:
     if usual.max() > 1.2 * usual.min():
         log.warning("Averages of unequal counts give their class away by their noise level: scores will be too high.")
     order = np.lexsort((averaged["onset"], pd.factorize(averaged["recording"])[0]))
-    x = np.stack([windows.x[groups[i]].mean(0) for i in order])
+    x = windows.x
+    x = np.stack([x.mean_of(groups[i]) if isinstance(x, Cuts) else x[groups[i]].mean(0) for i in order])
     return replace(windows, x=x, table=averaged.iloc[order].reset_index(drop=True))
 
 

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -13,13 +13,14 @@ from eegdl.client.scale import amplitude_of, some_rows
 from eegdl.data.lazy_windows import Cuts
 from eegdl.data.settings import Origin
 from eegdl.data.store import digest_of
+from eegdl.descriptions import Signal
 from eegdl.display import Displayed
 from eegdl.errors import InputError, listing
-from eegdl.nn import Signal
+from eegdl.numerals import as_numbers
 from eegdl.spellings import site_key
-from eegdl.tasks import Classification, Regression
-from eegdl.tasks.regression import as_numbers
-from eegdl.tasks.task import Task
+
+if TYPE_CHECKING:
+    from eegdl.tasks.task import Task
 
 Rows = NDArray[np.intp]
 REGRESSION_HINT = "To predict the number, add task=regression"
@@ -58,7 +59,7 @@ class Windows(Displayed):
     markers: tuple[str, ...] = ()
     subjects_guessed_from: str = ""
     flashes: Mapping[str, str] = field(default_factory=dict)
-    task_type: type[Task] | None = None
+    task_type: "type[Task] | None" = None
     origin: Origin = field(default_factory=Origin)
     numbered: tuple[tuple[str, ...], ...] = ()
 
@@ -87,7 +88,9 @@ class Windows(Displayed):
         return self.step is not None
 
     @property
-    def task(self) -> Task:
+    def task(self) -> "Task":
+        from eegdl.tasks import Classification, Regression  # They import torch, which some commands do without.
+
         usual = Classification if are_classes(self.table["label"]) else Regression
         return (self.task_type or usual)(self.classes)
 

@@ -15,9 +15,10 @@ from sklearn.linear_model import LogisticRegression
 from eegdl.client.bundle import Model
 from eegdl.client.evidence import log_ratios
 from eegdl.data.labels import Unlabelled
+from eegdl.data.placing import Window
 from eegdl.data.recordings import Recording
 from eegdl.data.store import Store
-from eegdl.data.windowing import Window, cut_windows
+from eegdl.data.windowing import cut_windows
 from eegdl.errors import InputError
 from eegdl.evaluation.suitability import check_windows
 from eegdl.templates.detection import nearest

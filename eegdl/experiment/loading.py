@@ -14,13 +14,14 @@ from eegdl.client.flashes import flash_codes
 from eegdl.data import transforms
 from eegdl.data.labels import Labeller, SourceLabeller, Throughout, Unlabelled
 from eegdl.data.montages import ANY
+from eegdl.data.placing import Window
 from eegdl.data.recordings import Recording, is_stored, load, recordings_at
 from eegdl.data.seizures import Periods, SeizureLabeller
 from eegdl.data.settings import IN_MEMORY, DataSettings, Origin
 from eegdl.data.sources import recordings_in
 from eegdl.data.spellers import SpellerLabeller
 from eegdl.data.store import Store
-from eegdl.data.windowing import Window, cut_windows
+from eegdl.data.windowing import cut_windows
 from eegdl.data.windows import REGRESSION_HINT, Windows, are_classes, look_like_values
 from eegdl.datasets.public import check_subjects, public_recordings
 from eegdl.datasets.simulators import SIMULATORS

@@ -5,11 +5,11 @@ Start at `Decoder`, and at `Stage` to write a stage. A stage is built from a des
 one window; every stage takes any leading axes.
 """
 
+from eegdl.descriptions import Features, Graphs, Signal
 from eegdl.nn.branches import Branches
 from eegdl.nn.connectivity import BandConnectivity
 from eegdl.nn.covariance import Covariance, TangentSpace
 from eegdl.nn.decoder import Decoder
-from eegdl.nn.descriptions import Features, Graphs, Signal
 from eegdl.nn.discriminant import Discriminant
 from eegdl.nn.features import BandPower, ERPFeatures, Spectrum, Variance
 from eegdl.nn.filters import FIR, Butterworth, FilterBank, Notch, Tikhonov

@@ -9,8 +9,8 @@ from torch import Tensor
 
 from eegdl.client.alignment import Array, aligning_matrix
 from eegdl.client.places import usual_covariance
+from eegdl.descriptions import Signal
 from eegdl.errors import InputError
-from eegdl.nn.descriptions import Signal
 from eegdl.nn.stage import Stage
 
 _USUAL_VARIANCE = 100.0  # µV².

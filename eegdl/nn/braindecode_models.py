@@ -19,9 +19,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from eegdl.descriptions import Description, Signal
 from eegdl.electrodes import MONTAGE
 from eegdl.errors import InputError, check_keys, did_you_mean, listing, need, need_torchaudio
-from eegdl.nn.descriptions import Description, Signal
 from eegdl.spellings import site_key
 
 log = logging.getLogger(__name__)

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
+from eegdl.descriptions import Description, Features, Graphs, Signal
 from eegdl.errors import InputError
-from eegdl.nn.descriptions import Description, Features, Graphs, Signal
 from eegdl.nn.pipeline import Chain, build_in_turn
 from eegdl.nn.stage import Batches, Stage
 

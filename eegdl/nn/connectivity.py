@@ -8,13 +8,13 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from eegdl.descriptions import Graphs, Signal
 from eegdl.errors import InputError
 from eegdl.functional import gate_edges
 from eegdl.functional.connectivity import by_measure, check_measures
 from eegdl.functional.connectivity_measures import Measures
 from eegdl.functional.filter_design import Band, band_name, check_bands
 from eegdl.functional.surrogates import chance, check_surrogates
-from eegdl.nn.descriptions import Graphs, Signal
 from eegdl.nn.parameters import Bands, BandStage
 
 log = logging.getLogger(__name__)

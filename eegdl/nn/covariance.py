@@ -6,11 +6,11 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
+from eegdl.descriptions import Features, Graphs, Signal, per_pair
 from eegdl.errors import check_choice
 from eegdl.functional import covariance, tangent_space
 from eegdl.functional.covariances import check_shrinkage, eigh, riemannian_mean
 from eegdl.functional.support import divide, root
-from eegdl.nn.descriptions import Features, Graphs, Signal, per_pair
 from eegdl.nn.stage import Stage
 
 

@@ -12,11 +12,11 @@ import torch
 from torch import Tensor, nn
 
 from eegdl.client.scale import amplitude_of, some_rows
+from eegdl.descriptions import Signal
 from eegdl.electrodes import Point, canonical
 from eegdl.errors import InputError, listing
 from eegdl.nn.alignment import SessionAlignment, guessed_covariance
 from eegdl.nn.checkpoint import FORMAT, read_checkpoint, restore_part, store_part, write_checkpoint
-from eegdl.nn.descriptions import Signal
 from eegdl.nn.discriminant import Discriminant
 from eegdl.nn.examples import Examples
 from eegdl.nn.moments import Moments

@@ -7,9 +7,9 @@ from typing import ClassVar, Self
 import torch
 from torch import Tensor, nn
 
+from eegdl.descriptions import Description, Features, Signal
 from eegdl.errors import InputError
 from eegdl.functional.support import divide, root
-from eegdl.nn.descriptions import Description, Features, Signal
 from eegdl.nn.moments import Moments, moments_of, stationary
 from eegdl.nn.priors import posterior_response
 from eegdl.nn.stage import Batches, Head

@@ -7,13 +7,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from eegdl.descriptions import Features, Signal, per_channel
 from eegdl.errors import InputError, check_count
 from eegdl.functional import band_power, erp_features, welch
 from eegdl.functional.erp import ERP_FEATURES, late_span
 from eegdl.functional.filter_design import Band, band_name, check_bands
 from eegdl.functional.spectra import band_bins
 from eegdl.functional.support import centre
-from eegdl.nn.descriptions import Features, Signal, per_channel
 from eegdl.nn.stage import Stage
 
 

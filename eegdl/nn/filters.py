@@ -7,12 +7,12 @@ import scipy.signal
 import torch
 from torch import Tensor
 
+from eegdl.descriptions import Signal, per_band
 from eegdl.errors import InputError
 from eegdl.functional import filter_bank, fir_filter, sosfiltfilt, tikhonov_smooth
 from eegdl.functional.convolution import gain_of_taps, tikhonov_gain
 from eegdl.functional.filter_design import Band, band_name, butterworth, check_band, filter_type, notch_sections
 from eegdl.functional.filters import with_trained_edges
-from eegdl.nn.descriptions import Signal, per_band
 from eegdl.nn.parameters import Bands, BandStage, Positive, offsets
 from eegdl.nn.stage import Stage
 

@@ -9,19 +9,17 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
+from eegdl.descriptions import Features, Signal, per_band
 from eegdl.errors import InputError, check_count, listing
 from eegdl.functional import covariance, filter_bank
 from eegdl.functional.covariances import inverse_root
 from eegdl.functional.support import centre, constants, divide, root
 from eegdl.nn.class_means import ClassMeans
-from eegdl.nn.descriptions import Features, Signal, per_band
 from eegdl.nn.scaling import whitening
 from eegdl.nn.stage import Accumulating, Stage
+from eegdl.probes import SHRINKAGE, probes, sinusoids
 from eegdl.spellings import frequency_named
 
-_NEIGHBOURS = 6.0  # Hz: the standard deviation of the band in which the noise around a harmonic is measured.
-_MAINS = (50.0, 60.0)
-_SHRINKAGE = 2e-4
 _FLOOR = 1e-3  # Added to a score before its logarithm is taken, as a flat window's is 0.
 _ITERATIONS = 22  # Of the inverse root: enough for that shrinkage with some hundred channels.
 
@@ -49,12 +47,6 @@ def _multiples(frequency: float, harmonics: int, sfreq: float) -> list[float]:
     return [k * frequency for k in range(1, harmonics + 1) if k * frequency < sfreq / 2]
 
 
-def _sinusoids(frequencies: Tensor, length: int, sfreq: float) -> Tensor:
-    """``(time, 2 × frequencies)``: the cosines, then the sines."""
-    angles = 2 * math.pi * torch.arange(length, dtype=torch.float64)[:, None] / sfreq * frequencies
-    return torch.cat([angles.cos(), angles.sin()], 1)
-
-
 def _whitener(matrices: Tensor, shrinkage: float, iterations: int) -> Tensor:
     """The inverse root of covariances with a ridge. That of a flat window is the identity."""
     eye = torch.eye(matrices.shape[-1], dtype=matrices.dtype, device=matrices.device)
@@ -63,19 +55,7 @@ def _whitener(matrices: Tensor, shrinkage: float, iterations: int) -> Tensor:
 
 
 def _probes(frequency: float, length: int, sfreq: float) -> list[Tensor]:
-    """Weighted sinusoids, whose products with a window give its power at a frequency and its power around that."""
-    resolution = sfreq / length
-    reach = math.ceil(2.5 * _NEIGHBOURS / resolution)
-    at = resolution * torch.linspace(-0.5, 0.5, 5, dtype=torch.float64)
-    around = resolution * torch.arange(-reach, reach + 1, dtype=torch.float64)
-    usable = (around.abs() > 1.5 * resolution) & (frequency + around > 0) & (frequency + around < sfreq / 2)
-    for mains in _MAINS:
-        usable &= (frequency + around - mains).abs() > min(1.5, 2 * resolution)
-    probes = []
-    for distances, width in ((at, 0.3 * resolution), (around[usable], _NEIGHBOURS)):
-        weights = (-0.5 * (distances / width) ** 2).softmax(0)
-        probes.append(_sinusoids(frequency + distances, length, sfreq) * weights.sqrt().repeat(2))
-    return probes
+    return list(map(torch.from_numpy, probes(frequency, length, sfreq)))
 
 
 def _peaks_of(frequencies: Sequence[float], harmonics: int, signal: Signal) -> list[float]:
@@ -127,7 +107,7 @@ class FlickerResponse(Stage):
 
     def transform(self, x: Tensor) -> Tensor:
         at, around = _peak_covariances(x, self._peaks, self.input)
-        whiten = _whitener(around, _SHRINKAGE, _ITERATIONS)
+        whiten = _whitener(around, SHRINKAGE, _ITERATIONS)
         ratios = root((whiten @ at * whiten).sum((-2, -1)) / x.shape[-2]).to(x.dtype)
         return (ratios + _FLOOR).log() if self.log else ratios
 
@@ -164,7 +144,7 @@ class FlickerSources(Accumulating):
             noise_power = around.diagonal(0, -2, -1).sum(-1)[..., None, None]
             covariances.add(torch.stack([divide(at, noise_power), divide(around, noise_power)], 1), y)
         at, around = covariances.means.unbind(1)
-        whiten = whitening(around.mean((0, 1)), _SHRINKAGE)
+        whiten = whitening(around.mean((0, 1)), SHRINKAGE)
         whitened = whiten @ at @ whiten
         strongest = whitened.diagonal(0, -2, -1).sum(-1).argmax(0)
         response = whitened[strongest, torch.arange(len(strongest), device=strongest.device)].mean(0)
@@ -177,8 +157,8 @@ class FlickerSources(Accumulating):
 
 def _references(frequencies: tuple[float, ...], length: int, sfreq: float) -> list[Tensor]:
     """An orthonormal basis of the sinusoids, less their means."""
-    sinusoids = _sinusoids(torch.tensor(frequencies, dtype=torch.float64), length, sfreq)
-    return [torch.linalg.qr(centre(sinusoids.T).T)[0] / math.sqrt(length)]
+    waves = torch.from_numpy(sinusoids(frequencies, length, sfreq))
+    return [torch.linalg.qr(centre(waves.T).T)[0] / math.sqrt(length)]
 
 
 def _largest_eigenvalue(matrices: Tensor) -> Tensor:

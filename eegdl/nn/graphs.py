@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 
 from eegdl import functional
+from eegdl.descriptions import Features, Graphs, per_pair
 from eegdl.errors import InputError, check_choice
 from eegdl.functional.graphs import UNREACHABLE
-from eegdl.nn.descriptions import Features, Graphs, per_pair
 from eegdl.nn.parameters import Ordered
 from eegdl.nn.stage import Stage
 

@@ -8,8 +8,8 @@ from typing import Any, Self
 import torch
 from torch import Tensor, nn
 
+from eegdl.descriptions import Description, Features
 from eegdl.errors import InputError, check_choice, check_count, listing
-from eegdl.nn.descriptions import Description, Features
 from eegdl.nn.stage import Batches, Head, fresh_copy, mapped
 
 ACTIVATIONS: dict[str, Callable[[], nn.Module]] = {

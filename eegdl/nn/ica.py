@@ -12,9 +12,9 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from eegdl.descriptions import Signal
 from eegdl.errors import InputError, listing
 from eegdl.functional.support import centre
-from eegdl.nn.descriptions import Signal
 from eegdl.nn.stage import Stage
 
 log = logging.getLogger(__name__)

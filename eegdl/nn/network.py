@@ -7,9 +7,9 @@ from typing import Any, ClassVar, Self, TypeVar
 import torch
 from torch import Tensor, nn
 
+from eegdl.descriptions import Description, Signal
 from eegdl.errors import InputError, listing
 from eegdl.nn.braindecode_models import Fitting, construct, facts_of, fitting_of, model_class, usable_options
-from eegdl.nn.descriptions import Description, Signal
 from eegdl.nn.stage import Head, stored_name
 from eegdl.nn.stored_weights import frozen_names, last_layer, load_weights
 

@@ -9,11 +9,11 @@ from typing import Self
 import torch
 from torch import Tensor, nn
 
+from eegdl.descriptions import Description, Signal
 from eegdl.errors import InputError
 from eegdl.functional.linear_maps import LIMIT, linear_map
 from eegdl.functional.precision import call_in_full_precision
 from eegdl.functional.support import centre
-from eegdl.nn.descriptions import Description, Signal
 from eegdl.nn.examples import Examples
 from eegdl.nn.stage import Batches, Stage, check_shape, fresh_copy, mapped
 

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
+from eegdl.descriptions import Description, Signal
 from eegdl.functional.support import divide
-from eegdl.nn.descriptions import Description, Signal
 
 _SPREAD = 2.0  # How much people differ, as a multiple of the mean response's own power.
 _SIZE_VARIANCE = 0.25  # Of the factor by which a person's whole response is larger or smaller.

@@ -7,12 +7,12 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from eegdl.descriptions import Signal
 from eegdl.errors import InputError, check_count
 from eegdl.functional import covariance
 from eegdl.functional.filter_design import band_name, check_bands
 from eegdl.functional.support import quick_length
 from eegdl.nn.class_means import ClassMeans
-from eegdl.nn.descriptions import Signal
 from eegdl.nn.parameters import Ordered, Positive, offsets
 from eegdl.nn.spatial import changed_filters, common_spatial_patterns
 from eegdl.nn.stage import Accumulating, Stage

@@ -4,9 +4,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from eegdl.descriptions import Description, Features, Graphs, Signal
 from eegdl.errors import InputError
 from eegdl.functional.support import centre, divide, is_plain_cpu, root
-from eegdl.nn.descriptions import Description, Features, Graphs, Signal
 from eegdl.nn.stage import Stage
 
 _MAD_TO_SD = 1.482602218505602  # For a normal distribution.

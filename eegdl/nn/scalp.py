@@ -10,11 +10,11 @@ import torch
 from torch import Tensor
 
 from eegdl.client.places import derivation, interpolation, usual_covariance
+from eegdl.descriptions import Signal
 from eegdl.electrodes import places_of
 from eegdl.errors import InputError, check_count
 from eegdl.functional.filter_design import band_name
 from eegdl.functional.support import divide, root
-from eegdl.nn.descriptions import Signal
 from eegdl.nn.parameters import offsets
 from eegdl.nn.rhythms import BandedSources
 from eegdl.nn.stage import Stage

@@ -7,9 +7,9 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from eegdl.descriptions import Description, Features, Graphs, Signal
 from eegdl.errors import InputError, listing
 from eegdl.functional.separability import check_selection, select, standardised
-from eegdl.nn.descriptions import Description, Features, Graphs, Signal
 from eegdl.nn.stage import Stage
 from eegdl.spellings import site_key
 

@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from eegdl.descriptions import Signal
 from eegdl.errors import InputError, listing, need_torchaudio
-from eegdl.nn.descriptions import Signal
 from eegdl.nn.stage import Stage
 
 

@@ -6,9 +6,9 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
+from eegdl.descriptions import Description
 from eegdl.errors import check_choice
 from eegdl.functional import covariance, tangent_space
-from eegdl.nn.descriptions import Description
 from eegdl.nn.stage import Head
 
 

@@ -7,12 +7,12 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from eegdl.descriptions import Graphs, Signal
 from eegdl.errors import InputError, check_count
 from eegdl.functional import covariance
 from eegdl.functional.covariances import check_shrinkage, inverse_root
 from eegdl.functional.support import divide
 from eegdl.nn.class_means import ClassMeans
-from eegdl.nn.descriptions import Graphs, Signal
 from eegdl.nn.parameters import offsets
 from eegdl.nn.scaling import whitening
 from eegdl.nn.stage import Accumulating, Stage

@@ -9,9 +9,9 @@ from typing import Any, ClassVar, Self, TypeVar
 import numpy as np
 from torch import Tensor, nn
 
+from eegdl.descriptions import Description, Signal
 from eegdl.errors import InputError
 from eegdl.functional.precision import call_in_full_precision
-from eegdl.nn.descriptions import Description, Signal
 
 PartT = TypeVar("PartT", bound="Part")
 

@@ -5,9 +5,9 @@ import math
 import torch
 from torch import Tensor
 
+from eegdl.descriptions import Features, Signal, per_channel
 from eegdl.errors import InputError, check_count
 from eegdl.functional.support import unit_waves
-from eegdl.nn.descriptions import Features, Signal, per_channel
 from eegdl.nn.parameters import offsets
 from eegdl.nn.stage import Stage
 

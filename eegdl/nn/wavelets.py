@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from eegdl.descriptions import Description, Signal, per_band, per_channel
 from eegdl.errors import InputError, listing
 from eegdl.functional import morlet, soft_threshold, wavedec, waverec
 from eegdl.functional.convolution import check_morlet, gain_of_taps, morlet_wavelets
@@ -12,7 +13,6 @@ from eegdl.functional.lattice import lattice_angles, lattice_bank
 from eegdl.functional.spectra import power
 from eegdl.functional.support import root
 from eegdl.functional.wavelets import level_lengths
-from eegdl.nn.descriptions import Description, Signal, per_band, per_channel
 from eegdl.nn.parameters import Ordered, Positive, offsets
 from eegdl.nn.stage import Stage
 

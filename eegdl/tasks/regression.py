@@ -10,17 +10,12 @@ from torch import Tensor
 
 from eegdl.errors import InputError, listing
 from eegdl.functional.support import divide
+from eegdl.numerals import as_numbers
 from eegdl.tasks import regression_scores
 from eegdl.tasks.task import Array, Loss, Score, Seen, Task
 
 if TYPE_CHECKING:
     from torchmetrics import Metric
-
-
-def as_numbers(labels: pd.Series) -> pd.Series:
-    """NaN for a label that is no finite number. A decimal comma is read as a point."""
-    numbers = pd.to_numeric(labels.astype(str).str.replace(",", ".").str.replace("−", "-"), errors="coerce")
-    return numbers.astype(np.float64).where(np.isfinite(numbers))
 
 
 class Regression(Task):

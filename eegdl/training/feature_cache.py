@@ -3,7 +3,7 @@
 import copy
 import functools
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import closing
 from importlib.metadata import version
 from typing import Any, Protocol, Self
@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from eegdl.data.splits import Fold
-from eegdl.data.store import Store, code_digest, digest_of
+from eegdl.data.store import Store, Summary, code_digest, digest_of
 from eegdl.data.windows import Rows, Windows
 from eegdl.nn import Stage
 from eegdl.nn.alignment import SessionAlignment
@@ -27,6 +27,7 @@ _FEWEST_ON_DEVICE = 1 << 15  # Values. On fewer, a GPU would spend its time wait
 _MOST_KEPT = 1 << 27  # Values.
 _FEWEST_TO_SHARE = 16  # Batches. Each worker designs its own filters first.
 _MOST_TO_SHARE = 1 << 26  # Values of features, which workers hand back through memory.
+_COMPUTING = ("data", "functional", "nn", "client/places.py", "descriptions.py", "electrodes.py", "probes.py")
 _LIBRARIES = ("numpy", "PyWavelets", "scipy", "torch", "torchaudio")  # Those that the fixed stages compute with.
 
 
@@ -211,10 +212,18 @@ class FeatureCache:
         # A user's own stage may hold what does not survive a fork.
         can_share = self.device.type == "cpu" and not _has_users_stage(pipeline.fixed)
         with closing(side_by_side(jobs, self._workers if is_worth_sharing and can_share else 0)) as batches:
-            # The store cannot tell when the code of a user's own stage has changed.
-            if self.store is None or _has_users_stage(pipeline.fixed) or (is_small and not self.shared):
+            if self.store is None or (is_small and (_has_users_stage(pipeline.fixed) or not self.shared)):
                 return torch.cat(list(batches)).numpy()
-            code = code_digest("data", "functional", "nn"), list(map(version, _LIBRARIES)), self.device.type
-            key = digest_of(self.windows.samples_digest(), pipeline.key(), code)
-            stored, _ = self.store.fetch("features", key, lambda _: map(Tensor.numpy, batches))
+
+            def make(summary: Summary) -> Iterator[Any]:
+                stages = ", ".join(type(stage).__name__ for stage in pipeline.fixed) or "no stage"
+                summary["title"] = f"{len(x):,} windows of {self.windows.origin.title}, after {stages}"
+                return map(Tensor.numpy, batches)
+
+            if _has_users_stage(pipeline.fixed):  # The store cannot tell when its code has changed.
+                return self.store.borrow("features", make)
+            code = code_digest(*_COMPUTING), list(map(version, _LIBRARIES)), self.device.type
+            stored, _ = self.store.fetch(
+                "features", digest_of(self.windows.samples_digest(), pipeline.key(), code), make
+            )
         return stored[:] if is_small and not self._features else stored

@@ -61,6 +61,7 @@ def test_a_kernel_machine_is_fitted_on_a_sample_of_a_large_set(no_figures):
     windows = eegdl.load_windows(None, recipe, simulate={"subjects": 4, "text": "ABCDEFGHIJKL"}, channels=["Pz"])
     results = eegdl.cross_validate(recipe, windows, baselines=["svm_rbf", "lda"], progress=False)
     fitted_on = {name: results.model(name).metadata["fitted_on"]["windows"] for name in ("svm_rbf", "lda")}
-    assert fitted_on == {"svm_rbf": pytest.approx(5000, abs=2), "lda": len(windows)}
+    assert fitted_on["svm_rbf"] == pytest.approx(5000, abs=2)
+    assert fitted_on["lda"] > 0.98 * len(windows)  # Those that overlap a validation window are dropped.
     assert sum("even sample of 5,000" in note for note in results.metrics["notes"]) == 1
     assert results.scores.loc["svm_rbf", "auc"] > results.scores.loc["lda", "auc"] - 0.08

@@ -8,7 +8,8 @@ from eegdl.client.layout import Layout
 from eegdl.client.resampling import Reach, Resampler
 from eegdl.client.stream_buffer import Cutter
 from eegdl.data.labels import Unlabelled
-from eegdl.data.windowing import Window, cut_windows
+from eegdl.data.placing import Window
+from eegdl.data.windowing import cut_windows
 from tests.helpers import as_recording, eeg_like, make_raw
 
 RATES = pytest.mark.parametrize("sfreq", [125, 128, 250, 500, 512, 1000])

@@ -10,7 +10,8 @@ from sklearn.metrics import roc_auc_score
 
 from eegdl.cli import main
 from eegdl.data.labels import Labeller
-from eegdl.data.windowing import Window, cut_windows
+from eegdl.data.placing import Window
+from eegdl.data.windowing import cut_windows
 from eegdl.datasets.simulators import simulate_speller
 from eegdl.nn import Decoder
 from tests.helpers import SMALL, aucs_of, make_raw, metrics_of

@@ -7,8 +7,9 @@ from sklearn.metrics import roc_auc_score
 import eegdl
 from eegdl import InputError
 from eegdl.data.labels import Labeller
+from eegdl.data.placing import Window
 from eegdl.data.recordings import recordings_at
-from eegdl.data.windowing import Window, cut_windows
+from eegdl.data.windowing import cut_windows
 from eegdl.training import DecoderClassifier
 from tests.helpers import as_recording, make_raw
 from tests.io.writers import noise, write_rows

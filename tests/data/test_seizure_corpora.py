@@ -6,9 +6,10 @@ import logging
 import pytest
 
 from eegdl import InputError
+from eegdl.data.placing import Window
 from eegdl.data.recordings import recordings_at
 from eegdl.data.seizures import Periods, SeizureLabeller
-from eegdl.data.windowing import Window, cut_windows
+from eegdl.data.windowing import cut_windows
 from eegdl.io import read_recording, read_seizures
 from tests.helpers import events
 from tests.io.writers import noise, write_signals

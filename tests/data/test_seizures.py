@@ -5,10 +5,11 @@ import datetime
 import pytest
 
 from eegdl import InputError
+from eegdl.data.placing import Window
 from eegdl.data.recordings import recordings_at
 from eegdl.data.seizures import Periods, SeizureLabeller
 from eegdl.data.splits import Split, make_folds
-from eegdl.data.windowing import Window, cut_windows
+from eegdl.data.windowing import cut_windows
 from tests.helpers import as_recording, make_raw, write_edf
 
 TIMES = {"preictal": 60, "horizon": 10, "postictal": 30, "lead": 120}

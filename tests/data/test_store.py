@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import time
@@ -10,9 +11,10 @@ import torch
 from eegdl import InputError, nn
 from eegdl.data.labels import Labeller
 from eegdl.data.mapped import Mapped
+from eegdl.data.placing import Window
 from eegdl.data.recordings import recordings_at
-from eegdl.data.store import Store
-from eegdl.data.windowing import Window, cut_windows
+from eegdl.data.store import Store, code_digest
+from eegdl.data.windowing import cut_windows
 from eegdl.io import reader
 from eegdl.nn.pipeline import Pipeline
 from eegdl.training.feature_cache import FeatureCache
@@ -170,7 +172,7 @@ def test_an_entry_that_was_written_over_is_made_again_though_its_size_and_date_a
 
 @pytest.mark.parametrize("rows", [slice(18_000, 19_000), np.array([3, 18_760])], ids=["slice", "scattered"])
 def test_damage_that_the_file_system_does_not_show_is_found_as_it_is_read(store, monkeypatch, rows):
-    monkeypatch.setattr("eegdl.data.store._stamp_of", lambda file: "unchanged")
+    monkeypatch.setattr("eegdl.data.store._stamp_of", str)  # The path, with no size or time.
     made = []
     zero(fetch(store, made).path, 28 * 18_760, 4)
     array = fetch(store, made)
@@ -199,3 +201,32 @@ def test_a_changed_digit_in_an_entrys_description_is_found(cut, store):
     file.write_text(file.read_text().replace("[200, 900]", "[200, 700]"))
     assert cut().table.equals(before)
     assert cut.reads == 2
+
+
+def test_an_edit_to_one_reader_leaves_the_entries_of_other_formats(cut, tmp_path, store, monkeypatch):
+    def edit(module):
+        def edited(*names):
+            return code_digest(*names) + module * (module in names)
+
+        monkeypatch.setattr("eegdl.data.recordings.code_digest", edited)
+        cut()
+        return cut.reads
+
+    cut()
+    assert [edit(name) for name in ("io/xdf.py", "io/devices/muse.py", "data/splits.py")] == [1, 1, 1]
+    assert [edit(name) for name in ("io/edf.py", "io/tidy.py", "data/recordings.py")] == [2, 3, 4]
+
+
+def test_the_features_of_a_stage_of_ones_own_lie_on_disk_for_as_long_as_they_are_used(cut, store, monkeypatch):
+    class Double(nn.Stage):
+        def transform(self, x):
+            return 2 * x
+
+    windows = cut()
+    monkeypatch.setattr("eegdl.nn.pipeline._BATCH", 10)
+    features = FeatureCache(windows, torch.device("cpu"), store).features(Pipeline(windows.signal, [Double()]))
+    assert isinstance(features, Mapped)
+    np.testing.assert_array_equal(features[:], 2 * windows.x[:])
+    del features
+    gc.collect()
+    assert not list(store.root.glob("features/*"))

@@ -5,7 +5,8 @@ import pytest
 from eegdl import InputError
 from eegdl.data import transforms
 from eegdl.data.labels import Labeller
-from eegdl.data.windowing import Window, cut_windows
+from eegdl.data.placing import Window
+from eegdl.data.windowing import cut_windows
 from eegdl.datasets.simulators import simulate_speller
 from eegdl.io.arrays import from_mne_epochs
 from tests.helpers import as_recording, make_raw

@@ -9,8 +9,9 @@ import scipy.io
 
 from eegdl import InputError
 from eegdl.data.labels import Labeller
+from eegdl.data.placing import Window
 from eegdl.data.recordings import recordings_at
-from eegdl.data.windowing import Window, cut_windows
+from eegdl.data.windowing import cut_windows
 from eegdl.io import read_recording
 from eegdl.io.reader import open_recording
 from tests.helpers import events, make_raw

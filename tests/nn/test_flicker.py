@@ -5,8 +5,8 @@ import scipy.signal
 import torch
 
 from eegdl import InputError, nn
+from eegdl.data.flicker_search import flickers_after
 from eegdl.nn.flicker import flicker_frequencies
-from eegdl.stats.flickers import flickers_after
 
 SIGNAL = nn.Signal(["O1", "Oz", "O2", "Pz"], 256, 512)
 FREQUENCIES = [13, 17, 21]

@@ -29,6 +29,11 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     return _compile(function, {"reassoc", "nsz"})
 
 
+def compiled_exactly(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Every operation is rounded as it is written."""
+    return _compile(function, set())
+
+
 def compiled_with_fma(function: Callable[..., Any]) -> Callable[..., Any]:
     """As `compiled`, but a product and a sum may be one instruction."""
     return _compile(function, {"reassoc", "nsz", "contract"})

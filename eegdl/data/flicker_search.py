@@ -3,10 +3,9 @@
 from collections.abc import Mapping
 
 import numpy as np
-import torch
 from numpy.typing import NDArray
 
-from eegdl.nn import FlickerResponse, Signal
+from eegdl.probes import SHRINKAGE, probes
 
 _LOWEST = 6.0  # Hz.
 _HIGHEST = 30.1
@@ -41,10 +40,18 @@ def flickers_after(windows: Mapping[str, NDArray[np.floating]], sfreq: float) ->
     return found
 
 
+def response(x: NDArray[np.floating], frequency: float, sfreq: float) -> NDArray[np.float64]:
+    """What `eegdl.nn.FlickerResponse` gives for each of ``(trials, channels, time)``."""
+    slopes = np.diff(x.astype(np.float64))
+    at, around = (slopes @ probe for probe in probes(frequency, slopes.shape[-1], sfreq))
+    noise = around @ around.swapaxes(1, 2)
+    variance = np.trace(noise, axis1=1, axis2=2)[:, None, None] / x.shape[1]
+    noise += (SHRINKAGE * variance + (variance == 0)) * np.eye(x.shape[1])
+    return np.asarray(np.sqrt((at * np.linalg.solve(noise, at)).sum((1, 2)) / x.shape[1]))
+
+
 def _peakedness(x: NDArray[np.floating], frequencies: NDArray[np.float64], sfreq: float) -> NDArray[np.float64]:
     """``(trials, frequencies)``: the log response less its mean 1 Hz to either side. A broad rhythm has little."""
-    signal = Signal(list(map(str, range(x.shape[1]))), sfreq, x.shape[2])
-    ratios = FlickerResponse(frequencies.tolist(), harmonics=1).build(signal)(torch.from_numpy(x))
-    logarithms = ratios.clamp_min(1e-3).log().numpy()
+    logarithms = np.log(np.stack([response(x, frequency, sfreq) for frequency in frequencies], 1).clip(1e-3))
     steps = round(1 / _STEP)
     return np.asarray(logarithms - (np.roll(logarithms, steps, 1) + np.roll(logarithms, -steps, 1)) / 2)
