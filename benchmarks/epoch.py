@@ -14,9 +14,9 @@ from benchmarks.experiments import experiment_of
 from eegdl.experiment.experiment import Experiment
 from eegdl.nn import Decoder
 from eegdl.training.callbacks import History
-from eegdl.training.feature_cache import take
 from eegdl.training.fit import fit_decoder
 from eegdl.training.observer import Observer, Phase
+from eegdl.training.prefetch import take
 
 EPOCHS = {"xdawn_bank": 40, "mlp": 40, "eegnet": 4}
 ROUNDS = 3

@@ -26,7 +26,7 @@ from eegdl.data.placing import Window
 from eegdl.data.recordings import recordings_at
 from eegdl.data.store import Store
 from eegdl.data.windowing import cut_windows
-from eegdl.experiment.loading import read_ahead
+from eegdl.experiment.reading import read_ahead
 from eegdl.nn.pipeline import Pipeline
 from eegdl.training.feature_cache import FeatureCache
 

@@ -18,6 +18,7 @@ from eegdl.client.options import (
 )
 from eegdl.config.shipped import config_names
 from eegdl.errors import exit_status
+from eegdl.pace import showing_pace
 
 __all__ = ["main"]
 
@@ -283,6 +284,7 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+@showing_pace()
 def _run(argv: Sequence[str] | None) -> None:
     options, rest = _parser().parse_known_args(argv)
     if options.command in _COMMANDS:

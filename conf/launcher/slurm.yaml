@@ -15,3 +15,4 @@ hydra:
     gpus_per_node: 1
     cpus_per_task: 4
     mem_gb: 16
+    setup: [export SLURM_KILL_BAD_EXIT=1] # A task that dies ends the job. The others would wait for it.

@@ -19,8 +19,9 @@ from eegdl.errors import InputError
 from eegdl.experiment.preparing import matching_windows, windows_for
 from eegdl.experiment.recipe import Recipe
 from eegdl.notes import noting
+from eegdl.pace import showing_pace
 from eegdl.runs.folder import check_free
-from eegdl.training import distributed
+from eegdl.training.launching import launch
 
 log = logging.getLogger(__name__)
 
@@ -77,7 +78,8 @@ def load_windows(source: Any = None, recipe: Recipe | str = "p300", **settings: 
     if source is not None:
         settings |= {"path": IN_MEMORY, "dataset": None} if is_in_memory else {"path": source}
     chosen = with_data_settings(as_recipe(recipe), plain(settings))
-    return windows_for(chosen, source if is_in_memory else None, config_of(chosen).get("workers", "auto"))
+    with showing_pace():
+        return windows_for(chosen, source if is_in_memory else None, config_of(chosen).get("workers", "auto"))
 
 
 def cross_validate(
@@ -137,7 +139,7 @@ def cross_validate(
     with noting(show=None, earlier=windows.origin.notes):
         windows = matching_windows(windows, chosen)
     work = functools.partial(run, chosen, windows, job, job["output_dir"] is not None, quiet=not progress)
-    results = distributed.launch(chosen.training, work)
+    results = launch(chosen.training, work)
     if results is None:
         raise InputError(f"Another process is finishing {job['output_dir']}. Wait for it, and call Results.load.")
     return results

@@ -21,7 +21,9 @@ from eegdl.experiment.plan import Plan
 from eegdl.experiment.preparing import settled
 from eegdl.experiment.recipe import Recipe
 from eegdl.experiment.running import Output, complete, run_share
+from eegdl.experiment.same_data import check_same_windows
 from eegdl.notes import noting, say
+from eegdl.pace import showing_pace
 from eegdl.training import distributed
 from eegdl.training.workers import TURN, worker_count
 
@@ -72,7 +74,12 @@ def run(recipe: Recipe, windows: Windows, job: Config, in_folder: bool, quiet: b
     Returns:
         The results, unless it falls to another job to gather them.
     """
-    with taking_turn(recipe.training.device), noting(show=None, earlier=windows.origin.notes) as notes:
+    with (
+        taking_turn(recipe.training.device),
+        noting(show=None, earlier=windows.origin.notes) as notes,
+        showing_pace(not quiet),
+    ):
+        check_same_windows(windows)
         recipe, config = settled_for_job(recipe, windows, job)
         workers = config.get("workers", "auto")
         plan = Plan.of(Experiment.of(recipe, windows, workers))

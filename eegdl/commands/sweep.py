@@ -2,7 +2,6 @@
 
 import functools
 import json
-import os
 import shutil
 from collections.abc import Sequence
 from concurrent.futures import Future, wait
@@ -34,11 +33,14 @@ from eegdl.experiment.plan import Plan
 from eegdl.experiment.preparing import settled
 from eegdl.experiment.recipe import Recipe
 from eegdl.experiment.running import Output, complete
+from eegdl.experiment.same_data import check_same_windows
 from eegdl.notes import noting, say
+from eegdl.pace import showing_pace
 from eegdl.report.findings import Findings
 from eegdl.report.sweep import sweep_sections
 from eegdl.tasks.task import Task
 from eegdl.training import distributed
+from eegdl.training.launching import has_lost_a_process, launch, leave_launcher
 from eegdl.training.workers import Workers, limited_threads
 
 # Trials must be scored on the same windows.
@@ -85,7 +87,8 @@ def run(config: Config, raw: Config, overrides: Sequence[str]) -> None:
 
 
 def _launch(sweep: _Sweep, is_main: bool) -> None:
-    distributed.launch(recipe_of(sweep.config({})).training, functools.partial(_search, sweep, is_main))
+    training = recipe_of(sweep.config({})).training
+    launch(training if is_main else replace(training, num_nodes=1), functools.partial(_search, sweep, is_main))
 
 
 def _search_of(config: Config, folder: Path | None = None) -> Search:
@@ -105,9 +108,8 @@ def _search_of(config: Config, folder: Path | None = None) -> Search:
 
 
 def _work(sweep: _Sweep) -> None:
-    """Be a further worker, which ends when no trial is left to start."""
-    for name in ("RANK", "LOCAL_RANK", "WORLD_SIZE", "MASTER_PORT"):
-        os.environ.pop(name, None)
+    """Be a further worker, which ends when no trial is left to start. Under DDP it starts its own processes."""
+    leave_launcher()
     exit_status(lambda: _launch(sweep, is_main=False))
 
 
@@ -145,6 +147,8 @@ def _run_trial(sweep: _Sweep, base: Experiment, search: Search, trial: SweepTria
     except (OSError, torch.distributed.DistError):
         raise
     except Exception as error:  # Whatever its settings do to a trial, the others go on.
+        if has_lost_a_process(error):
+            raise
         message = " ".join(str(error).split())
         distributed.from_leader(lambda: search.fail(trial, message))
         say(f"Trial {trial.number} failed: {message}", "yellow")
@@ -174,11 +178,12 @@ def _findings(sweep: _Sweep, search: Search, config: Config, task: Task) -> Find
 def _search(sweep: _Sweep, is_main: bool) -> None:
     """The steps of a sweep. The worker that the command itself started ``is_main``, and scores the winner."""
     config = sweep.config({})
-    with noting(show=is_main) as notes, ExitStack() as stack:
+    with noting(show=is_main) as notes, showing_pace(is_main), ExitStack() as stack:
         check_folder(config)
         _search_of(config)  # A wrong space is refused before any data are read.
         recipe: Recipe = recipe_of(config)
-        windows = load_windows(None, recipe)
+        windows = distributed.in_each(lambda: load_windows(None, recipe))
+        check_same_windows(windows)
         stack.enter_context(taking_turn(recipe.training.device))
         recipe, stored = settled_for_job(recipe, windows, {})
         base = Experiment.of(recipe, windows, shared=True)

@@ -11,11 +11,12 @@ from eegdl.config.resume import check_folder
 from eegdl.config.stored import JOB_SETTINGS
 from eegdl.notes import noting
 from eegdl.training import distributed
+from eegdl.training.launching import launch
 
 
 def run(config: Config) -> None:
     running.check_job(config)
-    distributed.launch(recipe_of(config).training, functools.partial(_train, config))
+    launch(recipe_of(config).training, functools.partial(_train, config))
 
 
 def _train(config: Config) -> None:
@@ -23,7 +24,7 @@ def _train(config: Config) -> None:
     with noting():
         check_folder(config)
         recipe = recipe_of(config)
-        windows = load_windows(None, recipe)
+        windows = distributed.in_each(lambda: load_windows(None, recipe))
         job = {key: config[key] for key in JOB_SETTINGS if key in config}
         results = running.run(recipe, windows, job, in_folder=True)
     if results is not None and results.folder is not None and results.headlines():

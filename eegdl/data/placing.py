@@ -18,6 +18,7 @@ from eegdl.data.windows import Rows, Windows, count_classes, overlaps
 from eegdl.descriptions import Signal, first_sample
 from eegdl.errors import InputError, listing
 from eegdl.io.arrays import need_rate
+from eegdl.pace import paced
 from eegdl.spellings import is_missing, is_numbered
 
 log = logging.getLogger(__name__)
@@ -92,7 +93,8 @@ def place_windows(
     labeller.begin(recordings, loaded)
     tables = []
     lost = []
-    for index, (recording, content) in enumerate(zip(recordings, loaded, strict=True)):
+    for index, recording in enumerate(paced("Placing windows in recordings", recordings, len(recordings))):
+        content = loaded[index]
         try:
             table, labels = _place(recording, content, montage.readings[index].channels, signal, window, labeller)
         except InputError as error:

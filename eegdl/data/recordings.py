@@ -26,6 +26,7 @@ from eegdl.io.lazy import CHUNK
 from eegdl.io.reader import files_of, open_recording
 from eegdl.io.tidy import channels_of, signal_channels
 from eegdl.io.versions import modules_reading
+from eegdl.pace import paced
 from eegdl.spellings import is_missing
 
 log = logging.getLogger(__name__)
@@ -221,4 +222,5 @@ def load(recording: Recording, store: Store | None) -> Loaded:
 
 def load_all(recordings: Iterable[Recording], store: Store | None) -> list[Loaded]:
     """`load` each recording. If several cannot be read, the error names them all."""
-    return attempt_all(functools.partial(load, recording, store) for recording in recordings)
+    steps = [functools.partial(load, recording, store) for recording in recordings]
+    return attempt_all(paced("Loading recordings", steps, len(steps)))

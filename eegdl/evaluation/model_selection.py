@@ -19,11 +19,13 @@ from eegdl.nn.alignment import SessionAlignment
 from eegdl.nn.examples import even_sample, evenly
 from eegdl.tasks.classification_scores import weighted_distance
 from eegdl.tasks.task import Array
+from eegdl.training import distributed
 from eegdl.training.callbacks import History
 from eegdl.training.feature_cache import FeatureCache, apply
 from eegdl.training.fit import fit_decoder, fit_pool, start_for
 from eegdl.training.observer import Observer
 from eegdl.training.pool_priors import other_people
+from eegdl.training.prefetch import in_parts
 from eegdl.training.settings import Training
 from eegdl.training.stacked import fit_stacked
 
@@ -40,7 +42,7 @@ class Fitted:
     """A model that has seen a fold's training and validation windows.
 
     Attributes:
-        predict: The outputs for any rows of its fold.
+        predict: The outputs for any rows of its fold. Under DDP, all processes call a trained decoder's together.
         decoder: Gives it as a decoder. For a baseline that has no such form, raises ``NotImplementedError``.
         selected: The features that its stages kept, if any of them select.
         chosen: The candidate that it is.
@@ -86,7 +88,9 @@ def _fit_decoders(
         others = other_people(start, cache, fold, settings)
         decoder, history = fit_decoder(start, of_fold, fold, settings, fold.seed(seed), observer, candidate, others)
         n_trained = len(fold.train) + (len(fold.validation) if settings.refit else 0)
-        yield _prepend_alignment(alignment, replace(_as_fitted(decoder, of_fold), history=history, n_trained=n_trained))
+        fitted = _as_fitted(decoder, of_fold)
+        predict = functools.partial(distributed.shared, fitted.predict)
+        yield _prepend_alignment(alignment, replace(fitted, predict=predict, history=history, n_trained=n_trained))
 
 
 def fit_pools(
@@ -144,7 +148,7 @@ def _fit_baseline(model: Baseline, cache: FeatureCache, rows: Rows, settings: Tr
         return apply(pipeline.finish, cache.features(pipeline), torch.device("cpu"), rows).numpy()
 
     def predict(rows: Rows) -> Array:
-        parts = np.split(rows, range(_PREDICTED_AT_ONCE, len(rows), _PREDICTED_AT_ONCE))
+        parts = in_parts(rows, _PREDICTED_AT_ONCE)
         return np.concatenate([predictor.predict(features(part)) for part in parts])
 
     predictor = model.fit(features(rows), cache.y[rows].numpy(), settings.class_weights, seed)

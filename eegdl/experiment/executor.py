@@ -19,17 +19,25 @@ from eegdl.experiment.workbench import LoggerNeeded, Workbench
 from eegdl.nn import Decoder, Network
 from eegdl.notes import repeat
 from eegdl.training import distributed
-from eegdl.training.devices import device_for
+from eegdl.training.devices import device_for, devices_beside
 from eegdl.training.feature_cache import FeatureCache
 from eegdl.training.parcel import Undeliverable
 from eegdl.training.tracking import Tracker
 from eegdl.training.trainer import shows_progress
-from eegdl.training.workers import WorkerCount, Workers, can_fork, limited_threads, result_of, worker_count
+from eegdl.training.workers import (
+    WORTH_SPAWNING,
+    WorkerCount,
+    Workers,
+    can_fork,
+    limited_threads,
+    result_of,
+    worker_count,
+    worker_number,
+)
 
 log = logging.getLogger(__name__)
 
 _MOST_VALUES = 1 << 26  # Of features. With more, each worker's own copy of a fold could exhaust the memory.
-_WORTH_SPAWNING = 30.0  # Seconds of work that must be left. A spawned worker takes some to import its libraries.
 
 
 class Executor(ExitStack):
@@ -66,11 +74,13 @@ class Executor(ExitStack):
                 self._workbench = Workbench(cache, Progress(folder / "progress"), folder / "fits")
             self._missing = {fit.key: fit for fit in fits if not self._workbench.progress.has(fit)}
             count = _count_for(list(self._missing.values()), cache, workers)
+            # The worker of a GPU has a share of the cores, to read ahead with.
+            self._threads = max(1, torch.get_num_threads() // count) if count and cache.device.type == "cuda" else 1
             if count:
                 self._compute_features()
-                stack.enter_context(limited_threads())
+                stack.enter_context(limited_threads(self._threads))
             self._workers = stack.enter_context(ExitStack())
-            if workers != "auto" or can_fork():
+            if workers != "auto" or can_fork() or _has_network(list(self._missing.values())):
                 self._start_workers(count)
             else:
                 self._workers_to_come = count
@@ -89,7 +99,7 @@ class Executor(ExitStack):
         self._missing.pop(fit.key, None)
         repeat(record.notes)
         self._monitor.finished(fit, record, was_seen, is_earlier)
-        if self._workers_to_come and self._seconds_left() > _WORTH_SPAWNING:
+        if self._workers_to_come and self._seconds_left() > WORTH_SPAWNING:
             self._start_workers(self._workers_to_come)
         return record.result
 
@@ -107,9 +117,10 @@ class Executor(ExitStack):
         self._workers_to_come = 0
         pools = {pool.key: pool for fit in self._missing.values() for pool in fit.needs}
         fits = pools | self._missing
+        shared = self._workbench, fits, devices_beside(self._workbench.cache.device)
         if min(count, len(fits)) > 1:
             with self._or_in_turn():
-                workers = self._workers.enter_context(Workers(min(count, len(fits)), (self._workbench, fits)))
+                workers = self._workers.enter_context(Workers(min(count, len(fits)), shared, self._threads))
                 self._futures = {key: workers.submit(_work, key, key not in pools) for key in fits}
 
     def _from_worker(self, fit: Fit) -> Record | None:
@@ -129,12 +140,12 @@ class Executor(ExitStack):
             self._futures = {}
 
 
-def _work(shared: tuple[Workbench, dict[str, Fit]], key: str, is_wanted: bool) -> Record | None:
-    workbench, fits = shared
-    cache = workbench.cache
-    if cache.device.index is not None and torch.cuda.is_available():
-        torch.cuda.set_device(cache.device)
-    cache.device = device_for(cache.device.type)
+def _work(shared: tuple[Workbench, dict[str, Fit], list[torch.device]], key: str, is_wanted: bool) -> Record | None:
+    workbench, fits, devices = shared
+    device = devices[worker_number() % len(devices)]
+    if device.index is not None and torch.cuda.is_available():
+        torch.cuda.set_device(device)
+    workbench.cache.device = device_for(device.type)
     record, _ = workbench.record(fits[key])
     return record if is_wanted else None
 
@@ -149,9 +160,15 @@ def _count_for(fits: Sequence[Fit], cache: FeatureCache, asked: WorkerCount) -> 
     if asked != "auto":
         return count
     training = fits[0].training
-    candidates = [candidate for fit in fits for candidate in fit.candidates.values()]
-    has_network = any(isinstance(one, Decoder) and isinstance(one.head, Network) for one in candidates)
-    is_large = len(cache.windows) * max(math.prod(one.pipeline.prepared.shape) for one in candidates) > _MOST_VALUES
-    # A GPU may admit only one process, each worker would compile anew, and their bars would overwrite each other.
-    needs_one_process = cache.device.type != "cpu" or training.compile or shows_progress(training)
-    return 0 if has_network or is_large or needs_one_process else count
+    if training.compile or shows_progress(training):  # Each would compile anew, or overwrite the others' bars.
+        return 0
+    if cache.device.type == "cuda":
+        n_devices = min(len(devices_beside(cache.device)), len(fits))
+        return n_devices if count and n_devices > 1 else 0
+    sizes = [math.prod(candidate.pipeline.prepared.shape) for fit in fits for candidate in fit.candidates.values()]
+    return 0 if _has_network(fits) or len(cache.windows) * max(sizes) > _MOST_VALUES else count
+
+
+def _has_network(fits: Sequence[Fit]) -> bool:
+    candidates = (candidate for fit in fits for candidate in fit.candidates.values())
+    return any(isinstance(one, Decoder) and isinstance(one.head, Network) for one in candidates)

@@ -1,10 +1,8 @@
 """From the settings of a data set to its recordings and windows."""
 
-import functools
 import logging
 import os
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,29 +13,24 @@ from eegdl.data import transforms
 from eegdl.data.labels import Labeller, SourceLabeller, Throughout, Unlabelled
 from eegdl.data.montages import ANY
 from eegdl.data.placing import Window
-from eegdl.data.recordings import Recording, is_stored, load, recordings_at
+from eegdl.data.recordings import Recording, recordings_at
 from eegdl.data.seizures import Periods, SeizureLabeller
 from eegdl.data.settings import IN_MEMORY, DataSettings, Origin
 from eegdl.data.sources import recordings_in
 from eegdl.data.spellers import SpellerLabeller
-from eegdl.data.store import Store
 from eegdl.data.windowing import cut_windows
 from eegdl.data.windows import REGRESSION_HINT, Windows, are_classes, look_like_values
 from eegdl.datasets.public import check_subjects, public_recordings
 from eegdl.datasets.simulators import SIMULATORS
 from eegdl.errors import InputError, listing
+from eegdl.experiment.reading import read_ahead
 from eegdl.io.devices.brainvision import is_simulated_recording
 from eegdl.nn import Decoder
-from eegdl.notes import holding_back
 from eegdl.tasks import Classification
 from eegdl.tasks.task import Task
-from eegdl.training.workers import WorkerCount, side_by_side
+from eegdl.training.workers import WorkerCount
 
 log = logging.getLogger(__name__)
-
-_FEWEST_BYTES = 1 << 28  # Of files that workers read. Less does not repay them.
-_FEWEST_FILES = 64
-_LARGEST_FILE = 1 << 29  # Bytes. Some formats are read whole, and each worker would hold one.
 
 
 def recordings_of(data: DataSettings, source: object = None) -> Sequence[Recording]:
@@ -134,22 +127,6 @@ def make_windows(
     windows = _transformed(windows, data, seed)
     origin = Origin(data, source, seed, by_date, title_of(data), is_simulated(data))
     return replace(windows, origin=replace(origin, fingerprint=windows.fingerprint()))
-
-
-def _put_in_store(recording: Recording, store: Store) -> None:
-    """Read a recording quietly. What the reader says, or its error, comes out when the run itself loads it."""
-    with holding_back(), suppress(InputError):
-        load(recording, store)
-
-
-def read_ahead(recordings: Sequence[Recording], store: Store, workers: WorkerCount) -> None:
-    """Let workers put files into the store, if there are enough of them. A reader uses only one core."""
-    files = [(recording, Path(recording.columns.get("file", ""))) for recording in recordings if recording.key]
-    sized = [(recording, file.stat().st_size) for recording, file in files if file.is_file()]
-    wanted = [(recording, size) for recording, size in sized if size <= _LARGEST_FILE]
-    is_much = len(wanted) >= _FEWEST_FILES or sum(size for _, size in wanted) >= _FEWEST_BYTES
-    if is_much and not is_stored(wanted[-1][0], store):
-        list(side_by_side([functools.partial(_put_in_store, recording, store) for recording, _ in wanted], workers))
 
 
 def _window_of(data: DataSettings, task: type[Task]) -> Window:

@@ -1,19 +1,22 @@
 """Showing a run's fits as they go, and logging their curves."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from typing import Self
 
-from rich.progress import BarColumn, MofNCompleteColumn, TextColumn, TimeElapsedColumn
+from rich.progress import BarColumn, MofNCompleteColumn, TextColumn, TimeElapsedColumn, TimeRemainingColumn
 from rich.progress import Progress as Bars
 
 from eegdl.experiment.fits import Fit
 from eegdl.experiment.progress import Record
 from eegdl.notes import console, say
+from eegdl.pace import Estimate, in_words
 from eegdl.training.callbacks import History
 from eegdl.training.tracking import Tracker
 from eegdl.training.trainer import shows_progress
 
+_WORTH_SAYING = 60.0  # Seconds that are left.
 _LINES = 10  # For an audit, a grid or a learning curve, where the output is a log file.
 
 
@@ -27,13 +30,16 @@ class Monitor:
         self._done: Counter[str] = Counter()
         for fit in fits:
             self._totals[fit.purpose] += _weight(fit)
+        self._estimate = Estimate(self._totals.total())
         self._bars = Bars(
             TextColumn("{task.description}", markup=False),
             BarColumn(),
             MofNCompleteColumn(),
             TimeElapsedColumn(),
+            TimeRemainingColumn(),
             console=console,
             transient=True,
+            speed_estimate_period=math.inf,
             disable=self._quiet or not console.is_terminal or shows_progress(fits[0].training),
         )
         self._fits_bar = self._bars.add_task("Fits", total=self._totals.total())
@@ -65,13 +71,19 @@ class Monitor:
         done = self._done[fit.purpose] = before + _weight(fit)
         total = self._totals[fit.purpose]
         self._bars.update(self._fits_bar, completed=self._done.total())
+        if is_earlier:
+            self._estimate.total -= _weight(fit)
+        else:
+            self._estimate.done += _weight(fit)
         if self._quiet or not self._bars.disable or done == before:
             return
+        seconds = self._estimate.seconds_left()
+        left = f"; about {in_words(seconds)} left" if seconds >= _WORTH_SAYING else ""
         if not fit.purpose:
             outcome = f": {len(histories[0])} epochs" if len(histories) == 1 else ""
-            say(f"Fit {done} of {total} ({fit.folds[-1].name}){': done earlier' if is_earlier else outcome}")
+            say(f"Fit {done} of {total} ({fit.folds[-1].name}){': done earlier' if is_earlier else outcome}{left}")
         elif _LINES * done // total > _LINES * before // total:
-            say(f"{fit.purpose}: {done:,} of {total:,} fits{', done earlier' if is_earlier else ''}")
+            say(f"{fit.purpose}: {done:,} of {total:,} fits{', done earlier' if is_earlier else ''}{left}")
 
 
 def _weight(fit: Fit) -> int:

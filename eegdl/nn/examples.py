@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from eegdl.nn.stage import Batches
+from eegdl.pace import paced
 
 Rows = NDArray[np.intp]
 
@@ -53,7 +54,8 @@ class Examples:
         return replace(self, read=lambda positions: torch.cat(list(map(function, self.read(positions).split(size)))))
 
     def batches(self) -> Iterator[tuple[Tensor, Tensor]]:
-        for start in range(0, len(self.y), self.size):
+        starts = range(0, len(self.y), self.size)
+        for start in paced("Batches for fitting a stage", starts, len(starts)):
             stop = min(start + self.size, len(self.y))
             yield self.read(np.arange(start, stop)), self.y[start:stop]
 

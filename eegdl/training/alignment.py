@@ -17,6 +17,7 @@ from eegdl.data.windows import Rows, Windows
 from eegdl.errors import InputError, check_count
 from eegdl.nn.alignment import SessionAlignment, guessed_covariance
 from eegdl.nn.pipeline import batch_size
+from eegdl.pace import paced
 
 
 def _are_rising(edges: Sequence[Any]) -> bool:
@@ -57,7 +58,8 @@ class Sessions:
         self._sessions = with_sessions(windows.table).groupby(["subject", "session"]).ngroup().to_numpy()
         self._rows_of_sessions = self._by_session(np.arange(len(windows)))
         size = batch_size(windows.signal.shape)
-        batches = (windows.x[start : start + size] for start in range(0, len(windows), size))
+        starts = range(0, len(windows), size)
+        batches = (windows.x[start : start + size] for start in paced("Batches for alignment", starts, len(starts)))
         self._covariances = np.concatenate(list(map(self._aligner.covariances, batches)))
         if not self._covariances.any():
             raise InputError(f"The windows have no signal in alignment.band={list(settings.band)}. Widen it.")
@@ -94,7 +96,7 @@ class Sessions:
         matrices[0] = aligning_matrix(start)
         places = np.zeros(len(self._sessions), np.intp)
         place = 0
-        for rows in sittings:
+        for rows in paced("Aligning sessions", sittings, len(sittings)):
             session = self._aligner.running(start)
             for row in rows:
                 places[row] = place = place + 1

@@ -2,8 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 from typing import Self
 
 import numpy as np
@@ -15,7 +14,8 @@ from eegdl.nn import Decoder
 from eegdl.nn.decoder import evaluating
 from eegdl.nn.examples import Examples
 from eegdl.nn.pipeline import Processed, Step, batch_size
-from eegdl.training.feature_cache import FeatureCache, take
+from eegdl.training.feature_cache import FeatureCache
+from eegdl.training.prefetch import Items, in_parts, prefetched
 
 _HOST_BYTES = 1 << 27  # What a CPU keeps of a fold. A GPU keeps up to a quarter of its free memory.
 
@@ -88,8 +88,7 @@ class FoldFeatures:
 
     def raw_batches(self, positions: Rows, size: int) -> Iterator[Block]:
         """The raw windows at these positions, ``size`` at a time."""
-        for part in np.split(positions, range(size, len(positions), size)):
-            yield take(self._raw, self._rows[part]), self._y[part]
+        return self._read_ahead(self._raw, positions, size)
 
     def for_head(self) -> Examples:
         """The training windows as the head gets them."""
@@ -102,40 +101,22 @@ class FoldFeatures:
 
     @functools.cached_property
     def _resident(self) -> Tensor:
-        blocks = self._read_ahead(np.arange(len(self._rows)), self.block_size)
+        blocks = self._read_ahead(self._prepared, np.arange(len(self._rows)), self.block_size)
         with evaluating(self.decoder):
             return torch.cat([self._settled(x) for x, _ in blocks])
 
     def _blocks(self, positions: Rows, size: int) -> Iterator[Block]:
         if not self._fits_on_device:
-            yield from self._read_ahead(positions, size)
+            yield from self._read_ahead(self._prepared, positions, size)
             return
         for index in torch.from_numpy(positions).to(self.device).split(size):
             yield self._resident.index_select(0, index), self._y.index_select(0, index)
 
-    def _read_ahead(self, positions: Rows, size: int) -> Iterator[Block]:
-        parts = np.split(positions, range(size, len(positions), size))
-        for part, x in zip(parts, _one_ahead(self._read, parts), strict=True):
-            yield x.to(self.device, non_blocking=True), self._y[part]
-
-    def _read(self, positions: Rows) -> Tensor:
-        x = take(self._prepared, self._rows[positions])
-        if self.device.type != "cuda":
-            return x
-        with torch.cuda.device(self.device):  # A new thread starts on device 0, and would take memory there.
-            return x.pin_memory()
+    def _read_ahead(self, windows: Items, positions: Rows, size: int) -> Iterator[Block]:
+        parts = in_parts(positions, size)
+        for part, x in zip(parts, prefetched(windows, [self._rows[part] for part in parts], self.device), strict=True):
+            yield x, self._y[part]
 
 
 def _free_bytes(device: torch.device) -> int:
     return torch.cuda.mem_get_info(device)[0] // 4 if device.type == "cuda" else _HOST_BYTES
-
-
-def _one_ahead(read: Callable[[Rows], Tensor], parts: list[Rows]) -> Iterator[Tensor]:
-    """Each part is read while the one before it is in use."""
-    with ThreadPoolExecutor(1) as pool:
-        current = pool.submit(read, parts[0])
-        for part in parts[1:]:
-            upcoming = pool.submit(read, part)
-            yield current.result()
-            current = upcoming
-        yield current.result()

@@ -8,6 +8,7 @@ import pytorch_lightning as pl
 import torch
 from torch import Tensor
 
+from eegdl.pace import Pace
 from eegdl.training.epoch_draws import epoch_seed
 
 History = list[dict[str, float]]  # A row for each epoch: its number from 1, and what was logged in it.
@@ -103,6 +104,21 @@ class SeedEachEpoch(pl.Callback):
         torch.default_generator.manual_seed(seed)  # Augmentations draw on the host too, whatever the device.
         if module.device.type == "cuda":
             torch.cuda.manual_seed(seed)
+
+
+class ShowPace(pl.Callback):
+    """Says how long a long fit may still take."""
+
+    def __init__(self, title: str, max_epochs: int) -> None:
+        self.title = title
+        self.max_epochs = max_epochs
+
+    def on_train_start(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
+        n_steps = (self.max_epochs - trainer.current_epoch) * int(trainer.num_training_batches)
+        self._pace = Pace(self.title, n_steps, may_end_early=True)
+
+    def on_train_batch_end(self, *arguments: Any, **keywords: Any) -> None:
+        self._pace.advance()
 
 
 class StopAfter(pl.Callback):

@@ -26,7 +26,8 @@ from eegdl.nn.pipeline import Step
 from eegdl.nn.pipeline import batch_size as block_size
 from eegdl.training.batches import FeatureBatch, FoldFeatures
 from eegdl.training.epoch_draws import epoch_order
-from eegdl.training.feature_cache import FeatureCache, take
+from eegdl.training.feature_cache import FeatureCache
+from eegdl.training.prefetch import in_parts, take
 
 Batch = FeatureBatch | tuple[Tensor, Tensor]
 
@@ -58,8 +59,7 @@ class WindowsDataModule(pl.LightningDataModule):
 
     Its loaders give ``(windows, targets)``. While it serves a `DecoderModule` in ``Trainer.fit``, it runs the stages
     that training does not change only once, and gives their output in place of the raw windows. A subclass with steps
-    of its own gets the raw windows. Under DDP the processes split each batch, so ``batch_size`` is the total, and any
-    number of them takes the same steps.
+    of its own gets the raw windows. Under DDP the processes split each batch, so ``batch_size`` is the total.
 
     Args:
         x: ``(windows, channels, time)`` in microvolts, margins included.
@@ -201,19 +201,30 @@ class WindowsDataModule(pl.LightningDataModule):
         return _Loader(self._training_batches, math.ceil(len(self.train_rows) / self.batch_size))
 
     def val_dataloader(self) -> Any:
-        """Every process gets all validation windows, so that none is padded in twice."""
+        """The processes share the windows, unless the module has steps of its own, which may log unreduced values."""
         if not len(self.validation_rows):
             return []
         if self._served is None or "validation" in self._raw:
             return self._raw_loader(self.validation_rows)
         served = self._served
+        rank, n_processes = self._place()
         positions = len(self.train_rows) + np.arange(len(self.validation_rows))
+        size = served.block_size
+        if served.decoder.task.run_length == 1:  # Otherwise a window's loss depends on the others in its batch.
+            size = min(size, max(1, len(positions) // n_processes))
+        blocks = in_parts(positions, size)
+        if len(blocks) >= n_processes:  # Otherwise each takes all, as none may be left without.
+            blocks = blocks[rank::n_processes]
 
         def batches(epoch: int) -> Iterator[Batch]:
-            for x, y in served.batches(positions, served.block_size):
+            for x, y in served.batches(np.concatenate(blocks), size):
                 yield FeatureBatch(x, y, served.remaining, served.is_raw)
 
-        return _Loader(batches, math.ceil(len(positions) / served.block_size))
+        return _Loader(batches, len(blocks))
+
+    def _place(self) -> tuple[int, int]:
+        """This process's rank, and the number of processes."""
+        return (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
 
     def test_dataloader(self) -> Any:
         if not len(self.test_rows):
@@ -228,7 +239,7 @@ class WindowsDataModule(pl.LightningDataModule):
         return _Loader(lambda epoch: self._raw_batches(rows, size), math.ceil(len(rows) / size))
 
     def _raw_batches(self, rows: Rows, size: int) -> Iterator[tuple[Tensor, Tensor]]:
-        for part in np.split(rows, range(size, len(rows), size)):
+        for part in in_parts(rows, size):
             yield take(self.x, part), take(self.y, part)
 
     def _training_batches(self, epoch: int) -> Iterator[Batch]:
@@ -237,11 +248,10 @@ class WindowsDataModule(pl.LightningDataModule):
         if self._served is None:
             yield from self._raw_batches(self.train_rows[order], self.batch_size)
             return
-        rank = self.trainer.global_rank if self.trainer else 0
-        n_processes = self.trainer.world_size if self.trainer else 1
+        rank, n_processes = self._place()
         shares = []
         loss_scales = []
-        for batch in np.split(order, range(self.batch_size, len(order), self.batch_size)):
+        for batch in in_parts(order, self.batch_size):
             share = batch[rank::n_processes] if run_length == 1 else np.array_split(batch, n_processes)[rank]
             loss_scales.append(n_processes * len(share) / len(batch))
             # A process that is left no window of a batch still has to take the step, with a loss of 0.

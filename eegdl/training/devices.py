@@ -56,3 +56,10 @@ def device_for(accelerator: str) -> torch.device:
         _warn_once(f"The CPU is used, as {fault}")
         return torch.device("cpu")
     return torch.device("cuda", torch.cuda.current_device())
+
+
+def devices_beside(device: torch.device) -> list[torch.device]:
+    """Those among which a run on this device shares its fits: all usable GPUs, unless another than the first is set."""
+    if device.type != "cuda" or device.index:
+        return [device]
+    return [torch.device("cuda", index) for index in range(torch.cuda.device_count()) if not lack_of_kernels(index)]

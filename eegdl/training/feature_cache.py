@@ -3,10 +3,10 @@
 import copy
 import functools
 import math
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Generator, Hashable, Iterator, Sequence
 from contextlib import closing
 from importlib.metadata import version
-from typing import Any, Protocol, Self
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -20,8 +20,10 @@ from eegdl.nn.alignment import SessionAlignment
 from eegdl.nn.examples import Examples
 from eegdl.nn.moments import Moments
 from eegdl.nn.pipeline import Pipeline, batch_size
+from eegdl.pace import paced
 from eegdl.training.alignment import AlignmentSettings, MixedWindows, Sessions
-from eegdl.training.workers import WorkerCount, side_by_side
+from eegdl.training.prefetch import Items, in_parts, prefetched, take
+from eegdl.training.workers import WorkerCount, can_fork, side_by_side
 
 _FEWEST_ON_DEVICE = 1 << 15  # Values. On fewer, a GPU would spend its time waiting for the host.
 _MOST_KEPT = 1 << 27  # Values.
@@ -31,37 +33,18 @@ _COMPUTING = ("data", "functional", "nn", "client/places.py", "descriptions.py",
 _LIBRARIES = ("numpy", "PyWavelets", "scipy", "torch", "torchaudio")  # Those that the fixed stages compute with.
 
 
-Job = Callable[[], Tensor]
-
-
-class Items(Protocol):
-    """An array that may be on disk, from which some rows are taken at a time."""
-
-    @property
-    def shape(self) -> tuple[int, ...]: ...
-
-    def __getitem__(self, rows: Any, /) -> Any: ...
-
-
-def take(x: Items, rows: Rows) -> Tensor:
-    return torch.from_numpy(x[rows])
-
-
-def _batch_jobs(
-    function: Callable[[Tensor], Tensor], x: Items, device: torch.device, rows: Rows | None = None
-) -> list[Job]:
-    def of_batch(batch: Rows) -> Tensor:
-        with torch.no_grad():
-            return function(take(x, batch).to(device)).cpu()
-
-    rows = np.arange(x.shape[0]) if rows is None else rows
-    size = batch_size(x.shape[1:])
-    return [functools.partial(of_batch, rows[start : start + size]) for start in range(0, len(rows), size)]
+@torch.no_grad()
+def _results(
+    function: Callable[[Tensor], Tensor], x: Items, parts: Sequence[Rows], device: torch.device
+) -> Generator[Tensor, None, None]:
+    for batch in prefetched(x, parts, device):
+        yield function(batch).cpu()
 
 
 def apply(function: Callable[[Tensor], Tensor], x: Items, device: torch.device, rows: Rows | None = None) -> Tensor:
     """Run ``function`` on the device over some or all rows, a batch at a time; gather its results on the CPU."""
-    return torch.cat([job() for job in _batch_jobs(function, x, device, rows)])
+    parts = in_parts(np.arange(x.shape[0]) if rows is None else rows, batch_size(x.shape[1:]))
+    return torch.cat(list(paced("Batches through the model", _results(function, x, parts, device), len(parts))))
 
 
 def _has_users_stage(stages: Sequence[Stage]) -> bool:
@@ -206,12 +189,19 @@ class FeatureCache:
             return _OnDemand(prepare, self.raw, pipeline.prepared.shape, self.device)
         x = self.windows.x
         is_small = len(x) <= batch_size(pipeline.prepared.shape)
-        jobs = _batch_jobs(prepare, x, self.device)
+        parts = in_parts(np.arange(len(x)), batch_size(x.shape[1:]))
         n_values = len(x) * math.prod(pipeline.prepared.shape)
-        is_worth_sharing = len(jobs) >= _FEWEST_TO_SHARE and n_values <= _MOST_TO_SHARE
+        is_worth_sharing = len(parts) >= _FEWEST_TO_SHARE and n_values <= _MOST_TO_SHARE
         # A user's own stage may hold what does not survive a fork.
         can_share = self.device.type == "cpu" and not _has_users_stage(pipeline.fixed)
-        with closing(side_by_side(jobs, self._workers if is_worth_sharing and can_share else 0)) as batches:
+        # With no workers, torch's own threads use the cores. So only those that are asked for are spawned.
+        if is_worth_sharing and can_share and (can_fork() or self._workers != "auto"):
+            jobs = [functools.partial(apply, prepare, x, self.device, part) for part in parts]
+            results = side_by_side(jobs, self._workers)
+        else:
+            results = _results(prepare, x, parts, self.device)
+        with closing(results):
+            batches = paced("Batches through the fixed stages", results, len(parts))
             if self.store is None or (is_small and (_has_users_stage(pipeline.fixed) or not self.shared)):
                 return torch.cat(list(batches)).numpy()
 

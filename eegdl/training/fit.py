@@ -20,7 +20,15 @@ from eegdl.nn.moments import Moments
 from eegdl.nn.stage import settings_of
 from eegdl.training import distributed
 from eegdl.training.batches import FoldFeatures
-from eegdl.training.callbacks import History, KeepBestWeights, RecordHistory, SeedEachEpoch, StopAfter, kept_epoch
+from eegdl.training.callbacks import (
+    History,
+    KeepBestWeights,
+    RecordHistory,
+    SeedEachEpoch,
+    ShowPace,
+    StopAfter,
+    kept_epoch,
+)
 from eegdl.training.datamodule import WindowsDataModule
 from eegdl.training.feature_cache import FeatureCache, apply
 from eegdl.training.observer import Observer, Phase
@@ -121,14 +129,15 @@ def _train(
                 decoder.adapt_head(own, others)
 
     record = RecordHistory(functools.partial(observer.epoch_ended, phase))
-    callbacks = [SeedEachEpoch(seed), *_callbacks(phase, settings), record, *([resume] if resume else [])]
+    pace = ShowPace(f"Training steps ({phase.fold.name})", max_epochs)
+    callbacks = [SeedEachEpoch(seed), *_callbacks(phase, settings), record, pace, *([resume] if resume else [])]
     with ExitStack() as stack:
         stack.enter_context(distributed.quiet_lightning())
         stack.enter_context(_interruptible())
         stack.enter_context(refusing_misconfiguration())
         stack.enter_context(restoring_determinism())
         folder = observer.folder(phase) or stack.enter_context(tempfile.TemporaryDirectory())
-        trainer = make_trainer(settings, callbacks, observer.logger(phase), folder)
+        trainer = make_trainer(settings, decoder, callbacks, observer.logger(phase), folder)
         checkpoint = resume.path if resume and state else None
         trainer.fit(settings.make_module(decoder), datamodule=datamodule, ckpt_path=checkpoint, weights_only=True)
 
@@ -142,6 +151,8 @@ def _train(
     best_epochs = [callback.epoch for callback in callbacks if isinstance(callback, KeepBestWeights) and callback.epoch]
     history[best_epochs[0] - 1 if best_epochs else -1]["kept"] = 1
     decoder.cpu().eval()
+    if distributed.size() > 1:  # Each has running statistics of its own, and they are about to share the test windows.
+        decoder.load_state_dict(distributed.from_leader(decoder.state_dict))
     if resume:
         resume.save_result(decoder.state_dict(), history)
     return decoder, history

@@ -1,5 +1,6 @@
 """Lightning's ``Trainer`` for one fit of a run, with the arguments and callbacks that the user has added."""
 
+import functools
 import inspect
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -22,6 +23,7 @@ from pytorch_lightning.loggers import Logger
 from eegdl.errors import InputError
 from eegdl.training import distributed
 from eegdl.training.settings import Training
+from eegdl.training.strategies import check_strategy, strategy_for
 from eegdl.training.tracking import FitLogger
 
 # The arguments of the Trainer that eegdl must set itself, each with what to use in its place.
@@ -31,7 +33,6 @@ OWNED_ARGUMENTS = {
     "default_root_dir": "Name the run's folder with output_dir=.",
     "logger": "Choose one with logger=, or name its class with logger._target_=CLASS.",
     "plugins": "Use trainer.precision=, and trainer=ddp for a cluster.",
-    "strategy": "Use trainer=ddp or trainer=ddp_cpu.",
     "use_distributed_sampler": "eegdl splits each batch among the processes, so that no window is repeated.",
 }
 OPEN_ARGUMENTS = [name for name in inspect.signature(pl.Trainer).parameters if name not in OWNED_ARGUMENTS]
@@ -49,7 +50,9 @@ def shows_progress(settings: Training) -> bool:
     return bool(settings.trainer_arguments.get("enable_progress_bar", has_bar))
 
 
-def make_trainer(settings: Training, callbacks: list[pl.Callback], logger: Logger, folder: Path | str) -> pl.Trainer:
+def make_trainer(
+    settings: Training, model: torch.nn.Module, callbacks: list[pl.Callback], logger: Logger, folder: Path | str
+) -> pl.Trainer:
     def has(kind: type) -> bool:
         return any(isinstance(callback, kind) for callback in callbacks)
 
@@ -61,6 +64,8 @@ def make_trainer(settings: Training, callbacks: list[pl.Callback], logger: Logge
         "num_sanity_val_steps": 0,
         "deterministic": "warn" if settings.device.type == "cuda" else None,
     }
+    arguments = {**defaults, **settings.trainer_arguments}
+    strategy = functools.partial(strategy_for, arguments.pop("strategy", "auto"), model)
     trainer = pl.Trainer(
         accelerator=settings.device.type,
         precision=settings.precision,
@@ -69,8 +74,8 @@ def make_trainer(settings: Training, callbacks: list[pl.Callback], logger: Logge
         logger=logger,
         default_root_dir=folder,
         use_distributed_sampler=False,
-        **distributed.trainer_options(settings.device),
-        **{**defaults, **settings.trainer_arguments},
+        **distributed.trainer_options(settings.device, strategy),
+        **arguments,
     )
     # Lightning would end the fit on SIGTERM, which submitit ignores while it waits for the signal to requeue the job.
     trainer._signal_connector.register_signal_handlers = lambda: None  # type: ignore[method-assign]
@@ -81,6 +86,7 @@ def check_trainer(settings: Training) -> None:
     """Refuse, before anything is trained, the arguments and callbacks that Lightning would refuse."""
     for name in settings.trainer_arguments.keys() & OWNED_ARGUMENTS.keys():
         raise InputError(f"trainer.{name} is set by eegdl, and cannot be changed. {OWNED_ARGUMENTS[name]}")
+    check_strategy(settings.trainer_arguments.get("strategy", "auto"), settings.distributed)
     callbacks = settings.make_callbacks()
     if not callbacks and not settings.trainer_arguments:
         return
@@ -92,7 +98,7 @@ def check_trainer(settings: Training) -> None:
             )
     try:
         with distributed.quiet_lightning(), refusing_misconfiguration(), restoring_determinism():
-            make_trainer(settings, callbacks, FitLogger(), ".")
+            make_trainer(settings, torch.nn.Identity(), callbacks, FitLogger(), ".")
     except InputError:
         raise
     except (TypeError, ValueError, RuntimeError) as error:

@@ -12,6 +12,7 @@ import signal
 import sys
 import threading
 import warnings
+from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
@@ -25,7 +26,8 @@ import torch
 
 from eegdl.errors import InputError, check_count
 from eegdl.notes import holding_back, repeat
-from eegdl.training.parcel import Parcel
+from eegdl.pace import Estimate, is_shown, showing_pace
+from eegdl.training.parcel import Parcel, Undeliverable
 
 T = TypeVar("T")
 WorkerCount = int | str  # Or auto.
@@ -33,7 +35,10 @@ WorkerCount = int | str  # Or auto.
 # torch's generator, its number of threads and Lightning's switches belong to the whole process. So threads take turns.
 TURN = threading.RLock()
 
+WORTH_SPAWNING = 30.0  # Seconds of work that must be left. A spawned worker takes some to import its libraries.
+
 _MOST_WORKERS = 16
+_NAME = "eegdl-worker-"
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _shared: list[Callable[[], Any]] = []  # In a worker: gives the first argument of all its jobs.
 
@@ -98,7 +103,7 @@ class Workers(ExitStack):
         """A context that keeps its processes, which a pool would otherwise only wait for."""
 
         def process(**arguments: Any) -> BaseProcess:
-            self._processes.append(context.Process(**arguments))
+            self._processes.append(context.Process(**arguments, name=f"{_NAME}{len(self._processes)}"))
             return self._processes[-1]
 
         watching = copy.copy(context)
@@ -116,7 +121,7 @@ class Workers(ExitStack):
         """Start ``function(shared, *arguments)`` as soon as a worker is free. `result_of` gives its value."""
         with warnings.catch_warnings(), _explaining_deaths():
             warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)  # The other threads are idle pools.
-            return self._pool.submit(_run, function, arguments)
+            return self._pool.submit(_run, function, arguments, is_shown.get())
 
 
 def result_of(future: Future[bytes]) -> Any:
@@ -138,18 +143,31 @@ def _explaining_deaths() -> Iterator[None]:
 
 
 def side_by_side(jobs: Sequence[Callable[[], T]], workers: WorkerCount) -> Generator[T, None, None]:
-    """The results of short jobs, in order. Left to choose, it takes no workers that would have to be spawned."""
-    count = worker_count(workers) if workers != "auto" or can_fork() else 0
+    """The results of short jobs, in order. Left to choose, it spawns workers only once much work is seen to be left."""
+    count = worker_count(workers)
+    estimate = Estimate(len(jobs))
+    starts_in_turn = workers == "auto" and not can_fork()
+    while starts_in_turn and estimate.done < len(jobs) and estimate.seconds_left() <= WORTH_SPAWNING:
+        yield jobs[estimate.done]()
+        estimate.done += 1
+    jobs = jobs[estimate.done :]
     with ExitStack() as stack:
         if count:
             stack.enter_context(limited_threads())
-        if min(count, len(jobs)) < 2:
-            yield from (job() for job in jobs)
-            return
-        pool = stack.enter_context(Workers(min(count, len(jobs)), jobs))
-        waiting = [pool.submit(_call_numbered, number) for number in range(len(jobs))]
-        while waiting:
-            yield result_of(waiting.pop(0))
+        n_done = 0
+        if min(count, len(jobs)) > 1:
+            with suppress(Undeliverable):  # Then they run in turn.
+                pool = stack.enter_context(Workers(min(count, len(jobs)), jobs))
+                waiting = deque(pool.submit(_call_numbered, number) for number in range(len(jobs)))
+                while waiting:
+                    yield result_of(waiting.popleft())
+                    n_done += 1
+        yield from (job() for job in jobs[n_done:])
+
+
+def worker_number() -> int:
+    """That of this process among its `Workers`, from 0."""
+    return int(multiprocessing.current_process().name.removeprefix(_NAME))
 
 
 def _call_numbered(jobs: Sequence[Callable[[], T]], number: int) -> T:
@@ -185,8 +203,8 @@ def _end_with_parent(lifeline: Connection) -> None:
     os._exit(1)
 
 
-def _run(function: Callable[..., Any], arguments: tuple[Any, ...]) -> bytes:
+def _run(function: Callable[..., Any], arguments: tuple[Any, ...], shows_pace: bool) -> bytes:
     shared = _shared[0]()
-    with holding_back() as notes:
+    with holding_back() as notes, showing_pace(shows_pace):
         value = function(shared, *arguments)
     return pickle.dumps((value, notes))  # As bytes, or torch would send its tensors through shared memory.

@@ -232,7 +232,7 @@ def test_spawned_workers_get_the_classes_of_a_notebook_once_there_is_work_enough
     monkeypatch.setattr(sys, "platform", "darwin")
     expected = eegdl.cross_validate(recipe, windows, split="within_subject", baselines=["lda"])
     assert [file.name for file in tmp_path.iterdir()] == [str(os.getpid())]
-    monkeypatch.setattr(executor, "_WORTH_SPAWNING", 0)
+    monkeypatch.setattr(executor, "WORTH_SPAWNING", 0)
     own = eegdl.cross_validate(recipe, windows, split="within_subject", baselines=["lda"])
     assert len(list(tmp_path.iterdir())) > 1
     pd.testing.assert_frame_equal(own.predictions, expected.predictions, check_exact=True)

@@ -12,9 +12,9 @@ from eegdl.commands.fixed_features import fixed_features
 from eegdl.config.composing import compose
 from eegdl.config.data import windows_for_config
 from eegdl.data import recordings
-from eegdl.experiment import loading
+from eegdl.experiment import reading
 from eegdl.notes import noting
-from eegdl.training import feature_cache
+from eegdl.training import feature_cache, prefetch
 from eegdl.training.workers import can_fork
 from tests.helpers import make_raw
 
@@ -24,7 +24,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.skipif(not can_fork(), reason="worke
 @pytest.fixture
 def config_with(tmp_path, monkeypatch):
     """Four small files, which count as long. Each process that reads one, or takes a batch, leaves its number."""
-    monkeypatch.setattr(loading, "_FEWEST_BYTES", 1)
+    monkeypatch.setattr(reading, "_FEWEST_BYTES", 1)
     monkeypatch.setattr(feature_cache, "batch_size", lambda shape: 2)
 
     def noted(call, *arguments):
@@ -32,7 +32,7 @@ def config_with(tmp_path, monkeypatch):
         return call(*arguments)
 
     monkeypatch.setattr(recordings, "_convert", functools.partial(noted, recordings._convert))
-    monkeypatch.setattr(feature_cache, "take", functools.partial(noted, feature_cache.take))
+    monkeypatch.setattr(prefetch, "take", functools.partial(noted, prefetch.take))
     (tmp_path / "data").mkdir()
     for seed in range(4):
         raw = make_raw([(onset, "ab"[onset % 2]) for onset in range(1, 19)], channels=("Cz", "Pz", "Oz"), seed=seed)

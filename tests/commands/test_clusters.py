@@ -15,7 +15,7 @@ from eegdl.config.composing import compose
 from eegdl.evaluation.search import Search, space_of
 from eegdl.experiment.workbench import FitObserver
 from eegdl.files import locked
-from eegdl.training import distributed
+from eegdl.training.launching import launch
 from tests.helpers import SMALL
 
 
@@ -63,4 +63,4 @@ def test_one_gpu_for_each_task_is_refused_with_advice(monkeypatch):
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
     settings = SimpleNamespace(distributed=True, devices="auto", num_nodes=1, device=torch.device("cuda"))
     with pytest.raises(InputError, match="--gpus-per-node=4 in place of --gpus-per-task"):
-        distributed.launch(settings, print)
+        launch(settings, print)
