@@ -13,6 +13,8 @@ from torch import Tensor
 from eegdl.functional.convolution import quadrature, quarter_turn
 from eegdl.functional.filter_design import Band, butterworth
 from eegdl.functional.filters import sosfiltfilt
+from eegdl.functional.linear_maps import with_transpose
+from eegdl.functional.spectra import one_sided
 from eegdl.functional.support import constants
 
 _FADED = 1e-12  # Of the largest weight: samples further from the ends than where the weights fall to this are skipped.
@@ -20,7 +22,11 @@ _FADED = 1e-12  # Of the largest weight: samples further from the ends than wher
 
 def analytic(x: Tensor) -> Tensor:
     """``(..., channels, time)`` to ``(..., 2, channels, time)``: the real part, then the imaginary one."""
-    return torch.stack([x, quadrature(x)], -3)
+
+    def parts(signal: Tensor) -> Tensor:
+        return torch.stack([signal, quadrature(signal)]).movedim(0, -3)  # Each part lies in one piece.
+
+    return with_transpose(parts, lambda z: z[..., 0, :, :] - quadrature(z[..., 1, :, :]), x)
 
 
 def near_ends(maps: Tensor, floor: float) -> list[Tensor]:
@@ -34,9 +40,18 @@ def near_ends(maps: Tensor, floor: float) -> list[Tensor]:
 
 def from_ends(x: Tensor, first: Tensor, last: Tensor) -> Tensor:
     """Apply the maps that `near_ends` has cut."""
-    rows = x.flatten(0, -2)
-    mapped = rows[:, : first.shape[1]] @ first.T + rows[:, rows.shape[1] - last.shape[1] :] @ last.T
-    return mapped.unflatten(0, x.shape[:-1])
+    length = x.shape[-1]
+    start = length - last.shape[1]
+
+    def mapped(rows: Tensor) -> Tensor:
+        return rows[:, : first.shape[1]] @ first.T + rows[:, start:] @ last.T
+
+    def to_ends(amounts: Tensor) -> Tensor:
+        return torch.cat(
+            [amounts @ first, amounts.new_zeros(()).expand(len(amounts), start - first.shape[1]), amounts @ last], 1
+        )
+
+    return with_transpose(mapped, to_ends, x.flatten(0, -2)).unflatten(0, x.shape[:-1])
 
 
 def periodic_design(band: Band, sfreq: float, order: int, length: int) -> list[Tensor]:
@@ -58,10 +73,11 @@ def periodic_design(band: Band, sfreq: float, order: int, length: int) -> list[T
 
 
 def _both_parts(length: int) -> list[Tensor]:
-    """The gains that give the real and the imaginary part of the analytic signal."""
+    """The gains that give the real and the imaginary part of the analytic signal, and those of the way back."""
     turn = torch.view_as_complex(quarter_turn(length)[0])
     gains = torch.stack([torch.ones_like(turn), turn])
-    return [torch.view_as_real(gains[:, None] / length)]
+    transposed = gains.conj() * one_sided(length)[0]
+    return [torch.view_as_real(part[:, None] / length) for part in (gains, transposed)]
 
 
 def band_spectrum(x: Tensor) -> Tensor:
@@ -80,6 +96,14 @@ def exact_band(x: Tensor, spectrum: Tensor, band: Band, sfreq: float, order: int
     length = x.shape[-1]
     gain, _, _, spectra = constants(x, periodic_design, band, sfreq, order, length)
     passed = (correction_amounts(x, band, sfreq, order) @ spectra).addcmul_(spectrum, gain)
-    parts = torch.view_as_complex(constants(x, _both_parts, length)[0])
-    filtered_spectrum = torch.view_as_complex(passed.unflatten(-1, (-1, 2)))
-    return torch.fft.irfft(filtered_spectrum.unsqueeze(-3) * parts, length, norm="forward")
+    forth, back = map(torch.view_as_complex, constants(x, _both_parts, length))
+
+    def to_signal(values: Tensor) -> Tensor:
+        filtered_spectrum = torch.view_as_complex(values.unflatten(-1, (-1, 2)))
+        return torch.fft.irfft(filtered_spectrum.unsqueeze(-3) * forth, length, norm="forward")
+
+    def to_spectrum(z: Tensor) -> Tensor:
+        real, imag = torch.fft.rfft(z).unbind(-3)
+        return torch.view_as_real((real * back[0]).addcmul_(imag, back[1])).flatten(-2)
+
+    return with_transpose(to_signal, to_spectrum, passed)

@@ -9,13 +9,11 @@ from torch.nn.functional import pad
 
 from eegdl.errors import InputError, check_choice
 from eegdl.functional.analytic import analytic, band_spectrum, exact_band
-from eegdl.functional.connectivity_measures import LAG_MEASURES, MEASURES, Measures, lag_index, normalised
-from eegdl.functional.convolution import quadrature
+from eegdl.functional.connectivity_measures import LAG_MEASURES, MEASURES, Measures, normalised
 from eegdl.functional.filter_design import Band, check_band, check_bands
 from eegdl.functional.filters import with_trained_edges
-from eegdl.functional.kernels.dispatch import attempt_on_cpu
 from eegdl.functional.precision import full_precision
-from eegdl.functional.support import frugally, in_chunks, needs_frugality
+from eegdl.functional.support import frugally, in_chunks, needs_frugality, needs_gradient
 from eegdl.functional.thinning import thinned_band
 
 
@@ -33,15 +31,10 @@ def check_measures(measures: Sequence[str]) -> None:
 
 def _of_narrow_band(x: Tensor, measure: str) -> Tensor:
     def connect(windows: Tensor) -> Tensor:
-        real = normalised(windows)
-        if measure == "wpli":
-            sums = attempt_on_cpu("cpu_lag_sums", real, lambda kernel: kernel.of_parts(real, quadrature(real)))
-            if sums is not None:
-                return lag_index(sums)
-        return getattr(Measures(analytic(real)), measure)()
+        return getattr(Measures(analytic(normalised(windows))), measure)()
 
     _check_axes(x, "channels", "time")
-    return in_chunks(connect, x, item_dims=2, growth=4)
+    return in_chunks(connect, x, item_dims=2, growth=1 if needs_gradient(x) else 4)  # Autograd keeps it all anyway.
 
 
 @full_precision

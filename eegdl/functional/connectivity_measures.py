@@ -10,7 +10,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from eegdl.functional.kernels.dispatch import Operation, attempt_on_cpu
+from eegdl.functional.kernels.dispatch import Operation
 from eegdl.functional.support import divide, frugally, root, with_gradient_of
 
 Move = Callable[[Tensor], Tensor]
@@ -24,13 +24,15 @@ def normalised(x: Tensor) -> Tensor:
     return x * divide(torch.ones_like(peak), peak)
 
 
-def _cross_modulus(z: Tensor, move: Move | None) -> Tensor:
-    """``|Σ z_i conj(z_j)|`` over time, from one product of all real and imaginary parts."""
+def _cross_products(z: Tensor, move: Move | None) -> tuple[Tensor, Tensor]:
+    """The two parts of ``Σ z_i conj(z_j)`` over time, from one product of all real and imaginary parts."""
     n = z.shape[-2]
     rows = z.flatten(-3, -2)
     sums = rows @ (move(rows) if move else rows).mT
-    real = sums[..., :n, :n] + sums[..., n:, n:]
-    imag = sums[..., n:, :n] - sums[..., :n, n:]
+    return sums[..., :n, :n] + sums[..., n:, n:], sums[..., n:, :n] - sums[..., :n, n:]
+
+
+def _modulus(real: Tensor, imag: Tensor) -> Tensor:
     return root(real.square() + imag.square())
 
 
@@ -60,47 +62,46 @@ class Measures:
         """The root of each sample's weight, over its envelope."""
         return self._power.rsqrt() * self.roots
 
+    @functools.cached_property
     def phasors(self) -> Tensor:
         """Of the length ``roots``."""
-        return self.z * self._scale.unsqueeze(-3)
+        return self._compiled[0] if self._compiled else self.z * self._scale.unsqueeze(-3)
 
+    @functools.cached_property
     def envelope(self) -> Tensor:
         """Less its mean, and times ``roots``."""
+        if self._compiled:
+            return self._compiled[1].squeeze(-3)
         envelope = self._power * self._scale
         return torch.addcmul(envelope, (envelope @ self.roots)[..., None], self.roots, value=-1)
 
     @functools.cached_property
     def _compiled(self) -> tuple[Tensor, ...] | None:
-        """`phasors` and `envelope` from one pass of a kernel, if there is one for this signal."""
+        """`phasors` and `envelope` from one pass of a GPU's kernel, if there is one for this signal."""
         kernel = PHASORS.kernel_for(self.z, (self.roots,))
         return None if kernel is None else PHASORS.by_kernel(kernel, self.z, self.roots).split([2, 1], -3)
 
     @functools.cached_property
-    def _synchrony(self) -> tuple[Tensor, Tensor] | None:
-        """The PLV and the envelopes' covariance from one kernel, where no gradient is needed."""
-        z = self.z
-        if z.ndim != 4:
-            return None
-        return attempt_on_cpu("cpu_synchrony", z, lambda kernel: kernel.synchrony(z.detach(), self.roots, _TINY))
+    def _synchrony(self) -> tuple[Tensor, ...] | None:
+        """The sums of both from a CPU's kernel, if there is one for this signal."""
+        kernel = SYNCHRONY.kernel_for(self.z, (self.roots,))
+        return None if kernel is None else SYNCHRONY.by_kernel(kernel, self.z, self.roots)
 
     def plv(self, move: Move | None = None) -> Tensor:
-        if not move and self._synchrony:
-            return self._synchrony[0]
-        return _cross_modulus(self._compiled[0] if self._compiled else self.phasors(), move)
+        return _modulus(*(self._synchrony[:2] if not move and self._synchrony else _cross_products(self.phasors, move)))
 
     def envelope_correlation(self, move: Move | None = None) -> Tensor:
         if not move and self._synchrony:
-            products = self._synchrony[1]
+            products = self._synchrony[2]
         else:
-            envelope = self._compiled[1].squeeze(-3) if self._compiled else self.envelope()
-            products = envelope @ (move(envelope) if move else envelope).mT
-        variance = envelope.square().sum(-1) if move else products.diagonal(0, -2, -1)
+            products = self.envelope @ (move(self.envelope) if move else self.envelope).mT
+        variance = self.envelope.square().sum(-1) if move else products.diagonal(0, -2, -1)
         norm = root(variance - _TINY)  # The envelope of a flat channel varies by rounding alone.
         return divide(products, norm[..., None] * norm[..., None, :])
 
     def coherence(self, move: Move | None = None) -> Tensor:
         norm = root(self._power @ self.roots.square() - 2 * _TINY)
-        return divide(_cross_modulus(self.z * self.roots, move), norm[..., None] * norm[..., None, :])
+        return divide(_modulus(*_cross_products(self.z * self.roots, move)), norm[..., None] * norm[..., None, :])
 
     def pli(self, move: Move | None = None) -> Tensor:
         phasors = self.z * self._power.rsqrt().unsqueeze(-3)
@@ -108,10 +109,14 @@ class Measures:
         return index if move else index + index.mT
 
     def wpli(self, move: Move | None = None) -> Tensor:
-        return lag_index(_lag_sums(self.z, move), is_upper=False) if move else lag_index(LAG_SUMS(self.z))
+        return _lag_index(_lag_sums(self.z, move), is_upper=False) if move else _lag_index(LAG_SUMS(self.z))
 
 
-def lag_index(sums: Tensor, is_upper: bool = True) -> Tensor:
+class _InTorch(Measures):
+    _compiled = None
+
+
+def _lag_index(sums: Tensor, is_upper: bool = True) -> Tensor:
     """The wPLI from the sums of the lags and of their sizes, which may fill only the upper triangle."""
     total, size = sums.unbind(-3)
     index = divide(total.abs(), size)
@@ -120,8 +125,15 @@ def lag_index(sums: Tensor, is_upper: bool = True) -> Tensor:
 
 def _phasors(z: Tensor, roots: Tensor) -> Tensor:
     """``(..., 3, channels, time)``: the two parts of the phasors, and the envelope."""
-    signal = Measures(z, roots)
-    return torch.cat([signal.phasors(), signal.envelope().unsqueeze(-3)], -3)
+    signal = _InTorch(z, roots)
+    return torch.cat([signal.phasors, signal.envelope.unsqueeze(-3)], -3)
+
+
+def _synchrony(z: Tensor, roots: Tensor) -> tuple[Tensor, ...]:
+    """The two parts of the phasors' products, the envelopes' covariance, and the envelopes' means."""
+    signal = _InTorch(z, roots)
+    means = signal._power.sqrt() @ roots.square()
+    return *_cross_products(signal.phasors, None), signal.envelope @ signal.envelope.mT, means
 
 
 def _lag_signs(z: Tensor, move: Move | None = None) -> Tensor:
@@ -155,7 +167,8 @@ def _pairwise(reduce: Callable[[Tensor], Tensor], z: Tensor, move: Move | None) 
     return torch.stack(rows, -2)
 
 
-PHASORS = Operation("phasors", _phasors, item_dims=3)
+PHASORS = Operation("phasors", _phasors, item_dims=3, devices=("cuda",))
+SYNCHRONY = Operation("synchrony", _synchrony, item_dims=3, devices=("cpu",))
 LAG_SUMS = Operation("lag_sums", _lag_sums, item_dims=3)
 LAG_SIGNS = Operation("lag_signs", _lag_signs, item_dims=3)
 

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from eegdl.errors import InputError
 from eegdl.functional.filter_design import check_band
+from eegdl.functional.linear_maps import with_transpose
 from eegdl.functional.precision import full_precision
 from eegdl.functional.support import cast, constants, in_chunks, quick_length
 
@@ -23,7 +24,12 @@ def quarter_turn(length: int) -> list[Tensor]:
 def quadrature(x: Tensor) -> Tensor:
     """The imaginary part of the analytic signal, by real FFTs."""
     length = x.shape[-1]
-    return torch.fft.irfft(torch.fft.rfft(x) * torch.view_as_complex(constants(x, quarter_turn, length)[0]), length)
+    turn = torch.view_as_complex(constants(x, quarter_turn, length)[0])
+
+    def turned(gain: Tensor, signal: Tensor) -> Tensor:
+        return torch.fft.irfft(torch.fft.rfft(signal) * gain, length)
+
+    return with_transpose(lambda signal: turned(turn, signal), lambda gradient: turned(-turn, gradient), x)
 
 
 @full_precision

@@ -9,8 +9,19 @@ from torch import Tensor
 
 from eegdl.errors import InputError
 from eegdl.functional.kernels.dispatch import FEWEST_VALUES, attempt
+from eegdl.functional.linear_maps import with_transpose
 from eegdl.functional.precision import full_precision
-from eegdl.functional.support import centre, constants, divide, in_chunks, is_concrete, is_plain_cpu, with_gradient_of
+from eegdl.functional.support import (
+    centre,
+    constants,
+    divide,
+    in_chunks,
+    is_concrete,
+    is_plain,
+    is_plain_cpu,
+    needs_gradient,
+    with_gradient_of,
+)
 
 Function = Callable[[Tensor], Tensor]
 
@@ -95,16 +106,23 @@ def _of_matrix(matrices: Tensor, function: Function, derivative: Function, resol
     raised = values.maximum(floor)
     mapped = function(raised)
 
-    def linearised() -> Tensor:
-        slopes = derivative(raised) * (values > floor)
-        gaps = values[..., None] - values[..., None, :]
-        close = gaps.abs() <= 1e-6 * raised[..., None].maximum(raised[..., None, :])
-        differences = (mapped[..., None] - mapped[..., None, :]) / gaps.masked_fill(close, 1)
-        differences = torch.where(close, (slopes[..., None] + slopes[..., None, :]) / 2, differences)
-        axes = vectors.to(matrices.dtype)
-        return axes @ (differences * (axes.mT @ _symmetric(matrices) @ axes)) @ axes.mT
+    result = vectors * mapped[..., None, :].to(vectors.dtype) @ vectors.mT
+    if not needs_gradient(matrices):
+        return result
 
-    return with_gradient_of(vectors * mapped[..., None, :].to(vectors.dtype) @ vectors.mT, linearised, matrices)
+    slopes = derivative(raised) * (values > floor)
+    gaps = values[..., None] - values[..., None, :]
+    close = gaps.abs() <= 1e-6 * raised[..., None].maximum(raised[..., None, :])
+    differences = (mapped[..., None] - mapped[..., None, :]) / gaps.masked_fill(close, 1)
+    differences = torch.where(close, (slopes[..., None] + slopes[..., None, :]) / 2, differences).to(vectors.dtype)
+
+    def change(step: Tensor) -> Tensor:
+        """That of the result, to first order. This map is its own transpose."""
+        return vectors @ (differences * (vectors.mT @ _symmetric(step.to(vectors.dtype)) @ vectors)) @ vectors.mT
+
+    if is_plain(matrices):
+        return with_transpose(lambda _: result.clone(), change, matrices)
+    return with_gradient_of(result, lambda: change(matrices), matrices)
 
 
 @torch.overrides.wrap_torch_function(lambda matrices, resolution: (matrices,))  # So that export can replace it.

@@ -1,4 +1,4 @@
-"""A fixed linear operation on a short signal, applied as one matrix."""
+"""Fixed linear operations: as one matrix on a short signal, and with the gradient of a known transpose."""
 
 from collections.abc import Callable, Hashable
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from eegdl.functional.support import CHUNK, constants, empty, is_concrete
+from eegdl.functional.support import CHUNK, constants, empty, is_concrete, is_plain, needs_gradient
 
 LIMIT = 512  # Up to this many samples, an operation is faster as a matrix than in any other form.
 _BLOCK = 64
@@ -14,6 +14,7 @@ _ROWS = 256
 _NEGLIGIBLE = 1e-9  # Of the largest entry: far under what float32 resolves.
 
 Design = Callable[..., list[Tensor]]
+Linear = Callable[[Tensor], Tensor]
 
 
 def _basis(part: Tensor, floor: Tensor) -> Tensor:
@@ -91,3 +92,19 @@ def linear_map(x: Tensor, design: Design, *key: Hashable) -> Tensor:
     if is_concrete(x) and x.device.type == "cpu" and x.dtype == torch.float32 and x.numel() >= CHUNK:
         return _Map.apply(x.reshape(-1, x.shape[-1]), design, False, key).unflatten(0, x.shape[:-1] or (1,))
     return x @ constants(x, design, *key)[0]
+
+
+class _MapWithTranspose(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, x: Tensor, function: Linear, transpose: Linear) -> Tensor:
+        ctx.transpose = transpose
+        return function(x)
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
+        return ctx.transpose(gradient), None, None
+
+
+def with_transpose(function: Linear, transpose: Linear, x: Tensor) -> Tensor:
+    """``function(x)``, whose gradient is one call of ``transpose``, and not autograd's way back through its steps."""
+    return _MapWithTranspose.apply(x, function, transpose) if needs_gradient(x) and is_plain(x) else function(x)

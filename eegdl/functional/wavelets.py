@@ -10,12 +10,13 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from eegdl.errors import InputError, check_choice, check_count
-from eegdl.functional.kernels.dispatch import attempt_on_cpu
+from eegdl.functional.kernels.dispatch import Operation
 from eegdl.functional.linear_maps import LIMIT, linear_map
 from eegdl.functional.precision import call_in_full_precision, full_precision
 from eegdl.functional.support import CHUNK, cast, constants, in_chunks, is_concrete
 
 MODES = tuple(pywt.Modes.modes)
+_BY_OWN_SAMPLES = ("symmetric", "reflect", "periodic", "constant")  # The modes that extend a signal so.
 _STEP = 32  # Coefficient pairs that one row of a banded product gives or takes.
 
 Wavelet = str | Tensor
@@ -139,6 +140,18 @@ def _reconstruction(wavelet: str, sizes: tuple[int, ...], mode: str) -> list[Ten
     return [_reconstruct(torch.eye(sum(sizes), dtype=torch.float64), wavelet, sizes, mode)]
 
 
+def _levels(x: Tensor, wavelet: Wavelet, level: int, mode: str) -> tuple[Tensor, ...]:
+    length = x.shape[-1]
+    if isinstance(wavelet, str) and length <= LIMIT:
+        joined = linear_map(x, _decomposition, length, wavelet, level, mode)
+    else:
+        joined = in_chunks(lambda rows: _decompose(rows, wavelet, level, mode), x)
+    return joined.split(level_lengths(length, wavelet, level, mode), -1)
+
+
+_LEVELS = Operation("wavelets", _levels, item_dims=1, devices=("cpu",))
+
+
 @full_precision
 def wavedec(x: Tensor, wavelet: Wavelet, level: int, mode: str = "symmetric") -> list[Tensor]:
     """The discrete wavelet transform along the last axis (Mallat 1989), as ``pywt.wavedec`` does.
@@ -153,19 +166,9 @@ def wavedec(x: Tensor, wavelet: Wavelet, level: int, mode: str = "symmetric") ->
     Returns:
         ``[A_level, D_level, ..., D_1]``, each ``(..., coefficients)``.
     """
-    length = x.shape[-1]
-    sizes = level_lengths(length, wavelet, level, mode)
-    joined = None
-    if isinstance(wavelet, str) and is_concrete(x) and x.numel() >= CHUNK:
-        rows = x.reshape(-1, length)
-        joined = attempt_on_cpu("cpu_wavelets", rows, lambda kernel: kernel.decompose(rows, wavelet, level, mode))
-    if joined is not None:
-        joined = joined.view(*x.shape[:-1], -1)
-    elif isinstance(wavelet, str) and length <= LIMIT:
-        joined = linear_map(x, _decomposition, length, wavelet, level, mode)
-    else:
-        joined = in_chunks(lambda rows: _decompose(rows, wavelet, level, mode), x)
-    return list(joined.split(sizes, -1))
+    level_lengths(x.shape[-1], wavelet, level, mode)  # It refuses what is wrong.
+    suits_kernel = isinstance(wavelet, str) and mode in _BY_OWN_SAMPLES and is_concrete(x) and x.numel() >= CHUNK
+    return list((_LEVELS if suits_kernel else _levels)(x, wavelet, level, mode))
 
 
 def waverec(coeffs: Sequence[Tensor], wavelet: Wavelet, mode: str = "symmetric") -> Tensor:

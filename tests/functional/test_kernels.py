@@ -41,9 +41,12 @@ CASES = {
     "distances 37": (F.characteristic_path_length, lambda: graphs(37, 50)),
     "distances 11": (F.global_efficiency, lambda: graphs(11, 600)),
     "lag_sums": (F.wpli, lambda: signals(7, 301)),
+    "lag_sums long": (F.wpli, lambda: signals(6, 2500)),
+    "synchrony long": (F.plv, lambda: signals(9, 4500)),
+    "wavelets": (lambda x: torch.cat(F.wavedec(x, "db3", 4), -1).tanh(), lambda: eeg_like(700, 5, 301) / 100),
     "lag_signs": (F.pli, lambda: signals(5, 2000)),
-    "phasors plv": (F.plv, lambda: signals(7, 301)),
-    "phasors envelope": (F.envelope_correlation, lambda: signals(7, 301)),
+    "synchrony plv": (F.plv, lambda: signals(7, 301)),
+    "synchrony envelope": (F.envelope_correlation, lambda: signals(7, 301)),
     "eigen 16": (F.tangent_space, lambda: covariances(16)),
     "tridiagonal 23": (F.tangent_space, lambda: covariances(23)),
     "tridiagonal 64": (F.tangent_space, lambda: covariances(64)),
@@ -90,6 +93,16 @@ def test_values_and_gradients_are_those_of_float64(name, ran):
 
 def in_bands(x):
     return F.band_connectivity(x, 256, [(4, 8), (60, 120)], ["plv", "envelope_correlation"], span=slice(100, None))
+
+
+@pytest.mark.parametrize("length", [700, 1001, 9000])
+def test_the_gradient_through_bands_is_autograds_through_the_torch_form(length, ran):
+    """The longest signal is thinned. Under ``torch.func``, no kernel and no transpose of our own is used."""
+    x = signals(15, length).repeat(3, 1, 1).float()
+    y, got = with_gradient(in_bands, x)
+    assert ran == {"cpu_synchrony"}
+    (expected,) = torch.func.vjp(in_bands, x)[1](torch.arange(y.numel()).view_as(y).cos())
+    assert departure(got, expected) < 5e-3
 
 
 FORWARD_ONLY = {
@@ -164,7 +177,7 @@ def test_the_number_of_threads_and_the_neighbours_change_nothing(name, monkeypat
     torch.testing.assert_close(function(others)[-1], expected[1], atol=1e-6, rtol=0)
 
 
-@pytest.mark.parametrize("name", ["distances 11", "lag_sums", "phasors plv"])
+@pytest.mark.parametrize("name", ["distances 11", "lag_sums", "synchrony plv", "wavelets"])
 def test_second_derivatives_and_vmap_go_through_the_torch_form(name, monkeypatch):
     function, make = CASES[name]
 
@@ -203,8 +216,16 @@ def test_compiled_wavelets_are_pywavelets(wavelet, length, level, mode, ran, mon
     monkeypatch.setattr(dispatch, "FEWEST_VALUES", 1)
     x = eeg_like(37, 5, length)
     got = torch.cat(F.wavedec(x.float(), wavelet, level, mode), -1)
-    assert ran == {"cpu_wavelets"}
+    assert ran == (set() if mode == "smooth" else {"cpu_wavelets"})
     assert departure(got, torch.tensor(np.concatenate(pywt.wavedec(x.numpy(), wavelet, mode, level), -1))) < 1e-5
+
+    def in_every_layout(x):
+        """The gradients of the levels are slices of one array, expanded from a number, or missing."""
+        first, second, _, *others = F.wavedec(x, wavelet, level, mode)
+        return torch.cat([torch.cat([first, *others], -1).flatten(), second.sum()[None]])
+
+    assert departure(with_gradient(in_every_layout, x.float())[1], with_gradient(in_every_layout, x)[1]) < 1e-5
+    F.wavedec(x.float(), wavelet, level, mode)[1].zero_()  # A level may be changed in place.
 
 
 @pytest.mark.parametrize("test", [stats.permanova, stats.anosim])

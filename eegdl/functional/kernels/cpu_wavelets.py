@@ -1,9 +1,11 @@
 """All levels of a wavelet transform, a few rows at a time in the cache."""
 
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 import pywt
+import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
@@ -11,13 +13,14 @@ from eegdl.functional.kernels.threads import compiled, over_items
 from eegdl.functional.support import empty
 
 Array = NDArray[np.float32]
+Integers = NDArray[np.int64]
 
-MODES = ("symmetric", "reflect", "periodic", "constant")  # Those that extend a signal by its own samples.
+_LEVELS = 16  # A tuple of arrays is filled up to a multiple of this, as each length is compiled anew.
 _VALUES = 2048  # Of the rows that are filtered as one, end to end.
 
 
 @compiled
-def _decompose(x: Array, joined: Array, bank: Array, lengths: NDArray[np.int64], beyond: NDArray[np.uint32]) -> None:
+def _decompose(x: Array, joined: Array, bank: Array, lengths: Integers, beyond: NDArray[np.uint32]) -> None:
     """``beyond`` has, for each level, the samples that go before the signal and then those that go after it."""
     half = bank.shape[1] // 2
     n_rows = max(1, _VALUES // x.shape[1])
@@ -74,8 +77,81 @@ def _decompose(x: Array, joined: Array, bank: Array, lengths: NDArray[np.int64],
                 joined[first + row, k] = approximation[k]
 
 
+@compiled
+def _spread(source: Array, step: int, rows: int, count: int, gap: int, target: Array) -> None:
+    """Copy rows of ``count`` values, with a gap before each."""
+    for row in range(rows):
+        for k in range(np.uintp(count)):
+            target[np.uintp(row * (count + gap) + gap) + k] = source[np.uintp(row * step) + k]
+
+
+@compiled
+def _pull(
+    numbers: Integers,
+    pulled: Array,
+    levels: tuple[Array, ...],
+    steps: Integers,
+    bank: Array,
+    lengths: Integers,
+    beyond: NDArray[np.uint32],
+) -> None:
+    """The transpose of `_decompose`. Zeros stand before each row of coefficients, so that the rows filter as one.
+
+    ``levels`` are flat, from the finest details to the approximation. The rows of each lie its step apart.
+    """
+    half = bank.shape[1] // 2
+    n_rows = max(1, _VALUES // pulled.shape[1])
+    room = n_rows * (lengths.max() + half) + half
+    even = np.zeros(room, np.float32)
+    odd = np.zeros(room, np.float32)
+    low = np.zeros(room, np.float32)
+    high = np.zeros(room, np.float32)
+    for first in range(0, len(pulled), n_rows):
+        rows = min(n_rows, len(pulled) - first)
+        last = len(lengths) - 1
+        _spread(levels[last][numbers[first] * steps[last] :], steps[last], rows, lengths[last], half - 1, low)
+        for level in range(len(lengths) - 2, -1, -1):
+            length = lengths[level]
+            count = lengths[level + 1]
+            stride = count + half - 1
+            for row in range(rows + 1):
+                for k in range(np.uintp(half - 1)):
+                    low[np.uintp(row * stride) + k] = 0
+                    high[np.uintp(row * stride) + k] = 0
+            _spread(levels[level][numbers[first] * steps[level] :], steps[level], rows, count, half - 1, high)
+            for pair in range(half):
+                lows = low[half - 1 - pair :]
+                highs = high[half - 1 - pair :]
+                low_even, low_odd = bank[0, 2 * pair], bank[0, 2 * pair + 1]
+                high_even, high_odd = bank[1, 2 * pair], bank[1, 2 * pair + 1]
+                if pair:
+                    for k in range(rows * stride):
+                        even[k] += low_even * lows[k] + high_even * highs[k]
+                        odd[k] += low_odd * lows[k] + high_odd * highs[k]
+                else:
+                    for k in range(rows * stride):
+                        even[k] = low_even * lows[k] + high_even * highs[k]
+                        odd[k] = low_odd * lows[k] + high_odd * highs[k]
+            target = low if level else pulled[first : first + rows].reshape(-1)
+            for row in range(rows):
+                start = np.uintp(row * (length + half - 1) + half - 1 if level else row * length)
+                before = np.uintp(row * stride)
+                inside = np.uintp(row * stride + half - 1)
+                after = np.uintp(row * stride + half - 1 + length // 2)
+                target[start + np.uintp(length - 1)] = 0  # An odd length's last sample is among those beyond.
+                for k in range(np.uintp(length // 2)):
+                    target[start + k + k] = even[inside + k]
+                    target[start + k + k + np.uintp(1)] = odd[inside + k]
+                for k in range(np.uintp(half - 1)):
+                    target[start + beyond[level, 2 * np.intp(k)]] += even[before + k]
+                    target[start + beyond[level, 2 * np.intp(k) + 1]] += odd[before + k]
+                for k in range(np.uintp(count - length // 2)):
+                    target[start + beyond[level, 2 * (half - 1 + np.intp(k))]] += even[after + k]
+                    target[start + beyond[level, 2 * (half - 1 + np.intp(k)) + 1]] += odd[after + k]
+
+
 @functools.lru_cache(maxsize=64)
-def _plan(length: int, wavelet: str, level: int, mode: str) -> tuple[Array, NDArray[np.int64], NDArray[np.uint32]]:
+def _plan(length: int, wavelet: str, level: int, mode: str) -> tuple[Array, Integers, NDArray[np.uint32]]:
     bank = np.array(pywt.Wavelet(wavelet).filter_bank, np.float32)[:2, ::-1].copy()
     taps = bank.shape[1]
     lengths = [length]
@@ -88,11 +164,22 @@ def _plan(length: int, wavelet: str, level: int, mode: str) -> tuple[Array, NDAr
     return bank, np.array(lengths, np.int64), np.array(beyond, np.uint32)
 
 
-def decompose(rows: Tensor, wavelet: str, level: int, mode: str) -> Tensor | None:
-    """From float32 ``(rows, time)`` to all coefficients in PyWavelets' order, if the mode is among `MODES`."""
-    if mode not in MODES:
-        return None
+def forward(rows: Tensor, wavelet: str, level: int, mode: str) -> tuple[Tensor, ...]:
+    """From ``(rows, time)`` to the levels in PyWavelets' order. The mode extends a signal by its own samples."""
     bank, lengths, beyond = _plan(rows.shape[1], wavelet, level, mode)
-    joined = empty((len(rows), int(lengths[1:].sum() + lengths[-1])), rows)
-    over_items(_decompose, [rows.detach().contiguous(), joined], bank, lengths, beyond)
-    return joined
+    sizes = [int(lengths[-1]), *lengths[:0:-1].tolist()]
+    joined = empty((len(rows), sum(sizes)), rows)
+    over_items(_decompose, [rows, joined], bank, lengths, beyond)
+    return joined.split(sizes, 1)
+
+
+def backward(rows: Tensor, _: object, gradients: Sequence[Tensor], wavelet: str, level: int, mode: str) -> Tensor:
+    """The levels are read where they lie: joining them would take longer than all the rest."""
+    levels = [part if part.stride(1) == 1 else part.contiguous() for part in reversed(gradients)]
+    steps = np.array([part.stride(0) for part in levels], np.int64)
+    flat = [part.as_strided([(len(part) - 1) * part.stride(0) + part.shape[1]], [1]).numpy() for part in levels]
+    flat += flat[:1] * (-len(flat) % _LEVELS)
+    pulled = empty(tuple(rows.shape), rows)
+    plan = _plan(rows.shape[1], wavelet, level, mode)
+    over_items(_pull, [torch.arange(len(rows)), pulled], tuple(flat), steps, *plan)
+    return pulled
