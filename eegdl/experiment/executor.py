@@ -80,7 +80,7 @@ class Executor(ExitStack):
                 self._compute_features()
                 stack.enter_context(limited_threads(self._threads))
             self._workers = stack.enter_context(ExitStack())
-            if workers != "auto" or can_fork() or _has_network(list(self._missing.values())):
+            if workers != "auto" or can_fork() or _has_network(fits):  # A network's fits are known to be long.
                 self._start_workers(count)
             else:
                 self._workers_to_come = count

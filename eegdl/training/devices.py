@@ -3,6 +3,8 @@
 import functools
 import logging
 import re
+import subprocess
+from contextlib import suppress
 
 import torch
 
@@ -58,8 +60,18 @@ def device_for(accelerator: str) -> torch.device:
     return torch.device("cuda", torch.cuda.current_device())
 
 
+def _are_exclusive() -> bool:
+    """Whether any GPU admits only one process."""
+    with suppress(OSError, subprocess.SubprocessError):
+        query = ["nvidia-smi", "--query-gpu=compute_mode", "--format=csv,noheader"]
+        return b"Exclusive" in subprocess.run(query, capture_output=True, timeout=30, check=False).stdout
+    return False
+
+
 def devices_beside(device: torch.device) -> list[torch.device]:
-    """Those among which a run on this device shares its fits: all usable GPUs, unless another than the first is set."""
-    if device.type != "cuda" or device.index:
+    """Those for the workers of a run on this device: all usable GPUs, unless another than the first was chosen."""
+    if device.type != "cuda" or device.index or torch.cuda.device_count() < 2:
         return [device]
-    return [torch.device("cuda", index) for index in range(torch.cuda.device_count()) if not lack_of_kernels(index)]
+    first = int(_are_exclusive())  # The run's own process holds GPU 0.
+    usable = [index for index in range(first, torch.cuda.device_count()) if not lack_of_kernels(index)]
+    return [torch.device("cuda", index) for index in usable] or [device]

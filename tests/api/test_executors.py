@@ -10,6 +10,7 @@ import sys
 import threading
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -22,6 +23,7 @@ from eegdl import nn
 from eegdl.cli import main
 from eegdl.experiment import executor
 from eegdl.tasks import Classification
+from eegdl.training import devices, workers
 from eegdl.training.workers import can_fork
 from tests.helpers import counting, metrics_of, without_figures
 
@@ -289,3 +291,43 @@ def test_a_worker_that_dies_is_reported_and_the_run_resumes(in_turn, tmp_path, m
     next(tmp_path.glob("progress/fold-0-*.fit")).write_bytes(b"damaged")
     assert run(tmp_path, "resume=true", "workers=1") == 0
     assert_same(tmp_path, in_turn)
+
+
+@pytest.mark.parametrize(
+    ("n_gpus", "chosen", "mode", "expected"),
+    [(1, 0, "Default", [0]), (4, 0, "Default", [0, 1, 3]), (4, 1, "Default", [1]), (4, 0, "Exclusive_Process", [1, 3])],
+)
+def test_workers_get_the_gpus_that_they_can_use(monkeypatch, tmp_path, n_gpus, chosen, mode, expected):
+    (tmp_path / "nvidia-smi").write_text(f"#!/bin/sh\necho {mode}\n")
+    (tmp_path / "nvidia-smi").chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: n_gpus)
+    monkeypatch.setattr(devices, "lack_of_kernels", lambda index: index == 2)
+    assert [device.index for device in devices.devices_beside(torch.device("cuda", chosen))] == expected
+
+
+@FORKS
+def test_by_default_a_machine_of_several_gpus_gives_each_a_worker_and_fits(monkeypatch, tmp_path, two_threads):
+    """The workers are real, and note the GPU that they would turn to. The fits stay on the CPU."""
+    recipe = eegdl.recipe(*SMALL, "model=mlp", "trainer.max_epochs=30", "trainer.patience=30", "relevance=0")
+    count_for = executor._count_for
+    on_gpu = SimpleNamespace(device=torch.device("cuda", 0))
+    monkeypatch.setattr(executor, "_count_for", lambda fits, _, asked: count_for(fits, on_gpu, asked))
+    monkeypatch.setattr(executor, "devices_beside", lambda _: [torch.device("cuda", index) for index in range(3)])
+    monkeypatch.setattr(executor, "device_for", lambda _: torch.device("cpu"))
+    cuda = SimpleNamespace(
+        is_available=lambda: True, set_device=lambda gpu: (tmp_path / f"{gpu} {os.getpid()}").touch()
+    )
+    monkeypatch.setattr(executor, "torch", SimpleNamespace(cuda=cuda, get_num_threads=torch.get_num_threads))
+    eegdl.cross_validate(recipe, eegdl.load_windows(None, recipe), split="within_subject", baselines=[])
+    gpus, processes = zip(*sorted(file.name.split() for file in tmp_path.iterdir()), strict=True)
+    assert gpus == ("cuda:0", "cuda:1", "cuda:2")
+    assert len(set(processes)) == 3
+
+
+def test_where_it_cannot_fork_reading_starts_in_turn_and_spawns_workers_once_much_is_left(monkeypatch, two_threads):
+    monkeypatch.setattr(sys, "platform", "darwin")
+    assert set(workers.side_by_side([os.getpid] * 6, "auto")) == {os.getpid()}
+    monkeypatch.setattr(workers, "WORTH_SPAWNING", 0)
+    first, *others = workers.side_by_side([os.getpid] * 6, "auto")
+    assert (first, len(others), first in others) == (os.getpid(), 5, False)

@@ -3,6 +3,8 @@
 import functools
 import os
 import shutil
+import time
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -12,11 +14,12 @@ from eegdl.commands.fixed_features import fixed_features
 from eegdl.config.composing import compose
 from eegdl.config.data import windows_for_config
 from eegdl.data import recordings
+from eegdl.data.store import Store
 from eegdl.experiment import reading
 from eegdl.notes import noting
 from eegdl.training import feature_cache, prefetch
-from eegdl.training.workers import can_fork
-from tests.helpers import make_raw
+from eegdl.training.workers import can_fork, side_by_side
+from tests.helpers import make_raw, write_edf
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(not can_fork(), reason="workers need Linux with no GPU")]
 
@@ -58,3 +61,19 @@ def test_a_damaged_file_gets_the_same_error(config_with, tmp_path):
     shutil.copy(__file__, tmp_path / "data/2_raw.fif")
     with pytest.raises(InputError, match=r"2_raw\.fif cannot be read"):
         windows_for_config(config_with(2))
+
+
+def test_processes_that_share_a_store_each_read_some_of_the_files_and_none_twice(tmp_path, monkeypatch):
+    def slowly(recording, summary, convert=recordings._convert):
+        (tmp_path / f"read {recording.name} {os.getpid()}").touch()
+        time.sleep(0.02)
+        return convert(recording, summary)
+
+    monkeypatch.setattr(recordings, "_convert", slowly)
+    for seed in range(64):
+        write_edf(tmp_path / f"{seed}.edf", {"Cz": np.random.default_rng(seed).integers(-50, 50, 500)})
+    job = functools.partial(reading.read_ahead, recordings.recordings_at(tmp_path), Store(tmp_path / "store"), 0)
+    list(side_by_side([job, job], 2))
+    counts = Counter(file.name.split()[2] for file in tmp_path.glob("read *"))
+    assert (len(counts), counts.total()) == (2, 64)
+    assert min(counts.values()) >= 10

@@ -4,6 +4,7 @@ import sys
 from collections import Counter
 from contextlib import contextmanager
 
+import pandas as pd
 import pytest
 import pytorch_lightning as pl
 import torch
@@ -167,3 +168,18 @@ def test_a_resumed_run_augments_as_an_unbroken_one(train, tmp_path, monkeypatch,
     resumed = train(*settings)
     assert epochs[0] > 1
     assert (resumed / "predictions.csv").read_text() == (unbroken / "predictions.csv").read_text()
+
+
+@pytest.mark.parametrize("augment", ["none", "noise"])
+def test_a_fold_that_is_read_ahead_into_pinned_memory_trains_as_one_on_the_device(train, monkeypatch, augment):
+    settings = *SMALL, "model=mlp", "baselines=none", "trainer.max_epochs=2", f"augment={augment}", "relevance=0"
+    resident = train(*settings, name="resident")
+    pinned, pin = [], torch.Tensor.pin_memory
+    monkeypatch.setattr(torch.Tensor, "pin_memory", lambda x: pinned.append(len(x)) or pin(x))
+    monkeypatch.setattr("eegdl.training.batches._free_bytes", lambda device: 0)
+    monkeypatch.setattr("eegdl.training.batches.batch_size", lambda shape: 64)
+    monkeypatch.setattr(torch, "get_num_threads", lambda: 3)
+    streamed = train(*settings, name="streamed")
+    assert 64 in pinned
+    tables = [pd.read_csv(run / "predictions.csv").drop(columns="predicted") for run in (resident, streamed)]
+    pd.testing.assert_frame_equal(*tables, atol=1e-3)
