@@ -151,8 +151,9 @@ def _train(
     best_epochs = [callback.epoch for callback in callbacks if isinstance(callback, KeepBestWeights) and callback.epoch]
     history[best_epochs[0] - 1 if best_epochs else -1]["kept"] = 1
     decoder.cpu().eval()
-    if distributed.size() > 1:  # Each has running statistics of its own, and they are about to share the test windows.
-        decoder.load_state_dict(distributed.from_leader(decoder.state_dict))
+    if distributed.size() > 1:  # Running statistics differ between processes, as does what a callback has logged.
+        weights, history = distributed.from_leader(lambda: (decoder.state_dict(), history))
+        decoder.load_state_dict(weights)
     if resume:
         resume.save_result(decoder.state_dict(), history)
     return decoder, history

@@ -37,4 +37,4 @@ def other_people(decoder: Decoder, cache: FeatureCache, fold: Fold, settings: Tr
     alignment, everyone = cache.pools[key]
     own = cache.rows_of_subjects[subject_of(cache.windows.table, fold)]
     is_in_pool = pool.seen.take(np.searchsorted(pool.seen, own), mode="clip") == own
-    return everyone.without(_moments(decoder, cache, own[is_in_pool], alignment))
+    return everyone.without(_moments(decoder, cache, own[is_in_pool], alignment)) if is_in_pool.any() else everyone

@@ -131,5 +131,5 @@ def test_the_trainer_is_given_the_current_device(monkeypatch):
     monkeypatch.setattr("pytorch_lightning.Trainer", lambda **arguments: given.update(arguments) or MagicMock())
     for name, answer in {"is_available": True, "get_device_capability": (8, 0), "current_device": 2}.items():
         monkeypatch.setattr(torch.cuda, name, lambda *_, answer=answer: answer)
-    make_trainer(replace(ADAMW, accelerator="auto"), [], None, ".")
+    make_trainer(replace(ADAMW, accelerator="auto"), torch.nn.Identity(), [], None, ".")
     assert (given["accelerator"], given["devices"]) == ("cuda", [2])

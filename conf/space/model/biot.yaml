@@ -1,0 +1,1 @@
+head: {freeze: {choice: [false, true]}}
