@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Starts a Slurm of one node on loopback, in a temporary folder, and runs through it a grid, a data-parallel job,
+# Starts a Slurm of one node on loopback, in a temporary folder, and runs through it a grid, a data-parallel job and sweep,
 # and a job that is pre-empted and requeued.
 # It needs root, Debian's slurm-wlm and munge, and eegdl with its cluster extra on the PATH.
 set -euo pipefail
@@ -50,10 +50,12 @@ small=(data.simulate.subjects=2 data.simulate.text=HI split=by_subject baselines
 launcher=(launcher=slurm hydra.launcher.gpus_per_node=null hydra.launcher.cpus_per_task=1 hydra.launcher.mem_gb=3)
 eegdl train "${launcher[@]}" seed=0,1 "${small[@]}" output_dir=grid
 srun --ntasks=2 --kill-on-bad-exit eegdl train trainer=ddp_cpu "${small[@]}" output_dir=ddp
-ls grid/0/metrics.json grid/1/metrics.json ddp/metrics.json
+srun --ntasks=2 --kill-on-bad-exit eegdl sweep trainer=ddp_cpu "${small[@]}" data.simulate.subjects=4 model=mlp \
+  trainer.max_epochs=2 sweep.trials=3 sweep.workers=2 output_dir=sweep
+ls grid/0/metrics.json grid/1/metrics.json ddp/metrics.json sweep/metrics.json
 
 # Slurm pre-empts a job with SIGTERM and then with the signal on which submitit requeues it. Here they come in a fit.
-long=("${small[@]}" model=mlp trainer.max_epochs=200 trainer.patience=200 trainer.checkpoint_seconds=0)
+long=("${small[@]}" model=mlp trainer.max_epochs=200 trainer.patience=200 trainer.checkpoint_seconds=0 workers=1)
 eegdl train "${launcher[@]}" "${long[@]}" output_dir=requeued &
 submitter=$!
 timeout 300 bash -c 'until ls requeued/0/progress/fold-1-*/*.state >/dev/null 2>&1; do sleep 0.2; done'

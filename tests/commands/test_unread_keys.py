@@ -76,13 +76,18 @@ def leaves(tree, prefix=""):
 @pytest.mark.parametrize("group", ["model", "experiment"])
 @pytest.mark.exhaustive
 def test_something_reads_every_key_of_the_shipped_configs(group, warnings_of):
-    # The keys inside the other sections are checked by the code that takes those.
+    def unread(*choices):
+        tree = OmegaConf.to_container(composed(*choices, "baselines=all"))
+        roots = read_keys("train", tree)
+        # The keys inside the other sections are checked by the code that takes those.
+        others = [key for key in leaves(tree) if not any(f"{key}.".startswith(f"{root}.") for root in roots)]
+        return [key for key in others if not is_read(tree, roots, key)]
+
     for name in config_names(group):
         assert warnings_of(f"{group}={name}") == []
-        tree = OmegaConf.to_container(composed(f"{group}={name}", "baselines=all"))
-        roots = read_keys("train", tree)
-        others = [key for key in leaves(tree) if not any(f"{key}.".startswith(f"{root}.") for root in roots)]
-        assert [key for key in others if not is_read(tree, roots, key)] == [], name
+        if keys := unread(f"{group}={name}"):
+            assert keys == ["model.align"], name  # It is for the experiments that would align.
+            assert unread(f"model={name}", "experiment=motor_imagery") == [], name
 
 
 @pytest.mark.parametrize("analysis", config_names("analysis"))

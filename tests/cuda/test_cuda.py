@@ -165,7 +165,7 @@ def test_a_resumed_run_augments_as_an_unbroken_one(train, tmp_path, monkeypatch,
         interrupting(patch, fail_at=2)
         assert main(["train", "logger=csv", *settings, f"output_dir={tmp_path}/run"]) == 130
     epochs = interrupting(monkeypatch)
-    resumed = train(*settings)
+    resumed = train(*settings, "resume=true")
     assert epochs[0] > 1
     assert (resumed / "predictions.csv").read_text() == (unbroken / "predictions.csv").read_text()
 
