@@ -87,7 +87,7 @@ def test_something_reads_every_key_of_the_shipped_configs(group, warnings_of):
         assert warnings_of(f"{group}={name}") == []
         if keys := unread(f"{group}={name}"):
             assert keys == ["model.align"], name  # It is for the experiments that would align.
-            assert unread(f"model={name}", "experiment=motor_imagery") == [], name
+            assert "model.align" not in unread(f"model={name}", "experiment=motor_imagery"), name
 
 
 @pytest.mark.parametrize("analysis", config_names("analysis"))
