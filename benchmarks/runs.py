@@ -12,14 +12,10 @@ import tempfile
 import time
 from pathlib import Path
 
-import mne
-
-from benchmarks.corpora import ROOT, write_flashes
-
+ROOT = Path(__file__).parent.parent
 RUNS = {
     "p300-speller": ["data.events={1:target,-1:nontarget}"],
-    "imagery-sessions": ["experiment=motor_imagery"],
-    "simulated": [],  # One person's 4,000 windows of 48 channels.
+    "imagery-sessions": ["experiment=motor_imagery", "model=filter_bank", "data.subjects=[sub-01]"],
 }
 
 
@@ -38,12 +34,8 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=list(RUNS), default=list(RUNS))
     parser.add_argument("--rounds", type=int, default=3)
     options = parser.parse_args()
-    scratch = tempfile.TemporaryDirectory()
     for name in options.only:
         path = (options.data / name).absolute()
-        if name == "simulated":
-            path = Path(scratch.name, "sub-1.edf")
-            write_flashes(path, 0, 4000, mne.channels.make_standard_montage("biosemi64").ch_names[:48])
         train = ["-m", "eegdl", "train", f"data.path={path}", *RUNS[name]]
         contenders = {"first run": (train, ROOT), "later run": (train, ROOT)}
         if options.earlier:
