@@ -13,7 +13,8 @@ from sklearn.base import is_classifier, is_regressor
 from sklearn.model_selection import StratifiedKFold
 
 from eegdl.baselines.conversion import Step, steps_of
-from eegdl.baselines.quick_forms import KERNEL_MACHINES, parts_of, quick_form
+from eegdl.baselines.quick_forms import KERNEL_MACHINES, quick_form
+from eegdl.baselines.shrinkage import parts_of
 from eegdl.errors import InputError, check_count
 from eegdl.functional.calibration import Array, as_logits, calibrate
 from eegdl.nn import Decoder

@@ -13,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC, SVR, NuSVC, NuSVR
 
-from eegdl.baselines.shrinkage import ledoit_wolf, use_quick_oas
+from eegdl.baselines.shrinkage import ledoit_wolf, parts_of, use_quick_oas
 from eegdl.functional.calibration import Array
 
 log = logging.getLogger(__name__)
@@ -21,11 +21,6 @@ log = logging.getLogger(__name__)
 KERNEL_MACHINES = (SVC, NuSVC, SVR, NuSVR)
 _MOST_FEATURES = 8192  # Of an LDA, whose covariance then takes 0.5 GB.
 _MOST_FILTERS = 32  # Of xDAWN, over all classes. Its features grow with the square of their number.
-
-
-def parts_of(estimator: Any) -> list[Any]:
-    """An estimator, and all that are nested in it."""
-    return [estimator, *estimator.get_params().values()]
 
 
 class CholeskyLDA(LinearDiscriminantAnalysis):

@@ -39,9 +39,14 @@ def ledoit_wolf(x: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.asarray(sample)
 
 
+def parts_of(estimator: Any) -> list[Any]:
+    """An estimator, and all that are nested in it."""
+    return [estimator, *estimator.get_params().values()]
+
+
 def use_quick_oas(estimator: Any) -> None:
     """In each of pyRiemann's covariance steps that asks for ``oas`` with no options."""
-    for step in (estimator, *estimator.get_params().values()):
+    for step in parts_of(estimator):
         kind = type(step)
         is_covariance = kind.__module__.startswith("pyriemann.") and kind.__name__ in (
             "Covariances",

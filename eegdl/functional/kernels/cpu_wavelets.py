@@ -20,9 +20,26 @@ _VALUES = 2048  # Of the rows that are filtered as one, end to end.
 
 
 @compiled
+def _filter(first: Array, second: Array, bank: Array, count: int, upper: Array, lower: Array) -> None:
+    """Two sequences into two others, through a bank of ``(delays, outputs, inputs)``."""
+    for delay in range(len(bank)):
+        firsts = first[delay:]
+        seconds = second[delay:]
+        a, b, c, d = bank[delay, 0, 0], bank[delay, 0, 1], bank[delay, 1, 0], bank[delay, 1, 1]
+        if delay:
+            for k in range(count):
+                upper[k] += a * firsts[k] + b * seconds[k]
+                lower[k] += c * firsts[k] + d * seconds[k]
+        else:
+            for k in range(count):
+                upper[k] = a * firsts[k] + b * seconds[k]
+                lower[k] = c * firsts[k] + d * seconds[k]
+
+
+@compiled
 def _decompose(x: Array, joined: Array, bank: Array, lengths: Integers, beyond: NDArray[np.uint32]) -> None:
     """``beyond`` has, for each level, the samples that go before the signal and then those that go after it."""
-    half = bank.shape[1] // 2
+    half = len(bank)
     n_rows = max(1, _VALUES // x.shape[1])
     room = n_rows * (lengths[1:].max() + half) + half
     even = np.zeros(room, np.float32)
@@ -54,19 +71,7 @@ def _decompose(x: Array, joined: Array, bank: Array, lengths: Integers, beyond: 
                 for k in range(np.uintp(count - length // 2)):
                     even[after + k] = source[start + beyond[level, 2 * (half - 1 + np.intp(k))]]
                     odd[after + k] = source[start + beyond[level, 2 * (half - 1 + np.intp(k)) + 1]]
-            for pair in range(half):
-                evens = even[pair:]
-                odds = odd[pair:]
-                low_even, low_odd = bank[0, 2 * pair], bank[0, 2 * pair + 1]
-                high_even, high_odd = bank[1, 2 * pair], bank[1, 2 * pair + 1]
-                if pair:
-                    for k in range(rows * stride):
-                        low[k] += low_even * evens[k] + low_odd * odds[k]
-                        high[k] += high_even * evens[k] + high_odd * odds[k]
-                else:
-                    for k in range(rows * stride):
-                        low[k] = low_even * evens[k] + low_odd * odds[k]
-                        high[k] = high_even * evens[k] + high_odd * odds[k]
+            _filter(even, odd, bank, rows * stride, low, high)
             stop -= count
             for row in range(rows):
                 for k in range(np.uintp(count)):
@@ -99,7 +104,7 @@ def _pull(
 
     ``levels`` are flat, from the finest details to the approximation. The rows of each lie its step apart.
     """
-    half = bank.shape[1] // 2
+    half = len(bank)
     n_rows = max(1, _VALUES // pulled.shape[1])
     room = n_rows * (lengths.max() + half) + half
     even = np.zeros(room, np.float32)
@@ -119,19 +124,7 @@ def _pull(
                     low[np.uintp(row * stride) + k] = 0
                     high[np.uintp(row * stride) + k] = 0
             _spread(levels[level][numbers[first] * steps[level] :], steps[level], rows, count, half - 1, high)
-            for pair in range(half):
-                lows = low[half - 1 - pair :]
-                highs = high[half - 1 - pair :]
-                low_even, low_odd = bank[0, 2 * pair], bank[0, 2 * pair + 1]
-                high_even, high_odd = bank[1, 2 * pair], bank[1, 2 * pair + 1]
-                if pair:
-                    for k in range(rows * stride):
-                        even[k] += low_even * lows[k] + high_even * highs[k]
-                        odd[k] += low_odd * lows[k] + high_odd * highs[k]
-                else:
-                    for k in range(rows * stride):
-                        even[k] = low_even * lows[k] + high_even * highs[k]
-                        odd[k] = low_odd * lows[k] + high_odd * highs[k]
+            _filter(low, high, bank, rows * stride, even, odd)
             target = low if level else pulled[first : first + rows].reshape(-1)
             for row in range(rows):
                 start = np.uintp(row * (length + half - 1) + half - 1 if level else row * length)
@@ -152,8 +145,9 @@ def _pull(
 
 @functools.lru_cache(maxsize=64)
 def _plan(length: int, wavelet: str, level: int, mode: str) -> tuple[Array, Integers, NDArray[np.uint32]]:
-    bank = np.array(pywt.Wavelet(wavelet).filter_bank, np.float32)[:2, ::-1].copy()
-    taps = bank.shape[1]
+    filters = np.array(pywt.Wavelet(wavelet).filter_bank, np.float32)[:2, ::-1]
+    taps = filters.shape[1]
+    bank = filters.reshape(2, -1, 2).swapaxes(0, 1).copy()  # From even and odd samples to low and high ones.
     lengths = [length]
     beyond = []
     for _ in range(level):
@@ -180,6 +174,7 @@ def backward(rows: Tensor, _: object, gradients: Sequence[Tensor], wavelet: str,
     flat = [part.as_strided([(len(part) - 1) * part.stride(0) + part.shape[1]], [1]).numpy() for part in levels]
     flat += flat[:1] * (-len(flat) % _LEVELS)
     pulled = empty(tuple(rows.shape), rows)
-    plan = _plan(rows.shape[1], wavelet, level, mode)
-    over_items(_pull, [torch.arange(len(rows)), pulled], tuple(flat), steps, *plan)
+    bank, lengths, beyond = _plan(rows.shape[1], wavelet, level, mode)
+    transposed = bank[::-1].swapaxes(1, 2).copy()
+    over_items(_pull, [torch.arange(len(rows)), pulled], tuple(flat), steps, transposed, lengths, beyond)
     return pulled
