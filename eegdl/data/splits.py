@@ -21,7 +21,6 @@ from eegdl.data.row_sets import (
     hold_out,
     named_rows,
     subsets,
-    with_sessions,
 )
 from eegdl.data.windows import (
     REGRESSION_HINT,
@@ -209,20 +208,20 @@ def make_folds(table: pd.DataFrame, split: Split, seed: int, quiet: bool = False
         _warn(table, split)
     is_named = np.isin(np.arange(len(table)), named_rows(table, split.unit, split.tested) if split.tested else [])
     folds = list[Fold]()
-    for rows, rng in _populations(table, split, [seed]):
+    for rows, rng in populations(table, split, [seed]):
         first_index = 0 if split.shared_draws else len(folds)
         for number, (name, usable, test) in enumerate(_test_sets(table, rows, rows[is_named[rows]], split, rng)):
             repeat, index = (number, 0) if split.name == "holdout" else (0, len(folds))
             train, validation = cut_validation(table, apart(table, usable, test), split, rng)
-            fold = _checked(table, Fold(repeat, index, name, train, validation, test, first_index), split)
+            fold = checked(table, Fold(repeat, index, name, train, validation, test, first_index), split)
             folds += [replace(fold, index=index + again) for again in range(split.seeds)]
     if split.name == "by_session":
-        _check_sessions(table, folds, quiet)
-    _check_tests(table, folds, split, quiet)
+        check_sessions(table, folds, quiet)
+    check_tests(table, folds, split, quiet)
     return folds
 
 
-def _check_tests(table: pd.DataFrame, folds: Sequence[Fold], split: Split, quiet: bool) -> None:
+def check_tests(table: pd.DataFrame, folds: Sequence[Fold], split: Split, quiet: bool) -> None:
     """A test set may lack a class, as a night may lack a sleep stage, if the folds together can be scored."""
     if not are_classes(table["label"]):
         return
@@ -241,7 +240,7 @@ def _check_tests(table: pd.DataFrame, folds: Sequence[Fold], split: Split, quiet
         )
 
 
-def _check_sessions(table: pd.DataFrame, folds: Sequence[Fold], quiet: bool) -> None:
+def check_sessions(table: pd.DataFrame, folds: Sequence[Fold], quiet: bool) -> None:
     if not folds:
         raise InputError(
             "split=by_session needs a subject with a session to train on and another to test on. Name the sessions in "
@@ -257,7 +256,7 @@ def final_fold(table: pd.DataFrame, split: Split, seed: int, own: Rows | None = 
     rows = np.arange(len(table)) if own is None else own
     train, validation = cut_validation(table, rows, split, np.random.default_rng(seed))
     name = "final" if own is None else f"final, {table['subject'].iloc[own[0]]}"
-    return _checked(table, Fold(0, 0, name, train, validation, NO_ROWS), split)
+    return checked(table, Fold(0, 0, name, train, validation, NO_ROWS), split)
 
 
 def validation_fold(table: pd.DataFrame, share: float, seed: int) -> Fold:
@@ -275,49 +274,7 @@ def final_folds(table: pd.DataFrame, split: Split, seed: int) -> dict[str | None
     return {subject: final_fold(table, split, seed, own) for subject, own in {None: None, **personal}.items()}
 
 
-def reserved(table: pd.DataFrame, split: Split, share: float, seed: int) -> tuple[Rows, list[Fold]]:
-    """Set a ``share`` aside, in the unit that a resolved split holds out. Returns the rows that share no sample with
-    it, and the folds that train on those and test on it: one, or one for each subject.
-
-    A split's fixed test set is its reserve, whatever the share.
-    """
-    if not (isinstance(share, Real) and 0 < share < 1):
-        raise InputError(f"reserve.share is a share between 0 and 1, such as 0.2, not {share!r}.")
-    if split.tested:
-        folds = make_folds(table, split, seed)
-        return apart(table, np.arange(len(table)), named_rows(with_sessions(table), split.unit, split.tested)), folds
-    table = for_splitting(table)
-    folds = list[Fold]()
-    for rows, rng in _populations(table, split, [seed, 1]):
-        name = table["subject"].iloc[rows[0]] if split.is_personal else "all"
-        if split.name == "chronological":
-            parts = list(_parts_in_order(table, rows, split, name).values())
-            n_reserved = max(1, round(share * len(parts)))
-            test = np.concatenate(parts[-n_reserved:])
-        elif split.name == "by_session" and table["session"].iloc[rows].nunique() < 2:
-            continue
-        else:
-            test = hold_out(table, rows, share, split.unit, rng)
-        train, validation = cut_validation(table, apart(table, rows, test), split, np.random.default_rng(seed))
-        first_index = 0 if split.shared_draws else len(folds)
-        fold = Fold(0, len(folds), f"reserve, {name}", train, validation, test, first_index)
-        folds.append(_checked(table, fold, split))
-    if split.name == "by_session":
-        _check_sessions(table, folds, quiet=False)
-    _check_tests(table, folds, split, quiet=False)
-    return apart(table, np.arange(len(table)), np.concatenate([fold.test for fold in folds])), folds
-
-
-def beside_reserve(table: pd.DataFrame, split: Split) -> Split:
-    """How to cross-validate on the windows that a reserve leaves. Any fixed test set has gone into the reserve."""
-    split = replace(split, test_on=None)
-    if split.name == "by_session" and with_sessions(table).groupby("subject")["session"].nunique().max() < 2:
-        log.info("Beside the reserve no subject has two sessions, so the folds there are those of within_subject.")
-        return replace(split, name="within_subject")
-    return split
-
-
-def _populations(table: pd.DataFrame, split: Split, seed: list[int]) -> Iterator[tuple[Rows, np.random.Generator]]:
+def populations(table: pd.DataFrame, split: Split, seed: list[int]) -> Iterator[tuple[Rows, np.random.Generator]]:
     """The rows that are split on their own, all or each subject's, with the random numbers for that.
 
     Every subject gets the same numbers. If they went by name, renaming a file would move its reserve.
@@ -354,7 +311,7 @@ def _test_sets(
             yield f"{subject}, part {i + 1}", rows, test
     elif split.is_personal:
         parts_needed = 2 if split.validation else 1  # Before the first that can be tested on.
-        parts = _parts_in_order(table, rows, split, subject)
+        parts = parts_in_order(table, rows, split, subject)
         for i, (name, test) in enumerate(parts.items()):
             if split.name == "by_seizure":
                 yield name, rows, test
@@ -365,7 +322,7 @@ def _test_sets(
             yield listing(group, 3), rows, np.flatnonzero(table[split.unit].isin(group))
 
 
-def _parts_in_order(table: pd.DataFrame, rows: Rows, split: Split, subject: str) -> dict[str, Rows]:
+def parts_in_order(table: pd.DataFrame, rows: Rows, split: Split, subject: str) -> dict[str, Rows]:
     """A subject's seizures, each with the windows that go with it; or else equal stretches of their time."""
     if "block" in table:
         blocks = table.iloc[rows].groupby("block", sort=False).indices
@@ -397,7 +354,7 @@ def cut_validation(table: pd.DataFrame, rows: Rows, split: Split, rng: np.random
     if split.name == "chronological":  # The latest part validates.
         latest = []
         for of_subject in subsets(table, rows, ["subject"]):
-            parts = _parts_in_order(table, of_subject, replace(split, validation=0), "")
+            parts = parts_in_order(table, of_subject, replace(split, validation=0), "")
             latest.append(list(parts.values())[-1])
         validation = np.concatenate(latest)
         return apart(table, rows, validation), validation
@@ -414,7 +371,7 @@ def cut_validation(table: pd.DataFrame, rows: Rows, split: Split, rng: np.random
     return train, validation
 
 
-def _checked(table: pd.DataFrame, fold: Fold, split: Split) -> Fold:
+def checked(table: pd.DataFrame, fold: Fold, split: Split) -> Fold:
     parts = {"training": fold.train} if fold.test is NO_ROWS else {"test": fold.test, "training": fold.train}
     if split.validation:
         parts["validation"] = fold.validation

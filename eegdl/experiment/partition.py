@@ -8,7 +8,8 @@ from typing import Self
 import numpy as np
 
 from eegdl.data.pools import with_pools
-from eegdl.data.splits import Fold, Split, beside_reserve, final_folds, make_folds, reserved
+from eegdl.data.reserve import beside_reserve, reserved
+from eegdl.data.splits import Fold, Split, final_folds, make_folds
 from eegdl.data.windows import Windows, check_one_group_each, label_carrier
 from eegdl.errors import InputError
 from eegdl.experiment.recipe import Recipe

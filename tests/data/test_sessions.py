@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 from eegdl import InputError
 from eegdl.data.pools import subject_of, with_pools
-from eegdl.data.splits import Split, beside_reserve, make_folds, reserved
+from eegdl.data.reserve import beside_reserve, reserved
+from eegdl.data.splits import Split, make_folds
 from tests.data.test_splits import make_table, samples
 
 

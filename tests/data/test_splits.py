@@ -7,7 +7,8 @@ from hypothesis import given, reject
 from hypothesis import strategies as st
 
 from eegdl import InputError
-from eegdl.data.splits import Split, final_fold, make_folds, reserved
+from eegdl.data.reserve import reserved
+from eegdl.data.splits import Split, final_fold, make_folds
 
 
 def make_table(subjects=3, runs=2, windows=60, length=30, step=10, labels="window", seed=0):
