@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import edfio
@@ -47,12 +47,11 @@ def write_imagery(file: Path, seed: int, count: int = 4, channels: Sequence[str]
     _write(file, signal.reshape(len(channels), -1), channels, 0.25 + 5 * np.arange(count), markers)
 
 
-def measured(words: Sequence[str], environment: Mapping[str, object] | None = None) -> tuple[float, float]:
+def measured(words: Sequence[str]) -> tuple[float, float]:
     """The seconds of an eegdl command, and the peak megabytes of the largest of its processes."""
-    variables = os.environ | {name: str(value) for name, value in (environment or {}).items()}
     started = time.perf_counter()
     command = [sys.executable, "-P", "-m", "eegdl", *words]
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, env={"PYTHONPATH": str(ROOT)} | variables)
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, env={"PYTHONPATH": str(ROOT)} | os.environ)
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit(f"eegdl {' '.join(words)} failed.")

@@ -1,15 +1,13 @@
 """Time and peak memory of ``eegdl train`` against the hours of signal. Run ``python -m benchmarks.hours``."""
 
 import argparse
-import os
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 
 import edfio
 import numpy as np
+
+from benchmarks.corpora import measured
 
 CHANNELS = 23
 SFREQ = 256
@@ -46,14 +44,7 @@ def train(file: Path, store: Path, overrides: list[str]) -> tuple[float, float]:
         "trainer.refit=false",
     ]
     places = [f"data.path={file}", f"data.store={store}", f"output_dir={tempfile.mkdtemp(dir=file.parent)}"]
-    started = time.perf_counter()
-    process = subprocess.Popen(
-        [sys.executable, "-m", "eegdl", "train", *settings, *places, *overrides], stdout=subprocess.DEVNULL
-    )
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit("The run failed.")
-    return time.perf_counter() - started, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+    return measured(["train", *settings, *places, *overrides])
 
 
 def main() -> None:

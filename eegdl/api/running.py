@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import torch
 
@@ -48,17 +49,21 @@ def taking_turn(device: torch.device) -> Iterator[None]:
 
 def settled_for_job(recipe: Recipe, windows: Windows, job: Config) -> tuple[Recipe, Config]:
     """The recipe for these windows, and the config under which its run is stored or found again."""
+
+    def as_begun(recipe: Recipe, **older: Any) -> Recipe:
+        """With these settings of the split, if a run has been begun with them."""
+        earlier = replace(recipe, split=replace(recipe.split, **older))
+        return earlier if begun_folder({**config_of(earlier), **job}) else recipe
+
     asked = recipe.split
     recipe = settled(recipe, windows)
     if recipe.split.folds != asked.folds:
         # An automatic split has few folds. A run that was begun with one for each subject must keep them.
-        older = replace(recipe, split=replace(recipe.split, folds=asked.folds))
-        recipe = older if begun_folder({**config_of(older), **job}) else recipe
+        recipe = as_begun(recipe, folds=asked.folds)
     says_which_draws = not isinstance(recipe, ComposedRecipe) or "shared_draws" in recipe.composition.config["split"]
     if recipe.split.is_personal and not says_which_draws:
         # New runs store this key. One that was begun without it must keep its folds and its reserve.
-        older = replace(recipe, split=replace(recipe.split, shared_draws=True))
-        recipe = older if begun_folder({**config_of(older), **job}) else recipe
+        recipe = as_begun(recipe, shared_draws=True)
     config = {**config_of(recipe), **job}
     note_inherited_decay(config)
     return recipe, config

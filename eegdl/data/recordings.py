@@ -32,8 +32,8 @@ from eegdl.spellings import is_missing
 log = logging.getLogger(__name__)
 
 # The source that decides an entry of the store, beside that of its reader.
-CONVERTING = ["data/mapped.py", "data/markers.py", "data/recordings.py", "data/store.py"]
-CONVERTING += ["client/channel_kinds.py", "client/markers.py", "client/stamps.py", "electrodes.py", "spellings.py"]
+_CONVERTING = ["data/mapped.py", "data/markers.py", "data/recordings.py", "data/store.py"]
+_CONVERTING += ["client/channel_kinds.py", "client/markers.py", "client/stamps.py", "electrodes.py", "spellings.py"]
 
 
 @dataclass(frozen=True)
@@ -196,7 +196,7 @@ def _convert(recording: Recording, summary: Summary) -> Iterator[Floats]:
 
 
 def _key_of(recording: Recording, store: Store) -> str:
-    return digest_of(recording.key and recording.key(store), code_digest(*CONVERTING), mne.__version__)
+    return digest_of(recording.key and recording.key(store), code_digest(*_CONVERTING), mne.__version__)
 
 
 def is_stored(recording: Recording, store: Store) -> bool:

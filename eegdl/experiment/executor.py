@@ -117,8 +117,8 @@ class Executor(ExitStack):
         self._workers_to_come = 0
         pools = {pool.key: pool for fit in self._missing.values() for pool in fit.needs}
         fits = pools | self._missing
-        shared = self._workbench, fits, devices_beside(self._workbench.cache.device)
         if min(count, len(fits)) > 1:
+            shared = self._workbench, fits, devices_beside(self._workbench.cache.device)
             with self._or_in_turn():
                 workers = self._workers.enter_context(Workers(min(count, len(fits)), shared, self._threads))
                 self._futures = {key: workers.submit(_work, key, key not in pools) for key in fits}
