@@ -4,6 +4,7 @@ import functools
 import hashlib
 import json
 import os
+import shutil
 import time
 import uuid
 import weakref
@@ -23,6 +24,7 @@ from eegdl.files import atomic, locked, write_text
 Summary = dict[str, Any]
 
 _ABANDONED = 24 * 3600  # Seconds after which a temporary file is taken to be that of a killed job.
+_LENT = 1 / 16  # Of the free space.
 
 
 def digest_of(*parts: object) -> str:
@@ -54,8 +56,12 @@ def remove_abandoned(folder: Path) -> None:
                 stale.unlink()
 
 
+def _lock_of(path: Path) -> Path:
+    return path.with_name(f".{path.name}.lock")
+
+
 def remove_entry(path: Path) -> None:
-    for file in (path.with_suffix(".json"), path, path.with_name(f".{path.name}.lock")):
+    for file in (path.with_suffix(".json"), path, _lock_of(path)):
         file.unlink(missing_ok=True)
 
 
@@ -75,7 +81,7 @@ class Store:
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             remove_abandoned(path.parent)
-            with locked(path.with_name(f".{path.name}.lock")):
+            with locked(_lock_of(path)):
                 yield
         except OSError as error:
             raise InputError(
@@ -136,6 +142,13 @@ class Store:
             _describe(array, summary)
         return array, summary
 
+    def can_lend(self, n_bytes: int) -> bool:
+        """Whether an array that only saves time would leave most of the free space to other jobs."""
+        try:
+            return os.access(self.root, os.W_OK) and n_bytes <= _LENT * shutil.disk_usage(self.root).free
+        except OSError:
+            return False
+
     def borrow(self, kind: str, make: Callable[[Summary], Iterable[Floats]]) -> Mapped:
         """An array that no key can stand for. It is removed when this process no longer has it."""
         array, _ = self.fetch(kind, digest_of(uuid.uuid4()), make)
@@ -149,13 +162,18 @@ def _describe(array: Mapped, summary: Summary) -> None:
     write_text(array.path.with_suffix(".json"), f"{zlib.crc32(text.encode())}\n{text}")
 
 
+def description_of(path: Path) -> dict[str, Any]:
+    """What `_describe` wrote of an entry. Raises ``OSError`` or ``ValueError`` if that is missing or damaged."""
+    checksum, text = path.with_suffix(".json").read_bytes().split(b"\n")
+    if int(checksum) != zlib.crc32(text):
+        raise ValueError("its checksum is wrong")
+    return json.loads(text)
+
+
 def _whole(path: Path) -> tuple[Mapped, Summary] | None:
     """An entry, unless it is missing or damaged. All of it is read only if it has been touched since it was made."""
     with suppress(OSError, ValueError):
-        checksum, text = path.with_suffix(".json").read_bytes().split(b"\n")
-        if int(checksum) != zlib.crc32(text):
-            return None
-        entry = json.loads(text)
+        entry = description_of(path)
         array = Mapped(path, tuple(entry["shape"]), _stamp_of(path))
         if array.stamp == entry["stamp"]:
             return array, entry["summary"]

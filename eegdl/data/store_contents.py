@@ -1,13 +1,12 @@
 """What a store holds, and removing what has not been used for longest."""
 
 import itertools
-import json
 import re
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from eegdl.data.store import Store, remove_abandoned, remove_entry
+from eegdl.data.store import Store, description_of, remove_abandoned, remove_entry
 from eegdl.errors import InputError
 
 _KINDS = ("signals", "features")
@@ -23,8 +22,8 @@ class Entry:
     used: float
 
     def title(self) -> str:
-        with suppress(OSError, ValueError, IndexError, KeyError):
-            return str(json.loads(self.path.with_suffix(".json").read_bytes().split(b"\n")[1])["summary"]["title"])
+        with suppress(OSError, ValueError, KeyError):
+            return str(description_of(self.path)["summary"]["title"])
         return "?"
 
 

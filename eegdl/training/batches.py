@@ -9,11 +9,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from eegdl.data.mapped import Floats
+from eegdl.data.store import Summary
 from eegdl.data.windows import Rows
 from eegdl.nn import Decoder
 from eegdl.nn.decoder import evaluating
 from eegdl.nn.examples import Examples
 from eegdl.nn.pipeline import Processed, Step, batch_size
+from eegdl.pace import paced
 from eegdl.training.feature_cache import FeatureCache
 from eegdl.training.prefetch import Items, in_parts, prefetched
 
@@ -55,9 +58,9 @@ class FeatureBatch:
 class FoldFeatures:
     """One decoder's view of a fold's training and validation windows.
 
-    If they fit on the device, the settled stages run on them once, and the result stays there. Otherwise they are read
-    ahead from the cache, a block of many batches at a time. A *position* counts the training windows first, and then
-    those of validation.
+    The settled stages run on them once. The result stays on the device if it fits there, and otherwise in the store,
+    from which it is read ahead, a block of many batches at a time. With no room there either, they run in each epoch.
+    A *position* counts the training windows first, and then those of validation.
     """
 
     def __init__(
@@ -73,13 +76,18 @@ class FoldFeatures:
         self.block_size = batch_size(self._prepared.shape[1:])
         self._settled, live = decoder.pipeline.split_finish()
         shape = self._settled.stages[-1].output.shape if self._settled.stages else self._prepared.shape[1:]
-        self._fits_on_device = 4 * len(self._rows) * math.prod(shape) <= _free_bytes(self.device)
-        self.remaining = live if self._fits_on_device else decoder.pipeline.finish
+        n_bytes = 4 * len(self._rows) * math.prod(shape)
+        self._fits_on_device = n_bytes <= _free_bytes(self.device)
+        takes_work = bool(self._settled.stages) or cache.is_aligned
+        goes_to_store = takes_work and not self._fits_on_device and cache.store and cache.store.can_lend(n_bytes)
+        self._store = cache.store if goes_to_store else None
+        self.remaining = live if self._fits_on_device or self._store else decoder.pipeline.finish
         self.is_raw = len(self.remaining.stages) == len(decoder.stages)
 
     def forget(self) -> None:
         """Drop what was computed with the stages' earlier state."""
         self.__dict__.pop("_resident", None)
+        self.__dict__.pop("_stored", None)
 
     def batches(self, positions: Rows, size: int) -> Iterator[Block]:
         """The windows at these positions, ``size`` at a time."""
@@ -88,7 +96,7 @@ class FoldFeatures:
 
     def raw_batches(self, positions: Rows, size: int) -> Iterator[Block]:
         """The raw windows at these positions, ``size`` at a time."""
-        return self._read_ahead(self._raw, positions, size)
+        return self._read_ahead(self._raw, self._rows, positions, size)
 
     def for_head(self) -> Examples:
         """The training windows as the head gets them."""
@@ -99,22 +107,39 @@ class FoldFeatures:
 
         return Examples(read, self._y[: self._n_train], self.block_size)
 
+    def _settled_blocks(self) -> Iterator[Tensor]:
+        blocks = self._read_ahead(self._prepared, self._rows, np.arange(len(self._rows)), self.block_size)
+        for x, _ in paced("Batches through the fitted stages", blocks, math.ceil(len(self._rows) / self.block_size)):
+            with evaluating(self.decoder):
+                settled = self._settled(x)
+            yield settled
+
     @functools.cached_property
     def _resident(self) -> Tensor:
-        blocks = self._read_ahead(self._prepared, np.arange(len(self._rows)), self.block_size)
-        with evaluating(self.decoder):
-            return torch.cat([self._settled(x) for x, _ in blocks])
+        return torch.cat(list(self._settled_blocks()))
+
+    @functools.cached_property
+    def _stored(self) -> Items:
+        def make(summary: Summary) -> Iterator[Floats]:
+            summary["title"] = f"{len(self._rows):,} windows of one fit, after its fitted stages"
+            return (x.cpu().numpy() for x in self._settled_blocks())
+
+        assert self._store is not None
+        return self._store.borrow("features", make)
 
     def _blocks(self, positions: Rows, size: int) -> Iterator[Block]:
-        if not self._fits_on_device:
-            yield from self._read_ahead(self._prepared, positions, size)
-            return
-        for index in torch.from_numpy(positions).to(self.device).split(size):
-            yield self._resident.index_select(0, index), self._y.index_select(0, index)
+        if self._fits_on_device:
+            for index in torch.from_numpy(positions).to(self.device).split(size):
+                yield self._resident.index_select(0, index), self._y.index_select(0, index)
+        elif self._store:
+            yield from self._read_ahead(self._stored, np.arange(len(self._rows)), positions, size)
+        else:
+            yield from self._read_ahead(self._prepared, self._rows, positions, size)
 
-    def _read_ahead(self, windows: Items, positions: Rows, size: int) -> Iterator[Block]:
+    def _read_ahead(self, windows: Items, rows: Rows, positions: Rows, size: int) -> Iterator[Block]:
+        """``rows`` has the row of ``windows`` for each position."""
         parts = in_parts(positions, size)
-        for part, x in zip(parts, prefetched(windows, [self._rows[part] for part in parts], self.device), strict=True):
+        for part, x in zip(parts, prefetched(windows, [rows[part] for part in parts], self.device), strict=True):
             yield x, self._y[part]
 
 

@@ -119,6 +119,10 @@ class FeatureCache:
     def rows_of_subjects(self) -> dict[str, Rows]:
         return dict(self.windows.table.groupby("subject").indices)
 
+    @property
+    def is_aligned(self) -> bool:
+        return isinstance(self.raw, MixedWindows)
+
     def aligned(self, alignment: AlignmentSettings, fold: Fold) -> tuple[Self, SessionAlignment]:
         """A cache of the windows as they are aligned in one fold, and the stage that then belongs before a model."""
         sessions = self.sessions(alignment)
@@ -149,7 +153,7 @@ class FeatureCache:
 
     def raw_for_epochs(self) -> Items:
         """The `raw` samples, for a reader of many passes. Aligned ones are kept, if they fit in memory."""
-        if not isinstance(self.raw, MixedWindows):
+        if not self.is_aligned:
             return self.raw
         return _OnDemand(torch.clone, self.raw, self.raw.shape[1:], torch.device("cpu"))
 
@@ -185,7 +189,7 @@ class FeatureCache:
 
     def _compute(self, pipeline: Pipeline) -> Items:
         prepare = pipeline.fresh_copy().eval().to(self.device).prepare
-        if isinstance(self.raw, MixedWindows):
+        if self.is_aligned:
             return _OnDemand(prepare, self.raw, pipeline.prepared.shape, self.device)
         x = self.windows.x
         is_small = len(x) <= batch_size(pipeline.prepared.shape)
