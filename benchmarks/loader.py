@@ -4,6 +4,7 @@ import argparse
 import functools
 import logging
 import tempfile
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -60,10 +61,15 @@ def main() -> None:
             for i in range(n_recordings):
                 write_flashes(folder / f"sub-{i}.edf", i, COUNT // n_recordings, names[:n_channels])
             windows = eegdl.load_windows(folder, store=folder / "store")
+            windows.x[:1]  # This compiles the kernel.
+            started = time.perf_counter()
+            our_epoch(windows, 1)
+            first = time.perf_counter() - started
             np.save(folder / "windows.npy", windows.x[:])
             calls = {f"{count} reader(s)": functools.partial(our_epoch, windows, count) for count in (1, 2)}
             times = seconds({**calls, "peer": functools.partial(their_epoch, folder / "windows.npy")}, options.rounds)
         ratios = ", ".join(f"{key} {times['peer'] / times[key]:.2f}×" for key in calls)
+        ratios += f"; first pass {times['peer'] / first:.2f}×"
         rate = len(windows) / times["1 reader(s)"]
         print(f"{windows.signal.shape} of {n_recordings} file(s): {rate:,.0f} windows a second; {ratios}", flush=True)
 

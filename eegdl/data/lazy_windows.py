@@ -1,11 +1,9 @@
 """Windows that are cut from their recordings only when they are asked for."""
 
 import functools
-import sys
-from collections import defaultdict
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from types import ModuleType
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -13,45 +11,18 @@ import scipy.signal
 from numpy.typing import NDArray
 
 from eegdl.client.resampling import Reach
-from eegdl.data.mapped import Floats, Mapped
+from eegdl.data.mapped import Floats
 from eegdl.data.montages import Reading
 from eegdl.data.recordings import Loaded
 from eegdl.data.store import digest_of
+from eegdl.data.stretches import Indices, Stretches
 from eegdl.descriptions import Signal
 
-Indices = NDArray[np.intp]
-
-_IN_CACHE = 1 << 16  # Values that are read before they are worked on.
-_FEWEST_TO_COMPILE = 1 << 22  # Values of all windows.
 _reach = functools.lru_cache(Reach.of)
 
 
 def reach_of(signal: Signal, sfreq: float) -> Reach:
     return _reach(signal.tmin, signal.n_times, signal.sfreq, sfreq)
-
-
-def _stretches(samples: Floats | Mapped, starts: Sequence[int], length: int) -> Floats:
-    if isinstance(samples, Mapped):
-        return samples.stretches(starts, length)
-    return np.stack([samples[start : start + length] for start in starts])
-
-
-def _centre(stretches: Floats, picks: Indices, windows: Floats, places: Indices) -> None:
-    """The reference of the kernel ``cpu_centring``."""
-    shifted = (stretches - stretches[:, :1]).take(picks, 2)
-    windows[places] = (shifted - shifted.mean(1, keepdims=True)).swapaxes(1, 2)
-
-
-@functools.cache
-def _compiled_centre() -> Callable[[Floats, Indices, Floats, Indices], None]:
-    from eegdl.functional.kernels.dispatch import attempt
-
-    def tried(kernel: ModuleType) -> Any:
-        one = np.zeros((1, 1, 1), np.float32)
-        kernel.centre(one, np.zeros(1, np.intp), one, np.zeros(1, np.intp))
-        return kernel.centre
-
-    return attempt("cpu_centring", tried) or _centre
 
 
 @dataclass(frozen=True)
@@ -94,43 +65,31 @@ class Cuts:
         return digest_of([recording.digest for recording in self.recordings], self.places.tobytes(), self.signal)
 
     @functools.cached_property
-    def _picks(self) -> list[Indices]:
-        """Where each recording has the channels that are read of it."""
-        layouts = [
-            (tuple(one.channels), tuple(reading.channels))
-            for one, reading in zip(self.recordings, self.readings, strict=True)
-        ]
-        picks = {(own, read): np.array(list(map(own.index, read)), np.intp) for own, read in set(layouts)}
-        return [picks[layout] for layout in layouts]
+    def _stretches(self) -> Stretches:
+        return Stretches(self.recordings, self.readings, math.prod(self.shape))
+
+    @functools.cached_property
+    def _is_stretch(self) -> NDArray[np.bool_]:
+        """Which windows are just a stretch of their recording."""
+        has_rate = np.array([recording.sfreq == self.signal.sfreq for recording in self.recordings], bool)
+        return has_rate[self.places[:, 0]] & (self.places[:, 3] - self.places[:, 2] == self.signal.n_times)
+
+    @functools.cached_property
+    def _was_read(self) -> NDArray[np.bool_]:
+        return np.zeros(len(self), bool)
 
     def __getitem__(self, rows: Any) -> Floats:
-        places = self.places[rows]
-        x = np.empty((places.size // 4, *self.signal.shape), dtype=np.float32)
-        n_times = self.signal.n_times
-        whole = defaultdict(list)  # The windows that are just a stretch of their recording.
-        for i, (index, event, start, stop) in enumerate(places.reshape(-1, 4).tolist()):
-            if stop - start == n_times and self.recordings[index].sfreq == self.signal.sfreq:
-                whole[index].append((i, start))
-            else:
-                x[i] = self._window(index, event, start, stop, "F")
-        # The kernel's package imports torch, which a command that trains nothing does without.
-        is_worth_compiling = len(self) * x[:1].size >= _FEWEST_TO_COMPILE and "torch" in sys.modules
-        centre = _compiled_centre() if is_worth_compiling else _centre
-        for index, windows in whole.items():
-            samples = self.recordings[index].samples
-            picks = self._picks[index]
-            matrix = self.readings[index].matrix
-            size = max(1, _IN_CACHE // (n_times * samples.shape[1]))
-            for first in range(0, len(windows), size):
-                targets, starts = zip(*windows[first : first + size], strict=True)
-                stretches = _stretches(samples, starts, n_times)
-                if matrix is None:
-                    centre(stretches, picks, x, np.array(targets))
-                else:
-                    own = np.empty((len(starts), len(picks), n_times), np.float32)
-                    centre(stretches, picks, own, np.arange(len(starts)))
-                    x[list(targets)] = matrix @ own
-        return x.reshape(*places.shape[:-1], *self.signal.shape)
+        shaped = self.places[rows]
+        places = shaped.reshape(-1, 4)
+        x = np.empty((len(places), *self.signal.shape), dtype=np.float32)
+        is_stretch = self._is_stretch[rows].reshape(-1)
+        whole = is_stretch.nonzero()[0]
+        self._stretches.read(places[whole, 0], places[whole, 2], x, whole, bool(self._was_read[rows].all()))
+        self._was_read[rows] = True
+        for i in (~is_stretch).nonzero()[0]:
+            index, event, start, stop = places[i].tolist()
+            x[i] = self._window(index, event, start, stop, "F")
+        return x.reshape(*shaped.shape[:-1], *self.signal.shape)
 
     def mean_of(self, rows: Indices) -> Floats:
         """The average of some windows of one recording. A run is resumed by its bits, so its rounding must stay."""
@@ -142,11 +101,11 @@ class Cuts:
     def _window(self, index: int, event: int, start: int, stop: int, order: Literal["C", "F"]) -> Floats:
         """One window, which may be mirrored or resampled. ``order`` is the layout in which it is summed."""
         recording = self.recordings[index]
-        matrix = self.readings[index].matrix
-        piece = recording.samples[start:stop].take(self._picks[index], 1).T
+        layout = self._stretches.layout_of(index)
+        piece = recording.samples[start:stop].take(layout.picks, 1).T
         piece = np.subtract(piece, piece[:, :1], order=order)
         piece = self._fitted(piece, start - event, reach_of(self.signal, recording.sfreq))
-        piece = piece if matrix is None else matrix @ piece
+        piece = piece if layout.matrix is None else layout.matrix @ piece
         return piece - piece.mean(1, keepdims=True)
 
     def _fitted(self, piece: Floats, first: int, reach: Reach) -> Floats:

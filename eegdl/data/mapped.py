@@ -110,16 +110,25 @@ class Mapped:
         with self._open() as file:
             return self._are_whole(file, 0, len(self))
 
-    def _read(self, file: FileIO, start: int, out: Floats) -> None:
-        is_whole = self._are_whole(file, start, start + len(out))
-        if is_whole and (not out.size or _fill(out.data.cast("B"), file, start * self._row_bytes)):
-            return
+    def _damage(self) -> InputError:
+        """Take the entry out of the store, and say so."""
         with suppress(OSError):
             self.path.with_suffix(".json").unlink()
-        raise InputError(
+        return InputError(
             f"{self.path} does not hold what was written to it: its disk may be failing. The entry is taken out "
             "of the store. Start again, and it is made anew."
         )
+
+    def check(self, starts: Sequence[int], length: int) -> None:
+        """Check ``length`` rows from each start, for a reader that takes them from the file by itself."""
+        with self._open() as file:
+            if not all(self._are_whole(file, start, start + length) for start in starts):
+                raise self._damage()
+
+    def _read(self, file: FileIO, start: int, out: Floats) -> None:
+        is_whole = self._are_whole(file, start, start + len(out))
+        if not (is_whole and (not out.size or _fill(out.data.cast("B"), file, start * self._row_bytes))):
+            raise self._damage()
 
     def stretches(self, starts: Sequence[int], length: int) -> Floats:
         """``length`` rows from each start, as ``(starts, length, ...)``."""
