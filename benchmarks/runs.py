@@ -12,11 +12,22 @@ import tempfile
 import time
 from pathlib import Path
 
-ROOT = Path(__file__).parent.parent
-RUNS = {
-    "p300-speller": ["data.events={1:target,-1:nontarget}"],
-    "imagery-sessions": ["experiment=motor_imagery", "model=filter_bank", "data.subjects=[sub-01]"],
+import mne
+
+from benchmarks.corpora import ROOT, write_flashes
+
+RUNS = {  # The set, and the settings.
+    "p300": ("p300-speller", ["data.events={1:target,-1:nontarget}"]),
+    "p300-wide": (None, []),
+    "imagery": ("imagery-sessions", ["experiment=motor_imagery"]),
+    "filter-bank": ("imagery-sessions", ["experiment=motor_imagery", "model=filter_bank", "data.subjects=[sub-01]"]),
 }
+
+
+def wide_flashes(folder: Path) -> Path:
+    """One simulated recording of 4,000 flashes and 48 channels."""
+    write_flashes(folder / "sub-0.edf", 0, 4000, mne.channels.make_standard_montage("biosemi64").ch_names[:48])
+    return folder
 
 
 def seconds_of(words: list[str], checkout: Path, kernels: Path) -> float:
@@ -27,6 +38,25 @@ def seconds_of(words: list[str], checkout: Path, kernels: Path) -> float:
         return time.perf_counter() - started
 
 
+def compare(name: str, path: Path, earlier: Path | None, rounds: int) -> None:
+    train = ["-m", "eegdl", "train", f"data.path={path}", *RUNS[name][1]]
+    contenders = {"first run": (train, ROOT), "later run": (train, ROOT)}
+    if earlier:
+        contenders["earlier, first"] = contenders["earlier, later"] = train, earlier.absolute()
+    if name == "p300":
+        contenders["plain script"] = ["-m", "benchmarks.plain_p300", str(path)], ROOT
+    times: dict[str, list[float]] = {contender: [] for contender in contenders}
+    for _ in range(rounds):
+        with tempfile.TemporaryDirectory() as kernels:
+            for contender, (words, checkout) in contenders.items():
+                times[contender].append(seconds_of(words, checkout, Path(kernels)))
+    medians = {contender: statistics.median(values) for contender, values in times.items()}
+    print(f"\n{name}")
+    for contender, median in medians.items():
+        ratios = f"{median / medians['first run']:.2f}× a first run, {median / medians['later run']:.2f}× a later one"
+        print(f"  {contender:16}{median:6.1f} s; {ratios}", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.runs", description=__doc__)
     parser.add_argument("data", type=Path, help="the folder that holds the sets")
@@ -35,25 +65,10 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=3)
     options = parser.parse_args()
     for name in options.only:
-        path = (options.data / name).absolute()
-        train = ["-m", "eegdl", "train", f"data.path={path}", *RUNS[name]]
-        contenders = {"first run": (train, ROOT), "later run": (train, ROOT)}
-        if options.earlier:
-            contenders["earlier version"] = train, options.earlier.absolute()
-        if name == "p300-speller":
-            contenders["plain script"] = ["-m", "benchmarks.plain_p300", str(path)], ROOT
-        times: dict[str, list[float]] = {contender: [] for contender in contenders}
-        for _ in range(options.rounds):
-            with tempfile.TemporaryDirectory() as kernels:
-                for contender, (words, checkout) in contenders.items():
-                    times[contender].append(seconds_of(words, checkout, Path(kernels)))
-        medians = {contender: statistics.median(values) for contender, values in times.items()}
-        print(f"\n{name}")
-        for contender, median in medians.items():
-            ratios = (
-                f"{median / medians['first run']:.2f}× a first run, {median / medians['later run']:.2f}× a later one"
-            )
-            print(f"  {contender:16}{median:6.1f} s; {ratios}", flush=True)
+        with tempfile.TemporaryDirectory() as folder:
+            data_set = RUNS[name][0]
+            path = (options.data / data_set).absolute() if data_set else wide_flashes(Path(folder))
+            compare(name, path, options.earlier, options.rounds)
 
 
 if __name__ == "__main__":
