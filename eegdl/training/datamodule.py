@@ -192,10 +192,12 @@ class WindowsDataModule(pl.LightningDataModule):
     # Lightning's hooks.
 
     def teardown(self, stage: str) -> None:
+        if self._served is not None:
+            self._served.forget()  # Now, as Lightning's loaders hold on to it, and a worker may end with no clean-up.
         self._served = None
 
     def on_exception(self, exception: BaseException) -> None:
-        self._served = None
+        self.teardown("fit")
 
     def train_dataloader(self) -> Any:
         return _Loader(self._training_batches, math.ceil(len(self.train_rows) / self.batch_size))

@@ -32,9 +32,9 @@ def planted(shares, size):
     return Windows(x, pd.DataFrame({"label": np.array(classes)[y]}), SIGNAL, classes)
 
 
-def fit(windows, settings):
+def fit(windows, settings, store=None):
     template = nn.Decoder(SIGNAL, windows.classes, [nn.Standardize()], nn.MLP([5], "tanh"))
-    return fit_decoder(template, FeatureCache(windows, torch.device("cpu")), FOLD, settings, seed=0)
+    return fit_decoder(template, FeatureCache(windows, torch.device("cpu"), store), FOLD, settings, seed=0)
 
 
 def predicted(decoder, windows):

@@ -1,6 +1,7 @@
 """Calibration, precision, compilation, streaming from disk, fine-tuning, and networks from elsewhere."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 from unittest.mock import MagicMock
 
 import numpy as np
@@ -10,6 +11,7 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.metrics import roc_auc_score
 
 from eegdl import InputError, nn
+from eegdl.data.store import Store
 from eegdl.training import WindowsDataModule
 from eegdl.training.feature_cache import FeatureCache
 from eegdl.training.fit import fit_decoder
@@ -54,6 +56,20 @@ def test_compiling_or_streaming_changes_no_step(monkeypatch, change):
         monkeypatch.setattr("eegdl.training.batches.batch_size", lambda shape: 130)
     torch.testing.assert_close(fit(windows, replace(settings, compile=change == "compile"))[0].state_dict(), expected)
     assert bool(graphs) == (change == "compile")
+
+
+@pytest.mark.parametrize("has_room", [True, False])
+def test_features_too_large_for_memory_are_fitted_from_the_store(monkeypatch, tmp_path, has_room):
+    windows, settings, store, seen = planted([0.5, 0.5], 1), replace(ADAMW, max_epochs=3), Store(tmp_path), []
+    expected = fit(windows, settings)[0].state_dict()
+    monkeypatch.setattr("eegdl.training.batches._HOST_BYTES", 0)
+    monkeypatch.setattr("eegdl.training.batches.batch_size", lambda shape: 130)
+    monkeypatch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=10**9 * has_room))
+    forward = nn.Standardize.forward
+    monkeypatch.setattr(nn.Standardize, "forward", lambda self, x: seen.append(len(x)) or forward(self, x))
+    torch.testing.assert_close(fit(windows, settings, store)[0].state_dict(), expected)
+    assert sum(seen) // (len(FOLD.train) + len(FOLD.validation)) == (1 if has_room else 3)
+    assert not [file for file in tmp_path.rglob("*") if file.is_file()]
 
 
 def test_the_discriminant_starts_as_scikit_learns():
