@@ -5,6 +5,8 @@ INSTALLED := .venv/installed
 OLDEST_RUNTIME := 1.20.0
 # The tests run a bundle's JavaScript example on this, where npm is installed.
 WEB_RUNTIME := 1.31.1
+# The tests check the scores of seizure events against SzCORE's own evaluation. It asks for Python 3.12, and runs on 3.11.
+SZCORE := szcore-evaluation==0.0.7 epilepsy2bids==0.0.7
 
 .PHONY: demo test test-all test-cuda cuda-operations cuda-experiments quick lint benchmark install
 
@@ -47,5 +49,6 @@ $(INSTALLED): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --constraint constraints.txt --editable ".[dev]"
 	$(BIN)/pip install --upgrade --no-deps --target .venv/oldest onnxruntime==$(OLDEST_RUNTIME)
+	$(BIN)/pip install --upgrade --no-deps --ignore-requires-python --target .venv/szcore $(SZCORE)
 	if command -v npm; then npm install --prefix .venv/js --no-audit --no-fund --ignore-scripts onnxruntime-web@$(WEB_RUNTIME); fi
 	touch $@

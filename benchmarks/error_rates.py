@@ -22,7 +22,7 @@ from eegdl.baselines.baseline import Baseline
 from eegdl.client.options import CONFIDENCE
 from eegdl.data.splits import make_folds
 from eegdl.data.windows import Windows
-from eegdl.evaluation.alarms import alarm_scores, held_out_alarms
+from eegdl.evaluation.alarms import alarm_scores, held_out_decisions, raise_alarms, rule_for
 from eegdl.evaluation.audit import permutation_p
 from eegdl.evaluation.predictions import score_predictions
 from eegdl.evaluation.spelling import choose, paradigm_of
@@ -44,7 +44,8 @@ MODELS: Models = {
 def _findings(study: Study, windows: Windows, predictions: pd.DataFrame, model: str) -> dict[str, float | None]:
     """The alarms' p, or the counts of letters, where the study has them."""
     if study.step is not None:
-        return {"alarm_p": alarm_scores(held_out_alarms(predictions, windows, **ALARM), study.step, study.step)["p"]}
+        raised = raise_alarms(held_out_decisions(predictions, windows), rule_for(windows, ALARM))
+        return {"alarm_p": alarm_scores(raised, study.step, study.step)["p"]}
     paradigm = paradigm_of(windows) if "stimulus" in windows.table else None
     if paradigm is None:
         return {}

@@ -1,6 +1,7 @@
-"""Time and peak memory of ``eegdl train`` against the hours of signal. Run ``python -m benchmarks.hours``."""
+"""Time and peak memory of ``eegdl train``, or of ``eegdl predict --events``, against the hours of signal."""
 
 import argparse
+import os
 import tempfile
 from pathlib import Path
 
@@ -9,7 +10,8 @@ import numpy as np
 
 from benchmarks.corpora import measured
 
-CHANNELS = 23
+SITES = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2 FT9 FT10 TP9 TP10"
+CHANNELS = len(SITES.split())
 SFREQ = 256
 
 
@@ -17,10 +19,8 @@ def write_recording(path: Path, hours: int, seed: int = 0) -> None:
     """One EDF file of noise, as a clinic's monitor leaves it, with an event table of two classes in turn."""
     rng = np.random.default_rng(seed)
     signals = [
-        edfio.EdfSignal(
-            np.zeros(SFREQ), SFREQ, label=f"E{i}", physical_dimension="uV", physical_range=(-3276.8, 3276.7)
-        )
-        for i in range(CHANNELS)
+        edfio.EdfSignal(np.zeros(SFREQ), SFREQ, label=site, physical_dimension="uV", physical_range=(-3276.8, 3276.7))
+        for site in SITES.split()
     ]
     header = edfio.Edf(signals).to_bytes()[: 256 * (CHANNELS + 1)]
     with path.open("wb") as file:
@@ -50,6 +50,7 @@ def train(file: Path, store: Path, overrides: list[str]) -> tuple[float, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.hours", description=__doc__)
     parser.add_argument("--hours", type=int, nargs="+", default=[2, 20])
+    parser.add_argument("--detector", metavar="BUNDLE", help="find seizures with this, in place of training")
     parser.add_argument("overrides", nargs="*", help="for eegdl train")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
@@ -58,7 +59,13 @@ def main() -> None:
             file = folder / f"{hours}.edf"
             write_recording(file, hours)
             for which in ("first", "second"):
-                seconds, megabytes = train(file, folder / f"store-{hours}", options.overrides)
+                store = folder / f"store-{hours}"
+                if options.detector:
+                    os.environ["EEGDL_CACHE"] = str(store)
+                    events = folder / f"{hours}-{which}.tsv"
+                    seconds, megabytes = measured(["predict", options.detector, str(file), "--events", str(events)])
+                else:
+                    seconds, megabytes = train(file, store, options.overrides)
                 print(
                     f"{hours} hours of simulated noise, {which} run: {seconds:.0f} s, {megabytes:,.0f} MB", flush=True
                 )

@@ -19,6 +19,7 @@ task: classification
 augment: {} # Of the training batches. Add any with +augment.NAME._target_=braindecode.augmentation.SignFlip.
 loss: {} # By default the task's. Name another with +loss._target_=torch.nn.CrossEntropyLoss, and add its arguments.
 callbacks: {} # Lightning's callbacks, such as +callbacks.lr._target_=pytorch_lightning.callbacks.LearningRateMonitor.
+metrics: {} # Your own, beside the task's, such as +metrics.mcc._target_=sklearn.metrics.matthews_corrcoef.
 init_from: null # A run folder, a checkpoint or pretrained:imagery, whose decoder is trained further in place of a new model.
 pool: false # Train on everyone's training windows first, and then tune on each person.
 tuning: {max_epochs: 15, lr_factor: 0.4} # With pool: the epochs and the learning rates for a person.
@@ -28,7 +29,7 @@ alignment: # With align:
   memory: 30 # the windows that are remembered,
   cuts: null # and where to cut the band into parts that are aligned on their own, such as [12, 20].
 score_by: window # Or subject: one prediction for each person.
-alarm: null # The rule that turns decisions on sliding windows into alarms: span, level and refractory.
+alarm: null # The rule that turns decisions on sliding windows into alarms: span, level, refractory and gap.
 audit: false # Also run protocols that leak, and a permutation test, beside the honest figure.
 audit_permutations: 19
 relevance: auto # The number of held-out windows on which to find what the decoder uses; 0 for none.

@@ -138,7 +138,9 @@ def _add_predict(commands: Any) -> None:
     option = command.add_argument
     option("bundle", metavar="BUNDLE", help="a folder from eegdl export")
     option("path", metavar="FILE", help=_PATH)
-    option("--out", required=True, metavar="CSV", help="a new file, which gets a row for each window")
+    option("--out", metavar="CSV", help="a new file, which gets a row for each window")
+    option("--events", metavar="PATH", help="a new .tsv or .edf file for the detected seizures, or a folder for many")
+    option("--events-format", choices=["tsv", "edf"], help="in a folder: SzCORE's tables (tsv), or EDF+ annotations")
     add_trial_options(command)
     add_confidence_option(command)
 

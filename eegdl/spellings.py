@@ -27,6 +27,11 @@ def site_key(channel: str) -> str:
     return "-".join(OLD_SITES.get(part.strip(), part.strip()) for part in bare.split("-"))
 
 
+def is_averaged(channel: str) -> bool:
+    """Whether a name says that its channel is measured against the common average, as ``Fp1-Avg`` does."""
+    return bool(re.search(r"[ :/_-](av[eg]?|average|car)$", channel.strip().lower()))
+
+
 def short(marker: str) -> str:
     """A marker as people write it: BrainVision's ``Stimulus/S  6`` is ``6``, as are ``06`` and ``6.0``."""
     match = re.fullmatch(r"(?:Stimulus/S\s*)?\+?(-?\d+)(?:[.,]0+)?", marker.strip())

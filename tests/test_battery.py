@@ -113,6 +113,7 @@ CASES = {
     "Variance": Case(nn.Variance(), None),
     "Spectrum": Case(nn.Spectrum(4, 30, 0.5, log=False), 2),
     "BandPower": Case(nn.BandPower(BANDS, 0.5), None),
+    "ChannelQuantiles": Case(nn.Branches([[nn.BandPower(BANDS, 0.5, log=False), nn.ChannelQuantiles()]]), 2),
     "ERPFeatures": Case(nn.ERPFeatures(), None, smooth=False),
     "Covariance": Case(nn.Covariance(0.1), 2),
     "TangentSpace": Case(nn.TangentSpace(), None, takes=GRAPHS),

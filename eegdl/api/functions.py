@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import logging
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -88,6 +88,7 @@ def cross_validate(
     *,
     split: str | Mapping[str, Any] | None = None,
     baselines: str | Sequence[str] | Mapping[str, Any] | None = None,
+    metrics: Mapping[str, Callable[..., float]] | None = None,
     seed: int | None = None,
     final: bool | None = None,
     workers: int | str | None = None,
@@ -104,6 +105,7 @@ def cross_validate(
         windows: From `load_windows`.
         split: A name such as ``"by_subject"``, or a dict such as ``{"name": "by_session", "test_on": [4, 5]}``.
         baselines: Names such as ``["lda", "xdawn"]``, or scikit-learn estimators in a dict by name. ``[]`` for none.
+        metrics: Further metrics by name, such as ``{"mcc": sklearn.metrics.matthews_corrcoef}``.
         seed: Of the folds and of training.
         final: Whether to fit the final models.
         workers: The processes that fit side by side: ``"auto"``, or a number.
@@ -124,7 +126,7 @@ def cross_validate(
             f"cross_validate takes a recipe and then windows, not {type(windows).__name__}. Cut them with load_windows."
         )
     chosen = with_choices(as_recipe(recipe), split, baselines)
-    chosen = replace(chosen, **_given(seed=seed, final=final))
+    chosen = replace(chosen, **_given(metrics=metrics, seed=seed, final=final))
     chosen = _with_data_of(chosen, windows)
     config = config_of(chosen)
     job = {key: config.get(key, default) for key, default in JOB_SETTINGS.items()}

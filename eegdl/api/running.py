@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import torch
 
 from eegdl.api.results import Results, results_of
@@ -47,6 +48,13 @@ def taking_turn(device: torch.device) -> Iterator[None]:
         yield
 
 
+def _by_alphabet(windows: Windows) -> Windows:
+    if len(windows.classes) < 3 or windows.task.kind != "classification":
+        return windows
+    task = windows.task.from_labels(pd.Series(windows.classes), windows.origin.data.positive)
+    return replace(windows, classes=task.output_names)
+
+
 def settled_for_job(recipe: Recipe, windows: Windows, job: Config) -> tuple[Recipe, Config]:
     """The recipe for these windows, and the config under which its run is stored or found again."""
 
@@ -64,6 +72,10 @@ def settled_for_job(recipe: Recipe, windows: Windows, job: Config) -> tuple[Reci
     if recipe.split.is_personal and not says_which_draws:
         # New runs store this key. One that was begun without it must keep its folds and its reserve.
         recipe = as_begun(recipe, shared_draws=True)
+    has_own_order = recipe.data.classes is None and windows.classes != _by_alphabet(windows).classes
+    if has_own_order and not begun_folder({**config_of(recipe), **job}):
+        # New runs store the order of their classes. One that was begun without it has them by the alphabet.
+        recipe = replace(recipe, data=replace(recipe.data, classes=list(windows.classes)))
     config = {**config_of(recipe), **job}
     note_inherited_decay(config)
     return recipe, config
@@ -86,6 +98,7 @@ def run(recipe: Recipe, windows: Windows, job: Config, in_folder: bool, quiet: b
     ):
         check_same_windows(windows)
         recipe, config = settled_for_job(recipe, windows, job)
+        windows = _by_alphabet(windows) if recipe.data.classes is None else windows
         workers = config.get("workers", "auto")
         plan = Plan.of(Experiment.of(recipe, windows, workers))
         output = Output(settings=as_text(config), notes=notes, quiet=quiet)

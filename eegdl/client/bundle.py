@@ -15,16 +15,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from eegdl.client.channel_source import ChannelSource
 from eegdl.client.chunks import Header
 from eegdl.client.layout import Layout
-from eegdl.client.places import interpolation
 from eegdl.client.scale import Mismatch, amplitude_of, some_rows
 from eegdl.errors import InputError, check_count, listing, need
 from eegdl.spellings import is_numbered, site_key
 
 log = logging.getLogger(__name__)
 
-FORMAT = 3  # A bundle has the lowest format that its model needs, so that earlier clients run what they can.
+FORMAT = 4  # A bundle has the lowest format that its model needs, so that earlier clients run what they can.
 _HEAD = re.compile(rb'\{"format": (\d+), (?:"sha256": "([0-9a-f]{64})")?')
 _UNSEALED = "0" * 64
 _BATCH = 1 << 20  # Values given to the model at once.
@@ -38,6 +38,8 @@ def header(metadata: dict[str, Any]) -> str:
     """The metadata as the model file holds them, with room for `sealed` to put the checksum."""
     alignment = metadata.get("alignment")
     needed = 3 if "cuts" in (alignment or {}) else 2 if alignment or metadata.get("task") == "regression" else 1
+    if "gap" in (metadata.get("alarm") or {}) or metadata.get("averages"):
+        needed = 4
     return json.dumps({"format": needed, "sha256": _UNSEALED, **metadata}, allow_nan=False)
 
 
@@ -98,6 +100,7 @@ class Model(ABC):
         self.n_times: int = self.metadata["n_times"]
         self.tmin: float = self.metadata["tmin"]
         self._told: set[str] = set()
+        self._source = ChannelSource(self.channels, metadata.get("places"), bool(metadata.get("averages")))
 
     @abstractmethod
     def _run(self, windows: NDArray[np.float32]) -> NDArray[np.float32]: ...
@@ -129,23 +132,21 @@ class Model(ABC):
         return replace(self.layout(), channels=present), channel_indices(present, header.channels)
 
     def _present(self, channels: Sequence[str]) -> tuple[str, ...]:
-        """Those of its channels that it is to find among these: all, unless it can mend the others."""
-        keys = set(map(site_key, channels))
-        present = tuple(name for name in self.channels if site_key(name) in keys)
-        return present if present and self.metadata.get("places") else self.channels
+        """The channels that it is to find among these: its own, or those that they are derived or mended from."""
+        return self._source.present(tuple(map(str, channels)))
 
-    def _mended(self, x: NDArray[np.float64], present: Sequence[str]) -> NDArray[np.float64]:
-        """Windows with all its channels, in which those that are missing, flat or NaN are interpolated."""
-        places = self.metadata["places"]
-        whole = np.full((len(x), len(self.channels), self.n_times), np.nan)
-        whole[:, np.isin(self.channels, present)] = x
-        for window in whole:
+    def _derived(self, x: NDArray[np.float64], present: tuple[str, ...]) -> NDArray[np.float64]:
+        """Windows with its own channels. If it has their places, missing, flat or NaN ones are interpolated."""
+        if not self.metadata.get("places"):
+            return x if present == self.channels else self._source.matrix(present)[0] @ x
+        whole = np.empty((len(x), len(self.channels), self.n_times))
+        for i, window in enumerate(x):
             is_good = np.isfinite(window).all(1) & (window != window[:, :1]).any(1)
-            if is_good.any() and not is_good.all():
-                known, lacking = (list(itertools.compress(places, kept)) for kept in (is_good, ~is_good))
-                window[~is_good] = interpolation(lacking, known) @ window[is_good]
-                names = listing(itertools.compress(self.channels, ~is_good))
-                self._warn(names, f"Interpolated, as they are missing, flat or NaN: {names}.")
+            is_good |= not is_good.any()
+            matrix, lacking = self._source.matrix(tuple(itertools.compress(present, is_good)))
+            whole[i] = matrix @ window[is_good]
+            if lacking:
+                self._warn(listing(lacking), f"Interpolated, as they are missing, flat or NaN: {listing(lacking)}.")
         return whole
 
     def check_numbered(self, eeg: Sequence[str], advice: str) -> None:
@@ -249,11 +250,13 @@ class Model(ABC):
         x = x.reshape(-1, *expected)
         present = self.channels if channels is None else self._present(channels)
         x = x if channels is None else x[:, channel_indices(present, channels)]
-        x = self._mended(x, present) if self.metadata.get("places") else x
-        if not np.isfinite(x).all():
-            window, channel, _ = np.argwhere(~np.isfinite(x))[0]
-            raise InputError(f"Window {window} has NaN or infinite values in {self.channels[channel]}. Leave it out.")
-        return x.reshape(*leading_shape, *x.shape[1:])
+        derived = self._derived(x, present)
+        is_lost = ~np.isfinite(derived).all((1, 2))
+        if is_lost.any():
+            window = is_lost.argmax()
+            channel = present[np.isfinite(x[window]).all(1).argmin()]
+            raise InputError(f"Window {window} has NaN or infinite values in {channel}. Leave it out.")
+        return derived.reshape(*leading_shape, *derived.shape[1:])
 
     def outputs(self, windows: NDArray[np.floating]) -> NDArray[np.float32]:
         """The model's, for `checked` windows."""

@@ -1,4 +1,4 @@
-"""From windows to what a client reports: decisions, chosen symbols and alarms. Files and streams share it."""
+"""From windows to what a client reports: decisions, symbols, alarms and events. Files and streams share it."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -43,7 +43,10 @@ class Decider(TrialDecider):
         super().__init__(confidence, pause)
         self._interval = trained["interval"]
         self._codes = flashes or metadata.get("flashes") or {}
-        self._alarm = metadata["alarm"] and Alarm(metadata["step"], **metadata["alarm"])
+        self._alarm = None
+        if metadata["alarm"]:
+            length = metadata["window"][1] - metadata["window"][0]
+            self._alarm = Alarm(metadata["step"], **metadata["alarm"], length=length)
         self._count = math.inf if metadata["average"] == "all" else metadata["average"] or 1
         self._channels: Sequence[str] | None = None  # Those of a stream, which may lack some of the model's.
         self._clear_trial()
@@ -60,6 +63,19 @@ class Decider(TrialDecider):
     def wait(self, now: float) -> Iterator[Event]:
         if self.symbols:
             yield from super().wait(now)
+        yield from self._ended_events(now)
+
+    def finish(self) -> Iterator[Event]:
+        yield from super().finish()
+        yield from self._ended_events(math.inf)
+
+    def _ended_events(self, now: float) -> Iterator[Event]:
+        if self._alarm is None:
+            return
+        self._alarm.wait(now)
+        for event in self._alarm.ended():
+            times = {"time": event.onset, "duration": event.end - event.onset, "alarm": event.alarm}
+            yield {"type": "event", **times, "confidence": event.confidence}
 
     def _take(self, time: float, marker: str, x: NDArray[np.floating]) -> Iterator[Event]:
         if self.session.refuses(x, self._channels):
@@ -93,7 +109,8 @@ class Decider(TrialDecider):
         if self.bundle.task == "classification":
             event["p"] = dict(zip(classes, p.tolist(), strict=True))
         yield event
-        if self._alarm and self._alarm.add(time, predicted == classes[-1]):
+        if self._alarm and self._alarm.add(time, predicted == classes[-1], float(p[-1])):
+            yield from self._ended_events(time)
             yield {"type": "alarm", "time": time, "power": self._alarm.power}
         if self.symbols:
             yield from self._weigh_flash(marker, p[1])

@@ -56,7 +56,7 @@ class StreamDecoder:
         if self._cutter:
             self._check_matches(self._cutter)
             yield from self._decided(self._cutter.abandon())
-        yield from self.decider.end_trial()
+        yield from self.decider.finish()
 
     def decode(self, chunks: Iterable[Chunk]) -> Iterator[Event]:
         for chunk in chunks:

@@ -73,6 +73,10 @@ class TrialDecider(ABC):
         self._last = -math.inf
         self._has_chosen = False
 
+    def finish(self) -> Iterator[Event]:
+        """The signal has ended."""
+        yield from self.end_trial()
+
     def _choice(self, symbol: str, posterior: float, flashes: int, sure: bool) -> Event:
         self._has_chosen = True
         event = {"type": "choice", "time": self._last, "symbol": symbol, "posterior": posterior}

@@ -15,10 +15,12 @@ from eegdl.commands.terminal import show_results
 from eegdl.config import Config
 from eegdl.config.composing import compose
 from eegdl.config.data import data_of, windows_for_config, with_data
+from eegdl.config.recipes import metrics_in
 from eegdl.config.stored import as_text, config_beside, run_folder
 from eegdl.config.user_code import import_with_networks
 from eegdl.data.windows import Windows, are_classes, check_one_group_each
 from eegdl.errors import InputError, listing
+from eegdl.evaluation.own_metrics import own_scores
 from eegdl.evaluation.suitability import check_windows
 from eegdl.experiment.adapting import on_channels_of
 from eegdl.experiment.findings import details, uses
@@ -44,7 +46,7 @@ log = logging.getLogger(__name__)
 
 # What says which recordings a run had, and not how to read them.
 _NOT_INHERITED: Config = {"path": None, "dataset": None, "mirror": None, "subjects": None, "shuffle_labels": False}
-_NOT_INHERITED |= {"sources": {}, "credit": None}
+_NOT_INHERITED |= {"sources": {}, "credit": None, "classes": None}
 
 
 def start(path: str, imports: Sequence[str], overrides: Sequence[str]) -> None:
@@ -67,7 +69,7 @@ def _inherited_config(path: Path) -> Config:
         config.update(data={**trained["data"], **_NOT_INHERITED}, score_by=trained.get("score_by", "window"))
         config["data"].setdefault("bad_channels", "drop")
         if "seizures" in config["data"]:
-            config["data"]["seizures"]["file"] = None
+            config["data"]["seizures"] |= {"file": None, "regular": True}
         if isinstance(config["data"]["label"], dict):  # The labels of subjects whose recordings were in memory.
             config["data"]["label"] = "label"
     return with_data(config, with_window_of(data_of(config), decoder)[0])
@@ -83,6 +85,7 @@ def run(config: Config) -> None:
             log.warning(f"The windows are those that the model takes: {listing(changed)}.")
         config = with_data(config, data)
         settings = {key: config[key] for key in ("task", "seed", "score_by", "alarm", "relevance")}
+        settings["metrics"] = metrics_in(config)
         recipe = Recipe([], decoder.head, data=data, training=Training(accelerator=device_of(config).type), **settings)
         subject = None if config["subject"] is None else str(config["subject"])
         evaluation = Evaluation.of_run(path, recipe, _load(config, decoder), subject)
@@ -132,7 +135,8 @@ def _report(config: Config, evaluation: Evaluation, folder: Path, notes: list[st
     outcome = evaluation.outcome()
     write_csv(folder / "predictions.csv", outcome.predictions)
     by_model = outcome.predictions.groupby("model", sort=False)
-    scores = {name: task.score(predictions, {}) for name, predictions in by_model}
+    own = evaluation.recipe.metrics
+    scores = {name: task.score(rows, {}) | own_scores(own, task, rows, {}) for name, rows in by_model}
     units, _ = units_of(by_model.get_group(evaluation.primary))
     caption = f"Of the stored models, with no further training; 95% intervals over {units}. {task.caption()}"
     if n_seen:

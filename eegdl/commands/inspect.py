@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from eegdl.commands.clinical_suggestions import for_seizure_clips, for_seizures, sleep_stages
 from eegdl.commands.reader_options import reader_options, with_read_option
 from eegdl.commands.shell import command_line
 from eegdl.data.flicker_search import flickers_after
@@ -63,7 +64,7 @@ def _describe(row: dict[str, str], options: dict[str, Any]) -> tuple[dict[str, A
     sfreq = float(raw.info["sfreq"])
     eeg = signal_channels(raw)
     markers = notes[notes["kind"] == "marker"].assign(seconds=lambda rows: (rows["stop"] - rows["start"]) / sfreq)
-    markers = markers.assign(interval=markers["start"].diff() / sfreq)
+    markers = markers.assign(interval=markers["start"].diff() / sfreq, subject=row["subject"])
     described = {
         "file": row["file"],
         "subject": row["subject"],
@@ -179,6 +180,15 @@ def _suggest(
     """Overrides that suit the data, and what the user should check in them."""
     if epochs is not None:
         return _suggest_for_epochs(table, epochs, recordings[0]["sfreq"])
+    column = _label_column(table)
+    clinical = for_seizure_clips(table[column]) if column else None
+    clinical = clinical or for_seizures(markers, table["subject"])
+    if clinical:
+        return clinical
+    stages = sleep_stages(markers)
+    if stages:
+        advice = "These are the AASM's stages, in which an older stage 4 counts as N3. Unscored time is left out."
+        return ["experiment=spectral", "data.length=30", _events(stages)], advice
     names = markers["marker"].unique()
     if "target" in table or stated_target(names) or len(set(classes_by_default(names).values())) == 2:
         return [], ""
@@ -192,7 +202,6 @@ def _suggest(
     shortest = min(recording["seconds"] for recording in recordings)
     if shortest < 20:
         spectral.append(f"data.length={max(0.5, math.floor(shortest / 5))}")
-    column = _label_column(table)
     if "label" in table and look_like_values(table):
         return [*spectral, "task=regression"], _AS_VALUES
     if column == "label":

@@ -20,7 +20,7 @@ from eegdl.config.user_code import import_targets, task_of
 from eegdl.data.splits import Split
 from eegdl.errors import InputError, check_keys
 from eegdl.experiment.recipe import BaselineRecipe, Recipe, Reserve
-from eegdl.nn.blueprint import path_of
+from eegdl.nn.blueprint import Blueprint, path_of
 from eegdl.tasks.task import Task
 
 # The settings that have one name in a config and in a recipe. A stored config may lack those that came later.
@@ -80,11 +80,21 @@ def recipe_of(config: Config, overrides: Sequence[str] = (), tree: Config | None
         grid=blueprints_of(config.get("grid") or {}),
         reserve=Reserve(config["reserve"]["share"], config["reserve"]["score"]),
         learning_curve=config.get("learning_curve") or (),
+        metrics=metrics_in(config),
         composition=Composition(tuple(overrides), tree or config, config, {}),
         **{key: config[key] for key in _TOP_LEVEL if key in config},
     )
     recipe.composition.sections.update(_sections(recipe))
     return recipe
+
+
+def metrics_in(config: Config) -> dict[str, Blueprint]:
+    """The user's own metrics. Each is a function, which keeps the further arguments under its name."""
+    sections = {name: settings for name, settings in section_of(config, "metrics").items() if settings is not None}
+    for name, settings in sections.items():
+        if not isinstance(settings, Mapping) or settings.get("_target_") is None:
+            raise InputError(f"metrics.{name} needs a function, as in +metrics.{name}._target_=MODULE.FUNCTION.")
+    return {name: blueprints_of({**settings, "_partial_": True}) for name, settings in sections.items()}
 
 
 def _decoder_name(config: Config) -> str:
@@ -111,7 +121,7 @@ def _sections(recipe: Recipe) -> Config:
         "task": recipe.task if isinstance(recipe.task, str) else _task_name(recipe.task),
         "baselines": recipe.baseline_arguments,
         "reserve": vars(recipe.reserve),
-        **{key: getattr(recipe, key) for key in (*_TOP_LEVEL, "choose", "grid", "learning_curve")},
+        **{key: getattr(recipe, key) for key in (*_TOP_LEVEL, "choose", "grid", "learning_curve", "metrics")},
         **training_sections(recipe.training),
     }
     return cast(Config, plain(sections))

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from eegdl.data.charts import Chart
 from eegdl.data.markers import (
     TARGET,
     classes_by_default,
@@ -42,6 +43,12 @@ def column_value(recording: Recording, column: str) -> str:
     if not recording.columns[name]:
         raise InputError(f"Its {name} is empty in the table of recordings. Fill it in, or remove the row.")
     return recording.columns[name]
+
+
+def steps_in(start: int, stop: int, length: int, step: float) -> list[int]:
+    """The first samples of the windows that slide from ``start`` to ``stop``."""
+    room = stop - start - length
+    return [start + round(i * step) for i in range(int(room / step + 1 + 1e-9) if room >= 0 else 0)]
 
 
 @dataclass
@@ -118,9 +125,7 @@ class Labeller:
         spans = self._spans(recording, loaded)
         rows = []
         for span in spans.itertuples():
-            room = span.stop - span.start - length
-            n_windows = int(room / step + 1 + 1e-9) if room >= 0 else 0
-            rows += [(span.start + round(i * step), span.label, short(span.marker)) for i in range(n_windows)]
+            rows += [(start, span.label, short(span.marker)) for start in steps_in(span.start, span.stop, length, step)]
         placed = pd.DataFrame(rows, columns=["sample", "label", "stimulus"]).astype({"sample": np.int64})
         mixed = np.zeros(len(placed), dtype=bool)
         for label, of_class in spans.groupby("label"):
@@ -140,6 +145,10 @@ class Labeller:
     def described(self, table: pd.DataFrame) -> pd.DataFrame:
         """The table of all windows, with whatever else is known of them."""
         return table
+
+    def charts(self) -> dict[str, Chart]:
+        """For windows around seizures, the chart of each recording by its name."""
+        return {}
 
     def finish(self) -> None:
         """Refuse markers that were asked for and never seen, and report those that were seen and not used."""
@@ -284,6 +293,9 @@ class SourceLabeller(Labeller):
         by_source = table.groupby("source", sort=False)
         table = pd.concat([self.labellers[name].described(own) for name, own in by_source], ignore_index=True)
         return table.dropna(axis=1)  # What only some data sets know, such as a speller's trials.
+
+    def charts(self) -> dict[str, Chart]:
+        return {name: chart for labeller in self.labellers.values() for name, chart in labeller.charts().items()}
 
     def finish(self) -> None:
         for source, labeller in self.labellers.items():

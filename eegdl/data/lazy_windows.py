@@ -91,6 +91,17 @@ class Cuts:
             x[i] = self._window(index, event, start, stop, "F")
         return x.reshape(*shaped.shape[:-1], *self.signal.shape)
 
+    def excerpt(self, row: int, start: float, stop: float) -> Floats:
+        """Some seconds of a window's recording, or as many as it has, with the channels and the rate of the windows."""
+        index = int(self.places[row, 0])
+        recording = self.recordings[index]
+        n_times = max(1, int((min(stop, recording.seconds) - start) * self.signal.sfreq))
+        signal = Signal(self.signal.channels, self.signal.sfreq, n_times)
+        reach = reach_of(signal, recording.sfreq)
+        event = round(start * recording.sfreq)
+        place = [0, event, max(0, event + reach.first), min(len(recording.samples), event + reach.last)]
+        return Cuts([recording], np.array([place]), signal, [self.readings[index]])[0]
+
     def mean_of(self, rows: Indices) -> Floats:
         """The average of some windows of one recording. A run is resumed by its bits, so its rounding must stay."""
         _, _, starts, stops = self.places[rows].T

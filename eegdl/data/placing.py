@@ -10,7 +10,7 @@ import pandas as pd
 
 from eegdl.data.labels import Labeller
 from eegdl.data.lazy_windows import Cuts, reach_of
-from eegdl.data.montages import ANY, montage_of, without_other_montages
+from eegdl.data.montages import ANY, montage_of, named_channels, without_other_montages
 from eegdl.data.recordings import Loaded, Recording, load_all
 from eegdl.data.store import Store
 from eegdl.data.timeline import in_order_of_date
@@ -75,8 +75,9 @@ def place_windows(
     """
     loaded = load_all(recordings, store)
     _refuse_copies(recordings, loaded)
+    channels = named_channels(channels)
     if channels != ANY and not interpolates:
-        recordings, loaded = without_other_montages(recordings, loaded)
+        recordings, loaded = without_other_montages(recordings, loaded, channels)
     if by_date:
         pairs = in_order_of_date(list(zip(recordings, loaded, strict=True)))
         recordings = [recording for recording, _ in pairs]
@@ -116,6 +117,7 @@ def place_windows(
     table = pd.concat([table for table in tables if len(table)], ignore_index=True)
     table = labeller.described(_without_unknown_labels(table, labeller))
     places = ["_index", "_event", "_start", "_stop"]
+    counts = table["recording"].value_counts()
     x = Cuts(loaded, table[places].to_numpy(np.int64), signal, montage.readings)
     return Windows(
         x,
@@ -127,6 +129,7 @@ def place_windows(
         markers=tuple(sorted(labeller.kept_markers)) if window.step is None else (),
         subjects_guessed_from=_subjects_guessed_from(recordings, loaded),
         numbered=_numbered_layouts(loaded, signal),
+        charts={name: replace(chart, n_windows=int(counts.get(name, 0))) for name, chart in labeller.charts().items()},
     )
 
 

@@ -3,7 +3,7 @@
 import itertools
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from pathlib import Path
 
@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from eegdl.data.labels import Labeller
+from eegdl.data.charts import Chart
+from eegdl.data.labels import Labeller, steps_in
 from eegdl.data.recordings import Loaded, Recording
-from eegdl.data.timeline import Timeline, timeline_of, warn_of_strays
+from eegdl.data.timeline import APART, Timeline, timeline_of, warn_of_strays
 from eegdl.errors import InputError, check_choice, listing
 from eegdl.io.tables import stem_of
 
@@ -40,6 +41,8 @@ class Periods:
         buffer: Time before the pre-ictal period that is not counted as inter-ictal.
         file: A list of seizures. By default, one that lies beside the recordings.
         markers: The annotations of seizures. By default, those that say seizure, sz or ictal.
+        regular: For detection, whether the windows slide through each recording as a client's do, with the class of
+            their middle. Otherwise they start anew at each seizure's onset and end.
     """
 
     task: str = "prediction"
@@ -50,8 +53,10 @@ class Periods:
     buffer: float = 0.0
     file: str | None = None
     markers: Sequence[str] | None = None
+    regular: bool = False
 
     def __post_init__(self) -> None:
+        check_choice("data.seizures.regular", self.regular, [True, False])
         check_choice("data.seizures.task", self.task, _CLASSES)
         times = self.preictal, self.horizon, self.postictal, self.lead, self.buffer
         if not all(isinstance(time, Real) and time >= 0 for time in times) or not self.preictal:
@@ -97,6 +102,13 @@ def _numbers(chosen: NDArray[np.bool_]) -> str:
     return f"number {listing(np.flatnonzero(chosen) + 1, len(chosen))} of {len(chosen)}, in order of time"
 
 
+def _without_seizures(subject: str) -> str:
+    return (
+        f"{subject} has no seizure. Annotate them as seizure, or name their markers in data.seizures.markers or their "
+        "list in data.seizures.file. For clips, set data.label=."
+    )
+
+
 def _blocks(nearest: pd.Series, labels: pd.Series) -> pd.Series:
     """Number each window's seizure. One whose windows lack a class joins the next, or at the end the last."""
     numbers = {}
@@ -119,10 +131,14 @@ class SeizureLabeller(Labeller):
     periods: Periods = field(default_factory=Periods)
     _timelines: dict[str, tuple[Timeline, NDArray[np.bool_]]] = field(default_factory=dict, init=False)
     _clips: dict[str, str] = field(default_factory=dict, init=False)
+    _charts: dict[str, Chart] = field(default_factory=dict, init=False)
 
     def begin(self, recordings: Sequence[Recording], loaded: Sequence[Loaded]) -> None:
         if self.label is not None:
             self._group_clips(recordings)
+            longest = max(signal.seconds for signal in loaded)
+            for number, (recording, signal) in enumerate(zip(recordings, loaded, strict=True)):
+                self._charts[recording.name] = Chart.of(recording, signal, number * (APART + longest))
             return
         warn_of_strays(recordings, self.periods.file)
         by_subject: dict[str, list[tuple[Recording, Loaded]]] = {}
@@ -130,6 +146,19 @@ class SeizureLabeller(Labeller):
             by_subject.setdefault(recording.subject, []).append((recording, signal))
         for subject, pairs in by_subject.items():
             self._timelines[subject] = self._timeline(subject, pairs)
+            timeline, _ = self._timelines[subject]
+            for recording, signal in pairs:
+                chart = Chart.of(recording, signal, timeline.starts[recording.name])
+                seizures = itertools.starmap(chart.clipped, timeline.seizures.tolist())
+                self._charts[recording.name] = replace(chart, seizures=tuple(filter(None, seizures)))
+        free = [subject for subject, (timeline, _) in self._timelines.items() if not len(timeline.seizures)]
+        if len(free) == len(by_subject):
+            raise InputError(_without_seizures(listing(free, 6)))
+        if free:
+            log.warning(f"These patients have no seizure, so all their time is background: {listing(free, 12)}.")
+
+    def charts(self) -> dict[str, Chart]:
+        return self._charts
 
     def _group_clips(self, recordings: Sequence[Recording]) -> None:
         for recording in recordings:
@@ -143,11 +172,8 @@ class SeizureLabeller(Labeller):
         """A patient's timeline, and which of its seizures are lead seizures."""
         needs_leads = self.periods.task != "detection"
         timeline = timeline_of(pairs, self.periods.file, self.periods.markers, needs_dates=needs_leads)
-        if not len(timeline.seizures):
-            raise InputError(
-                f"{subject} has no seizure. Annotate them as seizure, or name their markers in "
-                "data.seizures.markers or their list in data.seizures.file. For clips, set data.label=."
-            )
+        if needs_leads and not len(timeline.seizures):
+            raise InputError(_without_seizures(subject))
         starts = np.array([timeline.starts[recording.name] for recording, _ in pairs])
         seconds = np.array([loaded.seconds for _, loaded in pairs])
         leads = self.periods.leads(timeline.seizures, np.column_stack([starts, starts + seconds]))
@@ -161,6 +187,14 @@ class SeizureLabeller(Labeller):
                 "(data.seizures.lead), and half of its pre-ictal period recorded (data.seizures.preictal)."
             )
         return timeline, leads
+
+    def sliding(self, recording: Recording, loaded: Loaded, length: int, step: float) -> pd.DataFrame:
+        if self.label is not None or self.periods.task != "detection" or not self.periods.regular:
+            return super().sliding(recording, loaded, length, step)
+        spans = self._spans(recording, loaded)
+        samples = np.array(steps_in(0, len(loaded.samples), length, step), np.int64)
+        labels = spans["label"].to_numpy()[np.searchsorted(spans["stop"], samples + length / 2, "right")]
+        return pd.DataFrame({"sample": samples, "label": labels, "stimulus": "", "target": ""})
 
     def _spans(self, recording: Recording, loaded: Loaded) -> pd.DataFrame:
         if self.label is not None:
@@ -185,6 +219,8 @@ class SeizureLabeller(Labeller):
                 f"{(periods.horizon + periods.preictal + periods.buffer) / 60:g} minutes before a seizure and "
                 f"{periods.postictal / 60:g} after one: add recordings, or shorten the periods in data.seizures."
             )
+        if not len(timeline.seizures):
+            return table.assign(seizure=np.inf, block=f"{subject}, no seizure")
         if periods.task == "detection":  # A window goes with the nearest seizure.
             seizures = timeline.seizures
             edges = (seizures[:-1, 1] + seizures[1:, 0]) / 2
@@ -195,5 +231,6 @@ class SeizureLabeller(Labeller):
         is_positive = table["label"].isin(["seizure", "preictal"])
         unseen = np.isin(timeline.seizures[:, 0], np.setdiff1d(seizures[:, 0], table["seizure"][is_positive]))
         if unseen.any():
-            log.warning(f"{subject}: These seizures are not used, as no whole window shows them: {_numbers(unseen)}.")
+            unused = "not trained on" if periods.task == "detection" else "not used"
+            log.warning(f"{subject}: These seizures are {unused}, as no whole window shows them: {_numbers(unseen)}.")
         return table.assign(block=f"{subject}, seizure " + _blocks(table["seizure"], table["label"]).astype(str))

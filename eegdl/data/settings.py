@@ -52,6 +52,7 @@ class DataSettings:
     bad_channels: str = "drop"
     sources: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     credit: str | None = None
+    classes: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         for flag in ("flickers", "isolate", "reject_test", "shuffle_labels"):
@@ -63,6 +64,8 @@ class DataSettings:
         if self.seizures and self.seizures.get("file"):
             object.__setattr__(self, "seizures", {**self.seizures, "file": absolute(self.seizures["file"])})
         check_choice("data.bad_channels", self.bad_channels, ["drop", "interpolate"])
+        if self.classes is not None and not isinstance(self.classes, list | tuple):
+            raise InputError(f"data.classes is a list, such as [wake,light,deep], not {self.classes!r}.")
         self._settle_sources()
 
     def _settle_sources(self) -> None:
@@ -89,6 +92,11 @@ class DataSettings:
     @property
     def interpolates(self) -> bool:
         return self.bad_channels == "interpolate"
+
+    @property
+    def is_detection(self) -> bool:
+        """Whether the classes are seizure and background."""
+        return (self.seizures or {}).get("task") == "detection"
 
     @property
     def uses_simulator(self) -> bool:

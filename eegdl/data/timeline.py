@@ -19,9 +19,9 @@ from eegdl.io.tables import number
 
 log = logging.getLogger(__name__)
 
-_SEIZURE = re.compile(r"(?<![a-z])(?<!no.)(?<!non.)(?<!pre.)(?<!post.)(?<!inter.)(seizure|sz|ictal)(?![a-z])", re.I)
-_END = re.compile(r"(?<![a-z])(end|offset|stop)(?![a-z])", re.IGNORECASE)
-_APART = 24 * 3600.0  # Seconds put between stays whose distance is not known.
+SEIZURE = re.compile(r"(?<![a-z])(?<!no.)(?<!non.)(?<!pre.)(?<!post.)(?<!inter.)(seizure|sz|ictal)(?![a-z])", re.I)
+END = re.compile(r"(?<![a-z])(end|offset|stop)(?![a-z])", re.IGNORECASE)
+APART = 24 * 3600.0  # Seconds put between stays whose distance is not known.
 _OVERLAP = 60.0  # Seconds by which neighbouring recordings may seem to overlap.
 
 
@@ -44,10 +44,10 @@ def _lists_beside(recording: Recording) -> list[Path]:
 def _annotated(loaded: Loaded, markers: Sequence[str] | None) -> Spans:
     spans: Spans = []
     for note in loaded.notes[loaded.notes["kind"] == "marker"].itertuples():
-        is_seizure = note.marker in map(str, markers) if markers else _SEIZURE.search(note.marker)
+        is_seizure = note.marker in map(str, markers) if markers else SEIZURE.search(note.marker)
         if not is_seizure:
             continue
-        if not _END.search(note.marker):
+        if not END.search(note.marker):
             spans.append((note.start / loaded.sfreq, note.stop / loaded.sfreq))
         elif spans:
             spans[-1] = spans[-1][0], note.start / loaded.sfreq
@@ -152,10 +152,16 @@ def _stays(
         by_list.setdefault(Path(file).expanduser() if file else beside, []).append((recording, loaded))
     for path, members in by_list.items():
         listed = _list(path, [recording for recording, _ in members] if file else []) if path else None
+        cause = "The recordings have no dates of their own."
         if needs_dates or not _are_undated(members, listed):
-            yield _stay(members, listed, markers), members
-            continue
-        log.warning(f"{members[0][0].subject}: The recordings have no dates of their own, so each is taken on its own.")
+            try:
+                yield _stay(members, listed, markers), members
+                continue
+            except InputError as error:  # Anonymised headers may keep the time of day, and lose the day.
+                if needs_dates:
+                    raise
+                cause = str(error)
+        log.warning(f"{members[0][0].subject}: The alarm starts anew in each file. {cause}")
         own_times = replace(listed, starts={}) if listed else None
         yield from ((_stay([pair], own_times, markers), [pair]) for pair in members)
 
@@ -165,7 +171,7 @@ def timeline_of(
 ) -> Timeline:
     """One patient's, from the list ``file`` or those beside the recordings, and from annotations. It starts at 0.
 
-    Unless it ``needs_dates``, recordings that have none are put a day apart.
+    Unless it ``needs_dates``, recordings that have none, or none that can be right, are put a day apart.
     """
     starts = dict[str, float]()
     spans = list[list[float]]()
@@ -175,6 +181,6 @@ def timeline_of(
         starts |= {name: start + shift for name, start in stay.starts.items()}
         spans += (stay.seizures + shift).tolist()
         ends = [starts[recording.name] + loaded.seconds for recording, loaded in members]
-        next_start = max([*ends, *(end for _, end in spans)]) + _APART
+        next_start = max([*ends, *(end for _, end in spans)]) + APART
     merged = merged_spans(spans, slack=1)  # A list and an annotation may both name one seizure.
     return Timeline(starts, np.reshape(merged, (-1, 2)))

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from eegdl.client.scale import amplitude_of, some_rows
+from eegdl.data.charts import Chart
 from eegdl.data.lazy_windows import Cuts
 from eegdl.data.settings import Origin
 from eegdl.data.store import digest_of
@@ -48,6 +49,7 @@ class Windows(Displayed):
         task_type: The task that has read the labels. By default, the shipped one that suits them.
         origin: How they were made.
         numbered: If some of their channels have only numbers, each different list of a recording's EEG channels.
+        charts: If they lie around seizures, the chart of each recording by its name.
     """
 
     x: NDArray[np.float32] | Cuts
@@ -62,6 +64,7 @@ class Windows(Displayed):
     task_type: "type[Task] | None" = None
     origin: Origin = field(default_factory=Origin)
     numbered: tuple[tuple[str, ...], ...] = ()
+    charts: Mapping[str, Chart] = field(default_factory=dict)
 
     def summary(self) -> tuple[str, dict[str, str]]:
         signal = self.signal

@@ -1,27 +1,61 @@
-"""Scoring held-out decisions as the alarms that the client would raise."""
+"""Laying held-out decisions back on each patient's timeline, and scoring the alarms that a client would raise."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import scipy.stats
+from numpy.typing import NDArray
 
-from eegdl.client.alarm import Alarm
+from eegdl.client.alarm import Alarm, Detection
 from eegdl.data.windows import Windows
 
+Rule = Mapping[str, Any]  # The settings of an `Alarm`, its step and its length among them.
+SMOOTHING = ("span", "level")  # Where they are chosen in each fold, decisions have these as columns.
 
-def raise_alarms(windows: pd.DataFrame, step: float, span: float, level: float, refractory: float) -> pd.DataFrame:
-    """Add the firing ``power``, the ``alarm`` and whether a ``warning`` runs, to windows with a ``time`` and a
-    ``positive`` decision. Each fold has its own model, so the rule starts anew in each."""
+
+class Course(NamedTuple):
+    """What the rule has made of one patient's windows: each one's alarm and firing power, and the events."""
+
+    alarms: NDArray[np.bool_]
+    powers: NDArray[np.float64]
+    events: list[Detection]
+
+
+def rule_for(windows: Windows, settings: Mapping[str, Any]) -> Rule:
+    first, last = windows.signal.decoded
+    return {**settings, "step": windows.step, "length": last - first}
+
+
+def follow(decisions: pd.DataFrame, rule: Rule) -> Course:
+    """Run the rule along one patient's windows, in the order of their ``time``, whichever folds they come from."""
+    alarm = Alarm(**rule)
+    times = decisions["time"].to_numpy()
+    is_positive = decisions["positive"].to_numpy()
+    probabilities = decisions["probability"].to_numpy()
+    spans, levels = (np.broadcast_to(decisions.get(name, rule[name]), len(times)) for name in SMOOTHING)
+    alarms = np.zeros(len(times), bool)
+    powers = np.zeros(len(times))
+    last_positive = np.maximum.accumulate(np.where(is_positive, times, -np.inf))
+    for i in np.flatnonzero(times - last_positive <= spans.max()):  # Elsewhere the firing power is 0.
+        alarm.span, alarm.level = float(spans[i]), float(levels[i])
+        alarms[i] = alarm.add(float(times[i]), bool(is_positive[i]), float(probabilities[i]))
+        powers[i] = alarm.power
+    alarm.wait(math.inf)
+    return Course(alarms, powers, alarm.ended())
+
+
+def raise_alarms(decisions: pd.DataFrame, rule: Rule) -> pd.DataFrame:
+    """Add the firing ``power``, the ``alarm`` and whether a ``warning`` runs, for each model and patient."""
     parts = []
-    for _, of_fold in windows.sort_values("time").groupby(["model", "repeat", "fold", "subject"], sort=False):
-        rule = Alarm(step, span, level, refractory)
-        states = [
-            (rule.add(time, positive), rule.power)
-            for time, positive in zip(of_fold["time"], of_fold["positive"], strict=True)
-        ]
-        of_fold = of_fold.assign(alarm=[raised for raised, _ in states], power=[power for _, power in states])
-        since = of_fold["time"] - of_fold["time"].where(of_fold["alarm"]).ffill()
-        parts.append(of_fold.assign(warning=since < refractory - step / 2))
-    return pd.concat(parts)
+    for _, of_patient in decisions.sort_values("time").groupby(["model", "subject"], sort=False):
+        course = follow(of_patient, rule)
+        since = of_patient["time"] - of_patient["time"].where(course.alarms).ffill()
+        is_warned = since < rule["refractory"] - rule["step"] / 2
+        parts.append(of_patient.assign(alarm=course.alarms, power=course.powers, warning=is_warned))
+    return pd.concat(parts).sort_index()
 
 
 def first_tests(windows: pd.DataFrame) -> pd.DataFrame:
@@ -38,20 +72,26 @@ def first_tests(windows: pd.DataFrame) -> pd.DataFrame:
     return ordered[passes == first].sort_index()
 
 
-def held_out_alarms(
-    predictions: pd.DataFrame, windows: Windows, span: float, level: float, refractory: float
-) -> pd.DataFrame:
-    """The `first_tests` of held-out predictions around seizures, with the alarms that they raise."""
-    assert windows.step is not None
-    described = windows.table.loc[predictions.index]
-    decisions = predictions.assign(
-        time=described["time"].to_numpy(),
-        seizure=described["seizure"].to_numpy(),
-        true=predictions["label"] == windows.classes[1],
-        positive=predictions["predicted"] == windows.classes[1],
+def on_timeline(windows: Windows, rows: NDArray[np.intp]) -> pd.DataFrame:
+    """These ``row``s of the table, with each one's ``time``, its ``seizure``, and whether it is ``true``."""
+    table = windows.table.iloc[rows].reset_index(drop=True)
+    if "time" not in table:  # Clips.
+        starts = {name: chart.start for name, chart in windows.charts.items()}
+        table = table.assign(time=table["recording"].map(starts) + table["onset"], seizure=table["block"])
+    columns = ["recording", "subject", "onset", "time", "seizure"]
+    return table[columns].assign(row=rows, true=table["label"] == windows.classes[1])
+
+
+def held_out_decisions(predictions: pd.DataFrame, windows: Windows) -> pd.DataFrame:
+    """The `first_tests` of held-out predictions, `on_timeline`, with their ``probability`` and if ``positive``."""
+    name = windows.classes[1]
+    kept = [column for column in ("model", "repeat", "fold", *SMOOTHING) if column in predictions]
+    decisions = on_timeline(windows, predictions.index.to_numpy()).assign(
+        **{column: predictions[column].to_numpy() for column in kept},
+        probability=predictions[f"p_{name}"].to_numpy(),
+        positive=predictions["predicted"].to_numpy() == name,
     )
-    raised = raise_alarms(decisions.reset_index(drop=True), windows.step, span, level, refractory)
-    return first_tests(raised.sort_index())
+    return first_tests(decisions)
 
 
 def alarm_scores(windows: pd.DataFrame, step: float, length: float) -> dict[str, float | None]:

@@ -14,6 +14,7 @@ from eegdl.baselines.baseline import Baseline, FeatureArray
 from eegdl.data.splits import Fold
 from eegdl.data.windows import Rows
 from eegdl.errors import InputError
+from eegdl.evaluation.rule_choice import ALARM, RuleChoice
 from eegdl.nn import Decoder
 from eegdl.nn.alignment import SessionAlignment
 from eegdl.nn.examples import even_sample, evenly
@@ -47,6 +48,7 @@ class Fitted:
         selected: The features that its stages kept, if any of them select.
         chosen: The candidate that it is.
         threshold: Of two classes, the second is predicted above this probability.
+        smoothing: The settings of the alarm that were chosen with it.
         n_trained: The number of windows that its weights were fitted on.
         logits: For a decoder, its logits for other samples in the place of these rows' own.
     """
@@ -57,6 +59,7 @@ class Fitted:
     history: History = field(default_factory=list)
     chosen: str = ""
     threshold: float = 0.5
+    smoothing: Mapping[str, float] = field(default_factory=dict)
     n_trained: int = 0
     logits: Callable[[Tensor, Rows], Tensor] | None = None
 
@@ -195,6 +198,13 @@ def _threshold(fitted: Fitted, cache: FeatureCache, fold: Fold, weight: float) -
     return float(thresholds[best : best + 2].mean())
 
 
+def _with_rule(fitted: Fitted, cache: FeatureCache, fold: Fold, rules: RuleChoice) -> Fitted:
+    values = rules.best(cache.windows, fold.validation, fitted.predict(fold.validation)[:, 1], fitted.threshold)
+    labels = [fitted.chosen, *(f"{ALARM}.{key}={value}" for key, value in values.items())]
+    threshold = float(values.pop("threshold", fitted.threshold))
+    return replace(fitted, chosen=", ".join(filter(None, labels)), threshold=threshold, smoothing=values)
+
+
 def fit_model(
     name: str,
     candidates: Candidates,
@@ -204,11 +214,12 @@ def fit_model(
     seed: int,
     observer: Observer,
     pools: PoolWeights,
+    rules: RuleChoice | None = None,
 ) -> list[Fitted]:
     """Fit a model afresh on each fold, and keep its best candidate. No test window is read."""
     competing = len(candidates) > 1
     weight = settings.sensitivity_weight
-    validated = competing or weight is not None
+    validated = competing or weight is not None or rules is not None
     if validated and not all(len(fold.validation) for fold in folds):
         raise InputError("Settings and thresholds are chosen on validation windows. Set split.validation above 0.")
     if weight is not None and not cache.windows.task.is_binary:
@@ -247,6 +258,9 @@ def fit_model(
             f"The baseline {name} fails on the fold '{folds[i].name}': {cause}. "
             "Correct its settings, or leave it out with baselines=[...]."
         ) from errors[i]
-    if weight is None:
-        return [best[i] for i in range(len(folds))]
-    return [replace(best[i], threshold=_threshold(best[i], cache, fold, weight)) for i, fold in enumerate(folds)]
+    for i, fold in enumerate(folds):
+        if weight is not None:
+            best[i] = replace(best[i], threshold=_threshold(best[i], cache, fold, weight))
+        if rules is not None:
+            best[i] = _with_rule(best[i], cache, fold, rules)
+    return [best[i] for i in range(len(folds))]

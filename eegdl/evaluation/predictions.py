@@ -11,6 +11,7 @@ import pandas as pd
 from eegdl.data.splits import Fold
 from eegdl.data.windows import Windows
 from eegdl.evaluation.model_selection import Fitted
+from eegdl.evaluation.own_metrics import Metrics, own_scores
 from eegdl.evaluation.relevance import Losses, losses_by_part
 from eegdl.tasks.task import Score, Task
 from eegdl.training.callbacks import History
@@ -26,6 +27,7 @@ class FoldResult(TypedDict):
     history: History
     seconds: float
     relevance: NotRequired[Losses]
+    smoothing: NotRequired[dict[str, float]]
 
 
 FoldResults = dict[str, FoldResult]  # Those of each model on one fold.
@@ -59,6 +61,8 @@ def held_out(
         history=fitted.history,
         seconds=seconds + time.perf_counter() - started,
     )
+    if fitted.smoothing:
+        result["smoothing"] = dict(fitted.smoothing)
     if n_explained and fitted.logits is not None and len(fold.test) > 1:
         result["relevance"] = losses_by_part(fitted.logits, windows, fold.test, n_explained, fold.seed(seed))
     return result
@@ -90,7 +94,9 @@ def gather(windows: Windows, folds: Sequence[Fold], results: Sequence[FoldResult
     return Outcome(pd.concat(frames), results)
 
 
-def score_predictions(task: Task, predictions: pd.DataFrame, folds: Sequence[Fold]) -> dict[str, Score]:
-    """One model's metrics, with intervals that allow for what its folds share."""
+def score_predictions(
+    task: Task, predictions: pd.DataFrame, folds: Sequence[Fold], own: Metrics | None = None
+) -> dict[str, Score]:
+    """One model's metrics, and the user's ``own``, with intervals that allow for what its folds share."""
     seen = {(fold.repeat, fold.index): (fold.pool or fold).seen for fold in folds}
-    return task.score(predictions, seen)
+    return task.score(predictions, seen) | own_scores(own or {}, task, predictions, seen)

@@ -10,6 +10,7 @@ import numpy as np
 from eegdl.data.splits import Fold
 from eegdl.data.windows import Windows
 from eegdl.errors import InputError
+from eegdl.evaluation.own_metrics import try_metrics
 from eegdl.evaluation.relevance import windows_to_explain
 from eegdl.experiment.models import Models, Values, grid_of, models_of, note_choices
 from eegdl.experiment.partition import Partition
@@ -55,6 +56,7 @@ class Experiment:
         """Build a recipe's models for folds that have been made, and try each on a few windows."""
         windows = partition.windows
         models = models_of(recipe, windows)
+        try_metrics(recipe.metrics, windows)
         _note_side_effects(recipe.training)
         note_choices(recipe, models[recipe.name])
         largest = max([*partition.folds, *partition.finals.values()], key=lambda fold: len(fold.train))

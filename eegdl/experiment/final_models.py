@@ -29,9 +29,12 @@ def checkpoint_of(experiment: Experiment, scores: Scores, fit: FinalFit, final: 
             trained_on |= recordings_seen(start)
             credits += start.metadata.get("credits", [])
     predictions = _own_predictions(experiment, scores, fit)
+    use = {**_use_of(experiment, fit.model, predictions), "threshold": final["threshold"]}
+    if use["alarm"]:
+        use["alarm"] = {**use["alarm"], **final.get("smoothing", {})}
     metadata = {
         **scores.summary,
-        "use": {**_use_of(experiment, fit.model, predictions), "threshold": final["threshold"]},
+        "use": use,
         "model": fit.model,
         "chosen": final["chosen"],
         "scores": score_predictions(windows.task, predictions, experiment.folds) if len(predictions) else None,

@@ -13,6 +13,7 @@ from eegdl.errors import InputError
 from eegdl.evaluation.audit import PeekingCache
 from eegdl.evaluation.model_selection import Candidates, Fitted, PoolWeights, fit_model, fit_pools
 from eegdl.evaluation.predictions import held_out
+from eegdl.evaluation.rule_choice import RuleChoice
 from eegdl.nn import Decoder
 from eegdl.training import distributed
 from eegdl.training.feature_cache import FeatureCache
@@ -36,6 +37,7 @@ class Fit:
         peeks: Whether its stages are fitted on all windows, as the audit has one protocol do.
         is_optional: Whether to give nothing where it would be refused.
         explained: On how many test windows of each repeat and fold the decoder's relevance is measured.
+        rules: The alarm rules to choose among, if there are several.
     """
 
     key: str
@@ -52,6 +54,7 @@ class Fit:
     peeks: bool = False
     is_optional: bool = False
     explained: Mapping[tuple[int, int], int] = field(default_factory=dict)
+    rules: RuleChoice | None = None
 
     @property
     def is_decoder(self) -> bool:
@@ -79,7 +82,8 @@ class Fit:
             return None
 
     def _fitted(self, cache: FeatureCache, observer: Observer, pools: PoolWeights) -> list[Fitted]:
-        return fit_model(self.model, self.candidates, cache, self.folds, self.training, self.seed, observer, pools)
+        arguments = self.model, self.candidates, cache, self.folds, self.training, self.seed, observer, pools
+        return fit_model(*arguments, self.rules)
 
     def _result(self, cache: FeatureCache, observer: Observer, pools: PoolWeights) -> Any:
         """A `FoldResult` for each fold."""
@@ -122,4 +126,4 @@ class FinalFit(Fit):
             log.warning(f"The baseline {self.model} is scored, but not saved for export: {error}.")
             return []
         kept = {name: getattr(fitted, name) for name in ("history", "chosen", "threshold", "n_trained")}
-        return [{"stored": stored, **kept}]
+        return [{"stored": stored, "smoothing": dict(fitted.smoothing), **kept}]

@@ -11,7 +11,7 @@ from eegdl.calls import blaming, call, call_named
 from eegdl.client.flashes import flash_codes
 from eegdl.data import transforms
 from eegdl.data.labels import Labeller, SourceLabeller, Throughout, Unlabelled
-from eegdl.data.montages import ANY
+from eegdl.data.montages import ANY, channels_to_read, named_channels
 from eegdl.data.placing import Window
 from eegdl.data.recordings import Recording, recordings_at
 from eegdl.data.seizures import Periods, SeizureLabeller
@@ -121,12 +121,31 @@ def make_windows(
     labeller = _labeller_of(data, task, labelled or "label" in recordings[0].columns)
     cutting = data.channels, data.positive, data.sfreq, store, task, by_date, data.interpolates
     windows = cut_windows(recordings, _window_of(data, task), labeller, *cutting)
+    if issubclass(task, Classification):
+        windows = replace(windows, classes=_in_given_order(windows.classes, data))
     if isinstance(labeller, SpellerLabeller):
         windows = replace(windows, flashes=labeller.codes)
     _describe(windows)
     windows = _transformed(windows, data, seed)
     origin = Origin(data, source, seed, by_date, title_of(data), is_simulated(data))
     return replace(windows, origin=replace(origin, fingerprint=windows.fingerprint()))
+
+
+def _in_given_order(classes: tuple[str, ...], data: DataSettings) -> tuple[str, ...]:
+    """As ``data.classes`` has them, or ``data.events`` if there are over two. ``data.positive`` stays the last.
+
+    Of two, the order says which is positive, and that must not turn on how someone has happened to write the events.
+    """
+    given = list(map(str, data.classes or []))
+    if data.classes is not None and sorted(given) != sorted(classes):
+        raise InputError(
+            f"data.classes must name each class once: {listing(classes, 40)}. It has {listing(given, 40)}."
+        )
+    if data.classes is None and len(classes) > 2:
+        sections = [data.events, *(source.get("events") for source in data.sources.values())]
+        given = [str(name) for events in sections for name in (events or {}).values()]
+    ordered = dict.fromkeys([*(name for name in given if name in classes), *classes])
+    return tuple(sorted(ordered, key=lambda name: name == str(data.positive) and data.positive is not None))
 
 
 def _window_of(data: DataSettings, task: type[Task]) -> Window:
@@ -203,8 +222,10 @@ def with_window_of(data: DataSettings, decoder: Decoder) -> tuple[DataSettings, 
     """The settings that give the windows which a stored decoder takes, and the overrides that this amounts to."""
     signal = decoder.signal
     tmin, tmax = signal.decoded
-    channels = (data.channels or ANY) if decoder.takes_any_channels else list(signal.channels)
+    own = channels_to_read(signal.channels, decoder.metadata.get("use", {}).get("averages", False))
+    channels = (data.channels or ANY) if decoder.takes_any_channels else own
     window: dict[str, Any] = {"channels": channels, "sfreq": signal.sfreq, "margin": signal.span().start / signal.sfreq}
     window |= {"tmin": tmin, "tmax": tmax} if data.length is None else {"length": tmax - tmin}
-    changed = [f"data.{key}={value}" for key, value in window.items() if getattr(data, key) not in (None, value)]
+    given = {**vars(data), "channels": named_channels(data.channels)}
+    changed = [f"data.{key}={value}" for key, value in window.items() if given[key] not in (None, value)]
     return replace(data, **window), changed

@@ -14,6 +14,7 @@ from eegdl.calls import blaming
 from eegdl.data.windows import Windows
 from eegdl.errors import InputError, listing
 from eegdl.evaluation.model_selection import Candidates
+from eegdl.evaluation.rule_choice import ALARM
 from eegdl.experiment.adapting import starting_decoder
 from eegdl.experiment.recipe import Axes, Recipe
 from eegdl.nn import Decoder, Network
@@ -127,8 +128,12 @@ def _changeable(recipe: Recipe) -> Outlines:
 
 def note_choices(recipe: Recipe, decoders: Candidates) -> None:
     """Say which settings are without effect because something is chosen on the validation windows."""
-    if recipe.training.refit and (len(decoders) > 1 or recipe.training.sensitivity_weight is not None):
-        cause = "choose" if len(decoders) > 1 else "trainer.sensitivity_weight"
+    rules = recipe.rules
+    is_choosing = len(decoders) > 1 or rules is not None
+    for key in rules.axes.keys() & rules.settings.keys() if rules else []:
+        log.info(f"choose.{ALARM}.{key} takes the place of alarm.{key}. To keep that, set choose.{ALARM}.{key}=null.")
+    if recipe.training.refit and (is_choosing or recipe.training.sensitivity_weight is not None):
+        cause = "choose" if is_choosing else "trainer.sensitivity_weight"
         log.warning(f"trainer.refit is off, as {cause} must judge the decoder on windows that it was not trained on.")
     outlines = _changeable(recipe)
     first_values, _ = next(_variants(outlines, "choose", recipe.choose))
@@ -156,6 +161,8 @@ def grid_of(recipe: Recipe, windows: Windows) -> list[tuple[Values, Models]]:
         log.warning(f"{len(errors)} cell(s) of the grid are left out, the first because of this: {errors[0]}")
     for name, axes in {"choose": recipe.choose, "grid": recipe.grid}.items():
         unused = [class_name for class_name in axes if not any(blueprints_in(_outlines(recipe), class_name))]
+        if name == "choose" and recipe.alarm is not None and recipe.data.is_detection:
+            unused = [class_name for class_name in unused if class_name != ALARM]
         if unused:
             log.warning(f"{name} names {listing(unused)}, which no model has, so that has no effect.")
     return cells

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 from eegdl.experiment.cross_validation import CrossValidation, Pools, Portion, key_of
 from eegdl.experiment.experiment import Experiment
@@ -26,7 +26,8 @@ class Plan:
         recipe = experiment.recipe
         pools = Pools()
         arguments = experiment.windows, experiment.folds, experiment.models, recipe.training, recipe.seed
-        scores = CrossValidation.of("fold", *arguments, recipe.score_by, pools, explained=experiment.explained)
+        options: dict[str, Any] = {"explained": experiment.explained, "rules": recipe.rules}
+        scores = CrossValidation.of("fold", *arguments, recipe.score_by, pools, **options)
         return cls(experiment, scores, _final_fits(experiment, pools), extras_of(experiment, pools))
 
     @property
@@ -48,5 +49,6 @@ def _final_fits(experiment: Experiment, pools: Pools) -> list[FinalFit]:
         if len(finals) > 1 and subject is None and name != experiment.primary:
             continue  # No such baseline was scored, and a kernel machine on everyone's windows can take hours.
         arguments = key_of("final", subject, place), name, experiment.models[name], [fold], recipe.training, recipe.seed
-        fits.append(pools.given_to(FinalFit(*arguments, subject, number=FINAL if subject is None else None)))
+        fit = FinalFit(*arguments, subject, number=FINAL if subject is None else None, rules=recipe.rules)
+        fits.append(pools.given_to(fit))
     return fits

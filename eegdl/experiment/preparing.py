@@ -51,8 +51,16 @@ def windows_for(recipe: Recipe, source: object = None, workers: WorkerCount = "a
             data = _for_another_cap(data, Decoder.load(recipe.init_from))
             windows = cut(data)
     if recipe.init_from is not None and data.channels not in (None, ANY):
-        windows = windows.spelled_as(data.channels)
-    return replace(windows, origin=replace(windows.origin, notes=tuple(notes)))
+        windows = windows.spelled_as(data.channels).spelled_as(Decoder.load(recipe.init_from).signal.channels)
+    return replace(_in_stored_order(windows, recipe), origin=replace(windows.origin, notes=tuple(notes)))
+
+
+def _in_stored_order(windows: Windows, recipe: Recipe) -> Windows:
+    """The windows with their three or more classes in the order of the decoder that they tune, if it has the same."""
+    if recipe.init_from is None or len(windows.classes) < 3:
+        return windows
+    stored = Decoder.load(recipe.init_from).classes
+    return replace(windows, classes=stored) if set(stored) == set(windows.classes) else windows
 
 
 def _for_another_cap(data: DataSettings, decoder: Decoder) -> DataSettings:
@@ -85,7 +93,7 @@ def matching_windows(windows: Windows, recipe: Recipe) -> Windows:
                 f"These windows were not loaded for {wanted}, and have been changed since. Load them with a recipe "
                 "that has it, and change them then."
             )
-    return replace(windows, origin=replace(windows.origin, source=None))
+    return replace(_in_stored_order(windows, recipe), origin=replace(windows.origin, source=None))
 
 
 def settled(recipe: Recipe, windows: Windows) -> Recipe:

@@ -11,6 +11,8 @@ from eegdl.data.settings import DataSettings, absolute
 from eegdl.data.splits import Split
 from eegdl.display import Displayed
 from eegdl.errors import InputError, check_choice, check_count, listing
+from eegdl.evaluation.own_metrics import Metric, checked_metrics
+from eegdl.evaluation.rule_choice import ALARM, RuleChoice
 from eegdl.nn import Head, Stage
 from eegdl.nn.blueprint import Blueprint, as_blueprints
 from eegdl.pretrained import is_shipped
@@ -60,6 +62,7 @@ class Recipe(Displayed):
         split: A dict of the settings under ``split``, with its ``name``.
         baselines: Scikit-learn estimators by name, each of which gets the decoder's stages.
         experiment: The name of the experiment, which heads the report.
+        metrics: Further metrics by name, each a function of the true and the predicted values as scikit-learn's are.
         final: Whether to fit each model on all the data after the folds.
         seed, init_from, choose, grid, score_by, alarm, reserve: As the settings of ``eegdl train``.
         audit, audit_permutations, relevance, learning_curve: As the settings of ``eegdl train``.
@@ -81,12 +84,13 @@ class Recipe(Displayed):
     choose: Axes = field(default_factory=dict)
     grid: Axes = field(default_factory=dict)
     score_by: str = "window"
-    alarm: Mapping[str, float] | None = None
+    alarm: Mapping[str, float | None] | None = None
     reserve: Reserve = field(default_factory=Reserve)
     audit: bool = False
     audit_permutations: int = 19
     relevance: int | str = "auto"
     learning_curve: Sequence[float] = ()
+    metrics: Mapping[str, Metric | Blueprint] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not isinstance(self.stages, list | tuple):
@@ -121,6 +125,15 @@ class Recipe(Displayed):
             for name, baseline in self.baselines.items()
         }
 
+    @property
+    def rules(self) -> RuleChoice | None:
+        """The alarm rules that ``choose`` names, if it names any. Only detected events can tell them apart."""
+        axes = self.choose.get(ALARM) if isinstance(self.choose, Mapping) else None
+        if not isinstance(axes, Mapping) or self.alarm is None or not self.data.is_detection:
+            return None
+        tried = {key: values for key, values in axes.items() if values is not None}
+        return RuleChoice(self.alarm, tried) if tried else None
+
     def _check_scoring(self) -> None:
         check_count("seed", self.seed, least=0)
         check_choice("score_by", self.score_by, ["window", "subject"])
@@ -134,12 +147,13 @@ class Recipe(Displayed):
         lengths = self.learning_curve
         if not (isinstance(lengths, list | tuple) and all(type(one) in (int, float) and one > 0 for one in lengths)):
             raise InputError(f"learning_curve is a list of seconds, such as [15,30,60], not {lengths!r}.")
+        object.__setattr__(self, "metrics", checked_metrics(self.metrics, self.task_type))
         if not self.task_type.has_labels:
             object.__setattr__(self, "alarm", None)
         if self.task_type.kind != "classification" and self.alarm is not None:
             raise InputError(f"An alarm needs two classes, and task={self.task_type.name} has none. Set alarm=null.")
         if self.alarm is not None:
-            call("alarm", Alarm, self.alarm, step=1.0)
+            call("alarm", Alarm, self.alarm, step=1.0, length=1.0)
 
     def summary(self) -> tuple[str, dict[str, str]]:
         data = self.data

@@ -33,7 +33,9 @@ class Scores:
         recipe = experiment.recipe
         models = outcome.predictions.groupby("model", sort=False)
         task = experiment.windows.task
-        by_model = {name: score_predictions(task, predictions, experiment.folds) for name, predictions in models}
+        by_model = {
+            name: score_predictions(task, predictions, experiment.folds, recipe.metrics) for name, predictions in models
+        }
         units, _ = units_of(models.get_group(experiment.primary))
         split = {"n_folds": len(experiment.folds), "intervals_over": units, "reserve": asdict(recipe.reserve)}
         summary = {

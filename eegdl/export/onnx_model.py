@@ -45,6 +45,7 @@ def metadata_of(decoder: Decoder) -> dict[str, Any]:
         "evidence_weight": use.get("evidence_weight", 1.0),
         **{key: use.get(key) for key in ("step", "markers", "average", "events", "flashes", "choice", "alarm")},
         **{key: use.get(key) for key in ("amplitude", "numbered")},
+        "averages": use.get("averages", False),
         "places": to_plain(signal.places) if use.get("interpolates") else None,
         **{key: stored.get(key) for key in ("scores", "split", "fitted_on")},
         "simulated": stored.get("data", {}).get("simulated"),

@@ -12,7 +12,7 @@ from eegdl.client import Bundle
 _HERE = Path(__file__).parent
 _TOLERANCE = 1e-3  # Of another runtime's outputs, in the model's own unit.
 _MEANINGS = {
-    "format": "The bundle's format: 3 for an alignment with cuts, 2 for any other or a regression, otherwise 1.",
+    "format": "4 with alarm.gap or averages, 3 for an alignment with cuts, 2 for any other or a regression, else 1.",
     "sha256": "A checksum of model.onnx, computed with this field inside it set to zeros.",
     "eegdl": "The version that exported it.",
     "model": "The model's name.",
@@ -35,9 +35,11 @@ _MEANINGS = {
     "events": "The class that each marker had in training, or null.",
     "flashes": "The symbols that each of a speller's markers lights up, or null.",
     "choice": "The symbols to choose among, and the seconds from flash to flash in training; or null.",
-    "alarm": "Null; or an alarm rises if a share 'level' of the last 'span' s is positive, and rests 'refractory' s.",
+    "alarm": "Null; or an alarm rises if a share 'level' of the last 'span' s is positive, and rests 'refractory' s. "
+    "With a 'gap', it also rests until the share has been under that level for so many seconds.",
     "amplitude": "The usual standard deviation of a channel in a training window. A far other one means a wrong unit.",
     "numbered": "If its channels have only numbers, the lists of EEG channels of the training recordings; or null.",
+    "averages": "Whether a channel such as Fp1-Avg is that electrode less the mean of all that are on the scalp.",
     "places": "If client.pyz interpolates bad channels, the directions of each channel's electrodes; or null.",
     "scores": "The held-out metrics of the recipe, or null if it was not scored.",
     "split": "How the data were split for those scores.",

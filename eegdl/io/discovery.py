@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 GUESSED_FROM = "subject_guessed_from"
 _GUESSES = {"the file name": "file names", "the sub-folder": "folder names"}
 _PATIENT = re.compile(r"(chb\d\d)[a-z]?_\d+\+?\.edf|(\w+)_s\d{3}_t\d{3}\.edf")  # CHB-MIT's and Temple's.
+_SLEEPER = re.compile(r"((?:SC4|ST7)\d\d)(\d)\w\w-PSG\.edf")  # Sleep-EDF's person and night.
 _NOT_RAW = {"derivatives", "sourcedata", "__MACOSX"}
 
 
@@ -165,6 +166,9 @@ def _subject(file: Path, root: Path, folder_is_label: bool) -> tuple[str, str]:
     patient = _PATIENT.match(file.name)
     if patient:
         return patient[1] or patient[2], "the corpus's file names"
+    sleeper = _SLEEPER.fullmatch(file.name)
+    if sleeper:
+        return sleeper[1], "the corpus's file names"
     if not folder_is_label and any(map(is_patient_list, lists_beside(file))):
         return file.parent.name, "the folder with a patient's list of seizures"
     n_folders = len(parts) - 1
@@ -172,6 +176,11 @@ def _subject(file: Path, root: Path, folder_is_label: bool) -> tuple[str, str]:
     if n_folders >= folders_needed and parts[0] != "..":
         return parts[0], "the sub-folder"
     return stem_of(file), "the file name"
+
+
+def _session(file: Path) -> str:
+    sleeper = _SLEEPER.fullmatch(file.name)
+    return _entity(file, "ses") or (sleeper[2] if sleeper else "")
 
 
 def _named(recordings: pd.DataFrame, root: Path, folder_is_label: bool) -> pd.DataFrame:
@@ -190,7 +199,7 @@ def _named(recordings: pd.DataFrame, root: Path, folder_is_label: bool) -> pd.Da
     if "folder" not in recordings:
         recordings["folder"] = [file.parent.name for file in files]
     if "session" not in recordings:
-        recordings["session"] = [_entity(file, "ses") or "" for file in files]
+        recordings["session"] = list(map(_session, files))
     log.info(f"Subjects, from {source}: {listing(recordings['subject'].unique(), 12)}.")
     return recordings
 

@@ -88,6 +88,10 @@ def name_channels(raw: mne.io.BaseRaw, ch_names: Sequence[str], among: Sequence[
 
 def tidy_channels(raw: mne.io.BaseRaw) -> None:
     """Type as EEG only what is EEG, and give it canonical names where these stay distinct."""
+    spelled = set(map(canonical, raw.ch_names))
+    if "01" in raw.ch_names and "O2" in spelled and spelled.isdisjoint(["O1", "02"]):  # As in CHB-MIT's chb12.
+        log.info("The channel 01, with a zero, is taken to be O1.")
+        raw.rename_channels({"01": "O1"}, verbose="error")
     eeg = channels_of(raw, "eeg")
     # MNE numbers the copies of a name. The first keeps the name, and the others are the same signal again.
     firsts = {name: name[:-2] for name in eeg if name.endswith("-0") and f"{name[:-2]}-1" in eeg and is_site(name[:-2])}

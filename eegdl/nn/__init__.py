@@ -11,7 +11,7 @@ from eegdl.nn.connectivity import BandConnectivity
 from eegdl.nn.covariance import Covariance, TangentSpace
 from eegdl.nn.decoder import Decoder
 from eegdl.nn.discriminant import Discriminant
-from eegdl.nn.features import BandPower, ERPFeatures, Spectrum, Variance
+from eegdl.nn.features import BandPower, ChannelQuantiles, ERPFeatures, Spectrum, Variance
 from eegdl.nn.filters import FIR, Butterworth, FilterBank, Notch, Tikhonov
 from eegdl.nn.flicker import FilterBankCCA, FlickerBands, FlickerResponse, FlickerSources
 from eegdl.nn.graphs import Edges, GraphMeasures, Threshold
@@ -40,6 +40,7 @@ __all__ = [
     "BaselineCorrect",
     "Branches",
     "Butterworth",
+    "ChannelQuantiles",
     "Covariance",
     "Crop",
     "Decoder",

@@ -116,6 +116,39 @@ class BandPower(Stage):
         return _log(powers, self.log)
 
 
+class ChannelQuantiles(Stage):
+    """Each feature's quantiles over the channels, so that it no longer matters on which channel something shows.
+
+    Maps ``(channels, features)``, as `BandPower` gives them, to ``(quantiles, features)``.
+
+    Args:
+        quantiles: From 0 for the least value to 1 for the greatest. Each is the value of the channel nearest in rank.
+    """
+
+    takes = (Features,)
+    ranks: Tensor
+
+    def __init__(self, quantiles: Sequence[float] = (0.0, 0.5, 0.85, 1.0)) -> None:
+        super().__init__()
+        self.quantiles = quantiles
+
+    def describe(self, features: Features) -> Features:
+        if len(features.shape) != 2 or not all("@" in name for name in features.names):
+            raise InputError("It takes the same features of each channel, as BandPower gives them.")
+        are_shares = isinstance(self.quantiles, Sequence) and all(0 <= one <= 1 for one in self.quantiles)
+        if not (are_shares and self.quantiles):
+            raise InputError("quantiles is a list of numbers from 0 to 1, such as [0.5, 1].")
+        n_channels, n_features = features.shape
+        ranks = [round(quantile * (n_channels - 1)) for quantile in self.quantiles]
+        self.register_buffer("ranks", torch.tensor(ranks), persistent=False)
+        labels = [name.rpartition("@")[0] for name in features.names[:n_features]]
+        names = tuple(f"{label}:q{100 * quantile:g}" for quantile in self.quantiles for label in labels)
+        return Features((len(ranks), n_features), names)
+
+    def transform(self, x: Tensor) -> Tensor:
+        return x.sort(-2).values.index_select(-2, self.ranks)
+
+
 class ERPFeatures(Stage):
     """The twenty `eegdl.functional.erp_features`, named like ``pse@P4``: ``(channels, time)`` to ``(channels, 20)``."""
 

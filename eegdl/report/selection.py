@@ -32,7 +32,10 @@ def selection_section(selection: pd.DataFrame) -> Section:
 def chosen_section(chosen: pd.DataFrame) -> Section:
     counts = chosen.groupby("model", sort=False)["chosen"].value_counts().reset_index()
     table = counts.set_axis(["Model", "Setting", "Folds"], axis=1)
-    return Section("Chosen settings", "Each fold took the setting with the lowest validation loss.", table=table)
+    caption = "Each fold took the setting with the lowest validation loss."
+    if table["Setting"].str.contains("Alarm.", regex=False).any():
+        caption = "Each fold chose on validation: a model's setting by the loss, and the alarm's by its events' F1."
+    return Section("Chosen settings", caption, table=table)
 
 
 def grid_table(scores: pd.DataFrame, axes: Sequence[str], metric: str) -> pd.DataFrame:

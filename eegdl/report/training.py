@@ -20,19 +20,20 @@ _MOST_CURVES = 50
 
 def comparison_table(scores: Mapping[str, Mapping[str, Score]], task: Task) -> pd.DataFrame:
     """One row of text per model, each value over its interval."""
-    rows = []
-    for name, metrics in scores.items():
-        rows.append([name, *(_cell(metrics[key], key in task.metrics_with_a_unit) for key in task.metric_titles)])
-    return pd.DataFrame(rows, columns=["Model", *task.metric_titles.values()])
+    keys = list(next(iter(scores.values())))
+    have_a_unit = {*task.metrics_with_a_unit, *(key for key in keys if key not in task.metric_titles)}
+    rows = [[name, *(score_cell(metrics[key], key in have_a_unit) for key in keys)] for name, metrics in scores.items()]
+    return pd.DataFrame(rows, columns=["Model", *(task.metric_titles.get(key, key) for key in keys)])
 
 
-def _cell(score: Score, has_unit: bool) -> str:
+def score_cell(score: Score, has_unit: bool) -> str:
     if score["value"] is None:
         return "n/a"
     value = format(score["value"], ".4g" if has_unit else ".3f")
     if score["low"] is None or score["high"] is None:
         return value
-    low, high = (format(end, ".3g" if has_unit else ".2f") for end in (score["low"], score["high"]))
+    ends = score["low"], score["high"]
+    low, high = (format(end, ".2f" if not has_unit else ",.0f" if 999.5 <= abs(end) < 1e6 else ".3g") for end in ends)
     return f"{value}\n{low} to {high}" if score["low"] < 0 else f"{value}\n{low}–{high}"
 
 

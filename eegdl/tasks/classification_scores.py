@@ -21,6 +21,8 @@ METRICS = {
     "precision": "Precision",
     "npv": "NPV",
     "accuracy": "Accuracy",
+    "f1": "F1",
+    "kappa": "Kappa",
 }
 
 
@@ -99,10 +101,26 @@ def _rates(counts: Array) -> dict[str, tuple[Array, Array]]:
         "accuracy": (hits.sum(1, keepdims=True), total),
     }
     # A mean of k proportions varies as one does on k times the harmonic mean of their sizes.
-    return {
+    rates = {
         name: (_ratio(right, sizes).mean(1), sizes.shape[1] / _ratio(np.ones_like(sizes), sizes).mean(1))
         for name, (right, sizes) in fractions.items()
     }
+    f1 = _f1(hits[:, scored], (true + predicted)[:, scored])
+    return {**rates, "f1": f1, "kappa": _kappa(hits.sum(1), (true * predicted).sum(1), total[:, 0])}
+
+
+def _f1(hits: Array, named: Array) -> tuple[Array, Array]:
+    """The mean over those classes that some label or prediction has ``named``, and its number of windows."""
+    n_classes = (named > 0).sum(1).astype(np.float64)
+    inverse_sizes = np.nansum(_ratio(np.ones_like(hits), named - hits), 1)
+    return _ratio(np.nansum(_ratio(2 * hits, named), 1), n_classes), _ratio(n_classes**2, inverse_sizes)
+
+
+def _kappa(hits: Array, pairs_alike: Array, total: Array) -> tuple[Array, Array]:
+    """Cohen's kappa, moved to lie from 0 to 1, and the number of coin flips that vary as much as it does by chance."""
+    chance = _ratio(pairs_alike, total**2)
+    kappa = _ratio(_ratio(hits, total) - chance, 1 - chance)
+    return (kappa + 1) / 2, total * _ratio(1 - chance, np.maximum(chance, 1 / total.clip(1)))
 
 
 def _count_by_carrier(predictions: pd.DataFrame, classes: Sequence[str]) -> Array | None:
@@ -155,4 +173,6 @@ def score(predictions: pd.DataFrame, classes: Sequence[str], seen: Seen | None =
         if values[name][0] in (0, 1):
             n_independent = min(n_independent, n_units)
         scores[name] = proportion_interval(values[name], n_independent, inflation)
-    return scores
+    moved = scores["kappa"]
+    value, low, high = (None if end is None else 2 * end - 1 for end in (moved["value"], moved["low"], moved["high"]))
+    return {**scores, "kappa": Score(value=value, low=low, high=high)}

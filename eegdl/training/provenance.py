@@ -2,8 +2,10 @@
 
 from typing import Any
 
+from eegdl.data.lazy_windows import Cuts
 from eegdl.data.windows import Windows
 from eegdl.nn import Decoder
+from eegdl.spellings import is_averaged
 
 
 def recordings_seen(decoder: Decoder) -> set[str]:
@@ -18,6 +20,7 @@ def input_of(windows: Windows) -> dict[str, Any]:
         "step": windows.step,
         "amplitude": windows.amplitude or None,
         "numbered": [list(eeg) for eeg in windows.numbered] or None,
+        "averages": isinstance(windows.x, Cuts) and any(map(is_averaged, windows.x.signal.channels)),
     }
 
 

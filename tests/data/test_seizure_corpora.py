@@ -67,10 +67,10 @@ def test_every_listed_seizure_that_is_not_used_is_reported(tmp_path, caplog):
     assert "seizures in sub-1_b.edf, sub-1_c.edf are not used" in caplog.text
 
 
-def test_a_chb_mit_folder_is_one_patient_and_a_referential_file_does_not_end_the_run(tmp_path, caplog):
+def test_a_chb_mit_folder_is_one_patient_and_a_file_of_other_electrodes_does_not_end_the_run(tmp_path, caplog):
     summary = ""
     for i, name in enumerate(["chb12_06", "chb12_16+", "chb12_27"]):
-        record(tmp_path / f"{name}.edf", i, f"1{i}.00.00", ("F7-CS2", "T7-CS2") if i == 2 else ("FP1-F7", "F7-T7"))
+        record(tmp_path / f"{name}.edf", i, f"1{i}.00.00", ("C4-CS2", "P4-CS2") if i == 2 else ("FP1-F7", "F7-T7"))
         summary += f"File Name: {name}.edf\nSeizure Start Time: 20 seconds\nSeizure End Time: 32 seconds\n"
     (tmp_path / "chb12-summary.txt").write_text(summary)
     table = detection_table(tmp_path)

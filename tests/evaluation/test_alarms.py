@@ -15,7 +15,8 @@ def test_alarm_scores_of_a_case_worked_by_hand():
         )
         for i, marks in enumerate(decisions)
     ]
-    windows = raise_alarms(pd.concat(folds), step=60, span=240, level=0.5, refractory=300)
+    rule = {"step": 60, "span": 240, "level": 0.5, "refractory": 300}
+    windows = raise_alarms(pd.concat(folds, ignore_index=True).assign(probability=0.5), rule)
     # Two of four minutes suffice: at 3, again once the refractory time is over at 8, and at 17.
     assert (windows["time"][windows["alarm"]] / 60).tolist() == [3, 8, 17]
     warning = (5 + 5 + 3) / 40
@@ -64,7 +65,7 @@ def test_a_seizure_counts_once_by_the_first_hold_out_and_seed_that_tests_on_it()
         tested(1, 0, 9000, True),
         tested(2, 0, 9000, False),
     ]
-    windows = raise_alarms(pd.concat(tests, ignore_index=True), step=60, span=120, level=1, refractory=600)
-    scores = alarm_scores(first_tests(windows), 60, 60)
+    windows = first_tests(pd.concat(tests, ignore_index=True).assign(probability=0.5))
+    scores = alarm_scores(raise_alarms(windows, {"step": 60, "span": 120, "level": 1, "refractory": 600}), 60, 60)
     assert (scores["seizures"], scores["predicted"]) == (2, 1)
     assert scores["interictal_hours"] == pytest.approx(10 / 60)

@@ -37,6 +37,8 @@ def test_two_classes_equal_scikit_learn():
             "precision": metrics.precision_score(*pair, pos_label="b"),
             "npv": metrics.precision_score(*pair, pos_label="a"),
             "accuracy": metrics.accuracy_score(*pair),
+            "f1": metrics.f1_score(*pair, pos_label="b"),
+            "kappa": metrics.cohen_kappa_score(*pair),
         }
     )
 
@@ -50,6 +52,22 @@ def test_three_classes_equal_scikit_learn():
     assert got["precision"] == pytest.approx(
         metrics.precision_score(table["label"], table["predicted"], average="macro")
     )
+
+
+@pytest.mark.parametrize(("classes", "effect"), [("abc", 1.0), ("abcde", -1.0), ("abcX", 1.0)])
+def test_f1_and_kappa_of_many_classes_equal_scikit_learn(classes, effect):
+    table = predictions(classes.rstrip("X"), effect=effect).assign(p_X=0.0)  # No window is X, or is taken for it.
+    got = values(table, classes)
+    assert got["f1"] == pytest.approx(metrics.f1_score(table["label"], table["predicted"], average="macro"))
+    assert got["kappa"] == pytest.approx(metrics.cohen_kappa_score(table["label"], table["predicted"]))
+
+
+@pytest.mark.parametrize(("classes", "subjects"), [("ab", 1), ("abc", 5)])
+def test_the_intervals_of_f1_and_kappa_cover_the_truth(classes, subjects):
+    truth = values(predictions(classes, 1, 50_000), classes)
+    scores = [score(predictions(classes, subjects, 60, seed=seed), list(classes)) for seed in range(1, 61)]
+    for name in ("f1", "kappa"):
+        assert np.mean([own[name]["low"] <= truth[name] <= own[name]["high"] for own in scores]) >= 0.9
 
 
 @pytest.mark.slow

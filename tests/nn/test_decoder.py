@@ -45,7 +45,7 @@ def test_a_window_of_the_wrong_shape_is_refused():
         make_decoder()(X[..., :200])
 
 
-@pytest.mark.parametrize("folder", ["format-1", "format-2", "format-3"])
+@pytest.mark.parametrize("folder", ["format-1", "format-2", "format-3", "format-4"])
 def test_a_released_checkpoint_still_opens_and_gives_its_outputs(folder):
     kept = torch.load(ROOT / "tests/fixtures" / folder / "expected.pt", weights_only=True)
     assert kept
