@@ -134,7 +134,7 @@ def trace_sections(
             ax.set_title(f"{event.recording}: {', '.join(details)}", loc="left")
         figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
         caption = (
-            f"{len(shown)} of {len(own):,} by {model}, around their onsets, in its channels and above {_HIGH_PASS:g} Hz. "
+            f"{len(shown)} of {len(own):,} by {model}, around their onsets, above {_HIGH_PASS:g} Hz. "
             "event_outcomes.csv lists every one."
         )
         sections.append(Section(title, caption, figure))
