@@ -130,31 +130,31 @@ def logarithm(matrices: Tensor, resolution: float) -> Tensor:
     return _of_matrix(matrices, torch.log, torch.reciprocal, resolution)
 
 
-def riemannian_mean(matrices: Tensor) -> Tensor:
+def riemannian_mean(matrices: Tensor, resolution: float = 1e-300) -> Tensor:
     """Of float64 ``(items, n, n)`` of full rank, by gradient descent on the manifold (Congedo et al. 2017).
 
-    A step that does not bring the gradient down halves the next ones.
+    The steps have the lengths of Barzilai and Borwein. With the ``resolution`` of float32, a kernel takes the
+    logarithms, and the mean is as exact as that.
     """
 
     def applied(function: Function, symmetric: Tensor) -> Tensor:
         values, vectors = eigh(symmetric)
         return vectors * function(values)[..., None, :] @ vectors.mT
 
-    mean = matrices.mean(0)
+    # The mean is kept as a matrix that whitens it. Moving that carries the last gradient along, to compare with.
+    whiten = applied(torch.rsqrt, matrices.mean(0))
     step = 1.0
-    shortest = math.inf
+    previous = None
     for _ in range(50):
-        whiten = applied(torch.rsqrt, mean)
-        gradient = applied(lambda values: values.clamp_min(1e-300).log(), whiten @ matrices @ whiten).mean(0)
-        colour = applied(torch.sqrt, mean)
-        mean = colour @ applied(torch.exp, step * gradient) @ colour
-        size = float(gradient.norm())
-        is_shorter = step * size < shortest
-        shortest = min(shortest, step * size)
-        step *= 0.95 if is_shorter else 0.5
-        if min(size, step) <= 1e-8:
+        gradient = logarithm(whiten @ matrices @ whiten.mT, resolution).double().mean(0)
+        if previous is not None:
+            change = previous - gradient
+            step = min(1.0, max(0.02, step * float((previous * change).sum() / change.square().sum())))
+        whiten = applied(torch.exp, -step / 2 * gradient) @ whiten
+        if gradient.norm() <= max(1e-8, 100 * resolution):
             break
-    return mean
+        previous = gradient
+    return applied(torch.reciprocal, whiten.mT @ whiten)
 
 
 def inverse_root(matrices: Tensor, iterations: int) -> Tensor:
@@ -166,10 +166,10 @@ def inverse_root(matrices: Tensor, iterations: int) -> Tensor:
     eye = torch.eye(matrices.shape[-1], dtype=matrices.dtype, device=matrices.device)
     norm = matrices.square().sum((-2, -1), keepdim=True).sqrt()
     square_root = matrices / norm
-    inverse = eye
-    for _ in range(iterations):
-        step = 1.5 * eye - 0.5 * inverse @ square_root
+    step = inverse = 1.5 * eye - 0.5 * square_root
+    for _ in range(iterations - 1):
         square_root = square_root @ step
+        step = torch.sub(1.5 * eye, inverse @ square_root, alpha=0.5)
         inverse = step @ inverse
     return inverse / norm.sqrt()
 

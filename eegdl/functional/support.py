@@ -152,6 +152,14 @@ def centre(x: Tensor) -> Tensor:
     return x.sub_(x.mean(-1, keepdim=True))
 
 
+def gram(x: Tensor) -> Tensor:
+    """``x @ x.T``. NumPy sees that this is symmetric, and works out only half of it."""
+    if not is_plain_cpu(x) or needs_gradient(x):
+        return x @ x.T
+    values = x.detach().numpy()
+    return torch.from_numpy(values @ values.T)
+
+
 def unit_waves(x: Tensor) -> Tensor:
     """With mean 0 and norm 1 over time, so that the product of two is their Pearson correlation. Flat ones become 0."""
     x = centre(x)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from eegdl.functional.support import gram
 from eegdl.nn.class_means import ClassMeans
 
 
@@ -78,7 +79,7 @@ def moments_of(batches: Iterable[tuple[Tensor, Tensor]], sizes: Sequence[int], h
         shifted = x - origin
         classes.add(shifted, y if has_classes else torch.zeros_like(y, dtype=torch.long))
         for total, part in zip(products, shifted.split(list(sizes), 1), strict=True):
-            total.addmm_(part.T, part)
+            total += gram(part.T)
         if not has_classes:
             with_target = with_target + y.double() @ shifted
             target_sum = target_sum + y.double().sum()

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from eegdl.descriptions import Description, Features, Graphs, Signal
 from eegdl.errors import InputError
-from eegdl.functional.support import centre, divide, is_plain_cpu, root
+from eegdl.functional.support import centre, divide, gram, is_plain_cpu, root
 from eegdl.nn.stage import Stage
 
 _MAD_TO_SD = 1.482602218505602  # For a normal distribution.
@@ -76,22 +76,24 @@ class Standardize(Stage):
         return description
 
     def fit(self, x: Tensor, y: Tensor) -> None:
-        by_item = (x.mT if isinstance(self.input, Signal) else x).reshape(-1, self.location.numel())
-        values = by_item.T.contiguous().double()
-        location = values.mean(1)
-        scale = centre(values).square().mean(1).sqrt()
+        values = x.movedim(-2, 0).flatten(1) if isinstance(self.input, Signal) else x.flatten(1).T.contiguous()
+        scale = values.new_zeros(len(values), dtype=torch.float64)
         if self.robust:
             location = _medians(values)
-            deviation = _MAD_TO_SD * _medians((values - location[:, None]).abs())
-            scale = torch.where(deviation > 0, deviation, scale)
+            scale = _MAD_TO_SD * _medians((values - location[:, None]).abs_()).double()
+        else:
+            location = values.mean(1, dtype=torch.float64)
+        if not (self.robust and scale.all()):
+            scale = torch.where(scale > 0, scale, centre(values.double()).square_().mean(1).sqrt())
         # A graph's diagonal, for one, varies by rounding alone.
         scale = scale.masked_fill(scale <= 8 * torch.finfo(x.dtype).eps * location.abs(), 0)
         self.location.copy_(location.view_as(self.location))
         self.gain.copy_(divide(torch.ones_like(scale), scale).view_as(self.gain))
 
     def transform(self, x: Tensor) -> Tensor:
-        x = (x - self.location) * self.gain
-        return x if self.clip is None else self.clip * torch.tanh(x / self.clip)
+        if self.clip is None:
+            return (x - self.location).mul_(self.gain)
+        return self.clip * (x - self.location).mul_(self.gain / self.clip).tanh_()
 
 
 def whitening(matrix: Tensor, shrinkage: float) -> Tensor:
@@ -124,8 +126,10 @@ class Whiten(Stage):
         return signal
 
     def fit(self, x: Tensor, y: Tensor) -> None:
-        samples = centre(x.transpose(0, 1).flatten(1).double())
-        self.matrix.copy_(whitening(samples @ samples.T / samples.shape[1], self.shrinkage))
+        samples = x.transpose(0, 1).to(torch.float64, copy=True, memory_format=torch.contiguous_format).flatten(1)
+        samples -= samples[:, :1].clone()  # As `centre` does, but with no second copy.
+        samples -= samples.mean(1, keepdim=True)
+        self.matrix.copy_(whitening(gram(samples) / samples.shape[1], self.shrinkage))
 
     def transform(self, x: Tensor) -> Tensor:
         return self.matrix.to(x.dtype) @ x

@@ -11,7 +11,7 @@ from eegdl.descriptions import Graphs, Signal
 from eegdl.errors import InputError, check_count
 from eegdl.functional import covariance
 from eegdl.functional.covariances import check_shrinkage, inverse_root
-from eegdl.functional.support import divide
+from eegdl.functional.support import divide, gram, in_chunks
 from eegdl.nn.class_means import ClassMeans
 from eegdl.nn.parameters import offsets
 from eegdl.nn.scaling import whitening
@@ -31,6 +31,9 @@ class Align(Stage):
     """
 
     def transform(self, x: Tensor) -> Tensor:
+        return in_chunks(self._aligned, x, item_dims=2, growth=2)
+
+    def _aligned(self, x: Tensor) -> Tensor:
         n_channels, length = x.shape[-2:]
         eye = torch.eye(n_channels, dtype=x.dtype, device=x.device)
         matrix = (x @ x.mT + n_channels * eye) / (length + n_channels)
@@ -77,7 +80,7 @@ class XdawnCovariance(Accumulating):
         for x, y in batches:
             x = x[..., self._span].double()
             waves.add(x, y)
-            products = products + (x @ x.mT).sum(0)
+            products = products + gram(x.transpose(0, 1).flatten(1))
         n_samples = sum(waves.counts) * self.responses.shape[-1]
         whiten = whitening(products / n_samples, 1e-3)
         means = whiten @ waves.means.flip(0)

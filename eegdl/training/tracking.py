@@ -1,6 +1,7 @@
 """Logging a run, with all its folds, through one of Lightning's loggers."""
 
 import io
+import inspect
 import logging
 import os
 from collections.abc import Callable, Iterator, Mapping
@@ -173,6 +174,13 @@ class CSVTracker(Tracker):
         """The run folder has them, in ``metrics.json``."""
 
 
+def _name_frozen_modules() -> None:
+    """Spare W&B's imports some seconds: for each frame of the import system, ``inspect`` searches all modules anew."""
+    known = getattr(inspect, "modulesbyfile", {})
+    for name in ("importlib._bootstrap", "importlib._bootstrap_external", "runpy"):
+        known[f"<frozen {name}>"] = known[str(Path(f"<frozen {name}>").absolute())] = name
+
+
 class WandbTracker(Tracker):
     """Logs to W&B: into the run folder unless ``mode`` is ``online``."""
 
@@ -194,6 +202,7 @@ class WandbTracker(Tracker):
         for variable, (parent, default) in _WANDB_FOLDERS.items():
             if variable not in os.environ and not is_writable(Path(os.environ.get(parent) or default, "wandb")):
                 os.environ[variable] = str(cache_home() / "wandb")
+        _name_frozen_modules()
         import wandb
 
         try:

@@ -4,6 +4,7 @@ They are forked where that is safe, which is quick. Anywhere else they are spawn
 """
 
 import copy
+import ctypes
 import functools
 import multiprocessing
 import os
@@ -38,6 +39,8 @@ TURN = threading.RLock()
 WORTH_SPAWNING = 30.0  # Seconds of work that must be left. A spawned worker takes some to import its libraries.
 
 _MOST_WORKERS = 16
+_KEPT_BYTES = 1 << 28
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # As glibc numbers them.
 _NAME = "eegdl-worker-"
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _shared: list[Callable[[], Any]] = []  # In a worker: gives the first argument of all its jobs.
@@ -183,6 +186,7 @@ def _set_up(shared: object, threads: int, lifeline: Connection, inherited_end: C
         inherited_end.close()
     threading.Thread(target=_end_with_parent, args=(lifeline,), daemon=True).start()
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(threads)))
+    _keep_freed_memory()
     if isinstance(shared, Parcel):
         multiprocessing.set_start_method("spawn", force=True)  # Its own children would not know loky's.
 
@@ -195,6 +199,13 @@ def _set_up(shared: object, threads: int, lifeline: Connection, inherited_end: C
         return content
 
     _shared[:] = [opened]
+
+
+def _keep_freed_memory() -> None:
+    """Have glibc use large arrays' memory again. By itself it gives that back, and each page then faults anew."""
+    mallopt = getattr(ctypes.CDLL(None), "mallopt", None) if sys.platform == "linux" else None
+    if mallopt and mallopt(_M_MMAP_THRESHOLD, _KEPT_BYTES // 2):
+        mallopt(_M_TRIM_THRESHOLD, _KEPT_BYTES)
 
 
 def _end_with_parent(lifeline: Connection) -> None:

@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
-from pyriemann.estimation import XdawnCovariances
+from pyriemann.estimation import Covariances, XdawnCovariances
+from pyriemann.tangentspace import TangentSpace
 from sklearn.base import clone
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.pipeline import make_pipeline
-from sklearn.svm import SVC, SVR, NuSVC
+from sklearn.svm import SVC, SVR, LinearSVC, NuSVC
 
 import eegdl
 from eegdl.baselines.quick_forms import quick_form
@@ -65,3 +66,25 @@ def test_a_kernel_machine_is_fitted_on_a_sample_of_a_large_set(no_figures):
     assert fitted_on["lda"] > 0.98 * len(windows)  # Those that overlap a validation window are dropped.
     assert sum("even sample of 5,000" in note for note in results.metrics["notes"]) == 1
     assert results.scores.loc["svm_rbf", "auc"] > results.scores.loc["lda", "auc"] - 0.08
+
+
+@pytest.mark.parametrize(("cost", "weights"), [(0.001, None), (0.001, "balanced"), (0.01, {0: 3, 1: 1}), (100, None)])
+@pytest.mark.parametrize("shape", [(900, 100), (150, 600)], ids=str)
+def test_the_linear_machine_is_scikit_learns(shape, cost, weights):
+    (x, y), (new, _) = items(*shape, 2), items(*shape, 2, seed=1)
+    machine = LinearSVC(C=cost, class_weight=weights, random_state=0)
+    quick = quick_form(machine, shape[1], 2).fit(x, y)
+    took_newtons_steps = not hasattr(quick, "n_iter_")
+    assert took_newtons_steps or cost > 0.001
+    exact = clone(machine).set_params(tol=1e-10, dual=False) if took_newtons_steps else machine
+    np.testing.assert_allclose(quick.decision_function(new), exact.fit(x, y).decision_function(new), atol=5e-3)
+
+
+@pytest.mark.parametrize(("count", "n_channels"), [(20, 3), (600, 12), (150, 30)])
+def test_the_tangent_space_is_at_pyriemanns_mean(count, n_channels):
+    rng = np.random.default_rng(0)
+    x = rng.lognormal(0, 1, (count, n_channels, 1)) * rng.standard_normal((count, n_channels, 40))
+    steps = make_pipeline(Covariances("oas"), TangentSpace())
+    quick = quick_form(steps, x[0].size, 2)
+    assert quick[1].metric != "riemann"
+    np.testing.assert_allclose(quick.fit_transform(x), clone(steps).fit_transform(x), atol=1e-4)
