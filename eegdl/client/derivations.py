@@ -1,6 +1,7 @@
 """Bipolar and average-referenced channels as sums of those that a signal has."""
 
 import functools
+import itertools
 from collections import deque
 from collections.abc import Sequence
 
@@ -42,8 +43,12 @@ def _differences(channels: tuple[str, ...], origin: str) -> dict[str, Array]:
 
 
 def _less_the_average(electrode: str, channels: tuple[str, ...]) -> Array | None:
-    others = [weights for name, weights in _differences(channels, electrode).items() if _is_on_scalp(name)]
-    return -np.mean(others, 0) if len(others) > 1 else None
+    """Bipolar channels give that only if they join all their electrodes, which the double banana's do not."""
+    joined = _differences(channels, electrode)
+    electrodes = filter(_is_on_scalp, itertools.chain.from_iterable(map(electrodes_of, channels)))
+    others = [weights for name, weights in joined.items() if _is_on_scalp(name)]
+    is_whole = "" in joined or joined.keys() >= set(electrodes)
+    return -np.mean(others, 0) if is_whole and len(others) > 1 else None
 
 
 def weights_for(name: str, channels: Sequence[str], averages: bool = True) -> Array | None:
@@ -51,11 +56,11 @@ def weights_for(name: str, channels: Sequence[str], averages: bool = True) -> Ar
 
     A name such as ``Fp1-Avg`` stands for that electrode less the mean of all on the scalp, if ``averages`` is true.
     """
+    if name in channels:
+        return np.equal(np.arange(len(channels)), channels.index(name)).astype(float)
     plus, minus = electrodes_of(name)
     if averages and is_averaged(name):
         return _less_the_average(plus, tuple(channels))
-    if name in channels:
-        return np.equal(np.arange(len(channels)), channels.index(name)).astype(float)
     return _differences(tuple(channels), minus).get(plus) if plus != minus else None
 
 

@@ -23,8 +23,8 @@ class Mark(NamedTuple):
     alarm: float | None = None
 
     @classmethod
-    def of(cls, span: Span) -> Self:
-        return cls(span[0], round(span[1] - span[0], 3))
+    def of(cls, span: Span, confidence: float | None = None, alarm: float | None = None) -> Self:
+        return cls(span[0], round(span[1] - span[0], 3), confidence, alarm)
 
     @property
     def end(self) -> float:
@@ -63,12 +63,12 @@ class Chart:
 
     def marks(self, detections: Iterable[Detection]) -> list[Mark]:
         """The parts of a timeline's events that lie in the recording."""
-        spans = ((self.clipped(event.onset, event.end), event) for event in detections)
-        return [
-            Mark.of(span)._replace(confidence=event.confidence, alarm=round(event.alarm - self.start, 3))
-            for span, event in spans
-            if span
-        ]
+        marks = []
+        for event in detections:
+            span = self.clipped(event.onset, event.end)
+            if span:
+                marks.append(Mark.of(span, event.confidence, round(event.alarm - self.start, 3)))
+        return marks
 
 
 def _safe(name: str) -> str:

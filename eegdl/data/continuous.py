@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from eegdl.data.labels import Labeller
-from eegdl.data.montages import pick_channels
+from eegdl.data.own_channels import pick_channels
 from eegdl.data.placing import Window, stretches_of
 from eegdl.data.recordings import Recording, load, recordings_at
 from eegdl.data.sources import from_raw

@@ -112,11 +112,11 @@ class Cuts:
     def _window(self, index: int, event: int, start: int, stop: int, order: Literal["C", "F"]) -> Floats:
         """One window, which may be mirrored or resampled. ``order`` is the layout in which it is summed."""
         recording = self.recordings[index]
-        layout = self._stretches.layout_of(index)
-        piece = recording.samples[start:stop].take(layout.picks, 1).T
+        picking = self._stretches.picking_of(index)
+        piece = recording.samples[start:stop].take(picking.picks, 1).T
         piece = np.subtract(piece, piece[:, :1], order=order)
         piece = self._fitted(piece, start - event, reach_of(self.signal, recording.sfreq))
-        piece = piece if layout.matrix is None else layout.matrix @ piece
+        piece = piece if picking.matrix is None else picking.matrix @ piece
         return piece - piece.mean(1, keepdims=True)
 
     def _fitted(self, piece: Floats, first: int, reach: Reach) -> Floats:

@@ -13,6 +13,15 @@ import numpy as np
 from eegdl.client.derivations import derivation_matrix, electrodes_of, interpolated, weights_for
 from eegdl.client.places import distance_to_nearest
 from eegdl.data.mapped import Floats
+from eegdl.data.own_channels import (
+    MissingChannelError,
+    as_names,
+    check_distinct,
+    good_channels,
+    own_channels,
+    pick_channels,
+    spelled_among,
+)
 from eegdl.data.recordings import Loaded, Recording
 from eegdl.electrodes import Point, canonical, is_site, place_of, places_of
 from eegdl.errors import InputError, listing
@@ -28,10 +37,6 @@ NAMED_MONTAGES = {
 }
 _SAME_PLACE = 0.35  # Head radii: the way from one electrode of the 10-10 system to the next.
 _FAR = 0.8
-
-
-class MissingChannelError(InputError):
-    """A recording lacks a channel that is asked for."""
 
 
 @dataclass(frozen=True)
@@ -80,7 +85,7 @@ def without_other_montages(
     usual: dict[str, set[str]] = {source: set() for source in sizes}
     for (source, name), count in uses.items():
         usual[source] |= {name} if 2 * count > sizes[source] else set()
-    derivable = [name for name in _as_names(wanted or []) if _is_derivable(name)]
+    derivable = [name for name in as_names(wanted or []) if _is_derivable(name)]
     fits = [
         not usual[one.source] or any(_gives(content.signals, name) for name in [*usual[one.source], *derivable])
         for one, content in pairs
@@ -91,73 +96,15 @@ def without_other_montages(
     return list(itertools.compress(recordings, fits)), list(itertools.compress(loaded, fits))
 
 
-def _as_names(wanted: object) -> list[str]:
-    return [str(name) for name in wanted] if isinstance(wanted, list | tuple) else [str(wanted)]
-
-
-def _spelled(asked: Sequence[str], channels: Sequence[str]) -> list[str]:
-    """Each name as it is among the channels, or ``""``."""
-    spelled = {name.lower(): name for name in channels}
-    return [spelled.get(name.lower()) or spelled.get(canonical(name).lower(), "") for name in asked]
-
-
-def _check_distinct(names: Sequence[str], asked: Sequence[str]) -> None:
-    if not names or len(set(names)) < len(names):
-        raise InputError(f"data.channels must name one or more channels, each once, not {list(asked)}.")
-
-
-def _unusable(loaded: Loaded) -> list[str]:
-    void = [name for name, holes in loaded.holes.items() if np.diff(holes).sum() == len(loaded.samples)]
-    return loaded.bads + void
-
-
-def pick_channels(recording: Recording, loaded: Loaded, wanted: Sequence[str] | None) -> list[str]:
-    """The wanted channels as a recording spells them. By default, its EEG channels that are not marked bad."""
-    available = _own_channels(recording, loaded)
-    if wanted is None:
-        bad = [name for name in available if name in _unusable(loaded)]
-        if bad:
-            log.warning(f"{recording.name}: Left out, as they are marked bad or hold no number: {listing(bad)}.")
-        if len(bad) == len(available):
-            raise InputError(f"{recording.name} has no good EEG channel among {listing(loaded.channels)}.")
-        return [name for name in available if name not in bad]
-    found = _found(recording, loaded, _as_names(wanted))
-    bad = [name for name in found if name in loaded.bads]
-    if bad:
-        them = "them" if bad[1:] else "it"
-        log.warning(
-            f"{recording.name}: It marks {listing(bad)} as bad, but the model uses {them}. "
-            f"data.bad_channels=interpolate mends {them}."
-        )
-    return found
-
-
-def _found(recording: Recording, loaded: Loaded, asked: Sequence[str]) -> list[str]:
-    found = _spelled(asked, loaded.channels)
-    missing = [name for name, hit in zip(asked, found, strict=True) if not hit]
-    if missing:
-        raise MissingChannelError(
-            f"{recording.name} has no channel {listing(missing)}. It has {listing(loaded.signals, 70)}. Choose among "
-            "them with data.channels=[...], or estimate the others with data.bad_channels=interpolate."
-        )
-    _check_distinct(found, asked)
-    return found
-
-
-def _own_channels(recording: Recording, loaded: Loaded) -> list[str]:
-    """Its EEG, or those that its source is narrowed to."""
-    return loaded.signals if recording.channels is None else _found(recording, loaded, _as_names(recording.channels))
-
-
 def _asked(wanted: object, loaded: Sequence[Loaded]) -> list[str]:
     """The wanted channels, as any of the recordings spells them, or else in their canonical form."""
-    asked = _as_names(wanted)
-    spelled = _spelled(asked, [name for content in loaded for name in content.channels])
+    asked = as_names(wanted)
+    spelled = spelled_among(asked, [name for content in loaded for name in content.channels])
     names = [
         f"{canonical(name)}-Avg" if is_averaged(name) and is_site(name) else hit or canonical(name)
         for name, hit in zip(asked, spelled, strict=True)
     ]
-    _check_distinct(names, asked)
+    check_distinct(names, asked)
     return names
 
 
@@ -170,10 +117,17 @@ def _summed(channels: Sequence[str], own: Sequence[str]) -> Reading:
 
 def _reading_of_asked(recording: Recording, loaded: Loaded, channels: Sequence[str]) -> Reading:
     """A recording's own channels of these names, even if they are bad, or else sums of its good ones."""
-    spelled = dict(zip(channels, _spelled(channels, loaded.channels), strict=True))
-    absent = [name for name, own in spelled.items() if _is_derivable(name) and (not own or is_averaged(name))]
-    good = _good_channels(recording, loaded) if absent else []
+    spelled = dict(zip(channels, spelled_among(channels, loaded.channels), strict=True))
+    spelled_alike = [name for name, own in spelled.items() if own and is_averaged(own) == is_averaged(name)]
+    absent = [name for name in channels if _is_derivable(name) and name not in spelled_alike]
+    good = good_channels(recording, loaded) if absent else []
     derived = [name for name in absent if _gives(good, name)]
+    unaveraged = [name for name in absent if spelled[name] and name not in derived]
+    if unaveraged:
+        raise MissingChannelError(
+            f"{recording.name} cannot give {listing(unaveraged)}: an average needs two or more electrodes that are not "
+            "bad. Leave them out of data.channels, or estimate them with data.bad_channels=interpolate."
+        )
     plain = [name for name in channels if name not in derived]
     found = pick_channels(recording, loaded, plain) if plain else []
     if not derived:
@@ -207,20 +161,13 @@ def _shared(recordings: Sequence[Recording], picked: Sequence[Sequence[str]]) ->
     return shared
 
 
-def _good_channels(recording: Recording, loaded: Loaded) -> list[str]:
-    good = [name for name in _own_channels(recording, loaded) if name not in _unusable(loaded) + loaded.dead]
-    if not good:
-        raise InputError(f"{recording.name} has no good EEG channel among {listing(loaded.channels)}.")
-    return good
-
-
 def _positions(recordings: Sequence[Recording], loaded: Sequence[Loaded], is_needed: bool) -> dict[str, Point]:
     """Those that the recordings state. Where places are needed, one name must not stand for two."""
     positions: dict[str, Point] = {}
     for content in loaded:
         positions = content.positions | positions
     for recording, content in zip(recordings, loaded if is_needed else [], strict=False):
-        for name in positions.keys() & set(_own_channels(recording, content)):
+        for name in positions.keys() & set(own_channels(recording, content)):
             own = place_of(name, content.positions)
             if own is not None and math.dist(own[0], positions[name]) > _SAME_PLACE:
                 raise InputError(
@@ -234,8 +181,8 @@ def _chosen(recordings: Sequence[Recording], loaded: Sequence[Loaded], wanted: o
     """The windows' channels, where a recording need not have them all."""
     pairs = list(zip(recordings, loaded, strict=True))
     if wanted == ANY:
-        return list(dict.fromkeys(name for pair in pairs for name in _good_channels(*pair)))
-    uses = Counter(name for pair in pairs for name in _own_channels(*pair))
+        return list(dict.fromkeys(name for pair in pairs for name in good_channels(*pair)))
+    uses = Counter(name for pair in pairs for name in own_channels(*pair))
     if wanted is None:
         usual = [name for name, count in uses.items() if 2 * count >= len(pairs)]
         if not usual:
@@ -247,14 +194,14 @@ def _chosen(recordings: Sequence[Recording], loaded: Sequence[Loaded], wanted: o
 def _reading(
     recording: Recording, loaded: Loaded, channels: Sequence[str], positions: dict[str, Point], interpolates: bool
 ) -> Reading:
-    good = _good_channels(recording, loaded)
+    good = good_channels(recording, loaded)
     good += [name for name in channels if name in loaded.channels and name not in loaded.signals]  # Such as an EOG.
     lacking = [name for name in channels if name not in good]
     if not lacking:
         return Reading(channels)
     if not interpolates:
         used = [name for name in good if name in channels]
-        bad = [name for name in lacking if name in _own_channels(recording, loaded)]
+        bad = [name for name in lacking if name in own_channels(recording, loaded)]
         if bad:
             log.warning(f"{recording.name}: Left out, as they are bad or dead: {listing(bad)}.")
         return Reading(used, np.equal.outer(channels, used).astype(np.float32))
@@ -295,7 +242,7 @@ def montage_of(
         readings = []
         for recording, content in pairs:
             try:
-                places_of(_good_channels(recording, content) if wanted == ANY else [], positions)
+                places_of(good_channels(recording, content) if wanted == ANY else [], positions)
                 readings.append(_reading(recording, content, channels, positions, interpolates))
             except InputError as error:
                 raise InputError(f"{recording.name}: {str(error).removeprefix(recording.name + ' ')}") from None

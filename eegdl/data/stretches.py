@@ -22,7 +22,7 @@ _FEWEST_TO_COMPILE = 1 << 22  # Values of all windows.
 
 
 @dataclass(frozen=True)
-class Layout:
+class Picking:
     """How the ``width`` channels of some recordings give a window's: by ``picks``, and then perhaps by a ``matrix``."""
 
     width: int
@@ -55,8 +55,8 @@ class Stretches:
     def __init__(self, recordings: Sequence[Loaded], readings: Sequence[Reading], n_values: int) -> None:
         self._samples = [recording.samples for recording in recordings]
         self._is_worth_compiling = n_values >= _FEWEST_TO_COMPILE
-        self._layouts: list[Layout] = []
-        self._layout_numbers = np.empty(len(recordings), np.intp)
+        self._pickings: list[Picking] = []
+        self._picking_numbers = np.empty(len(recordings), np.intp)
         numbers: dict[object, int] = {}
         for i, (recording, reading) in enumerate(zip(recordings, readings, strict=True)):
             is_stored = isinstance(recording.samples, Mapped)
@@ -66,11 +66,11 @@ class Stretches:
                 numbers[key] = len(numbers)
                 picks = np.array(list(map(recording.channels.index, reading.channels)), np.intp)
                 suits_kernel = is_stored and len(set(reading.channels)) == len(picks)
-                self._layouts.append(Layout(len(recording.channels), picks, reading.matrix, suits_kernel))
-            self._layout_numbers[i] = numbers[key]
+                self._pickings.append(Picking(len(recording.channels), picks, reading.matrix, suits_kernel))
+            self._picking_numbers[i] = numbers[key]
 
-    def layout_of(self, recording: int) -> Layout:
-        return self._layouts[self._layout_numbers[recording]]
+    def picking_of(self, recording: int) -> Picking:
+        return self._pickings[self._picking_numbers[recording]]
 
     @functools.cached_property
     def _paths(self) -> NDArray[np.uint8]:
@@ -79,36 +79,36 @@ class Stretches:
 
     def read(self, recordings: Indices, starts: Indices, x: Floats, places: Indices, are_checked: bool) -> None:
         """Put the windows at their places in ``x``. They ``are_checked`` if this process has read them before."""
-        numbers = self._layout_numbers[recordings]
+        numbers = self._picking_numbers[recordings]
         order = np.lexsort((recordings, numbers))
         for number, run in _runs(numbers[order]):
-            layout = self._layouts[number]
+            picking = self._pickings[number]
             own = order[run]
-            if layout.matrix is None:
-                self._pick(layout, recordings[own], starts[own], x, places[own], are_checked)
+            if picking.matrix is None:
+                self._pick(picking, recordings[own], starts[own], x, places[own], are_checked)
                 continue
-            picked = np.empty((len(own), len(layout.picks), x.shape[2]), np.float32)
-            self._pick(layout, recordings[own], starts[own], picked, np.arange(len(own)), are_checked)
-            x[places[own]] = layout.matrix @ picked
+            picked = np.empty((len(own), len(picking.picks), x.shape[2]), np.float32)
+            self._pick(picking, recordings[own], starts[own], picked, np.arange(len(own)), are_checked)
+            x[places[own]] = picking.matrix @ picked
 
     def _pick(
-        self, layout: Layout, recordings: Indices, starts: Indices, x: Floats, places: Indices, are_checked: bool
+        self, picking: Picking, recordings: Indices, starts: Indices, x: Floats, places: Indices, are_checked: bool
     ) -> None:
         length = x.shape[2]
         # The kernel's package imports torch, which a command that trains nothing does without.
-        kernel = _kernel() if layout.suits_kernel and self._is_worth_compiling and "torch" in sys.modules else None
+        kernel = _kernel() if picking.suits_kernel and self._is_worth_compiling and "torch" in sys.modules else None
         if kernel and length >= kernel.SIDE:
             for recording, run in () if are_checked else _runs(recordings):
                 samples = self._samples[recording]
                 assert isinstance(samples, Mapped)
                 samples.check(starts[run].tolist(), length)
-            if kernel.read(self._paths, recordings, starts, layout.width, layout.picks, x, places):
+            if kernel.read(self._paths, recordings, starts, picking.width, picking.picks, x, places):
                 return
-        size = max(1, _IN_CACHE // (length * layout.width))
+        size = max(1, _IN_CACHE // (length * picking.width))
         for recording, run in _runs(recordings):
             for first in range(run.start, run.stop, size):
                 part = slice(first, min(first + size, run.stop))
-                x[places[part]] = _centred(self._samples[recording], starts[part].tolist(), length, layout.picks)
+                x[places[part]] = _centred(self._samples[recording], starts[part].tolist(), length, picking.picks)
 
 
 def _centred(samples: Floats | Mapped, starts: list[int], length: int, picks: Indices) -> Floats:

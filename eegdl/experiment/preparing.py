@@ -4,7 +4,8 @@ import functools
 import logging
 from dataclasses import replace
 
-from eegdl.data.montages import ANY, MissingChannelError
+from eegdl.data.montages import ANY
+from eegdl.data.own_channels import MissingChannelError
 from eegdl.data.settings import DataSettings
 from eegdl.data.windows import Windows
 from eegdl.errors import InputError, listing

@@ -1,7 +1,7 @@
 """Logging a run, with all its folds, through one of Lightning's loggers."""
 
-import io
 import inspect
+import io
 import logging
 import os
 from collections.abc import Callable, Iterator, Mapping

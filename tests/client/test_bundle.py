@@ -55,7 +55,7 @@ def flipped(model):
         (lambda model: model[:-20], "damaged"),
         (lambda model: model[:1000], "cut off"),
         (lambda model: b"", "no eegdl bundle"),
-        (lambda model: model.replace(b'{"format": 1', b'{"format": 4'), "format 4.* upgrade"),
+        (lambda model: model.replace(b'{"format": 1', b'{"format": 5'), "format 5.* upgrade"),
     ],
 )
 def test_a_damaged_or_newer_bundle_is_refused(tmp_path, change, message):

@@ -9,6 +9,7 @@ from eegdl import InputError, load_windows
 from eegdl.client.bundle import Model
 from eegdl.client.chunks import Header
 from eegdl.electrodes import places_of
+from tests.helpers import make_raw
 from tests.io.writers import write_signals
 
 CHAINS = ["Fp1 F7 T7 P7 O1", "Fp1 F3 C3 P3 O1", "Fz Cz Pz", "Fp2 F4 C4 P4 O2", "Fp2 F8 T8 P8 O2"]
@@ -78,6 +79,23 @@ def test_a_pair_whose_electrode_is_missing_is_named(tmp_path):
     write_signals(tmp_path / "a.edf", {site: own for site, own in potentials().items() if site != "Pz"}, 4)
     with pytest.raises(InputError, match=r"has no channel Cz-Pz\. It has"):
         windows_of(tmp_path, channels="bipolar")
+
+
+def test_chains_that_are_not_joined_give_no_average(tmp_path):
+    write_signals(tmp_path / "a.edf", bipolar(potentials()), 4)
+    with pytest.raises(InputError, match="has no channel Fp1-Avg"):
+        windows_of(tmp_path, channels="average")
+
+
+def test_a_bad_electrode_is_left_out_of_the_average_and_is_never_taken_unaveraged():
+    raw = make_raw([(0, 4, "a")], 4, channels=["Fz", "Cz", "Pz"])
+    raw.info["bads"] = ["Pz"]
+    settings = {"events": {"a": "a"}, "length": 4, "margin": 0}
+    fz, cz, _ = 1e6 * raw.get_data()
+    x = load_windows(raw, "spectral", channels=["Fz-Avg"], **settings).x[0]
+    np.testing.assert_allclose(x, centred({"Fz": (fz - cz) / 2}), atol=1e-3)
+    with pytest.raises(InputError, match="cannot give Pz-Avg"):
+        load_windows(raw, "spectral", channels=["Fz-Avg", "Pz-Avg"], **settings)
 
 
 class Taking(Model):
