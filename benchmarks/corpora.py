@@ -24,10 +24,10 @@ def _write(file: Path, signal: np.ndarray, channels: Sequence[str], onsets: np.n
     edfio.Edf(signals, annotations=notes).write(file)
 
 
-def write_flashes(file: Path, seed: int, count: int = 20, channels: Sequence[str] = CAP) -> None:
-    """Noise with a flash each second. Every fourth or so is a target, and has a wave at 0.35 s."""
+def write_flashes(file: Path, seed: int, count: int = 20, channels: Sequence[str] = CAP, evenly: bool = False) -> None:
+    """Noise with a flash each second. Every fourth is a target, ``evenly`` or on average, and has a wave at 0.35 s."""
     rng = np.random.default_rng(seed)
-    is_target = rng.permutation(count) % 4 == 0
+    is_target = (np.arange(count) + seed if evenly else rng.permutation(count)) % 4 == 0
     signal = 10 * rng.standard_normal((len(channels), count + 2, SFREQ))
     wave = np.exp(-0.5 * ((np.arange(SFREQ) / SFREQ - 0.35) / 0.06) ** 2)
     signal[:, 1:-1] += 4 / np.sqrt(len(channels)) * is_target[:, None] * wave

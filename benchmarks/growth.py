@@ -11,7 +11,14 @@ from benchmarks.corpora import measured, write_flashes, write_imagery
 
 COMMANDS = {
     "default": [],
-    "pool": ["pool=true", "split=within_subject", "split.folds=2", "split.validation=0"],
+    "pool": [
+        "pool=true",
+        "split=within_subject",
+        "split.folds=2",
+        "split.validation=0",
+        "baselines=none",
+        "final=false",
+    ],
 }
 MONTAGES = [
     "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2",
@@ -38,7 +45,8 @@ def people(command: str, counts: Sequence[int]) -> None:
             folder = Path(name)
             (folder / "data").mkdir()
             for person in range(count):
-                write_flashes(folder / f"data/sub-{person}.edf", person)
+                # With a pool, each half of a person's flashes is trained on, and needs targets.
+                write_flashes(folder / f"data/sub-{person}.edf", person, evenly=command == "pool")
             seconds, _ = train(folder, f"{count}-people", [f"data.path={folder}/data", *COMMANDS[command]])
         if before:
             print(f"  {seconds / before:.1f} times the time", flush=True)

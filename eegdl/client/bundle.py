@@ -1,5 +1,6 @@
 """An exported model, and the checks on what it is given."""
 
+import functools
 import hashlib
 import itertools
 import json
@@ -100,7 +101,10 @@ class Model(ABC):
         self.n_times: int = self.metadata["n_times"]
         self.tmin: float = self.metadata["tmin"]
         self._told: set[str] = set()
-        self._source = ChannelSource(self.channels, metadata.get("places"), bool(metadata.get("averages")))
+
+    @functools.cached_property
+    def _source(self) -> ChannelSource:
+        return ChannelSource(tuple(self.channels), self.metadata.get("places"), bool(self.metadata.get("averages")))
 
     @abstractmethod
     def _run(self, windows: NDArray[np.float32]) -> NDArray[np.float32]: ...

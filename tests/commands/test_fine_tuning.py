@@ -87,7 +87,7 @@ def test_a_network_keeps_its_body_for_three_other_classes(train, network, tmp_pa
         raw.save(tmp_path / f"three/sub-{person}_raw.fif", verbose="error")
     events = "+data.events.feet=feet"
     run = train(*NETWORK, f"data.path={tmp_path}/three", events, f"init_from={network}", "model.head.freeze=true")
-    assert Decoder.load(run).classes == ("feet", "left", "right")
+    assert Decoder.load(run).classes == ("left", "right", "feet")
     assert {name.split(".")[1] for name in moved(weights_of(network), weights_of(run))} == {"final_layer"}
 
 

@@ -9,7 +9,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from eegdl.functional.kernels.threads import compiled, over_items
+from eegdl.functional.kernels.threads import compiled, compiled_exactly, over_items
 from eegdl.functional.support import empty
 
 Array = NDArray[np.float32]
@@ -19,7 +19,7 @@ _LEVELS = 16  # A tuple of arrays is filled up to a multiple of this, as each le
 _VALUES = 2048  # Of the rows that are filtered as one, end to end.
 
 
-@compiled
+@compiled_exactly  # Or a value's rounding would depend on its place among the rows, and so on the threads.
 def _filter(first: Array, second: Array, bank: Array, count: int, upper: Array, lower: Array) -> None:
     """Two sequences into two others, through a bank of ``(delays, outputs, inputs)``."""
     for delay in range(len(bank)):
