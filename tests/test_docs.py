@@ -114,7 +114,7 @@ def test_the_commands_run(page, real, working_folder, monkeypatch, no_figures):
         words = shlex.split(command)[1:]
         if not ELSEWHERE.search(command):
             assert main([*words, *cut_down(command)]) == 0, command
-        elif words[0] in ("stream", "replay", "record", "speller"):
+        elif words[0] in ("stream", "replay", "record", "speller", "predict"):
             _parser().parse_args(words)
         else:
             first = [
