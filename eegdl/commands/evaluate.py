@@ -20,7 +20,7 @@ from eegdl.config.stored import as_text, config_beside, run_folder
 from eegdl.config.user_code import import_with_networks
 from eegdl.data.windows import Windows, are_classes, check_one_group_each
 from eegdl.errors import InputError, listing
-from eegdl.evaluation.own_metrics import own_scores
+from eegdl.evaluation.predictions import score_predictions
 from eegdl.evaluation.suitability import check_windows
 from eegdl.experiment.adapting import on_channels_of
 from eegdl.experiment.findings import details, uses
@@ -135,8 +135,7 @@ def _report(config: Config, evaluation: Evaluation, folder: Path, notes: list[st
     outcome = evaluation.outcome()
     write_csv(folder / "predictions.csv", outcome.predictions)
     by_model = outcome.predictions.groupby("model", sort=False)
-    own = evaluation.recipe.metrics
-    scores = {name: task.score(rows, {}) | own_scores(own, task, rows, {}) for name, rows in by_model}
+    scores = {name: score_predictions(task, rows, [], evaluation.recipe.metrics) for name, rows in by_model}
     units, _ = units_of(by_model.get_group(evaluation.primary))
     caption = f"Of the stored models, with no further training; 95% intervals over {units}. {task.caption()}"
     if n_seen:

@@ -73,13 +73,13 @@ def first_tests(windows: pd.DataFrame) -> pd.DataFrame:
 
 
 def on_timeline(windows: Windows, rows: NDArray[np.intp]) -> pd.DataFrame:
-    """These ``row``s of the table, with each one's ``time``, its ``seizure``, and whether it is ``true``."""
+    """These rows of the table, with each one's ``time``, its ``seizure``, and whether it is ``true``."""
     table = windows.table.iloc[rows].reset_index(drop=True)
     if "time" not in table:  # Clips.
         starts = {name: chart.start for name, chart in windows.charts.items()}
         table = table.assign(time=table["recording"].map(starts) + table["onset"], seizure=table["block"])
     columns = ["recording", "subject", "onset", "time", "seizure"]
-    return table[columns].assign(row=rows, true=table["label"] == windows.classes[1])
+    return table[columns].assign(true=table["label"] == windows.classes[1])
 
 
 def held_out_decisions(predictions: pd.DataFrame, windows: Windows) -> pd.DataFrame:

@@ -62,10 +62,12 @@ def _arguments(function: Metric, task: Task, predictions: pd.DataFrame) -> tuple
 
 def try_metrics(metrics: Metrics, windows: Windows) -> None:
     """Call each on predictions that are mostly right, so that a wrong one is refused before any training."""
+    if not metrics:
+        return
     task = windows.task
     labels = windows.table["label"].drop_duplicates().head(100)
     predictions = pd.DataFrame({"label": np.tile(labels, 3), "predicted": [*labels, *labels, *np.roll(labels, 1)]})
-    for name in task.output_names if metrics and task.kind == "classification" else []:
+    for name in task.output_names if task.kind == "classification" else []:
         predictions[f"p_{name}"] = 0.5 * (predictions["predicted"] == name) + 0.5 / len(task.output_names)
     for name, metric in metrics.items():
         try:
