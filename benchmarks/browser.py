@@ -11,15 +11,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from playwright.sync_api import Browser, Page, sync_playwright
+from playwright.sync_api import Browser, Locator, Page, expect, sync_playwright
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 _FLAGS = ["--disable-gpu", "--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+_MOST_TABS = 30
 # Notes the symbols of each flash and the Unix time of its frame, with no help from the page's own code.
 WATCH_FLASHES = """() => {
     window.flashes = [];
     new MutationObserver(() => {
-        const lit = [...document.querySelectorAll("#grid .lit")].map((cell) => cell.textContent).join("");
+        const lit = [...document.querySelectorAll("#grid .lit")].map((cell) => cell.dataset.symbol).join("");
         if (lit) window.flashes.push([lit, (performance.timeOrigin + document.timeline.currentTime) / 1000]);
     }).observe(document.getElementById("grid"), { attributes: true, subtree: true });
 }"""
@@ -68,7 +69,7 @@ def chromium() -> Iterator[Browser]:
 
 def opened(browser: Browser, address: str, **listeners: Any) -> Page:
     """A tab with the page, which still shows its warning."""
-    page = browser.new_page(viewport={"width": 1200, "height": 720})
+    page = browser.new_page(viewport={"width": 1200, "height": 720}, permissions=["clipboard-read", "clipboard-write"])
     page.set_default_timeout(120_000)
     for event, listener in listeners.items():
         page.on(event, listener)  # type: ignore[call-overload]
@@ -76,6 +77,18 @@ def opened(browser: Browser, address: str, **listeners: Any) -> Page:
     return page
 
 
+def tab_to(page: Page, control: Locator) -> None:
+    for _ in range(_MOST_TABS):
+        if control.evaluate("(control) => control === document.activeElement"):
+            return
+        page.keyboard.press("Tab")
+    raise RuntimeError(f"Tab does not reach {control}.")
+
+
 def press(page: Page, *names: str) -> None:
+    """Each of some buttons, by keyboard alone."""
     for name in names:
-        page.get_by_role("button", name=name, exact=True).click()
+        button = page.get_by_role("button", name=name, exact=True)
+        expect(button).to_be_enabled(timeout=120_000)
+        tab_to(page, button)
+        page.keyboard.press("Enter")

@@ -113,7 +113,8 @@ class Model(ABC):
         metadata = self.metadata
         markers = metadata.get("markers")
         margins = tuple(metadata["margins"])
-        return Layout(self.channels, self.sfreq, self.tmin, self.n_times, margins, metadata["step"], markers)
+        window = self.sfreq, self.tmin, self.n_times, margins
+        return Layout(self.channels, *window, metadata["step"], markers, spares_channels=bool(metadata.get("places")))
 
     def check_single_responses(self, user: str) -> None:
         """Refuse a model that does not tell a target's response from another, one at a time."""
@@ -286,6 +287,14 @@ class Bundle(Model):
         classes: The order of the probabilities.
         task: ``classification`` or ``regression``.
         metadata: All that the file says about itself.
+
+    Example:
+        >>> import numpy as np
+        >>> from eegdl.client import Bundle
+        >>> bundle = Bundle("bundle")  # From eegdl export.
+        >>> windows = np.random.default_rng(0).normal(0, 10, (4, len(bundle.channels), bundle.n_times))
+        >>> bundle.predict_proba(windows).shape
+        (4, 2)
     """
 
     def __init__(self, path: str | os.PathLike[str], threads: int = 1) -> None:

@@ -15,6 +15,8 @@ _MOST = 8192  # Samples in a pull. What is still in an inlet when its stream end
 _PATIENCE = 5.0  # Seconds for a stream that was found to answer.
 _SETTLE = 1.2  # Seconds for all streams to answer the resolver, which asks about twice a second.
 _UNIX_TIME = 1e9  # LSL's clock counts from when a machine started, and never gets this far.
+DECISIONS, CONTROL = OWN_TYPES = ("Decisions", "Control")  # Those of a client's outlets.
+SPELLER_SOURCE = "eegdl-speller-"  # How the source of its markers starts.
 _OTHER_SENSORS = ("acc", "gyro", "ppg", "marker", "motion", "telemetry")
 
 
@@ -64,6 +66,7 @@ class Inlet:
 
     Attributes:
         has_unix_time: Whether its last time stamps were Unix time. Otherwise they are on this machine's LSL clock.
+        is_behind: Whether the last pull has left samples waiting.
     """
 
     def __init__(self, kind: str, name: str | None, option: str, rank: Callable[[str, bool], int | None]) -> None:
@@ -73,6 +76,7 @@ class Inlet:
         self.option = option
         self.info: Any = None
         self.has_unix_time: bool | None = None
+        self.is_behind = False
         self._rank = rank
         self._resolver = self.lsl.ContinuousResolver(forget_after=2.0)
         self._inlet: Any = None
@@ -93,6 +97,12 @@ class Inlet:
     def _has_settled(self, streams: Sequence[Any]) -> bool:
         return any(time.monotonic() - self._seen[stream.uid()] >= _SETTLE for stream in streams)
 
+    def in_sight(self) -> list[str]:
+        """The name and type of every stream that can be seen, but for eegdl's own."""
+        streams = [stream for stream in self._resolver.results() if stream.type() not in OWN_TYPES]
+        others = [stream for stream in streams if not stream.source_id().startswith(SPELLER_SOURCE)]
+        return sorted(f"{stream.name()} (type {stream.type() or 'none'})" for stream in others)
+
     def _find(self) -> Any:
         now = time.monotonic()
         self._gone = {uid: when for uid, when in self._gone.items() if now - when < _PATIENCE}
@@ -100,7 +110,7 @@ class Inlet:
         self._seen = {stream.uid(): self._seen.get(stream.uid(), now) for stream in streams}
         candidates = self._candidates(streams)
         if not candidates:
-            others = [stream for stream in streams if stream.type() != "Decisions"]
+            others = [stream for stream in streams if stream.type() not in OWN_TYPES]
             if self._has_settled(others) and _described(others) != self._told:
                 self._told = _described(others)
                 advice = f"{self.option} names one." if self.info is None else "Start anew to take another."
@@ -161,6 +171,7 @@ class Inlet:
             self._inlet = None
             self._gone[self.info.uid()] = time.monotonic()
             return [], []
+        self.is_behind = len(stamps) == _MOST
         if not len(stamps):
             return [], []
         self.has_unix_time = bool(stamps[-1] > _UNIX_TIME)

@@ -5,7 +5,11 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Layout:
-    """Its attributes are the keys of the same names in a bundle's metadata."""
+    """Its attributes are the keys of the same names in a bundle's metadata, but for the last.
+
+    Attributes:
+        spares_channels: Whether a window is of use with a few channels that have no values. They are then flat.
+    """
 
     channels: tuple[str, ...]
     sfreq: float
@@ -14,3 +18,4 @@ class Layout:
     margins: tuple[float, float]
     step: float | None = None
     markers: tuple[str, ...] | None = None
+    spares_channels: bool = False

@@ -1,17 +1,15 @@
-"""Lab Streaming Layer's signal and markers as chunks on one clock, and decisions as a stream."""
+"""Lab Streaming Layer's signal and markers as chunks on one clock."""
 
-import json
 import time
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from eegdl.client.channel_kinds import FEWEST_SAMPLES
 from eegdl.client.chunks import Chunk, Header
-from eegdl.client.inlets import Inlet, load_lsl, marker_rank, signal_rank, tell
+from eegdl.client.inlets import Inlet, marker_rank, signal_rank, tell
 from eegdl.client.markers import MarkerDecoder
 from eegdl.client.stamps import Array
 from eegdl.client.stream_header import needs_samples, subset_of, typed_by_content
@@ -20,6 +18,8 @@ from eegdl.errors import InputError
 _POLL = 0.005
 _PAUSE = 1.0  # Seconds with no sample after which those at hand must do to judge the channels.
 FAR = 60.0  # Seconds between a new marker and the newest sample that no delay explains.
+_FIRST_SEARCH = 15.0  # Seconds for which the first sample is awaited, at least.
+_FLOOD = 200  # Markers in a second.
 
 
 def _header(eeg: Inlet, channels: Sequence[str] | None, unit: str | None) -> Header:
@@ -50,6 +50,7 @@ class _MarkerFeed:
         self._eeg = eeg
         self._decoder = MarkerDecoder([], 0.0)
         self._early: deque[tuple[float, str]] = deque(maxlen=10_000)  # Until a sample shows which clock the signal has.
+        self._stamps: deque[float] = deque(maxlen=5 * _FLOOD)
         self._told: set[str] = set()
 
     def _tell_once(self, topic: str, text: str) -> None:
@@ -75,14 +76,26 @@ class _MarkerFeed:
             )
         markers = [(stamp + offset, marker) for stamp, marker in self._early]
         self._early.clear()
-        distance = markers[-1][0] - now
-        if abs(distance) > FAR:
+        self._check(markers, now)
+        return markers
+
+    def _check(self, markers: Sequence[tuple[float, str]], now: float) -> None:
+        """A client that has fallen behind reads old time stamps, which say nothing of the clocks."""
+        stamps = self._stamps
+        stamps.extend(stamp for stamp, _ in markers)
+        distance = stamps[-1] - now
+        if len(stamps) == stamps.maxlen and len(stamps) > _FLOOD * abs(stamps[-1] - stamps[0]):
+            self._tell_once(
+                "flood",
+                f"{self.inlet.info.name()} sends over {_FLOOD} markers a second, so decoding may fall behind. If they "
+                "are not all stimuli, name those that are with --only, or another stream with --markers.",
+            )
+        elif abs(distance) > FAR and not (self.inlet.is_behind or self._eeg.is_behind):
             self._tell_once(
                 "far",
                 f"The markers' time stamps lie {distance:,.0f} s from the signal's, so their samples are not found. "
                 "Let both programs stamp with LSL's clock, or set their machines' clocks right.",
             )
-        return markers
 
 
 class Source:
@@ -166,38 +179,14 @@ class Source:
         )
 
     def chunks(self, idle: float) -> Iterator[Chunk]:
-        """Until no sample has come for ``idle`` seconds."""
+        """Until no sample has come for ``idle`` seconds. The first may take longer, as streams must be found."""
+        search = max(idle, _FIRST_SEARCH)
         while True:
             chunk = self.read()
             yield chunk
-            if chunk.silence >= idle:
+            if chunk.silence >= (search if self._last_stamp is None else idle):
                 break
         if self._unjudged:
             yield self._released()
         if self.eeg.info is None:
-            raise InputError(f"No EEG stream was found in {idle:g} s. Start the device's LSL app, or `eegdl replay`.")
-
-
-def signal_outlet(header: Header, source: str) -> Any:
-    """A client takes the same ``source`` again after a drop."""
-    lsl = load_lsl()
-    info = lsl.StreamInfo(header.name, "EEG", len(header.labels), header.sfreq, "double64", source)
-    info.set_channel_labels(list(header.labels))
-    info.set_channel_units(list(header.units))
-    if header.simulated:
-        info.desc().append_child_value("simulated", "true")
-    return lsl.StreamOutlet(info)
-
-
-def text_outlet(name: str, kind: str, source: str) -> Any:
-    lsl = load_lsl()
-    return lsl.StreamOutlet(lsl.StreamInfo(name, kind, 1, lsl.IRREGULAR_RATE, "string", source))
-
-
-def publish(events: Iterable[dict[str, Any]], name: str) -> None:
-    """Give each event as a line of JSON, on standard output and on an outlet."""
-    outlet = text_outlet(name, "Decisions", name)
-    for event in events:
-        line = json.dumps(event)
-        outlet.push_sample([line], event["time"])
-        print(line, flush=True)
+            raise InputError(f"No EEG stream was found in {search:g} s. Start the device's LSL app, or `eegdl replay`.")

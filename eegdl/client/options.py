@@ -3,11 +3,14 @@
 import argparse
 import math
 from pathlib import Path
+from typing import Any
 
 from eegdl.client.flashes import flash_codes
 from eegdl.errors import InputError
 
 CONFIDENCE = 0.99
+PRIOR = "en"
+NO_PRIOR = "none"
 
 
 def names(text: str) -> list[str]:
@@ -28,6 +31,26 @@ def add_confidence_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--confidence", type=float, default=CONFIDENCE, metavar="P", help=about)
 
 
+def add_prior_option(parser: argparse.ArgumentParser) -> None:
+    about = f"the words to expect: a language ({PRIOR}), a text file, or {NO_PRIOR}; give it again for several"
+    parser.add_argument("--prior", action="append", metavar="WORDS", help=about)
+
+
+def add_control_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "continuous control", "For sliding windows. By default, as in training."
+    ).add_argument
+    add("--threshold", type=float, metavar="P", help="a command starts at this probability,")
+    add("--smoothing", type=float, metavar="SECONDS", help="averaged over this time,")
+    add("--dwell", type=float, metavar="SECONDS", help="once it has held for this long")
+
+
+def control_settings(arguments: dict[str, Any]) -> dict[str, float]:
+    """Take those options out of a command's arguments, and return the ones that were given."""
+    values = {name: arguments.pop(name) for name in ("threshold", "smoothing", "dwell")}
+    return {name: value for name, value in values.items() if value is not None}
+
+
 def add_trial_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--only", type=names, metavar="A,B", help="the markers that start a window (default: the model's, or all)")
@@ -44,7 +67,7 @@ def add_signal_options(parser: argparse.ArgumentParser) -> None:
 
 
 def add_idle_option(parser: argparse.ArgumentParser) -> None:
-    about = "end after this long with no sample"
+    about = "end after this long with no sample, once one has come"
     parser.add_argument("--idle", type=float, default=math.inf, metavar="SECONDS", help=about)
 
 
@@ -58,3 +81,5 @@ def add_stream_options(parser: argparse.ArgumentParser, beside: Path | None = No
     add_idle_option(parser)
     add_trial_options(parser)
     add_confidence_option(parser)
+    add_prior_option(parser)
+    add_control_options(parser)

@@ -1,7 +1,9 @@
 """Cutting windows out of a stream by their time stamps."""
 
 import heapq
+import itertools
 import math
+from collections import deque
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
@@ -15,16 +17,22 @@ from eegdl.spellings import NOT_STIMULUS, names_of, short
 
 _MOST_WAITING = 100_000
 _MOST_NAMES = 100
+_MOST_LAGS = 100
 
 
 @dataclass(frozen=True)
 class Cut:
-    """The window at ``time``, ``(channels, samples)``; or the ``problem`` that it has; or, with neither, a comment."""
+    """The window at ``time``, ``(channels, samples)``, and any ``problem``; or, with neither, a comment.
+
+    Attributes:
+        faulty: The channels that cause the problem, or that the window does without.
+    """
 
     time: float
     marker: str = ""
     x: NDArray[np.floating] | None = None
     problem: str | None = None
+    faulty: tuple[str, ...] = ()
 
 
 class Cutter:
@@ -40,6 +48,7 @@ class Cutter:
 
     def __init__(self, layout: Layout, markers: Collection[str] | None = None, sfreq: float | None = None) -> None:
         self.sfreq = sfreq or layout.sfreq
+        self.layout = layout
         self.step = layout.step
         markers = layout.markers if markers is None else markers
         self.markers = None if markers is None else set(map(short, markers))
@@ -63,15 +72,21 @@ class Cutter:
         self._waiting: list[tuple[float, str]] = []
         self._next: float | None = None
         self._forgotten = -np.inf
+        self._lags = deque([0.0], _MOST_LAGS)
 
     @property
     def _last_stamp(self) -> float:
         return float(self._stamps[self._count - 1]) if self._count else -np.inf
 
     @property
+    def lag(self) -> float:
+        """The most seconds by which a recent marker has come after its sample."""
+        return max(self._lags)
+
+    @property
     def settled(self) -> float:
-        """The time up to which every window that is known has been given."""
-        now = self._last_stamp - (self._first + self._length) / self.sfreq
+        """The time up to which every window has been given, if no marker is later than the recent ones."""
+        now = self._last_stamp - max(self.lag, (self._first + self._length) / self.sfreq)
         return float(min(now, self._waiting[0][0]) if self._waiting else now)
 
     def mark(self, time: float, marker: str) -> None:
@@ -79,6 +94,8 @@ class Cutter:
         is_wanted = self.markers is None or bool(names_of(marker) & self.markers)
         if self.step is None and (comment or is_wanted):
             heapq.heappush(self._waiting, (time, short(marker)))
+            lag = self._last_stamp - time
+            self._lags.append(lag if 0 < lag < LATEST else 0.0)
         if comment:
             return
         self.n_taken += is_wanted
@@ -167,11 +184,14 @@ class Cutter:
             return Cut(time, marker, problem="gap")
         low = max(low, first)
         high = min(high, stop)
-        holes = low + np.flatnonzero(~np.isfinite(self._x[low:high]).all(1))
-        if ((holes >= inner_first) & (holes < inner_stop)).any():
-            return Cut(time, marker, problem="nan")
+        is_lost = np.asarray(~np.isfinite(self._x[inner_first:inner_stop]).all(0))
+        lost = tuple(itertools.compress(self.layout.channels, is_lost))
+        if lost and not (self.layout.spares_channels and is_lost.mean() < 0.5):
+            return Cut(time, marker, problem="nan", faulty=lost)
+        holes = low + np.flatnonzero(~(np.isfinite(self._x[low:high]) | is_lost).all(1))
         low = holes[holes < inner_first].max(initial=low - 1) + 1
         high = holes[holes >= inner_stop].min(initial=high)
         missing = low - first, stop - high
-        x = np.pad(self._x[low:high].T, ((0, 0), missing), "reflect")
-        return Cut(time, marker, self._resample(x - self._x[low, :, None]) if self._resample else x)
+        samples = np.where(is_lost, 0.0, self._x[low:high]).T
+        x = np.pad(samples, ((0, 0), missing), "reflect")
+        return Cut(time, marker, self._resample(x - samples[:, :1]) if self._resample else x, faulty=lost)

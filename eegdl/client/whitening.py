@@ -21,7 +21,7 @@ def unlabelled_layout(channels: tuple[str, ...], sfreq: float) -> Layout:
     """The windows to cut where no model asks for its own."""
     before = round((_ORDER / _RATE + _KERNEL) * sfreq)
     n_times = before + round((_END + _KERNEL) * sfreq)
-    return Layout(channels, sfreq, -before / sfreq, n_times, (before / sfreq, _KERNEL))
+    return Layout(channels, sfreq, -before / sfreq, n_times, (before / sfreq, _KERNEL), spares_channels=True)
 
 
 class Downsampler:

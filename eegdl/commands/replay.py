@@ -4,7 +4,7 @@ import time
 from collections.abc import Sequence
 
 from eegdl.client.inlets import load_lsl
-from eegdl.client.lsl import signal_outlet, text_outlet
+from eegdl.client.outlets import signal_outlet, text_outlet
 from eegdl.commands.reader_options import reader_options
 from eegdl.data.playback import BETWEEN, chunks_of, header_of
 from eegdl.data.recordings import recordings_at

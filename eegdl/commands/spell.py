@@ -11,7 +11,9 @@ import pandas as pd
 
 from eegdl.client.chunks import Chunk
 from eegdl.client.learner import Learner
+from eegdl.client.letter_prior import prior_from
 from eegdl.client.stream_decoder import StreamDecoder
+from eegdl.client.transcript import Transcript
 from eegdl.commands.reader_options import reader_options, with_read_option
 from eegdl.commands.trained import open_model
 from eegdl.data.markers import counted
@@ -25,6 +27,7 @@ from eegdl.runs.tables import new_table, write_table
 log = logging.getLogger(__name__)
 
 _CHUNK = 5.0  # Seconds.
+_UNREAD = {"signal": "half or more of their flashes are left out", "rest": "no symbol was attended"}
 
 
 class PlayedRecordings:
@@ -60,24 +63,27 @@ class PlayedRecordings:
 def spelled(recordings: Sequence[Recording], learner: Learner, only: Sequence[str] | None = None) -> pd.DataFrame:
     """A row for each letter of one person, as it reads at the end, and with the symbol that was first ``typed``."""
     played = PlayedRecordings(recordings)
-    letters: dict[int, dict[str, Any]] = {}
-    typed = {}
     skipped: Counter[str] = Counter()
+    unread: Counter[str] = Counter()
     for event in StreamDecoder(learner, only).decode(played.chunks()):
-        if event["type"] == "text":
-            letters |= {letter["trial"]: letter for letter in event["letters"]}
-            typed[len(letters)] = event["text"][-1]
-        elif event["type"] == "skipped":
+        if event["type"] == "skipped":
             skipped[event["reason"]] += 1
+        elif event["type"] == "no_choice":
+            unread[event["reason"]] += 1
     if skipped:
-        log.warning(f"{skipped.total()} flashes are left out, as their windows are not whole ({listing(skipped)}).")
-    if not letters:
+        log.warning(f"{skipped.total()} flashes are left out, as their signal is bad ({listing(skipped)}).")
+    for reason, count in unread.items():
+        log.warning(f"{count} trial(s) give no letter, as {_UNREAD[reason]}.")
+    if not learner.text.n_trials and unread:
+        raise InputError(f"No letter can be read from {recordings[0].name}: its signal is bad ({listing(skipped)}).")
+    if not learner.text.n_trials:
         markers = counted(played.markers.elements())
         raise InputError(
             f"{recordings[0].name} has no trial with flashes of two or more kinds. A flash's marker lists the symbols "
             f"that it shows, such as ABCDEF, or --flashes says which. Its markers: {markers}."
         )
-    return pd.DataFrame([{**played.placed(letter), "typed": typed[trial]} for trial, letter in letters.items()])
+    rows = [played.placed(vars(letter)) for letter in learner.text.letters]
+    return pd.DataFrame(rows, columns=["trial", "onset", "symbol", "posterior", "recording", "typed"])
 
 
 def run(
@@ -89,6 +95,7 @@ def run(
     read: Sequence[str],
     only: Sequence[str] | None,
     repetitions: int | None,
+    prior: Sequence[str] | None,
     **trials: Any,
 ) -> None:
     file = new_table(out)
@@ -97,11 +104,12 @@ def run(
     if subject and model is None:
         raise InputError("--subject chooses a model within the run that --model names.")
     start = None if model is None else open_model(Path(model).expanduser(), subject, imports)
+    words = prior_from(prior)
     tables = []
     with noting(), with_read_option():
         recordings = recordings_at(path, **reader_options(read))
         for person in dict.fromkeys(recording.subject for recording in recordings):
-            learner = Learner(start, confidence=1.0, repetitions=repetitions, **trials)
+            learner = Learner(start, confidence=1.0, text=Transcript(words), repetitions=repetitions, **trials)
             letters = spelled([recording for recording in recordings if recording.subject == person], learner, only)
             text = "".join(letters["symbol"])
             typed = "".join(letters["typed"])

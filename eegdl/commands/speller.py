@@ -3,17 +3,21 @@
 import threading
 import time
 import webbrowser
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from eegdl.client.bundle import Bundle
+from eegdl.client.chunks import Header
+from eegdl.client.letter_prior import prior_from
 from eegdl.client.lsl import Source
+from eegdl.client.transcript import Transcript
 from eegdl.datasets.live_headset import simulated_headset
 from eegdl.errors import InputError, check_new_folder, need
 from eegdl.notes import say
 from eegdl.runs.folder import RUNS
+from eegdl.speller.headset import Headset
+from eegdl.speller.models import LoadedModel
 from eegdl.speller.settings import Settings
 from eegdl.speller.sitting import Sitting
 from eegdl.speller.stimuli import Stimuli
@@ -21,6 +25,14 @@ from eegdl.speller.stimuli import Stimuli
 
 def _on_the_grid(text: str) -> str:
     return text.upper().replace(" ", "_")
+
+
+def _training_check(settings: Settings) -> Callable[[Header], None]:
+    if not settings.overrides:
+        return lambda header: None
+    from eegdl.commands.speller_check import TrainingCheck  # It imports torch.
+
+    return TrainingCheck(settings)
 
 
 def _new_folder(out: str | None, is_simulated: bool) -> Path:
@@ -66,6 +78,7 @@ def run(
     eeg: str | None,
     channels: Sequence[str] | None,
     unit: str | None,
+    prior: Sequence[str] | None,
     **options: Any,
 ) -> None:
     need("aiohttp", "speller")
@@ -74,9 +87,9 @@ def run(
     settings = Settings(simulate and _on_the_grid(simulate), _on_the_grid(copy), **options)
     if simulate and (eeg or channels or unit):
         raise InputError("--simulate brings its own headset. Leave out --eeg, --channels and --unit.")
-    model = None if bundle is None else Bundle(bundle)
-    if model:
-        model.check_single_responses("The speller")
+    model = None if bundle is None else LoadedModel.at(Path(bundle).expanduser())
+    text = Transcript(prior_from(prior))
+    check_training = _training_check(settings)
     with ExitStack() as stack:
         listener = stack.enter_context(listening_socket(port))
         stimuli = Stimuli(settings.repetitions, settings.screen_delay)
@@ -85,7 +98,7 @@ def run(
         if settings.simulate:
             eeg = stack.enter_context(simulated_headset(settings.simulate, stimuli.source))
         source = stack.enter_context(closing(Source(eeg, [stimuli.source], channels, unit)))
-        sitting = Sitting(settings, folder, source, stimuli, model)
+        sitting = Sitting(settings, folder, Headset(source), stimuli, model, text, check_training)
         address = stack.enter_context(serving(sitting, listener))
         say(f"The speller is at {address} and keeps its recordings in {folder}. Ctrl-C ends it.")
         if browser:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from eegdl.client.evidence import pause_between_trials
+from eegdl.client.flashes import BAD_SIGNAL
 from eegdl.data.labels import Labeller
 from eegdl.data.markers import classes_by_name, counted
 from eegdl.data.recordings import Loaded, Recording
@@ -17,6 +18,7 @@ from eegdl.spellings import NONTARGET, TARGET, short
 log = logging.getLogger(__name__)
 
 UNKNOWN = "unknown"
+_UNNOTICED = 4.0  # Seconds before the speller marks bad signal, from which a flash's window may have some.
 
 
 def _trials(flashes: pd.DataFrame, loaded: Loaded) -> np.ndarray:
@@ -28,6 +30,12 @@ def _trials(flashes: pd.DataFrame, loaded: Loaded) -> np.ndarray:
     has_end_between = np.diff(np.searchsorted(np.sort(ends), starts, "right")) > 0
     has_paused = steps > pause_between_trials(float(np.median(steps)) if len(steps) else 0.0)
     return np.cumsum([1, *(has_end_between & (steps > 0) | has_paused)])
+
+
+def _with_good_signal(flashes: pd.DataFrame, loaded: Loaded) -> pd.Series:
+    marks = np.sort(loaded.notes.loc[loaded.notes["marker"] == BAD_SIGNAL, "start"])
+    following = np.append(marks, np.inf)[np.searchsorted(marks, flashes["start"])]
+    return following - flashes["start"] > _UNNOTICED * loaded.sfreq
 
 
 def _common_symbol(lit: Sequence[str]) -> str:
@@ -68,7 +76,7 @@ class SpellerLabeller(Labeller):
                 "target": flashes["trial"].map(targets),
                 "trial": flashes["trial"],
             }
-        )
+        )[_with_good_signal(flashes, loaded)]
 
     def _are_targets(self, recording: Recording, flashes: pd.DataFrame) -> pd.Series:
         """By ``events``, else by the text in the column ``target``, else by the rarer of two flags."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from eegdl.client.flashes import COPY, LETTER
 from eegdl.client.inlets import load_lsl
-from eegdl.client.lsl import signal_outlet
+from eegdl.client.outlets import signal_outlet
 from eegdl.data.playback import header_of
 from eegdl.datasets.simulators import SpellingPerson
 

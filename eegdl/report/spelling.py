@@ -14,7 +14,7 @@ _MOST_ROWS = 60
 
 
 @styled
-def choice_sections(choices: pd.DataFrame, paradigm: Paradigm, models: Sequence[str]) -> list[Section]:
+def choice_sections(choices: pd.DataFrame, paradigm: Paradigm, models: Sequence[str], tested: str) -> list[Section]:
     summary = summarise(choices, paradigm)
     n_symbols = len(paradigm.symbols)
     trial = "trial" if "trial" in choices else "recording"
@@ -35,7 +35,7 @@ def choice_sections(choices: pd.DataFrame, paradigm: Paradigm, models: Sequence[
     figure.legend(handles=axes[0].get_lines()[: len(models)], loc="outside right center")
     table = pd.DataFrame(rows, columns=["Model", "Right, all flashes", "Right, stopping early", "Seconds", "Bits/min"])
     caption = (
-        f"One of {n_symbols} symbols for each {trial}, from its held-out flashes. Early stopping ends at a "
+        f"One of {n_symbols} symbols for each {trial}, from its {tested} flashes. Early stopping ends at a "
         f"posterior of {CONFIDENCE}, with each model's evidence weighted by how true it was in the other {trial}s. "
         "The information transfer rate is Wolpaw's, with no pause between choices. Dotted: chance."
     )
@@ -47,7 +47,7 @@ def choice_sections(choices: pd.DataFrame, paradigm: Paradigm, models: Sequence[
     columns = list(dict.fromkeys(["recording", trial, "target", "chosen", "posterior", "right"]))
     by_trial = by_trial[columns].rename(columns=str.capitalize)
     more = f" The first {_MOST_ROWS} are shown, and choices.csv has all." if len(by_trial) > _MOST_ROWS else ""
-    verdict = f"By {models[0]}, from all held-out flashes: {right.sum()} of {len(right)} are right.{more}"
+    verdict = f"By {models[0]}, from all {tested} flashes: {right.sum()} of {len(right)} are right.{more}"
     return [
         Section("Choosing the target", caption, figure, table),
         Section(f"Each {trial}'s choice", verdict, table=by_trial.head(_MOST_ROWS)),

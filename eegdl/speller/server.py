@@ -11,7 +11,7 @@ from typing import Any
 from aiohttp import WSCloseCode, WSMsgType, web
 
 from eegdl.errors import InputError
-from eegdl.speller.sitting import MODES, Sitting
+from eegdl.speller.sitting import REQUESTS, Sitting
 from eegdl.speller.stimuli import MOST_DELAY
 
 _PAGE = Path(__file__).parent / "page"
@@ -104,7 +104,7 @@ class _Link:
             stimuli.flashed(message["trial"], message["index"], message["time"])
         elif kind == "delay" and 0 <= message["seconds"] <= MOST_DELAY:
             stimuli.screen_delay = float(message["seconds"])
-        elif kind in (*MODES, "pause", "done"):
+        elif kind in REQUESTS:
             self._sitting.requests.put(kind)
         else:
             raise ValueError(f"Unknown message {kind}.")

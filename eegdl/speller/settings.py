@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from eegdl.client.flashes import check_spellable
+from eegdl.client.flashes import OWN_SYMBOLS, check_spellable
 from eegdl.client.options import CONFIDENCE
 from eegdl.errors import InputError, check_count
 from eegdl.speller.stimuli import MOST_DELAY
+
+LOOKING_AWAY = "~"  # In the simulated wearer's text, a trial in which no symbol is attended.
 
 
 @dataclass(frozen=True)
@@ -23,9 +25,9 @@ class Settings:
     overrides: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        check_spellable(self.copy)
+        check_spellable(self.copy, OWN_SYMBOLS)
         if self.simulate is not None:
-            check_spellable(self.simulate)
+            check_spellable(self.simulate, OWN_SYMBOLS + LOOKING_AWAY)
         check_count("--repetitions", self.repetitions)
         if not 0.06 <= self.interval <= 2:
             raise InputError(f"--interval is in seconds, from 0.06 to 2, not {self.interval:g}.")

@@ -7,24 +7,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eegdl.client.flashes import CANCEL, COLUMNS, COPY, END, LETTER, ROWS
-from eegdl.client.inlets import load_lsl
-from eegdl.client.lsl import text_outlet
+from eegdl.client.flashes import CANCEL, COPY, END, LETTER, OWN_LINES
+from eegdl.client.inlets import SPELLER_SOURCE, load_lsl
+from eegdl.client.outlets import text_outlet
 from eegdl.spellings import NONTARGET, TARGET
 
 MOST_DELAY = 0.5  # Seconds, of a screen.
-_LINES = (*ROWS, *COLUMNS)
 _STALE = 10.0  # Seconds from now at which a frame's time cannot be right.
 
 
 def flash_order(rng: np.random.Generator, repetitions: int) -> list[str]:
     """Each row and column once in a repetition, and never twice running."""
     flashes: list[str] = []
-    while len(flashes) < repetitions * len(_LINES):
-        shuffled = [_LINES[i] for i in rng.permutation(len(_LINES))]
+    while len(flashes) < repetitions * len(OWN_LINES):
+        shuffled = [OWN_LINES[i] for i in rng.permutation(len(OWN_LINES))]
         if flashes[-1:] != shuffled[:1]:
             flashes += shuffled
     return flashes
+
+
+def flash_marker(flash: str, target: str | None) -> str:
+    return flash if target is None else f"{flash}/{TARGET if target in flash else NONTARGET}"
 
 
 @dataclass
@@ -56,7 +59,7 @@ class Stimuli:
     """
 
     def __init__(self, repetitions: int, screen_delay: float) -> None:
-        self.source = f"eegdl-speller-{uuid.uuid4().hex[:8]}"
+        self.source = f"{SPELLER_SOURCE}{uuid.uuid4().hex[:8]}"
         self.screen_delay = screen_delay
         self.trial: Trial | None = None
         self.clock = load_lsl().local_clock
@@ -81,10 +84,17 @@ class Stimuli:
             return
         if not (0 <= index < len(trial.flashes) and abs(frame_time - self.clock()) < _STALE):
             raise ValueError("There is no such flash, or its time is not now.")
-        marker = trial.flashes[index]
-        if trial.target:
-            marker += f"/{TARGET if trial.target in marker else NONTARGET}"
-        self._mark(trial, marker, frame_time + self.screen_delay)
+        self._mark(trial, flash_marker(trial.flashes[index], trial.target), frame_time + self.screen_delay)
+
+    def note(self, marker: str) -> None:
+        """Publish a marker that is of no trial."""
+        self._outlet.push_sample([marker], self.clock())
+
+    def cancel(self) -> None:
+        """Break off the trial, unless its flashes are over."""
+        trial = self.trial
+        if trial is not None and not trial.is_stopped:
+            trial.is_stopped = trial.is_cancelled = True
 
     def close(self) -> None:
         """The page has shown the trial's last flash."""

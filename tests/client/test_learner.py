@@ -14,7 +14,7 @@ from eegdl.client import learner as learner_module
 from eegdl.client.chunks import Chunk, Header
 from eegdl.client.flashes import COLUMNS, ROWS
 from eegdl.client.learner import Learner
-from eegdl.client.readings import _TEMPER, Contrasts, Readings
+from eegdl.client.readings import Contrasts, Readings
 from eegdl.client.stream_decoder import StreamDecoder
 from eegdl.commands.spell import spelled
 from eegdl.data.playback import chunks_of, header_of
@@ -54,11 +54,12 @@ def test_the_posteriors_are_those_of_the_gaussian_model_summed_over_every_readin
                 for x, mean, variance in zip(features.transpose(2, 0, 1), means, variances, strict=True)
             ]
         )
-    joint = likelihoods**_TEMPER / (likelihoods**_TEMPER).sum()
+    joint = likelihoods**0.8 / (likelihoods**0.8).sum()
     trials = [Contrasts.of(lit, x) for x in features]
     expected = [joint.sum((1, 2)), joint.sum((0, 2)), joint.sum((0, 1))]
-    np.testing.assert_allclose(Readings(trials, means, variances).posteriors(), expected)
-    np.testing.assert_allclose(Readings(trials[:2], means, variances).posterior_of_next(trials[2]), expected[2])
+    np.testing.assert_allclose(Readings(trials, means, variances, 0.8).posteriors(), expected)
+    following = Readings(trials[:2], means, variances, 0.8).posterior_of_next(trials[2], np.zeros(3))
+    np.testing.assert_allclose(following, expected[2])
 
 
 def test_it_spells_whatever_the_sign_the_unit_the_rate_and_a_dead_channel():
@@ -157,5 +158,5 @@ def test_a_file_with_no_flashes_is_refused(tmp_path, capsys):
 @pytest.mark.slow
 def test_real_people_spell_with_no_labels(real_data, tmp_path):
     words = "spell", f"{real_data}/p300-spelling", "--flashes", "columns_rows", "--out", f"{tmp_path}/out.csv"
-    assert main([*words, *SPELLING_OPTIONS]) == 0
-    assert (pd.read_csv(tmp_path / "out.csv")["symbol"] == list(3 * "LUKASWATER")).sum() >= 24
+    assert main([*words, *SPELLING_OPTIONS, "--prior", "none"]) == 0
+    assert (pd.read_csv(tmp_path / "out.csv")["symbol"] == list(3 * "LUKASWATER")).sum() >= 27

@@ -107,6 +107,36 @@ def test_a_clock_that_is_wrong_and_markers_that_match_nothing_are_named(name, ca
     assert "is one of up, so nothing is decided. Those that came: left, right." in said
 
 
+def test_a_flood_of_markers_is_named_and_not_blamed_on_the_clocks(name, capsys):
+    signal, cues = outlet(name, "EEG", name), outlet(name, "Markers", name, "string", 0)
+    source = Source(name, [name])
+    while not (source.eeg.info and source.has_markers):
+        source.read()
+    now = load_lsl().local_clock()
+    signal.push_sample([0.0], now)
+    while not len(source.read().stamps):
+        pass
+    for stamp in np.linspace(now - 100, now, 30_000):  # As they wait for a client that has fallen behind.
+        cues.push_sample(["x"], stamp)
+    count = 0
+    deadline = time.monotonic() + 30
+    while count < 30_000 and time.monotonic() < deadline:
+        count += len(source.read().markers)
+    said = capsys.readouterr().err
+    assert "markers a second" in said
+    assert "clock" not in said
+
+
+def test_a_short_idle_time_does_not_cut_the_search_short(name):
+    signal, source = outlet(name, "EEG", name), Source(name, [])
+    samples = []
+    for chunk in source.chunks(idle=0.2):
+        samples += chunk.samples.tolist()
+        if source.eeg.info and chunk.silence > 0.5:
+            signal.push_sample([7.0])
+    assert samples[:1] == [[7.0]]
+
+
 def test_a_pylsl_with_no_liblsl_gets_a_message(monkeypatch):
     def fail(module):
         raise RuntimeError("LSL binary library file was not found.\n Please make sure")

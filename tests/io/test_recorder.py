@@ -18,7 +18,7 @@ from eegdl import InputError
 from eegdl.cli import main
 from eegdl.client.chunks import Chunk, Header
 from eegdl.client.inlets import load_lsl
-from eegdl.client.lsl import signal_outlet, text_outlet
+from eegdl.client.outlets import signal_outlet, text_outlet
 from eegdl.io import read_recording
 from eegdl.io.recorder import Recorder
 from tests.helpers import events, replay

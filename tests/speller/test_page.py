@@ -1,6 +1,7 @@
 """The speller's page in headless Chromium, with a simulated headset over real LSL on loopback."""
 
 import resource
+import shutil
 import time
 import uuid
 
@@ -10,14 +11,16 @@ import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
-from benchmarks.browser import CHROMIUM, WATCH_FLASHES, chromium, opened, press, running_speller
+from benchmarks.browser import CHROMIUM, WATCH_FLASHES, chromium, opened, press, running_speller, tab_to
 from eegdl.cli import main
 from eegdl.client import Bundle
-from eegdl.client.flashes import COLUMNS, ROWS
+from eegdl.client.chunks import Header
+from eegdl.client.flashes import OWN_LINES, OWN_SYMBOLS
 from eegdl.client.inlets import load_lsl
-from eegdl.datasets.live_headset import simulated_headset
+from eegdl.client.outlets import signal_outlet
+from eegdl.datasets.live_headset import _Wearer, simulated_headset
 from eegdl.io import read_recording
-from tests.helpers import events
+from tests.helpers import KEPT_BUNDLE, events
 
 pytestmark = [
     pytest.mark.slow,
@@ -25,7 +28,7 @@ pytestmark = [
     pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not installed"),
 ]
 expect.set_options(timeout=240_000)
-ACCEPT, UNCALIBRATED = "I understand", "Spell with no calibration"
+ACCEPT, UNCALIBRATED, GO_ON = "I understand", "Spell with no calibration", "Go on"
 
 
 @pytest.fixture(scope="module")
@@ -60,7 +63,7 @@ def test_it_calibrates_trains_and_spells_a_word(browser, tmp_path):
         expect(page.locator("#warning")).to_contain_text("flash 10.0 times a second")
         expect(page.locator("#simulated")).to_contain_text("Simulated")
         expect(page.locator("#channels .good")).to_have_count(8)
-        assert page.locator("#grid span").all_text_contents() == list("".join(ROWS))
+        assert page.locator("#grid span").all_text_contents() == [*OWN_SYMBOLS[:-2], "DEL", "PAUSE"]
         page.keyboard.press("Escape")
         expect(page.locator("#warning")).to_be_visible()
         expect(page.locator("[data-mode=calibrate]")).to_be_disabled()
@@ -72,7 +75,10 @@ def test_it_calibrates_trains_and_spells_a_word(browser, tmp_path):
         page.screenshot(path=tmp_path / "2-cue.png")
         says(page, "Training")
         copied = page.evaluate("window.flashes")
+        expect(page.locator("#training")).to_contain_text("Fit ")
         says(page, "The model is ready")
+        expect(page.locator("#model")).to_contain_text(f"{folder}/simulated-calibration-bundle")
+        expect(page.locator("#model")).to_contain_text("Guessing gives 0.5")
         page.screenshot(path=tmp_path / "3-trained.png")
         press(page, "Spell with the model")
         says(page, "has finished")
@@ -86,19 +92,18 @@ def test_it_calibrates_trains_and_spells_a_word(browser, tmp_path):
     # The recording has the flashes that were on the screen, each at its frame, to a sample.
     flashes = [pair for pair in events(read_recording(folder / "simulated-calibration.vhdr")) if "/" in pair[1]]
     assert [text.partition("/")[0] for _, text in flashes] == [lit for lit, _ in copied]
-    assert len(copied) == 5 * 8 * 12
+    assert len(copied) == 5 * 8 * 13
     assert sum(text.endswith("/target") for _, text in flashes) == 5 * 8 * 2
     assert np.ptp([sample - 256 * frame for (sample, _), (_, frame) in zip(flashes, copied, strict=True)]) < 2
     spelled = markers_of(folder / "simulated-spelling.vhdr")
-    assert sum(marker in (*ROWS, *COLUMNS) for marker in spelled) < 3 * 8 * 12, "it never stopped early"
+    assert sum(marker in OWN_LINES for marker in spelled) < 3 * 8 * 13, "it never stopped early"
     bundle = Bundle(folder / "simulated-calibration-bundle")
     assert bundle.metadata["simulated"]
-    assert bundle.metadata["choice"]["symbols"] == sorted("".join(ROWS))
+    assert bundle.metadata["choice"]["symbols"] == sorted(OWN_SYMBOLS)
 
-    with running_speller(
-        tmp_path / "next", str(folder / "simulated-calibration-bundle"), "--learn", *flags[4:], "--simulate", "OK"
-    ) as speller:
+    with running_speller(tmp_path / "next", str(folder), "--learn", *flags[4:], "--simulate", "OK") as speller:
         page = opened(browser, speller.address)
+        expect(page.locator("#simulated-model")).to_be_visible()
         press(page, ACCEPT, "Spell with the model")
         says(page, "has finished")
         assert page.locator("#text").text_content() == "OK"
@@ -114,9 +119,9 @@ def test_it_spells_with_no_calibration_across_a_closed_tab_as_it_does_offline(br
         await_flashes(page, 5)
         page.close()
         page = opened(browser, speller.address)
-        says(page, "The page was closed. All so far is kept")
+        says(page, "Paused. All so far is kept")
         assert "The page was closed" in speller.log.read_text()
-        press(page, ACCEPT, UNCALIBRATED)
+        press(page, ACCEPT, GO_ON)
         says(page, "has finished")
         assert page.locator("#text").text_content() == "EEG"
         assert speller.end() == 0
@@ -135,7 +140,10 @@ def test_markers_carry_the_frames_time_and_the_screens_delay_and_dropped_frames_
         inlet.open_stream(30)
         page.evaluate(WATCH_FLASHES)
         press(page, ACCEPT)
-        page.locator("#delay").fill("200")
+        expect(page.locator("#delay")).to_be_editable()
+        tab_to(page, page.locator("#delay"))
+        page.keyboard.type("2000")
+        page.keyboard.press("Backspace")
         press(page, "Calibrate")
         await_flashes(page, 10)
         page.evaluate("() => { const until = performance.now() + 500; while (performance.now() < until); }")
@@ -143,6 +151,7 @@ def test_markers_carry_the_frames_time_and_the_screens_delay_and_dropped_frames_
         page.keyboard.press("Escape")
         says(page, "Paused")
         expect(page.locator("#frames.warning")).to_contain_text("Dropped")
+        expect(page.locator("#dropped")).to_be_visible()
         assert int(page.locator("#frames").text_content().split()[-3]) >= 25
         frames = [frame for _, frame in page.evaluate("window.flashes")]
         texts, stamps = inlet.pull_chunk(1.0)
@@ -167,8 +176,8 @@ def test_a_headset_that_drops_and_a_full_disk_are_named_and_the_recording_is_kep
         samples = folder / "simulated-spelling.eeg"
         before = samples.read_bytes()
         with simulated_headset("A", markers):
-            says(page, "The headset is back")
-            press(page, UNCALIBRATED)
+            says(page, "The signal is back")
+            press(page, GO_ON)
             assert page.locator("#text").text_content() == ""
             limit = samples.stat().st_size + 30_001
             resource.prlimit(speller.process.pid, resource.RLIMIT_FSIZE, (limit, limit))
@@ -183,13 +192,124 @@ def test_a_headset_that_drops_and_a_full_disk_are_named_and_the_recording_is_kep
     assert markers.count("#letter 1") == 2
 
 
+def reads(page, text):
+    expect(page.locator("#text")).to_have_js_property("textContent", text)
+
+
+def focused(page):
+    return page.evaluate("document.activeElement.textContent")
+
+
+@pytest.mark.exhaustive
+def test_by_keyboard_alone_a_word_is_typed_mended_paused_reloaded_and_copied(browser, tmp_path):
+    folder, errors = tmp_path / "sitting", []
+    with running_speller(folder, "--simulate", "HI U<|X|YOU", "--interval", "0.08") as speller:
+        page = opened(browser, speller.address, pageerror=errors.append)
+        press(page, ACCEPT, UNCALIBRATED)
+        reads(page, "HI")
+        assert focused(page) == UNCALIBRATED
+        page.keyboard.press("Escape")
+        expect(page.locator("#mode")).to_have_text("Spelling with no calibration: paused")
+        page.keyboard.press("Backspace")
+        reads(page, "H")
+        assert (folder / "text.txt").read_text() == "H\n"
+
+        page.reload()
+        expect(page.locator("#mode")).to_have_text("Spelling with no calibration: paused")
+        says(page, "Paused.")
+        expect(page.locator("#warning")).to_be_hidden()
+        expect(page.locator("#pause")).to_be_enabled()
+        assert focused(page) == GO_ON
+        page.keyboard.press("Enter")
+        reads(page, "HI U")
+        expect(page.locator("#mode")).to_contain_text("paused by the wearer")
+        reads(page, "HI ")
+        says(page, "has finished")
+        reads(page, "HI YOU")
+        assert focused(page) == GO_ON
+
+        press(page, "Copy")
+        expect(page.locator("#copy-text")).to_have_text("Copied")
+        assert page.evaluate("navigator.clipboard.readText()") == "HI YOU"
+        expect(page.locator("#file")).to_have_text(str(folder / "text.txt"))
+        assert speller.end() == 0
+    assert not errors
+    assert (folder / "text.txt").read_text() == "HI YOU\n"
+    assert main(["spell", str(folder / "simulated-spelling.vhdr"), "--out", f"{tmp_path}/letters.csv"]) == 0
+    assert "".join(pd.read_csv(tmp_path / "letters.csv")["symbol"]) == "HI_YOU"
+
+
+@pytest.mark.exhaustive
+def test_a_flat_signal_pauses_the_speller_and_leaves_the_text_as_it_was(browser, tmp_path, monkeypatch):
+    folder, same_headset, gain, play = tmp_path / "sitting", uuid.uuid4(), [1], _Wearer.play
+    monkeypatch.setattr(_Wearer, "play", lambda wearer, samples: gain[0] * play(wearer, samples))
+    monkeypatch.setattr("eegdl.datasets.live_headset.uuid", type("Fixed", (), {"uuid4": lambda: same_headset}))
+    with running_speller(folder, "--eeg", f"eegdl-simulated-{same_headset.hex[:8]}", "--interval", "0.08") as speller:
+        page = opened(browser, speller.address)
+        says(page, "Waiting for the headset")
+        with simulated_headset("YES", speller.marker_source()):
+            press(page, ACCEPT, UNCALIBRATED)
+            reads(page, "YE")
+            gain[0] = 0
+            says(page, "The signal is flat")
+            expect(page.locator("#channels .flat")).to_have_count(8)
+            expect(page.locator("#pause")).to_be_disabled()
+            page.keyboard.press("p")
+            page.wait_for_timeout(2000)
+            page.screenshot(path=tmp_path / "flat.png")
+            expect(page.locator("#mode")).to_contain_text("paused")
+            assert page.locator("#text").text_content() == "YE"
+            gain[0] = 1
+            says(page, "The signal is back")
+            page.keyboard.press("p")
+            reads(page, "YES")
+            assert speller.end() == 0
+    assert (folder / "text.txt").read_text() == "YES\n"
+
+
+def test_a_calibration_is_given_up_only_after_a_question_and_the_grid_fits_any_width(browser, tmp_path):
+    earlier = shutil.copytree(KEPT_BUNDLE, tmp_path / "earlier/calibration-bundle").parent
+    with running_speller(tmp_path / "sitting", str(earlier), "--simulate") as speller:
+        page = opened(browser, speller.address)
+        expect(page.locator("#duration")).to_contain_text("about 4 minutes")
+        expect(page.locator("#model")).to_contain_text("earlier/calibration-bundle")
+        press(page, ACCEPT, "Calibrate")
+        for width, height in ((1280, 720), (768, 1024), (390, 844)):
+            page.set_viewport_size({"width": width, "height": height})
+            page.screenshot(path=tmp_path / f"{width}.png")
+            assert page.evaluate("document.documentElement.scrollWidth") == width
+            last = page.locator("#grid span").last.bounding_box()
+            assert min(last["width"], last["height"]) > 55
+            assert last["y"] + last["height"] <= height
+        press(page, "Pause", UNCALIBRATED, "Keep it")
+        expect(page.locator("#mode")).to_have_text("Calibrating: paused")
+        assert focused(page) == UNCALIBRATED
+        press(page, UNCALIBRATED, "Give it up, and spell")
+        expect(page.locator("#mode")).to_have_text("Spelling with no calibration")
+
+
+def test_with_no_headset_it_says_what_to_do_and_what_it_sees_and_leaves_keys_to_the_browser(browser, tmp_path):
+    name = uuid.uuid4().hex
+    with running_speller(tmp_path / "sitting", "--eeg", "absent") as speller:
+        other = signal_outlet(Header(name, 100, ("Cz",), ("uV",), ("",)), name)
+        page = opened(browser, speller.address)
+        press(page, ACCEPT)
+        expect(page.locator("#streams")).to_contain_text(f"{other.get_info().name()} (type EEG)")
+        expect(page.locator("#help")).to_contain_text("eegdl speller --simulate")
+        page.screenshot(path=tmp_path / "none.png")
+        page.evaluate("window.kept = []; addEventListener('keydown', (key) => kept.push(!key.defaultPrevented))")
+        for keys in ("Control+c", "Control+p", "Shift+Tab", "F5"):
+            page.keyboard.press(keys)
+        assert page.evaluate("window.kept") == [True] * 7
+
+
 @pytest.mark.exhaustive
 def test_a_failed_training_is_explained_and_leaves_the_other_ways_open(browser, tmp_path):
-    flags = "--simulate", "--copy", "A", "--repetitions", "1", "--train", "model=nosuch"
+    flags = "--simulate", "--copy", "A", "--repetitions", "1"
     with running_speller(tmp_path / "sitting", *flags) as speller:
         page = opened(browser, speller.address)
         press(page, ACCEPT, "Calibrate")
         says(page, "Training failed")
-        says(page, "nosuch")
+        says(page, "The recording is kept")
         expect(page.locator("[data-mode=uncalibrated]")).to_be_enabled()
     assert " ".join(markers_of(tmp_path / "sitting/simulated-calibration.vhdr")).count("/target") == 2

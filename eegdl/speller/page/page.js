@@ -1,17 +1,15 @@
-// Draws what the server says is to be shown, and tells it of clicks and flashes.
+// Links the page to the server: it passes on views to be drawn, and tells of keys, clicks and flashes.
 
 import { Clock } from "./clock.js";
+import * as display from "./display.js";
 import { Flasher } from "./flasher.js";
 
+const { byId } = display;
 const REPLACED = 4000; // The code with which the server says that another tab has taken over.
-const SURE = 0.9; // Letters with a lower posterior are marked.
-const GRADES = { good: "good", hum: "mains hum", noisy: "noisy", flat: "flat", missing: "no values" };
 
-const byId = (id) => document.getElementById(id);
-const modeButtons = document.querySelectorAll("[data-mode]");
+const modeButtons = [...document.querySelectorAll("[data-mode]")];
 const socket = new WebSocket(`ws://${location.host}/socket`);
 const clock = new Clock();
-const cells = new Map();
 let view = null;
 let trialNumber = null;
 let isWarned = false;
@@ -21,58 +19,38 @@ function send(message) {
 }
 
 const flasher = new Flasher(
-  cells,
+  display.cells,
   (index, time) => send({ type: "flash", trial: trialNumber, index, time: clock.toLsl(time) }),
   () => send({ type: "done" }),
 );
-
-function element(tag, text, className = "") {
-  return Object.assign(document.createElement(tag), { textContent: text, className });
-}
 
 function pause() {
   send({ type: "pause" });
   flasher.stop();
 }
 
-function showMessage({ text, kind }) {
-  if (byId("message").textContent !== text) Object.assign(byId("message"), { textContent: text, className: kind });
+const isTyping = () => Boolean(view?.running && !view.resting);
+
+// A button that is `disabled` would lose the focus.
+function enable(button, isEnabled) {
+  button.setAttribute("aria-disabled", !isEnabled);
 }
 
-function showOnce() {
-  for (const symbol of view.rows.join("")) cells.set(symbol, element("span", symbol));
-  byId("grid").append(...cells.values());
-  byId("rate").textContent = (1 / view.interval).toFixed(1);
-  byId("delay").value = 1000 * view.screenDelay;
-}
-
-function showTexts() {
-  const { text, done } = view.copy ?? { text: "" };
-  const stateOf = (index) => (index < done ? "done" : index === done ? "current" : "");
-  byId("copy").replaceChildren(...[...text].map((symbol, index) => element("span", symbol, stateOf(index))));
-  const letters = view.letters.map(({ symbol, posterior }) => element("span", symbol, posterior < SURE ? "unsure" : ""));
-  byId("text").replaceChildren(...letters);
-  byId("text").scrollLeft = byId("text").scrollWidth;
-}
-
-function showSignal() {
-  byId("simulated").hidden = !view.simulated;
-  byId("headset").textContent = view.headset ?? "No headset yet.";
-  const described = ({ name, grade, microvolts }) => element("li", `${name}: ${GRADES[grade]}, ${Math.round(microvolts)} µV`, grade);
-  byId("channels").replaceChildren(...view.channels.map(described));
-}
-
-function showFrames() {
-  const { frames, dropped, period } = flasher;
-  byId("frames").textContent = `${Math.round(1000 / period)} frames a second. Dropped: ${dropped} of ${frames}.`;
-  byId("frames").className = dropped > 0.01 * frames ? "warning" : "quiet";
+function onPress(button, action) {
+  button.onclick = () => {
+    if (button.getAttribute("aria-disabled") !== "true") action();
+  };
 }
 
 function showControls() {
-  const isReady = isWarned && clock.isSet && socket.readyState === WebSocket.OPEN;
-  for (const button of modeButtons) button.disabled = !(isReady && view?.possibleModes.includes(button.dataset.mode));
-  byId("pause").disabled = !(isReady && view?.running);
-  byId("delay").disabled = !isReady || view?.running;
+  const isReady = isWarned && view !== null && clock.isSet && socket.readyState === WebSocket.OPEN;
+  const isPossible = (mode) => isReady && view.possibleModes.includes(mode);
+  for (const button of modeButtons) enable(button, isPossible(button.dataset.mode));
+  display.write(byId("pause"), view?.mode && !isTyping() ? "Go on" : "Pause");
+  enable(byId("pause"), isReady && (isTyping() || isPossible(view.mode)));
+  enable(byId("delete"), isReady && view.letters.length > 0 && view.mode !== "calibrate");
+  enable(byId("copy-text"), view?.letters.length > 0);
+  byId("delay").readOnly = !isReady || view.running;
 }
 
 function followTrial() {
@@ -87,23 +65,68 @@ function followTrial() {
   else if (trial === null || trial.stop) flasher.stop();
 }
 
+function warn() {
+  // The text's file is that of one sitting, so a reload is not warned again, and another person is.
+  isWarned = sessionStorage.getItem("warned") === view.textFile;
+  if (isWarned) focusNextStep();
+  else byId("warning").showModal();
+}
+
+function focusNextStep() {
+  const first = modeButtons.find((button) => button.dataset.mode === (view.model ? "model" : "calibrate"));
+  (view.mode ? byId("pause") : first).focus();
+}
+
 function show(next) {
   const earlier = view;
   view = next;
   const changed = (...keys) => keys.some((key) => JSON.stringify(view[key]) !== JSON.stringify(earlier?.[key]));
-  if (earlier === null) showOnce();
-  if (changed("copy", "letters")) showTexts();
+  if (earlier === null) display.showOnce(view);
+  if (changed("copy", "letters", "mode")) display.showTexts(view);
+  display.showState(view);
   // Nothing but the grid moves while it flashes.
-  if (view.trial === null) {
-    showSignal();
-    showFrames();
+  if (view.trial === null || earlier === null || !view.running) {
+    display.showSignal(view.headset);
+    display.showFrames(flasher);
   }
-  showMessage(view.message);
+  display.showMessage(view.message);
+  if (earlier === null) warn();
+  if (view.running && changed("running")) scrollTo(0, 0);
   followTrial();
 }
 
 function ping() {
   send({ type: "ping", sent: performance.now() });
+}
+
+function start(mode) {
+  if (view.mode !== "calibrate" || mode === "calibrate") return send({ type: mode });
+  byId("discard").onclick = () => {
+    byId("question").close();
+    send({ type: mode });
+  };
+  byId("question").showModal();
+}
+
+async function copyText() {
+  const button = byId("copy-text");
+  try {
+    await navigator.clipboard.writeText(display.textOf(view));
+    button.textContent = "Copied";
+  } catch {
+    getSelection().selectAllChildren(byId("text"));
+    button.textContent = "Ctrl+C";
+  }
+  setTimeout(() => (button.textContent = "Copy"), 2000);
+}
+
+function onKey(event) {
+  if (event.key === "Escape") return pause();
+  const isTaken = event.ctrlKey || event.metaKey || event.altKey || event.target.closest("input, dialog");
+  const id = { p: "pause", backspace: "delete", delete: "delete" }[event.key.toLowerCase()];
+  if (id === undefined || isTaken || event.repeat) return;
+  event.preventDefault();
+  byId(id).click();
 }
 
 socket.onopen = () => {
@@ -123,20 +146,27 @@ socket.onmessage = ({ data }) => {
 socket.onclose = ({ code }) => {
   flasher.stop();
   showControls();
+  byId("mode").textContent = "Stopped";
   const text = code === REPLACED ? "The speller has moved to another tab." : "The speller has ended. Its recordings are kept.";
-  if (view?.message.kind !== "error") showMessage({ text, kind: "warning" });
+  if (view?.message.kind !== "error") display.showMessage({ text, kind: "warning" });
 };
 
-for (const button of modeButtons) button.onclick = () => send({ type: button.dataset.mode });
-byId("pause").onclick = pause;
-byId("delay").onchange = ({ target }) => target.reportValidity() && send({ type: "delay", seconds: target.valueAsNumber / 1000 });
-document.onkeydown = ({ key }) => key === "Escape" && pause();
-document.onvisibilitychange = () => document.hidden && pause();
-
-byId("accept").onclick = () => {
+for (const button of modeButtons) onPress(button, () => start(button.dataset.mode));
+onPress(byId("pause"), () => (isTyping() ? pause() : send({ type: "resume" })));
+onPress(byId("delete"), () => send({ type: "delete" }));
+onPress(byId("copy-text"), copyText);
+onPress(byId("keep"), () => byId("question").close());
+onPress(byId("accept"), () => {
   isWarned = true;
+  sessionStorage.setItem("warned", view.textFile);
   byId("warning").close();
   showControls();
-};
-byId("warning").onclose = () => isWarned || byId("warning").showModal();
-byId("warning").showModal();
+  focusNextStep();
+});
+byId("warning").addEventListener("close", () => isWarned || byId("warning").showModal());
+byId("delay").addEventListener("change", ({ target }) => {
+  if (target.reportValidity()) send({ type: "delay", seconds: target.valueAsNumber / 1000 });
+});
+document.addEventListener("keydown", onKey);
+document.addEventListener("visibilitychange", () => document.hidden && pause());
+showControls();
