@@ -53,6 +53,8 @@ class DataSettings:
     sources: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     credit: str | None = None
     classes: Sequence[str] | None = None
+    idle: str | None = None
+    cue_length: float = 4.0
 
     def __post_init__(self) -> None:
         for flag in ("flickers", "isolate", "reject_test", "shuffle_labels"):
@@ -66,6 +68,8 @@ class DataSettings:
         check_choice("data.bad_channels", self.bad_channels, ["drop", "interpolate"])
         if self.classes is not None and not isinstance(self.classes, list | tuple):
             raise InputError(f"data.classes is a list, such as [wake,light,deep], not {self.classes!r}.")
+        if not (isinstance(self.cue_length, int | float) and self.cue_length > 0):
+            raise InputError(f"data.cue_length is a number of seconds above 0, not {self.cue_length!r}.")
         self._settle_sources()
 
     def _settle_sources(self) -> None:
@@ -107,7 +111,7 @@ class DataSettings:
 
 
 EVENT_SETTINGS = ("tmin", "tmax", "stimuli", "flashes", "flickers", "isolate", "average")
-SLIDING_SETTINGS = ("length", "step", "seizures")
+SLIDING_SETTINGS = ("length", "step", "seizures", "idle", "cue_length")
 
 
 @dataclass(frozen=True)

@@ -50,6 +50,12 @@ class Windows(Displayed):
         origin: How they were made.
         numbered: If some of their channels have only numbers, each different list of a recording's EEG channels.
         charts: If they lie around seizures, the chart of each recording by its name.
+
+    Example:
+        >>> windows = eegdl.load_windows(None, "p300", simulate={"subjects": 2, "text": "A"})
+        >>> targets = windows.take(windows.table["label"] == "target")
+        >>> targets.x[:].shape  # Windows, channels, and samples with the margins.
+        (48, 8, 461)
     """
 
     x: NDArray[np.float32] | Cuts

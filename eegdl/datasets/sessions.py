@@ -1,4 +1,4 @@
-"""Simulated people with several sessions each: flickers that they look at, and a rhythm that follows a number."""
+"""Simulated people with several sessions each: flickers that they look at, and rhythms that follow a task."""
 
 import functools
 import itertools
@@ -13,6 +13,7 @@ from eegdl.errors import check_count
 from eegdl.io.arrays import annotate
 
 _TRIAL = 6  # Seconds from one cue to the next.
+_IMAGINED = 4.0  # Seconds of a movement.
 
 
 def _recordings(
@@ -81,3 +82,24 @@ def simulate_workload(
     return _recordings(
         subjects, sessions, trials, functools.partial(_workload, trials=trials, effect=effect, seed=seed)
     )
+
+
+def _control(subject: int, session: int, trials: int, drop: float, seed: int) -> mne.io.BaseRaw:
+    rng = np.random.default_rng([seed, subject, session + 1])
+    cap = Cap.of("FC3 FCz FC4 C3 Cz C4 CP3 CP4", 128.0)
+    hands = rng.permutation(np.arange(trials) % 2)
+    cues = np.cumsum(_IMAGINED + rng.uniform(3, 7, trials))
+    times = cap.times(cues[-1] + 2 * _IMAGINED)
+    x = cap.background(rng, times)
+    for hand, side in enumerate((0.5, -0.5)):
+        rhythm = cap.coloured(rng, 1, len(times), lambda f: bump(f, 11, 1) + 0.4 * bump(f, 22, 2))
+        since = times[:, None] - cues[hands == hand]
+        x += 10 * cap.spread((side, 0), 0.3) * rhythm * (1 - drop * ((since > 0.3) & (since < _IMAGINED)).any(1))
+    raw = cap.raw(x)
+    annotate(raw, np.round(cues * cap.sfreq), [("left", "right")[hand] for hand in hands], _IMAGINED * cap.sfreq)
+    return raw
+
+
+def simulate_control(subjects: int = 3, trials: int = 20, drop: float = 0.6, seed: int = 0) -> list[Recording]:
+    """Imagining a hand for 4 s, which lowers the opposite side's rhythms by ``drop``, with 3 to 7 s of rest between."""
+    return _recordings(subjects, 1, trials, functools.partial(_control, trials=trials, drop=drop, seed=seed))

@@ -13,7 +13,7 @@ from eegdl.client.flashes import COLUMNS, ROWS, check_spellable
 from eegdl.data.recordings import Recording
 from eegdl.datasets.patient import simulate_patient
 from eegdl.datasets.resting import simulate_resting
-from eegdl.datasets.sessions import simulate_flicker, simulate_workload
+from eegdl.datasets.sessions import simulate_control, simulate_flicker, simulate_workload
 from eegdl.datasets.synthesis import Array, Cap, bump
 from eegdl.errors import InputError, check_count
 from eegdl.io.arrays import Opened, annotate, from_epochs
@@ -243,4 +243,5 @@ SIMULATORS: dict[str, Callable[..., list[Recording]]] = {
     "imagery": simulate_imagery,
     "flicker": simulate_flicker,
     "workload": simulate_workload,
+    "control": simulate_control,
 }

@@ -37,11 +37,12 @@ class RuleChoice:
         if not all(0 <= value < 1 for value in self.axes.get("threshold", [])):
             raise InputError(f"choose.{ALARM}.threshold has probabilities from 0 to under 1.")
 
-    def best(self, windows: Windows, rows: Rows, probabilities: Array, threshold: float) -> dict[str, float]:
+    def best(self, windows: Windows, rows: Rows, outputs: Array, threshold: float) -> dict[str, float]:
         """The values with the highest mean F1 over the patients. ``threshold`` holds unless it is chosen.
 
         A few seizures leave many tied. Of those, the one that marks the median time is far from both kinds of error.
         """
+        probabilities = outputs[:, 1]
         rule = rule_for(windows, self.settings)
         decisions = on_timeline(windows, rows).assign(probability=probabilities)
         references = references_of(decisions, windows.charts, rule["length"])

@@ -44,7 +44,7 @@ def metadata_of(decoder: Decoder) -> dict[str, Any]:
         "priors": use.get("priors", [1 / n_classes] * n_classes),
         "evidence_weight": use.get("evidence_weight", 1.0),
         **{key: use.get(key) for key in ("step", "markers", "average", "events", "flashes", "choice", "alarm")},
-        **{key: use.get(key) for key in ("amplitude", "numbered")},
+        **{key: use.get(key) for key in ("control", "amplitude", "numbered")},
         "averages": use.get("averages", False),
         "places": to_plain(signal.places) if use.get("interpolates") else None,
         **{key: stored.get(key) for key in ("scores", "split", "fitted_on")},

@@ -37,6 +37,8 @@ _MEANINGS = {
     "choice": "The symbols to choose among, and the seconds from flash to flash in training; or null.",
     "alarm": "Null; or an alarm rises if a share 'level' of the last 'span' s is positive, and rests 'refractory' s. "
     "With a 'gap', it also rests until the share has been under that level for so many seconds.",
+    "control": "Null; or a class but 'idle' is commanded once its probability, averaged exponentially over "
+    "'smoothing' s, has been at 'threshold' for 'dwell' s, and until that falls under 0.8 of the threshold.",
     "amplitude": "The usual standard deviation of a channel in a training window. A far other one means a wrong unit.",
     "numbered": "If its channels have only numbers, the lists of EEG channels of the training recordings; or null.",
     "averages": "Whether a channel such as Fp1-Avg is that electrode less the mean of all that are on the scalp.",
