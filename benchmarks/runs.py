@@ -1,4 +1,4 @@
-"""Whole runs of ``eegdl train``, from start to exit, beside an earlier checkout and a plain script.
+"""Whole runs of ``eegdl train``, from start to exit, beside a plain script.
 
 Every run starts with an empty store. A first run also compiles the kernels.
 """
@@ -30,26 +30,24 @@ def wide_flashes(folder: Path) -> Path:
     return folder
 
 
-def seconds_of(words: list[str], checkout: Path, kernels: Path) -> float:
+def seconds_of(words: list[str], kernels: Path) -> float:
     with tempfile.TemporaryDirectory() as folder:
-        places = {"PYTHONPATH": str(checkout), "EEGDL_CACHE": folder, "NUMBA_CACHE_DIR": str(kernels)}
+        places = {"PYTHONPATH": str(ROOT), "EEGDL_CACHE": folder, "NUMBA_CACHE_DIR": str(kernels)}
         started = time.perf_counter()
         subprocess.run([sys.executable, *words], cwd=folder, env=os.environ | places, capture_output=True, check=True)
         return time.perf_counter() - started
 
 
-def compare(name: str, path: Path, earlier: Path | None, rounds: int) -> None:
+def measure(name: str, path: Path, rounds: int) -> None:
     train = ["-m", "eegdl", "train", f"data.path={path}", *RUNS[name][1]]
-    contenders = {"first run": (train, ROOT), "later run": (train, ROOT)}
-    if earlier:
-        contenders["earlier, first"] = contenders["earlier, later"] = train, earlier.absolute()
+    contenders = {"first run": train, "later run": train}
     if name == "p300":
-        contenders["plain script"] = ["-m", "benchmarks.plain_p300", str(path)], ROOT
+        contenders["plain script"] = ["-m", "benchmarks.plain_p300", str(path)]
     times: dict[str, list[float]] = {contender: [] for contender in contenders}
     for _ in range(rounds):
         with tempfile.TemporaryDirectory() as kernels:
-            for contender, (words, checkout) in contenders.items():
-                times[contender].append(seconds_of(words, checkout, Path(kernels)))
+            for contender, words in contenders.items():
+                times[contender].append(seconds_of(words, Path(kernels)))
     medians = {contender: statistics.median(values) for contender, values in times.items()}
     print(f"\n{name}")
     for contender, median in medians.items():
@@ -60,7 +58,6 @@ def compare(name: str, path: Path, earlier: Path | None, rounds: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.runs", description=__doc__)
     parser.add_argument("data", type=Path, help="the folder that holds the sets")
-    parser.add_argument("--earlier", type=Path, metavar="FOLDER", help="a checkout of another version")
     parser.add_argument("--only", nargs="+", choices=list(RUNS), default=list(RUNS))
     parser.add_argument("--rounds", type=int, default=3)
     options = parser.parse_args()
@@ -68,7 +65,7 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             data_set = RUNS[name][0]
             path = (options.data / data_set).absolute() if data_set else wide_flashes(Path(folder))
-            compare(name, path, options.earlier, options.rounds)
+            measure(name, path, options.rounds)
 
 
 if __name__ == "__main__":

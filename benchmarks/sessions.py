@@ -1,16 +1,10 @@
 """Motor imagery and SSVEP on sessions that a person's model has not seen, beside peers on the same folds."""
 
 import argparse
-import itertools
+import functools
 import logging
-import time
 import warnings
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
-
-import pandas as pd
-import scipy.stats
 
 import eegdl
 
@@ -51,27 +45,11 @@ COMPARISONS: dict[str, tuple[str, list[str], dict[str, list[str]]]] = {
 }
 
 
-def accuracies(contender: str, overrides: list[str], seed: int) -> Iterator[dict[str, Any]]:
-    """A row for each subject and model. Baselines go by their own names."""
-    started = time.perf_counter()
+@functools.cache
+def runs_of(overrides: tuple[str, ...], seeds: int) -> list[eegdl.Results]:
     recipe = eegdl.recipe(*overrides, "relevance=0")
-    results = eegdl.cross_validate(recipe, eegdl.load_windows(None, recipe), seed=seed, final=False, progress=False)
-    seconds = time.perf_counter() - started
-    predictions = results.predictions
-    is_right = predictions["label"] == predictions["predicted"]
-    for (model, subject), accuracy in is_right.groupby([predictions["model"], predictions["subject"]]).mean().items():
-        name = contender if model == recipe.name else model
-        yield {"model": name, "seed": seed, "subject": subject, "accuracy": accuracy, "seconds": seconds}
-
-
-def show(table: pd.DataFrame) -> None:
-    subjects = table.pivot_table("accuracy", "subject", "model", sort=False)
-    for model, rows in table.groupby("model", sort=False):
-        by_seed = " ".join(f"{accuracy:.3f}" for accuracy in rows.groupby("seed")["accuracy"].mean())
-        gain = subjects["eegdl"] - subjects[model]
-        paired = f"; eegdl {gain.mean():+.3f} ± {scipy.stats.t.ppf(0.975, len(gain) - 1) * gain.sem():.3f}"
-        line = f"  {model:18} {subjects[model].mean():.3f} ({by_seed}), {rows['seconds'].mean():.0f} s a run"
-        print(line + paired * (model != "eegdl"), flush=True)
+    windows = eegdl.load_windows(None, recipe)
+    return [eegdl.cross_validate(recipe, windows, seed=seed, final=False, progress=False) for seed in range(seeds)]
 
 
 def main() -> None:
@@ -79,27 +57,21 @@ def main() -> None:
     parser.add_argument("data", type=Path, help="the folder that holds the sets")
     parser.add_argument("--only", nargs="+", choices=list(COMPARISONS), default=list(COMPARISONS))
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--csv", type=Path, metavar="FILE", help="also write each subject's result there")
+    parser.add_argument("--out", type=Path, metavar="DIR", help="also write each comparison's tables and report there")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     logging.disable(logging.WARNING)
-    tables = []
-    known: dict[tuple[str, ...], list[dict[str, Any]]] = {}
-    for comparison in options.only:
-        pattern, shared, contenders = COMPARISONS[comparison]
+    for name in options.only:
+        pattern, shared, contenders = COMPARISONS[name]
         folders = sorted(options.data.glob(pattern)) or [options.data / pattern]
-        rows = []
-        for folder, (contender, changes) in itertools.product(folders, {"eegdl": [], **contenders}.items()):
-            overrides = (f"data.path={folder}", *shared, *changes)
-            if overrides not in known:
-                seeds = range(options.seeds)
-                known[overrides] = [row for seed in seeds for row in accuracies(contender, list(overrides), seed)]
-            rows += known[overrides]
-        tables.append(pd.DataFrame(rows).assign(comparison=comparison))
-        print(f"\n{comparison}: accuracy over {options.seeds} seed(s), with each seed's")
-        show(tables[-1])
-        if options.csv:
-            pd.concat(tables).to_csv(options.csv, index=False)
+        paths = [f"+data.sources.{folder.name}.path={folder}" for folder in folders]
+        changes = {"eegdl": [], **contenders}
+        runs = {label: runs_of((*paths, *shared, *own), options.seeds) for label, own in changes.items()}
+        comparison = eegdl.compare(runs, "accuracy")
+        gains = comparison.differences.query("a == 'eegdl'").drop(columns=["data", "metric"])
+        print(f"\n{name}\n{comparison}\n{gains.round(3).to_string(index=False)}", flush=True)
+        if options.out:
+            comparison.write(options.out / name)
 
 
 if __name__ == "__main__":

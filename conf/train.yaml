@@ -30,6 +30,7 @@ alignment: # With align:
   cuts: null # and where to cut the band into parts that are aligned on their own, such as [12, 20].
 score_by: window # Or subject: one prediction for each person.
 alarm: null # The rule that turns decisions on sliding windows into alarms: span, level, refractory and gap.
+control: null # The rule that turns their probabilities into commands: smoothing, threshold and dwell.
 audit: false # Also run protocols that leak, and a permutation test, beside the honest figure.
 audit_permutations: 19
 relevance: auto # The number of held-out windows on which to find what the decoder uses; 0 for none.

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from eegdl.errors import InputError
 
 if TYPE_CHECKING:
+    from eegdl.api.comparison import Comparison, compare
     from eegdl.api.estimators import DecoderClassifier, DecoderRegressor
     from eegdl.api.functions import cross_validate, load_windows, recipe
     from eegdl.api.results import Results
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from eegdl.training.settings import Training
 
 __all__ = [
+    "Comparison",
     "DecoderClassifier",
     "DecoderRegressor",
     "InputError",
@@ -22,6 +24,7 @@ __all__ = [
     "Training",
     "Windows",
     "__version__",
+    "compare",
     "cross_validate",
     "load_windows",
     "recipe",
@@ -29,12 +32,14 @@ __all__ = [
 __version__ = "0.1.0"
 
 _HOMES = {
+    "Comparison": "api.comparison",
     "DecoderClassifier": "api.estimators",
     "DecoderRegressor": "api.estimators",
     "Recipe": "experiment.recipe",
     "Results": "api.results",
     "Training": "training.settings",
     "Windows": "data.windows",
+    "compare": "api.comparison",
     "cross_validate": "api.functions",
     "load_windows": "api.functions",
     "recipe": "api.functions",

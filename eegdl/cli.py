@@ -10,7 +10,9 @@ from typing import Any
 from eegdl import __version__
 from eegdl.client.options import (
     add_confidence_option,
+    add_control_options,
     add_idle_option,
+    add_prior_option,
     add_signal_options,
     add_stream_options,
     add_trial_options,
@@ -35,6 +37,7 @@ _GROUPS = {
     "train": (
         "experiment",
         "task",
+        "data",
         "split",
         "model",
         "optimizer",
@@ -45,7 +48,7 @@ _GROUPS = {
         "logger",
         "launcher",
     ),
-    "sweep": ("experiment", "split", "model", "trainer"),
+    "sweep": ("experiment", "data", "split", "model", "trainer"),
     "analyze": ("analysis",),
 }
 _COMMANDS = {
@@ -109,6 +112,14 @@ def _add_evaluate(commands: Any) -> None:
     _add_import_option(command)
 
 
+def _add_compare(commands: Any) -> None:
+    summary = "set the models of finished runs side by side, with their differences paired over subjects"
+    option = _add_command(commands, "compare", summary).add_argument
+    option("runs", metavar="RUN", nargs="+", help="a run folder, or a folder of runs such as a multirun's")
+    option("--out", required=True, metavar="DIR", help="a new folder for the tables and the report")
+    option("--metric", metavar="NAME", help="such as accuracy or mae (default: auc, or r2 for a regression)")
+
+
 def _add_import_option(command: argparse.ArgumentParser) -> None:
     about = "a module that defines your own stage or network"
     command.add_argument("--import", dest="imports", action="append", default=[], metavar="MODULE", help=about)
@@ -143,6 +154,7 @@ def _add_predict(commands: Any) -> None:
     option("--events-format", choices=["tsv", "edf"], help="in a folder: SzCORE's tables (tsv), or EDF+ annotations")
     add_trial_options(command)
     add_confidence_option(command)
+    add_control_options(command)
 
 
 def _add_model_options(command: argparse.ArgumentParser) -> None:
@@ -159,6 +171,7 @@ def _add_spell(commands: Any) -> None:
     option("--repetitions", type=int, metavar="N", help="use only the first N of each flash in a trial")
     _add_model_options(command)
     add_trial_options(command)
+    add_prior_option(command)
 
 
 def _add_scan(commands: Any) -> None:
@@ -188,7 +201,7 @@ def _add_record(commands: Any) -> None:
 def _add_speller(commands: Any) -> None:
     command = _add_command(commands, "speller", "open a P300 speller in the browser: calibrate, train and type")
     option = command.add_argument
-    option("bundle", metavar="BUNDLE", nargs="?", help="a model to spell with, from eegdl export")
+    option("bundle", metavar="BUNDLE", nargs="?", help="a model to spell with, or the folder of an earlier sitting")
     about = "use a simulated headset, whose wearer means to type this (%(const)s)"
     option("--simulate", nargs="?", const="HELLO", metavar="TEXT", help=about)
     option("--out", metavar="DIR", help="a new folder for the recordings and the model (default: in checkpoints)")
@@ -202,6 +215,7 @@ def _add_speller(commands: Any) -> None:
     option("--port", type=int, default=0, help="on 127.0.0.1 (default: any that is free)")
     option("--no-browser", dest="browser", action="store_false", help="print the page's address, and do not open it")
     add_confidence_option(command)
+    add_prior_option(command)
     add_signal_options(command)
 
 
@@ -271,6 +285,7 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     _add_hydra_commands(commands)
     _add_evaluate(commands)
+    _add_compare(commands)
     _add_inspect(commands)
     _add_export(commands)
     _add_predict(commands)

@@ -2,6 +2,8 @@
 
 import copy
 import functools
+import inspect
+import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, Self
@@ -179,6 +181,7 @@ class DecoderEstimator(BaseEstimator):
             split=base.split if self.validation is None else replace(base.split, validation=self.validation),
             seed=base.seed if self.random_state is None else self.random_state,
             alarm=None,
+            control=None,
         )
 
     # Fitting and predicting
@@ -254,8 +257,21 @@ class DecoderEstimator(BaseEstimator):
         return apply(self.decoder_, x, torch.device("cpu")).double().numpy()
 
 
+def _about(kind: str) -> str:
+    """The estimators' common docstring, indented as in the source on any version of Python."""
+    text = inspect.cleandoc(str(DecoderEstimator.__doc__)).replace("estimator", kind, 1)
+    return textwrap.indent(text, "    ").lstrip()
+
+
 class DecoderClassifier(ClassifierMixin, DecoderEstimator):
-    __doc__ = str(DecoderEstimator.__doc__).replace("estimator", "classifier", 1)
+    __doc__ = f"""{_about("classifier")}
+
+    Example:
+        >>> windows = eegdl.load_windows(None, "p300", simulate=dict(subjects=1, text="HI"))
+        >>> classifier = eegdl.DecoderClassifier(sfreq=256, tmin=windows.signal.tmin, max_epochs=1)
+        >>> classifier.fit(windows.x[:], windows.table["label"]).predict_proba(windows.x[:5]).shape
+        (5, 2)
+    """
     _task = Classification
 
     def _label_names(self, inputs: Sequence[LabelledEpochs]) -> dict[Any, str]:
@@ -280,7 +296,17 @@ class DecoderClassifier(ClassifierMixin, DecoderEstimator):
 
 
 class DecoderRegressor(RegressorMixin, DecoderEstimator):
-    __doc__ = str(DecoderEstimator.__doc__).replace("estimator", "regressor", 1)
+    __doc__ = f"""{_about("regressor")}
+
+    Example:
+        >>> import numpy as np
+        >>> from eegdl import nn
+        >>> sizes = np.linspace(5, 20, 60)
+        >>> x = sizes[:, None, None] * np.random.default_rng(0).normal(size=(60, 2, 128))
+        >>> regressor = eegdl.DecoderRegressor([nn.Variance()], nn.Discriminant(), sfreq=128, max_epochs=2)
+        >>> bool(regressor.fit(x, sizes).score(x, sizes) > 0.8)
+        True
+    """
     _task = Regression
 
     def predict(self, X: Epochs) -> NDArray[np.float64]:

@@ -104,7 +104,8 @@ def cross_validate(
         recipe: A `Recipe`, or an experiment's name.
         windows: From `load_windows`.
         split: A name such as ``"by_subject"``, or a dict such as ``{"name": "by_session", "test_on": [4, 5]}``.
-        baselines: Names such as ``["lda", "xdawn"]``, or scikit-learn estimators in a dict by name. ``[]`` for none.
+        baselines: Names such as ``["lda", "xdawn"]``, or ``[]`` for none. Or a dict by name of scikit-learn estimators
+            and other recipes.
         metrics: Further metrics by name, such as ``{"mcc": sklearn.metrics.matthews_corrcoef}``.
         seed: Of the folds and of training.
         final: Whether to fit the final models.

@@ -11,8 +11,10 @@ from pathlib import Path
 from typing import Any, Self
 
 import pandas as pd
+import yaml
 
 from eegdl.api.exporting import disown_personal_scores, export, windows_of_run
+from eegdl.config.stored import as_text, read_config
 from eegdl.data.windows import Windows
 from eegdl.display import Displayed
 from eegdl.errors import InputError, listing
@@ -36,6 +38,13 @@ class Results(Displayed):
         metrics: The content of ``metrics.json``.
         tables: The predictions and any further tables, such as ``audit`` and ``relevance``, by their files' names.
         folder: The run's folder, if it has one.
+
+    Example:
+        >>> recipe = eegdl.recipe("p300", "model=mlp", "trainer.max_epochs=1", "relevance=0")
+        >>> windows = eegdl.load_windows(None, recipe, simulate={"subjects": 2, "text": "A"})
+        >>> results = eegdl.cross_validate(recipe, windows, split="by_subject", baselines=[], progress=False)
+        >>> len(results.predictions), results.decoder.classes
+        (288, ('nontarget', 'target'))
     """
 
     metrics: dict[str, Any]
@@ -45,6 +54,7 @@ class Results(Displayed):
     _windows: Windows | None = None
     _page: str | FinishedRun | None = None  # The report of a run with no folder, or what it is drawn from.
     _headlines: Sequence[Section] = field(default_factory=list)
+    _settings: str = ""  # The config of a run with no folder.
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> Self:
@@ -125,7 +135,7 @@ class Results(Displayed):
     def _drawn_page(self) -> str:
         if isinstance(self._page, FinishedRun):
             with TURN:
-                self._page, _ = self._page.page()
+                self._page = self._page.page().html
         return self._page or ""
 
     def export(
@@ -153,6 +163,13 @@ class Results(Displayed):
         with TURN:
             export(decoder, folder.absolute(), format, windows)
         return folder
+
+    def config(self) -> dict[str, Any]:
+        """The settings that the run had; none if its folder has lost them."""
+        if self.folder is None:
+            return dict(yaml.safe_load(self._settings) or {})
+        file = self.folder / "config.yaml"
+        return dict(yaml.safe_load(as_text(read_config(file)))) if file.exists() else {}
 
     def headlines(self) -> Sequence[Section]:
         """The tables that the command prints, if the run has only now finished."""
@@ -205,5 +222,6 @@ def results_of(run: FinishedRun) -> Results:
         checkpoints,
         run.experiment.windows,
         run if run.folder is None else None,
-        run.headlines,
+        run.headlines if run.folder else [],
+        run.settings,
     )

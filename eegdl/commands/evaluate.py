@@ -31,12 +31,11 @@ from eegdl.experiment.scores import data_summary
 from eegdl.experiment.stored_models import Evaluation
 from eegdl.export.onnx_model import metadata_of
 from eegdl.export.torch_model import TorchModel
-from eegdl.files import write_text
 from eegdl.nn import Decoder
 from eegdl.notes import noting
 from eegdl.pretrained import model_path
 from eegdl.report.page import Section, render_page
-from eegdl.report.training import comparison_table
+from eegdl.report.training import Tested, comparison_table
 from eegdl.runs.folder import check_free, versions, write_json
 from eegdl.runs.tables import write_csv
 from eegdl.tasks.intervals import units_of
@@ -64,6 +63,9 @@ def _inherited_config(path: Path) -> Config:
     config = compose(f"data={'sliding' if is_sliding else 'events'}", "run=null", command="evaluate")
     config.update(run=str(path), task=decoder.task.name, alarm=metadata["alarm"])
     config["data"] |= {key: metadata[key] for key in ("events", "step", "flashes", "average") if key in config["data"]}
+    if metadata["control"]:
+        config["control"] = {**metadata["control"], "threshold": None}  # Each stored model has its own.
+        config["data"]["idle"] = config["control"].pop("idle")
     with contextlib.suppress(InputError):  # A checkpoint may have been copied out of its run.
         trained = config_beside(path / "model.ckpt" if path.is_dir() else path)
         config.update(data={**trained["data"], **_NOT_INHERITED}, score_by=trained.get("score_by", "window"))
@@ -84,7 +86,7 @@ def run(config: Config) -> None:
         if changed:
             log.warning(f"The windows are those that the model takes: {listing(changed)}.")
         config = with_data(config, data)
-        settings = {key: config[key] for key in ("task", "seed", "score_by", "alarm", "relevance")}
+        settings = {key: config[key] for key in ("task", "seed", "score_by", "alarm", "control", "relevance")}
         settings["metrics"] = metrics_in(config)
         recipe = Recipe([], decoder.head, data=data, training=Training(accelerator=device_of(config).type), **settings)
         subject = None if config["subject"] is None else str(config["subject"])
@@ -123,11 +125,6 @@ def _load(config: Config, decoder: Decoder) -> Windows:
     return replace(windows, classes=decoder.classes)
 
 
-def _not_held_out(caption: str) -> str:
-    """A training report's caption, without its word that the windows are new to the model."""
-    return caption.replace("held-out ", "").replace("Held-out", "The")
-
-
 def _report(config: Config, evaluation: Evaluation, folder: Path, notes: list[str]) -> None:
     windows = evaluation.windows
     task = windows.task
@@ -138,17 +135,19 @@ def _report(config: Config, evaluation: Evaluation, folder: Path, notes: list[st
     scores = {name: score_predictions(task, rows, [], evaluation.recipe.metrics) for name, rows in by_model}
     units, _ = units_of(by_model.get_group(evaluation.primary))
     caption = f"Of the stored models, with no further training; 95% intervals over {units}. {task.caption()}"
+    warning = f"NOT HELD OUT: the run was trained on {n_seen} of these recordings."
     if n_seen:
-        caption += f" NOT HELD OUT: the run was trained on {n_seen} of these recordings."
+        caption += f" {warning}"
     headline = Section("Scores", caption, table=comparison_table(scores, task))
     findings = [*uses(evaluation, outcome), *details(evaluation, outcome)]
     sections = [headline, *(section for finding in findings for section in finding.sections)]
-    sections += evaluation.prediction_sections(outcome)
-    if n_seen:
-        sections = [replace(section, caption=_not_held_out(section.caption)) for section in sections]
-    title = f"{Path(config['run']).name} on {windows.origin.title}"
-    page, _ = render_page(title, windows.origin.is_simulated, sections, notes, as_text(config))
-    write_text(folder / "report.html", page)
+    decoder = evaluation.by_fold[0][evaluation.primary]
+    tested = Tested(windows, outcome.predictions, scores, decoder, evaluation.tested)
+    sections += evaluation.prediction_sections(tested)
+    title = f"{evaluation.primary}, from {Path(config['run']).name}, on {windows.origin.title}"
+    summary = [warning, *tested.summary] if n_seen else tested.summary
+    heading = title, windows.origin.is_simulated
+    render_page(*heading, sections, notes, as_text(config), summary, evaluation.primary).write(folder)
     for finding in findings:
         finding.write(folder)
     metrics = {

@@ -13,6 +13,7 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
+from eegdl.commands.multirun import Roll
 from eegdl.config.composing import explaining, for_hydras_grammar, local_configs, own_hydra, resolved, with_any_channels
 from eegdl.config.shipped import CONF
 from eegdl.config.unread_keys import check_keys_are_read
@@ -70,6 +71,7 @@ class _HydraTask:
     overrides: list[str]
     is_stored: bool
     parent: int = field(default_factory=os.getpid)
+    roll: Roll = field(default_factory=Roll)
     refusals: list[InputError] = field(default_factory=list)
 
     def _run(self, composed: DictConfig) -> None:
@@ -85,8 +87,10 @@ class _HydraTask:
         with explaining():
             if self.command == "sweep":
                 command.run(config, OmegaConf.to_container(composed), list(launched.overrides.task))
-            else:
-                command.run(config)
+                return
+            finished = command.run(config)
+        if self.command == "train" and finished and is_grid:
+            self.roll.add(launched.job.num, finished)
 
     def __call__(self, composed: DictConfig) -> None:
         try:
@@ -109,5 +113,6 @@ def launch(command: str, arguments: Sequence[str], config: str | None = None) ->
             print(f"The jobs' output goes to {Path(_HYDRA['hydra.sweep.dir'], '.submitit').absolute()}.", flush=True)
     with own_hydra(), _for_hydra([f"eegdl {command}", *words]), explaining(command, words):
         hydra.main(str(CONF), command, version_base="1.3")(lambda composed: task(composed))()
+    task.roll.compare()
     if task.refusals:
         raise InputError("\n".join(dict.fromkeys(map(str, task.refusals)))) from task.refusals[0]

@@ -12,6 +12,7 @@ from eegdl.client import Bundle
 from eegdl.client.alarm import Detection
 from eegdl.client.bundle import Model
 from eegdl.client.decisions import Decider
+from eegdl.client.options import control_settings
 from eegdl.client.session import StreamSession
 from eegdl.client.stream_buffer import Cut
 from eegdl.client.trials import Event
@@ -119,6 +120,9 @@ class _Decisions:
                 row = {"recording": name, "onset": time, "marker": event["marker"], "predicted": event["predicted"]}
                 row |= {f"p_{label}": p for label, p in event.get("p", {}).items()}
                 self.rows.append({**row, "alarm": False} if self.model.metadata["alarm"] else row)
+            elif event["type"] == "control" and self.keeps_rows:
+                if self.rows and (self.rows[-1]["recording"], self.rows[-1]["onset"]) == (name, time):
+                    self.rows[-1]["command"] = event["command"] or ""
             elif event["type"] == "alarm":
                 if self.keeps_rows:
                     self.rows[-1]["alarm"] = True
@@ -155,6 +159,7 @@ def run(
     if events is None and events_format is not None:
         raise InputError("--events-format is that of the files which --events writes. Name those too.")
     model = Bundle(bundle)
+    deciding["control"] = control_settings(deciding)
     file = None if out is None else new_table(out)
     target = None if events is None else EventTarget.of(events, events_format)
     if target:

@@ -6,7 +6,6 @@ from dataclasses import replace
 from eegdl.commands.terminal import show_results
 from eegdl.config import Config
 from eegdl.config.stored import as_text, run_folder
-from eegdl.files import write_text
 from eegdl.report.findings import Findings
 from eegdl.report.page import render_page
 
@@ -15,6 +14,5 @@ def publish(config: Config, title: str, simulated: bool, findings: Findings, not
     """Write the findings and their report into a new folder, and print their first table."""
     with run_folder(config) as folder:
         findings.write(folder)
-        page, _ = render_page(title, simulated, findings.sections, notes, as_text(config))
-        write_text(folder / "report.html", page)
+        render_page(title, simulated, findings.sections, notes, as_text(config)).write(folder)
     show_results(folder, [replace(findings.sections[0], title=title)])

@@ -1,6 +1,7 @@
 """``eegdl train``: cross-validate a decoder and its baselines, then fit the final models."""
 
 import functools
+from pathlib import Path
 
 from eegdl.api import running
 from eegdl.api.functions import load_windows
@@ -14,12 +15,13 @@ from eegdl.training import distributed
 from eegdl.training.launching import launch
 
 
-def run(config: Config) -> None:
+def run(config: Config) -> Path | None:
+    """Returns the folder of the finished run, in the one process that is to report on it."""
     running.check_job(config)
-    launch(recipe_of(config).training, functools.partial(_train, config))
+    return launch(recipe_of(config).training, functools.partial(_train, config))
 
 
-def _train(config: Config) -> None:
+def _train(config: Config) -> Path | None:
     """Load the windows and run on them as `eegdl.cross_validate` does. Under DDP, every process does this."""
     with noting():
         check_folder(config)
@@ -29,3 +31,4 @@ def _train(config: Config) -> None:
         results = running.run(recipe, windows, job, in_folder=True)
     if results is not None and results.folder is not None and results.headlines():
         show_results(results.folder, results.headlines())
+    return results.folder if results is not None and distributed.leads() else None

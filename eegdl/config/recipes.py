@@ -14,19 +14,23 @@ from eegdl.config import Config
 from eegdl.config.composing import compose, composed, resolved
 from eegdl.config.data import data_keys, data_of, with_data
 from eegdl.config.plain import blueprints_of, plain
+from eegdl.config.shipped import config_names
 from eegdl.config.training import section_of, training_of, training_sections
 from eegdl.config.unread_keys import check_keys_are_read
 from eegdl.config.user_code import import_targets, task_of
 from eegdl.data.splits import Split
 from eegdl.errors import InputError, check_keys
-from eegdl.experiment.recipe import BaselineRecipe, Recipe, Reserve
+from eegdl.experiment.recipe import TWIN, BaselineRecipe, Recipe, Reserve
 from eegdl.nn.blueprint import Blueprint, path_of
 from eegdl.tasks.task import Task
 
 # The settings that have one name in a config and in a recipe. A stored config may lack those that came later.
-_TOP_LEVEL = ("seed", "score_by", "alarm", "audit", "audit_permutations", "relevance", "final")
+_TOP_LEVEL = ("seed", "score_by", "alarm", "control", "audit", "audit_permutations", "relevance", "final")
 # A model with no settings for the baselines, so that they take the stages of any recipe that was made by hand.
 _PLAINEST = ("model=mlp",)
+# The sections that are a recipe's own where it is another's baseline.
+_OF_A_PEER = ["model", "init_from", "choose", "optimizer", "scheduler", "trainer", "loss", "callbacks", "augment"]
+_OF_A_PEER += ["pool", "tuning", "align", "alignment"]
 
 
 @dataclass(frozen=True)
@@ -65,6 +69,11 @@ def recipe_of(config: Config, overrides: Sequence[str] = (), tree: Config | None
         raise InputError("A model needs a name, stages and a head.")
     stages = blueprints_of(model["stages"])
     baselines = section_of(config, "baselines")
+    for name, settings in baselines.items():
+        if isinstance(settings, dict) and isinstance(settings.get("recipe"), list):
+            settings["recipe"] = _peer_sections(name, settings["recipe"], config)
+    if baselines:
+        config["baselines"] = baselines
     recipe = ComposedRecipe(
         stages,
         blueprints_of(model["head"]),
@@ -73,7 +82,7 @@ def recipe_of(config: Config, overrides: Sequence[str] = (), tree: Config | None
         training=training_of(config),
         data=data_of(config),
         split=call("split", Split, config["split"]),
-        baselines={name: _baseline(name, settings, stages) for name, settings in baselines.items()},
+        baselines={name: _baseline(name, settings, stages, config) for name, settings in baselines.items()},
         experiment=config["name"],
         init_from=config["init_from"],
         choose=blueprints_of(config.get("choose") or {}),
@@ -105,7 +114,34 @@ def _decoder_name(config: Config) -> str:
     return str(module).rpartition(".")[2] if is_renamed and config["init_from"] is None else str(model["name"])
 
 
-def _baseline(name: str, settings: Config, decoders_stages: Any) -> BaselineRecipe:
+def _peer_sections(name: str, overrides: Sequence[object], config: Config) -> Config:
+    """What some overrides give, in the run's own experiment unless they name another."""
+    words = list(map(str, overrides))
+    if config["name"] in config_names("experiment") and not any(word.startswith("experiment=") for word in words):
+        words.insert(0, f"experiment={config['name']}")
+    try:
+        if not all("=" in word or word.startswith("~") for word in words):
+            raise InputError("Its recipe is a list of overrides, such as [model=eegnet].")
+        peer = import_targets(compose(*words))
+    except InputError as error:
+        raise InputError(f"baselines.{name}: {error}") from None
+    return {key: peer[key] for key in _OF_A_PEER}
+
+
+def _stored_peer(peer: Recipe | str) -> Config:
+    if isinstance(peer, str):
+        return {"recipe": peer}
+    config = config_of(peer)
+    return {"recipe": {key: config[key] for key in _OF_A_PEER if key in config}}
+
+
+def _baseline(name: str, settings: Config, decoders_stages: Any, config: Config) -> BaselineRecipe | Recipe | str:
+    if isinstance(settings, Mapping) and "recipe" in settings:
+        check_keys(f"baselines.{name}", settings, ["recipe"])
+        peer = settings["recipe"]
+        if peer != TWIN and not isinstance(peer, Mapping):
+            raise InputError(f"baselines.{name}.recipe is a list of overrides, such as [model=eegnet], or {TWIN}.")
+        return TWIN if peer == TWIN else recipe_of({**config, **peer, "baselines": {}})
     baseline = call(f"baselines.{name}", BaselineRecipe, blueprints_of(settings))
     stages = baseline.stages or []
     return replace(baseline, stages=None if stages == decoders_stages else stages)
@@ -113,13 +149,18 @@ def _baseline(name: str, settings: Config, decoders_stages: Any) -> BaselineReci
 
 def _sections(recipe: Recipe) -> Config:
     """A recipe's settings as plain values under dotted keys, apart from ``data`` and ``split``."""
+    classic = recipe.baseline_arguments
+    baselines = {
+        name: classic[name] if isinstance(baseline, BaselineRecipe) else _stored_peer(baseline)
+        for name, baseline in recipe.baselines.items()
+    }
     sections = {
         "name": recipe.experiment,
         "model.name": recipe.name,
         "model.stages": recipe.stages,
         "model.head": recipe.head,
         "task": recipe.task if isinstance(recipe.task, str) else _task_name(recipe.task),
-        "baselines": recipe.baseline_arguments,
+        "baselines": baselines,
         "reserve": vars(recipe.reserve),
         **{key: getattr(recipe, key) for key in (*_TOP_LEVEL, "choose", "grid", "learning_curve", "metrics")},
         **training_sections(recipe.training),
@@ -177,7 +218,7 @@ def with_choices(recipe: Recipe, split: object, baselines: object) -> Recipe:
 
     Args:
         split: A name, or a dict of settings with or without one; or ``None`` for the recipe's own.
-        baselines: One or more names, or a dict of estimators by name; or ``None`` for the recipe's own.
+        baselines: One or more names, or a dict of estimators and recipes; or ``None`` for the recipe's own.
     """
     if not isinstance(split, str | Mapping | None) or not isinstance(baselines, str | list | tuple | Mapping | None):
         raise InputError(
@@ -193,9 +234,10 @@ def with_choices(recipe: Recipe, split: object, baselines: object) -> Recipe:
     if choices:
         recipe = _recomposed(recipe, choices)
     if isinstance(baselines, Mapping):  # They get what the shipped LDA would.
-        stages = recipe.baselines["lda"].stages
-        own = replace(recipe, baselines=baselines).baselines
-        recipe = replace(recipe, baselines={name: replace(baseline, stages=stages) for name, baseline in own.items()})
+        stages = cast(BaselineRecipe, recipe.baselines["lda"]).stages
+        own = dict(replace(recipe, baselines=baselines).baselines)
+        own |= {name: replace(one, stages=stages) for name, one in own.items() if isinstance(one, BaselineRecipe)}
+        recipe = replace(recipe, baselines=own)
     check_keys("split", settings, [field.name for field in dataclasses.fields(Split)])
     return replace(recipe, split=replace(recipe.split, **settings))
 

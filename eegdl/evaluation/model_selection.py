@@ -14,6 +14,7 @@ from eegdl.baselines.baseline import Baseline, FeatureArray
 from eegdl.data.splits import Fold
 from eegdl.data.windows import Rows
 from eegdl.errors import InputError
+from eegdl.evaluation.control import CHOSEN, ControlSettings
 from eegdl.evaluation.rule_choice import ALARM, RuleChoice
 from eegdl.nn import Decoder
 from eegdl.nn.alignment import SessionAlignment
@@ -35,6 +36,7 @@ log = logging.getLogger(__name__)
 _PREDICTED_AT_ONCE = 2048  # Windows, by a baseline.
 
 Candidates = Mapping[str, Decoder | Baseline]  # Those of one model, by the settings in which they differ.
+Rules = RuleChoice | ControlSettings  # What is chosen by how it serves on the validation windows.
 PoolWeights = Mapping[tuple[str, str], Mapping[str, Tensor]]  # By the names of the pool and of the candidate.
 
 
@@ -48,7 +50,7 @@ class Fitted:
         selected: The features that its stages kept, if any of them select.
         chosen: The candidate that it is.
         threshold: Of two classes, the second is predicted above this probability.
-        smoothing: The settings of the alarm that were chosen with it.
+        smoothing: The settings of the alarm, or of the commands, that were chosen with it.
         n_trained: The number of windows that its weights were fitted on.
         logits: For a decoder, its logits for other samples in the place of these rows' own.
     """
@@ -135,11 +137,12 @@ def _as_fitted(decoder: Decoder, cache: FeatureCache) -> Fitted:
 
 def stored_as_fitted(decoder: Decoder, cache: FeatureCache, rows: Rows) -> Fitted:
     """A finished decoder, as a client would use it on these rows."""
-    threshold = decoder.metadata.get("use", {}).get("threshold", 0.5)
+    use = decoder.metadata.get("use", {})
+    smoothing = {CHOSEN: use["control"]["threshold"]} if use.get("control") else {}
     if decoder.alignment is not None:
         cache = cache.aligned_like(decoder.alignment, rows)
         decoder = decoder.with_alignment(None)
-    return replace(_as_fitted(decoder, cache), threshold=threshold, selected=())
+    return replace(_as_fitted(decoder, cache), threshold=use.get("threshold", 0.5), smoothing=smoothing, selected=())
 
 
 def _fit_baseline(model: Baseline, cache: FeatureCache, rows: Rows, settings: Training, seed: int) -> Fitted:
@@ -198,8 +201,10 @@ def _threshold(fitted: Fitted, cache: FeatureCache, fold: Fold, weight: float) -
     return float(thresholds[best : best + 2].mean())
 
 
-def _with_rule(fitted: Fitted, cache: FeatureCache, fold: Fold, rules: RuleChoice) -> Fitted:
-    values = rules.best(cache.windows, fold.validation, fitted.predict(fold.validation)[:, 1], fitted.threshold)
+def _with_rule(fitted: Fitted, cache: FeatureCache, fold: Fold, rules: Rules) -> Fitted:
+    values = rules.best(cache.windows, fold.validation, fitted.predict(fold.validation), fitted.threshold)
+    if isinstance(rules, ControlSettings):
+        return replace(fitted, smoothing=values)
     labels = [fitted.chosen, *(f"{ALARM}.{key}={value}" for key, value in values.items())]
     threshold = float(values.pop("threshold", fitted.threshold))
     return replace(fitted, chosen=", ".join(filter(None, labels)), threshold=threshold, smoothing=values)
@@ -214,7 +219,7 @@ def fit_model(
     seed: int,
     observer: Observer,
     pools: PoolWeights,
-    rules: RuleChoice | None = None,
+    rules: Rules | None = None,
 ) -> list[Fitted]:
     """Fit a model afresh on each fold, and keep its best candidate. No test window is read."""
     competing = len(candidates) > 1

@@ -10,6 +10,7 @@ from eegdl.errors import InputError, listing
 from eegdl.experiment.recipe import Recipe
 from eegdl.nn import Decoder, Discriminant, Network
 from eegdl.nn.blueprint import Blueprint
+from eegdl.nn.stage import fresh_copy
 from eegdl.training.provenance import recordings_seen
 
 log = logging.getLogger(__name__)
@@ -57,6 +58,22 @@ def _with_freeze(decoder: Decoder, recipe: Recipe) -> Decoder:
     stored = decoder.stored()
     stored["head"]["settings"]["freeze"] = settings["freeze"]
     return Decoder.from_stored(stored)
+
+
+def twin_of(decoder: object) -> Decoder:
+    """A pretrained decoder's stages and head, with none of its weights and nothing frozen."""
+    assert isinstance(decoder, Decoder)
+    head = decoder.head
+    if not (decoder.pretrained or (isinstance(head, Network) and head.weights is not None)):
+        raise InputError("A twin is for a pretrained decoder. Give init_from=, or a network with model.head.weights=.")
+    try:
+        fresh = decoder.from_nothing()
+    except InputError:  # Its stages may name channels that these windows have only by interpolation.
+        fresh = decoder.fresh_copy()
+    if not isinstance(head, Network):
+        return fresh
+    stages = list(map(fresh_copy, fresh.stages))
+    return Decoder(fresh.signal, fresh.classes, stages, Network(head.module, head.options), task=type(fresh.task))
 
 
 def starting_decoder(recipe: Recipe, windows: Windows) -> Decoder:

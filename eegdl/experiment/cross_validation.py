@@ -1,6 +1,6 @@
 """Some models on some folds, as fits. A run's scores, an audit, a grid and a learning curve are all made of these."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeVar
 
@@ -29,19 +29,21 @@ def key_of(*parts: object) -> str:
 
 @dataclass
 class Pools:
-    """The fits of the pools that one decoder's folds start from, each made once. ``scope`` sets their keys apart."""
+    """The fits of the pools that the decoders' folds start from, each made once. ``scope`` sets their keys apart."""
 
     scope: str = ""
-    _fits: dict[str, PoolFit] = field(default_factory=dict)
+    _fits: dict[tuple[str, str], PoolFit] = field(default_factory=dict)
 
     def given_to(self, fit: F) -> F:
         """The fit with the pools that it needs. Baselines need none."""
         pools = {fold.pool.name: fold.pool for fold in fit.folds if fold.pool and fit.is_decoder}
-        for name in pools.keys() - self._fits.keys():
-            shared = {name: getattr(fit, name) for name in ("purpose", "labels", "peeks")}
-            key = key_of("pool", self.scope, name)
-            self._fits[name] = PoolFit(key, fit.model, fit.candidates, [pools[name]], fit.training, fit.seed, **shared)
-        return replace(fit, needs=[self._fits[name] for name in pools])
+        shared = {name: getattr(fit, name) for name in ("purpose", "labels", "peeks", "is_peer")}
+        for name, pool in pools.items():
+            if (fit.model, name) not in self._fits:
+                key = key_of("pool", self.scope, name, *([fit.model] if fit.is_peer else []))
+                arguments = key, fit.model, fit.candidates, [pool], fit.training, fit.seed
+                self._fits[fit.model, name] = PoolFit(*arguments, **shared)
+        return replace(fit, needs=[self._fits[fit.model, name] for name in pools])
 
 
 @dataclass(frozen=True)
@@ -71,9 +73,13 @@ class CrossValidation:
         seed: int,
         per: str,
         pools: Pools | None = None,
+        peers: Mapping[str, Training] | None = None,
         **options: Any,
     ) -> Self:
-        """Plan the fits. ``scope`` sets their keys apart, and ``options`` are further attributes of each."""
+        """Plan the fits. ``scope`` sets their keys apart, and ``options`` are further attributes of each.
+
+        ``peers`` has the training of each decoder that is a baseline.
+        """
         pools = pools or Pools(scope)
         size = _STACKED if training.stacks else 1
         portions = []
@@ -90,7 +96,7 @@ class CrossValidation:
                     seed,
                     number=number,
                     **options,
-                )
+                ).among(peers or {})
                 for place, name in enumerate(models)
             ]
             # Baselines go first: one that cannot be fitted fails before any time is spent on training.

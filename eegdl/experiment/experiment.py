@@ -60,9 +60,10 @@ class Experiment:
         _note_side_effects(recipe.training)
         note_choices(recipe, models[recipe.name])
         largest = max([*partition.folds, *partition.finals.values()], key=lambda fold: len(fold.train))
-        for decoder in models[recipe.name].values():
-            assert isinstance(decoder, Decoder)
-            recipe.training.check(decoder, cache.y[largest.train])
+        for name, training in {**recipe.peer_trainings, recipe.name: recipe.training}.items():
+            for decoder in models[name].values():
+                assert isinstance(decoder, Decoder)
+                training.check(decoder, cache.y[largest.train])
         sample = evenly(np.arange(len(windows)), batch_size(windows.signal.shape))
         features = cache.features(decoder.pipeline)[sample]
         if (features == features[0]).all():
@@ -82,6 +83,11 @@ class Experiment:
         """The decoder's name."""
         return self.recipe.name
 
+    @property
+    def tested(self) -> str:
+        """What a report calls the windows that it scores."""
+        return "held-out"
+
     @functools.cached_property
     def explained(self) -> dict[tuple[int, int], int]:
         """The number of test windows in each repeat and fold on which the decoder's relevance is measured."""
@@ -89,11 +95,12 @@ class Experiment:
 
     def priors(self, model: str) -> list[float]:
         """The share of each class that a model's probabilities assume."""
-        training = self.recipe.training
+        trainings = {self.primary: self.recipe.training, **self.recipe.peer_trainings}
+        training = trainings.get(model, self.recipe.training)
         task = self.windows.task
         loss = training.new_loss()
-        # Calibration undoes the weights of the decoder's loss, and the baselines never had them.
-        if has_weights(loss) and model == self.primary and not training.calibrate:
+        # Calibration undoes the weights of the decoder's loss, and the classic baselines never had them.
+        if has_weights(loss) and model in trainings and not training.calibrate:
             return task.priors(self.cache.y, False, weights_of(loss, len(task.output_names)))
         return task.priors(self.cache.y, training.class_weights)
 

@@ -46,7 +46,8 @@ class Extra:
     def _add(self, folds: Sequence[Fold], models: Models, **options: Any) -> CrossValidation:
         recipe = self.experiment.recipe
         scope = f"{self.purpose.lower().replace(' ', '-')}-{len(self.parts)}"
-        settings = {"training": recipe.training, "seed": recipe.seed, "per": recipe.score_by, **options}
+        settings: dict[str, Any] = {"training": recipe.training, "seed": recipe.seed, "per": recipe.score_by}
+        settings |= {"peers": recipe.peer_trainings, **options}
         part = CrossValidation.of(scope, self.experiment.windows, folds, models, purpose=self.purpose, **settings)
         self.parts.append(part)
         return part
@@ -105,7 +106,7 @@ class AuditPlan(Extra):
 
 def _folds(windows: Windows, split: Split, recipe: Recipe) -> list[Fold]:
     folds = make_folds(windows.table, split, recipe.seed, quiet=True)
-    return with_pools(windows.table, split, folds) if recipe.training.pool else folds
+    return with_pools(windows.table, split, folds) if recipe.pools else folds
 
 
 def permutations(
@@ -121,6 +122,7 @@ def permutations(
                 "purpose": AuditPlan.purpose,
                 "labels": shuffled.table["label"],
                 "is_optional": True,
+                "peers": recipe.peer_trainings,
             }
             parts.append(CrossValidation.of(f"permutation-{number}", windows, *arguments, **options))
     return parts
@@ -171,7 +173,7 @@ class LearningCurvePlan(Extra):
         split = experiment.partition.split
         folds, self._points = shortened_folds(table, split, experiment.folds, recipe.seed, recipe.learning_curve)
         if folds:
-            self._add(folds, self._decoder, training=replace(recipe.training, stack=False), per="window")
+            self._add(folds, self._decoder, training=replace(recipe.training, stack=False), per="window", peers={})
 
     def findings(self, outcome: Outcome, result_of: ResultOf) -> Findings:
         scores = self.task.fold_scores(self.parts[0].outcome(result_of).predictions)

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from eegdl.client.evidence import log_ratios
+from eegdl.evaluation.control import CHOSEN
 from eegdl.evaluation.evidence_weight import evidence_weight
 from eegdl.evaluation.predictions import score_predictions
 from eegdl.evaluation.spelling import paradigm_of
@@ -32,8 +33,13 @@ def checkpoint_of(experiment: Experiment, scores: Scores, fit: FinalFit, final: 
     use = {**_use_of(experiment, fit.model, predictions), "threshold": final["threshold"]}
     if use["alarm"]:
         use["alarm"] = {**use["alarm"], **final.get("smoothing", {})}
+    if control := experiment.recipe.control_settings:
+        use["control"] = control.for_client(final.get("smoothing", {}).get(CHOSEN))
     metadata = {
         **scores.summary,
+        "data": {
+            key: value for key, value in scores.summary["data"].items() if key != "title"
+        },  # It may name a person.
         "use": use,
         "model": fit.model,
         "chosen": final["chosen"],

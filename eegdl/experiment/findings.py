@@ -7,6 +7,7 @@ import pandas as pd
 from eegdl.evaluation.predictions import Outcome
 from eegdl.evaluation.relevance import relevance_table
 from eegdl.evaluation.spelling import choose, paradigm_of
+from eegdl.experiment.control_findings import control_findings
 from eegdl.experiment.experiment import Experiment
 from eegdl.experiment.seizure_findings import seizure_findings
 from eegdl.report.findings import Findings
@@ -16,10 +17,11 @@ from eegdl.report.spelling import choice_sections
 
 
 def uses(experiment: Experiment, outcome: Outcome) -> list[Findings]:
-    """How the models would serve in a speller, or as an alarm."""
-    if not experiment.windows.task.is_binary:
-        return []
-    return [*_spelling(experiment, outcome), *seizure_findings(experiment, outcome)]
+    """How the models would serve in continuous control, in a speller, or as an alarm."""
+    findings = list(control_findings(experiment, outcome))
+    if experiment.windows.task.is_binary:
+        findings += [*_spelling(experiment, outcome), *seizure_findings(experiment, outcome)]
+    return findings
 
 
 def details(experiment: Experiment, outcome: Outcome) -> list[Findings]:
@@ -34,7 +36,9 @@ def _spelling(experiment: Experiment, outcome: Outcome) -> Iterator[Findings]:
     priors = {model: experiment.priors(model)[1] for model in experiment.models}
     choices = choose(outcome.predictions, experiment.windows, paradigm, priors, experiment.partition.split.is_personal)
     if len(choices):
-        yield Findings(choice_sections(choices, paradigm, list(experiment.models)), {"choices.csv": choices})
+        yield Findings(
+            choice_sections(choices, paradigm, list(experiment.models), experiment.tested), {"choices.csv": choices}
+        )
 
 
 def _each_fold(experiment: Experiment, outcome: Outcome, key: str) -> pd.DataFrame:
@@ -65,4 +69,5 @@ def _relevance(experiment: Experiment, outcome: Outcome) -> Iterator[Findings]:
     losses = [row for results in outcome.results for row in results[experiment.primary].get("relevance", [])]
     if losses:
         table = relevance_table(experiment.windows, losses)
-        yield Findings([relevance_section(table, len(losses), experiment.windows.task)], {"relevance.csv": table})
+        section = relevance_section(table, len(losses), experiment.windows.task, experiment.tested)
+        yield Findings([section], {"relevance.csv": table})

@@ -8,11 +8,10 @@ from typing import Any
 
 from eegdl.experiment.experiment import Experiment
 from eegdl.experiment.scores import ModelScores, Scores, caption_of, score_table
-from eegdl.files import write_text
 from eegdl.nn import Decoder
 from eegdl.report.findings import Findings
-from eegdl.report.page import Section, render_page
-from eegdl.report.training import comparison_table, training_sections
+from eegdl.report.page import Page, Section, render_page
+from eegdl.report.training import Tested, comparison_table, training_sections
 from eegdl.runs.folder import remove_progress, write_json
 from eegdl.training.tracking import Tracker
 
@@ -41,7 +40,7 @@ class FinishedRun:
 
     @property
     def title(self) -> str:
-        return f"{self.experiment.recipe.experiment} on {self.experiment.windows.origin.title}"
+        return f"{self.experiment.primary} on {self.experiment.windows.origin.title}"
 
     @property
     def headline(self) -> Section:
@@ -52,7 +51,10 @@ class FinishedRun:
     @property
     def headlines(self) -> list[Section]:
         """The tables that a command prints: the scores under the run's title, and the first of each finding."""
-        sections = [replace(self.headline, title=self.title), *(finding.sections[0] for finding in self.findings)]
+        headline = replace(
+            self.headline, title=self.title, caption=f"{self.headline.caption}\n{self._tested.summary[0]}"
+        )
+        sections = [headline, *(finding.sections[0] for finding in self.findings)]
         return [Section(section.title, section.caption, table=section.table) for section in sections]
 
     @functools.cached_property
@@ -67,12 +69,19 @@ class FinishedRun:
             return Decoder.load(self.folder)
         return Decoder.from_stored(self.checkpoints[experiment.primary, None])
 
-    def page(self) -> tuple[str, dict[str, bytes]]:
-        """The report, and its pictures by their titles."""
-        windows = self.experiment.windows
+    @functools.cached_property
+    def _tested(self) -> Tested:
+        experiment = self.experiment
+        predictions = self.scores.outcome.predictions
+        return Tested(experiment.windows, predictions, self.scores.by_model, self._decoder, experiment.tested)
+
+    def page(self) -> Page:
+        """The report."""
+        experiment = self.experiment
         sections = [self.headline, *(section for finding in self.findings for section in finding.sections)]
-        sections += training_sections(windows, self.scores.outcome, self._decoder, self.experiment.recipe.final)
-        return render_page(self.title, windows.origin.is_simulated, sections, self.notes, self.settings)
+        sections += training_sections(self._tested, self.scores.outcome, experiment.recipe.final)
+        heading = self.title, experiment.windows.origin.is_simulated
+        return render_page(*heading, sections, self.notes, self.settings, self._tested.summary, experiment.primary)
 
     def metrics(self) -> dict[str, Any]:
         """The content of ``metrics.json``."""
@@ -90,13 +99,13 @@ class FinishedRun:
         """Write the report and the further tables into the folder, log them, and finish with ``metrics.json``."""
         folder = self.folder
         assert folder is not None
-        page, pictures = self.page()
-        write_text(folder / "report.html", page)
+        page = self.page()
+        page.write(folder)
         for finding in self.findings:
             finding.write(folder)
         table = score_table(self.scores.by_model)
         checkpoint = folder / "model.ckpt" if self.experiment.recipe.final else None
-        tracker.results(table, checkpoint, folder / "report.html", pictures)
+        tracker.results(table, checkpoint, folder / "report.html", page.pictures)
         partition = self.experiment.partition
         part = "test" if partition.windows is partition.all_windows else "validation"  # Beside a reserve, they select.
         tracker.summary({f"{part}/{name}": value for name, value in table.loc[self.experiment.primary].items()})

@@ -3,17 +3,16 @@
 import logging
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, Self
 
 import pandas as pd
 
 from eegdl.data.splits import Fold
 from eegdl.errors import InputError
 from eegdl.evaluation.audit import PeekingCache
-from eegdl.evaluation.model_selection import Candidates, Fitted, PoolWeights, fit_model, fit_pools
+from eegdl.evaluation.model_selection import Candidates, Fitted, PoolWeights, Rules, fit_model, fit_pools
 from eegdl.evaluation.predictions import held_out
-from eegdl.evaluation.rule_choice import RuleChoice
 from eegdl.nn import Decoder
 from eegdl.training import distributed
 from eegdl.training.feature_cache import FeatureCache
@@ -37,7 +36,8 @@ class Fit:
         peeks: Whether its stages are fitted on all windows, as the audit has one protocol do.
         is_optional: Whether to give nothing where it would be refused.
         explained: On how many test windows of each repeat and fold the decoder's relevance is measured.
-        rules: The alarm rules to choose among, if there are several.
+        rules: The rules for alarms or commands to choose among, if there are several.
+        is_peer: Whether it is of a decoder that serves as a baseline.
     """
 
     key: str
@@ -54,11 +54,21 @@ class Fit:
     peeks: bool = False
     is_optional: bool = False
     explained: Mapping[tuple[int, int], int] = field(default_factory=dict)
-    rules: RuleChoice | None = None
+    rules: Rules | None = None
+    is_peer: bool = False
 
     @property
     def is_decoder(self) -> bool:
         return any(isinstance(candidate, Decoder) for candidate in self.candidates.values())
+
+    def among(self, peers: Mapping[str, Training]) -> Self:
+        """The fit in a run whose baselines include these decoders. Each has its own training, and pools or not."""
+        if not peers:
+            return self
+        training = peers.get(self.model, self.training)
+        folds = self.folds if training.pool else [replace(fold, pool=None) for fold in self.folds]
+        own: dict[str, Any] = {"is_peer": True, "number": None, "explained": {}} if self.model in peers else {}
+        return replace(self, training=training, folds=folds, **own)
 
     def number_of(self, fold: Fold) -> int | None:
         """The number under which one of the fit's folds is logged, if it is."""

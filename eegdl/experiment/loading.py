@@ -15,6 +15,7 @@ from eegdl.data.montages import ANY, channels_to_read, named_channels
 from eegdl.data.placing import Window
 from eegdl.data.recordings import Recording, recordings_at
 from eegdl.data.seizures import Periods, SeizureLabeller
+from eegdl.data.self_paced import SelfPacedLabeller
 from eegdl.data.settings import IN_MEMORY, DataSettings, Origin
 from eegdl.data.sources import recordings_in
 from eegdl.data.spellers import SpellerLabeller
@@ -175,6 +176,8 @@ def _kind_of_labeller(data: DataSettings, labelled: bool) -> Labeller:
         if column is not None or data.stimuli is not None:
             raise InputError("data.flashes says which markers are stimuli. Leave data.label and data.stimuli at null.")
         return SpellerLabeller(data.events, codes=flash_codes(data.flashes))
+    if data.idle is not None:
+        return SelfPacedLabeller(data.events, idle=str(data.idle), cue_length=data.cue_length)
     labeller = Labeller(data.events, data.stimuli, column)
     return labeller if labelled or data.events or column else Unlabelled()
 

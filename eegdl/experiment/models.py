@@ -14,8 +14,8 @@ from eegdl.calls import blaming
 from eegdl.data.windows import Windows
 from eegdl.errors import InputError, listing
 from eegdl.evaluation.model_selection import Candidates
-from eegdl.evaluation.rule_choice import ALARM
-from eegdl.experiment.adapting import starting_decoder
+from eegdl.evaluation.rule_choice import ALARM, RuleChoice
+from eegdl.experiment.adapting import starting_decoder, twin_of
 from eegdl.experiment.recipe import Axes, Recipe
 from eegdl.nn import Decoder, Network
 from eegdl.nn.blueprint import Blueprint, as_blueprints, blueprints_in, built, with_settings
@@ -117,20 +117,28 @@ def _models(recipe: Recipe, outlines: Outlines, windows: Windows) -> Models:
 
 def models_of(recipe: Recipe, windows: Windows) -> Models:
     """The decoder, then the baselines, each tried on two windows so that a wrong setting fails before training."""
-    return _models(recipe, _outlines(recipe), windows)
+    models = _models(recipe, _outlines(recipe), windows)
+    for name, peer in recipe.peers.items():
+        try:
+            models[name] = models_of(peer, windows)[peer.name]
+        except InputError as error:
+            raise InputError(f"baselines.{name}: {error}") from None
+    for name in recipe.baselines.keys() - models.keys():
+        models[name] = {label: twin_of(decoder) for label, decoder in models[recipe.name].items()}
+    return {name: models[name] for name in (recipe.name, *recipe.baselines)}
 
 
 def _changeable(recipe: Recipe) -> Outlines:
     """The outlines that ``choose`` and ``grid`` apply to. A stored decoder is the same under any."""
     outlines = _outlines(recipe)
-    return outlines if recipe.init_from is None else {name: outlines[name] for name in recipe.baselines}
+    return outlines if recipe.init_from is None else {name: outlines[name] for name in recipe.baseline_arguments}
 
 
 def note_choices(recipe: Recipe, decoders: Candidates) -> None:
     """Say which settings are without effect because something is chosen on the validation windows."""
     rules = recipe.rules
     is_choosing = len(decoders) > 1 or rules is not None
-    for key in rules.axes.keys() & rules.settings.keys() if rules else []:
+    for key in rules.axes.keys() & rules.settings.keys() if isinstance(rules, RuleChoice) else []:
         log.info(f"choose.{ALARM}.{key} takes the place of alarm.{key}. To keep that, set choose.{ALARM}.{key}=null.")
     if recipe.training.refit and (is_choosing or recipe.training.sensitivity_weight is not None):
         cause = "choose" if is_choosing else "trainer.sensitivity_weight"

@@ -51,9 +51,9 @@ class Partition:
         if not reserve.score:
             folds = make_folds(windows.table, split, recipe.seed)
         finals = final_folds(windows.table, split, recipe.seed) if recipe.final else {}
-        if recipe.training.pool:
+        if recipe.pools:
             folds = with_pools(windows.table, split, folds)
-        if recipe.training.pool and len(finals) > 1:
+        if recipe.pools and len(finals) > 1:
             everyone, *personal = finals.values()
             finals = dict(zip(finals, [everyone, *with_pools(windows.table, split, personal)], strict=True))
         _check_transfer(recipe, windows, split, folds)

@@ -27,7 +27,7 @@ class Plan:
         pools = Pools()
         arguments = experiment.windows, experiment.folds, experiment.models, recipe.training, recipe.seed
         options: dict[str, Any] = {"explained": experiment.explained, "rules": recipe.rules}
-        scores = CrossValidation.of("fold", *arguments, recipe.score_by, pools, **options)
+        scores = CrossValidation.of("fold", *arguments, recipe.score_by, pools, recipe.peer_trainings, **options)
         return cls(experiment, scores, _final_fits(experiment, pools), extras_of(experiment, pools))
 
     @property
@@ -44,11 +44,12 @@ class Plan:
 def _final_fits(experiment: Experiment, pools: Pools) -> list[FinalFit]:
     recipe = experiment.recipe
     finals = experiment.partition.finals
+    peers = recipe.peer_trainings
     fits = []
     for (subject, fold), (place, name) in itertools.product(finals.items(), enumerate(experiment.models)):
         if len(finals) > 1 and subject is None and name != experiment.primary:
             continue  # No such baseline was scored, and a kernel machine on everyone's windows can take hours.
         arguments = key_of("final", subject, place), name, experiment.models[name], [fold], recipe.training, recipe.seed
         fit = FinalFit(*arguments, subject, number=FINAL if subject is None else None, rules=recipe.rules)
-        fits.append(pools.given_to(fit))
+        fits.append(pools.given_to(fit.among(peers)))
     return fits

@@ -104,10 +104,17 @@ def settled(recipe: Recipe, windows: Windows) -> Recipe:
     if recipe.init_from is not None:
         check_windows(TorchModel(on_own_channels(Decoder.load(recipe.init_from), windows)), windows)
     recipe = replace(recipe, training=_settled_training(recipe))
+    peers = {name: _settled_peer(peer) for name, peer in recipe.peers.items()}
+    recipe = replace(recipe, baselines={**recipe.baselines, **peers})
     if not recipe.task_type.has_labels:
         recipe = _without_labels(recipe, windows)
     split = replace(recipe.split, validation=validation_share(recipe))
     return replace(recipe, split=split.resolved(windows.table))
+
+
+def _settled_peer(peer: Recipe) -> Recipe:
+    with noting(show=False):  # Its notes would be taken for the decoder's.
+        return replace(peer, training=_settled_training(with_pretrained(peer)))
 
 
 def _without_labels(recipe: Recipe, windows: Windows) -> Recipe:
@@ -137,9 +144,13 @@ def validation_share(recipe: Recipe) -> float:
     """The recipe's own share. ``auto`` is none, unless more than early stopping reads the validation windows."""
     if recipe.split.validation != "auto":
         return recipe.split.validation
+    return _AUTO_VALIDATION if any(map(_needs_validation, (recipe, *recipe.peers.values()))) else 0
+
+
+def _needs_validation(recipe: Recipe) -> bool:
     training = recipe.training
-    is_needed = recipe.choose or training.sensitivity_weight is not None or training.calibrate or training.callbacks
-    return _AUTO_VALIDATION if is_needed else 0
+    is_choosing = recipe.choose or recipe.rules or training.sensitivity_weight is not None
+    return bool(is_choosing or training.calibrate or training.callbacks)
 
 
 def with_pretrained(recipe: Recipe) -> Recipe:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 from eegdl.calls import call, convert
@@ -11,6 +11,7 @@ from eegdl.data.settings import DataSettings, absolute
 from eegdl.data.splits import Split
 from eegdl.display import Displayed
 from eegdl.errors import InputError, check_choice, check_count, listing
+from eegdl.evaluation.control import ControlSettings
 from eegdl.evaluation.own_metrics import Metric, checked_metrics
 from eegdl.evaluation.rule_choice import ALARM, RuleChoice
 from eegdl.nn import Head, Stage
@@ -19,6 +20,8 @@ from eegdl.pretrained import is_shipped
 from eegdl.tasks.task import Task, task_named
 from eegdl.training.settings import Training
 from eegdl.training.trainer import check_trainer
+
+TWIN = "twin"  # In place of a baseline: the pretrained decoder, from a random start.
 
 Axes = Mapping[str, Mapping[str, list[Any]]]  # A class's name, one of its settings, and the values to try.
 
@@ -60,12 +63,20 @@ class Recipe(Displayed):
         training: How the decoder is trained, pooled and aligned: a `eegdl.Training`, or a dict of its arguments.
         data: A dict of the settings under ``data``, such as ``tmax``.
         split: A dict of the settings under ``split``, with its ``name``.
-        baselines: Scikit-learn estimators by name, each of which gets the decoder's stages.
-        experiment: The name of the experiment, which heads the report.
+        baselines: By name: scikit-learn estimators, which get the decoder's stages; other recipes, of which the
+            decoder and its training count; or ``"twin"``, which is a pretrained decoder from a random start.
+        experiment: The name of the experiment, which a run's folder gets by default.
         metrics: Further metrics by name, each a function of the true and the predicted values as scikit-learn's are.
         final: Whether to fit each model on all the data after the folds.
-        seed, init_from, choose, grid, score_by, alarm, reserve: As the settings of ``eegdl train``.
+        seed, init_from, choose, grid, score_by, alarm, control, reserve: As the settings of ``eegdl train``.
         audit, audit_permutations, relevance, learning_curve: As the settings of ``eegdl train``.
+
+    Example:
+        >>> from eegdl import nn
+        >>> stages = [nn.Butterworth(1, 20), nn.Resample(50), nn.Crop(), nn.Standardize()]
+        >>> recipe = eegdl.Recipe(stages, nn.MLP([16]), name="mine", training={"max_epochs": 5})
+        >>> len(recipe.stages), recipe.training.max_epochs
+        (4, 5)
     """
 
     stages: Sequence[Stage | Blueprint]
@@ -76,7 +87,7 @@ class Recipe(Displayed):
     training: Training = field(default_factory=Training)
     data: DataSettings = field(default_factory=DataSettings)
     split: Split = field(default_factory=Split)
-    baselines: Mapping[str, BaselineRecipe] = field(default_factory=dict)
+    baselines: Mapping[str, "BaselineRecipe | Recipe | str"] = field(default_factory=dict)
     experiment: str = "run"
     final: bool = True
     seed: int = 0
@@ -91,6 +102,7 @@ class Recipe(Displayed):
     relevance: int | str = "auto"
     learning_curve: Sequence[float] = ()
     metrics: Mapping[str, Metric | Blueprint] = field(default_factory=dict)
+    control: Mapping[str, float | None] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.stages, list | tuple):
@@ -99,10 +111,7 @@ class Recipe(Displayed):
             raise InputError(
                 "A Recipe's baselines are estimators by name. cross_validate takes the shipped ones' names."
             )
-        baselines = {
-            name: baseline if isinstance(baseline, BaselineRecipe) else BaselineRecipe(as_blueprints(baseline))
-            for name, baseline in self.baselines.items()
-        }
+        baselines = {name: _as_baseline(name, baseline) for name, baseline in self.baselines.items()}
         object.__setattr__(self, "stages", tuple(as_blueprints(self.stages)))
         object.__setattr__(self, "head", as_blueprints(self.head))
         object.__setattr__(self, "baselines", baselines)
@@ -111,6 +120,7 @@ class Recipe(Displayed):
         for name, kind in {"training": Training, "data": DataSettings, "split": Split, "reserve": Reserve}.items():
             convert(self, name, kind)
         self._check_scoring()
+        self._check_control()
         check_trainer(self.training)
 
     @property
@@ -119,20 +129,62 @@ class Recipe(Displayed):
 
     @property
     def baseline_arguments(self) -> dict[str, dict[str, Any]]:
-        """What makes each baseline, with the decoder's stages for one that has none of its own."""
+        """What makes each classic baseline, with the decoder's stages for one that has none of its own."""
         return {
             name: {**vars(baseline), "stages": self.stages if baseline.stages is None else baseline.stages}
             for name, baseline in self.baselines.items()
+            if isinstance(baseline, BaselineRecipe)
         }
 
     @property
-    def rules(self) -> RuleChoice | None:
-        """The alarm rules that ``choose`` names, if it names any. Only detected events can tell them apart."""
+    def peers(self) -> dict[str, "Recipe"]:
+        """The baselines that are recipes, each with this one's task, windows, seed and hardware."""
+        hardware = {key: getattr(self.training, key) for key in ("accelerator", "devices", "num_nodes")}
+        shared: dict[str, Any] = {"task": self.task, "data": self.data, "seed": self.seed, "baselines": {}, "grid": {}}
+        shared |= {"alarm": None, "control": None, "metrics": {}}
+        return {
+            name: replace(peer, **shared, training=replace(peer.training, **hardware))
+            for name, peer in self.baselines.items()
+            if isinstance(peer, Recipe)
+        }
+
+    @property
+    def peer_trainings(self) -> dict[str, Training]:
+        """That of each baseline that is a decoder."""
+        twins = {name: self.training for name, baseline in self.baselines.items() if baseline == TWIN}
+        return {**twins, **{name: peer.training for name, peer in self.peers.items()}}
+
+    @property
+    def pools(self) -> bool:
+        """Whether any of its decoders starts from everyone's windows."""
+        return any(training.pool for training in (self.training, *self.peer_trainings.values()))
+
+    @property
+    def rules(self) -> RuleChoice | ControlSettings | None:
+        """The commands' rule if its threshold is open, or any alarm rules that ``choose`` names for a detector."""
+        control = self.control_settings
+        if control is not None and control.threshold is None:
+            return control
         axes = self.choose.get(ALARM) if isinstance(self.choose, Mapping) else None
         if not isinstance(axes, Mapping) or self.alarm is None or not self.data.is_detection:
             return None
         tried = {key: values for key, values in axes.items() if values is not None}
         return RuleChoice(self.alarm, tried) if tried else None
+
+    @property
+    def control_settings(self) -> ControlSettings | None:
+        if self.control is None:
+            return None
+        return call("control", ControlSettings, self.control, idle=str(self.data.idle))
+
+    def _check_control(self) -> None:
+        if not self.task_type.has_labels:
+            object.__setattr__(self, "control", None)
+        if self.control is None:
+            return
+        if self.data.idle is None or self.task_type.kind != "classification" or self.score_by != "window":
+            raise InputError("control needs the classes of sliding windows, and an idle one: use data=self_paced.")
+        call("control", ControlSettings, self.control, idle="")
 
     def _check_scoring(self) -> None:
         check_count("seed", self.seed, least=0)
@@ -178,6 +230,12 @@ class Recipe(Displayed):
         if self.init_from is not None:
             facts = {**facts, "stages": f"those of {self.init_from}", "head": "likewise"}
         return f"Recipe {self.experiment}, with the decoder {self.name}", facts
+
+
+def _as_baseline(name: str, baseline: object) -> "BaselineRecipe | Recipe | str":
+    if isinstance(baseline, str) and baseline != TWIN:
+        raise InputError(f"The baseline {name} is an estimator, a Recipe or {TWIN!r}, not {baseline!r}.")
+    return baseline if isinstance(baseline, BaselineRecipe | Recipe | str) else BaselineRecipe(as_blueprints(baseline))
 
 
 def _shortened(part: object, most: int = 100) -> str:

@@ -62,6 +62,7 @@ def data_summary(windows: Windows) -> dict[str, Any]:
     table = windows.table
     counts = {name: int((table["label"] == name).sum()) for name in windows.classes}
     return {
+        "title": windows.origin.title,
         "simulated": windows.origin.is_simulated,
         "fingerprint": windows.fingerprint(),
         "digests": list(windows.digests),
@@ -91,8 +92,8 @@ def caption_of(experiment: Experiment, units: str) -> str:
     elif test_on is not None:
         split += f", on {reserved}"
     sentences = [f"Held out, {split}; 95% intervals over {units}.", windows.task.caption()]
-    if any(fold.pool for fold in experiment.folds):
-        sentences.append("The decoder starts from everyone's training windows; the baselines have one person's.")
+    if recipe.training.pool and any(fold.pool for fold in experiment.folds):
+        sentences.append("The decoder starts from everyone's training windows; classic baselines have one person's.")
     if recipe.training.align:
         sentences.append("Each window is aligned by its session so far.")
     if windows.subjects_guessed_from and windows.table["subject"].nunique() > 1:

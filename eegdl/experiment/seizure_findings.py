@@ -33,15 +33,15 @@ def seizure_findings(experiment: Experiment, outcome: Outcome) -> Iterator[Findi
     rule = rule_for(windows, recipe.alarm)
     decisions = held_out_decisions(_with_smoothing(experiment, outcome, rule), windows)
     if not has_timeline:
-        yield _events(windows, decisions, rule)
+        yield _events(windows, decisions, rule, experiment.tested)
         return
     raised = raise_alarms(decisions, rule)
-    alarms = _alarms(raised, rule, recipe.training.sensitivity_weight or 0.5)
-    risk = risk_section(raised, rule["step"], windows.classes[1], recipe.data.is_detection)
+    alarms = _alarms(raised, rule, recipe.training.sensitivity_weight or 0.5, experiment.tested)
+    risk = risk_section(raised, rule["step"], windows.classes[1], recipe.data.is_detection, experiment.tested)
     if not recipe.data.is_detection:
         yield replace(alarms, sections=[*alarms.sections, risk])
         return
-    events = _events(windows, decisions, rule)
+    events = _events(windows, decisions, rule, experiment.tested)
     yield Findings([*events.sections, risk], {**events.files, **alarms.files}, events.metrics | alarms.metrics)
 
 
@@ -74,12 +74,12 @@ def _alarm_table(raised: pd.DataFrame, rule: Rule, weight: float) -> pd.DataFram
     return pd.DataFrame(rows)
 
 
-def _alarms(raised: pd.DataFrame, rule: Rule, weight: float) -> Findings:
+def _alarms(raised: pd.DataFrame, rule: Rule, weight: float, tested: str) -> Findings:
     scores = _alarm_table(raised, rule, weight)
     alarms = raised.loc[raised["alarm"], ["model", "repeat", "fold", "recording", "subject", "onset", "time", "true"]]
     pooled = scores.drop_duplicates("model").set_index("model").drop(columns="subject")
     return Findings(
-        [alarm_section(scores)],
+        [alarm_section(scores, tested)],
         {"alarms.csv": alarms, "alarm_scores.csv": scores},
         {"alarms": json.loads(pooled.to_json(orient="index"))},
     )
@@ -104,7 +104,7 @@ def _write_for_szcore(windows: Windows, annotated: Marks, detected: dict[str, Ma
         write_event_folder(folder / "detected" / model, windows.charts, marks)
 
 
-def _events(windows: Windows, decisions: pd.DataFrame, rule: Rule) -> Findings:
+def _events(windows: Windows, decisions: pd.DataFrame, rule: Rule, tested: str) -> Findings:
     by_model = dict(iter(decisions.groupby("model", sort=False)))
     primary = next(iter(by_model))
     references = references_of(by_model[primary], windows.charts, rule["length"])
@@ -122,7 +122,7 @@ def _events(windows: Windows, decisions: pd.DataFrame, rule: Rule) -> Findings:
     n_annotated = sum(len(chart.seizures or ()) for chart in windows.charts.values())
     n_unscored = max(0, n_annotated - sum(len(reference.seizures) for reference in references.values()))
     sections = [
-        *event_score_sections(means, by_patient, counts, n_unscored),
+        *event_score_sections(means, by_patient, counts, n_unscored, tested),
         curve_section(curve, means),
         *trace_sections(windows, outcomes[primary], references, marks[primary], primary),
     ]

@@ -20,7 +20,7 @@ from eegdl.experiment.recipe import Recipe
 from eegdl.export.onnx_model import metadata_of
 from eegdl.nn import Decoder
 from eegdl.report.page import Section
-from eegdl.report.training import prediction_sections
+from eegdl.report.training import Tested, prediction_sections
 from eegdl.runs.folder import checkpoint_path
 from eegdl.runs.stored import baselines_in, subjects_with_models
 from eegdl.training.feature_cache import FeatureCache
@@ -57,6 +57,10 @@ class Evaluation(Experiment):
         seen = set[str]().union(*(recordings_seen(models[self.primary]) for models in self.by_fold))
         return len(seen.intersection(self.windows.digests))
 
+    @property
+    def tested(self) -> str:
+        return "scored" if self.n_seen else super().tested
+
     def priors(self, model: str) -> list[float]:
         return list(metadata_of(self.by_fold[0][model])["priors"])
 
@@ -71,12 +75,12 @@ class Evaluation(Experiment):
             results.append(of_fold)
         return gather(self.windows, self.folds, results, self.recipe.score_by)
 
-    def prediction_sections(self, outcome: Outcome) -> list[Section]:
+    def prediction_sections(self, tested: Tested) -> list[Section]:
         """The task's sections, if the windows have every class, and some fold has two."""
         labels = self.windows.table["label"]
         lacks_a_class = labels.nunique() < len(self.windows.classes)
         is_unscored = all(labels.iloc[fold.test].nunique() < 2 for fold in self.folds) and are_classes(labels)
-        return [] if lacks_a_class or is_unscored else prediction_sections(self.windows, outcome.predictions)
+        return [] if lacks_a_class or is_unscored else prediction_sections(tested)
 
 
 def _stored_models(path: Path, subject: str | None, windows: Windows) -> Decoders:

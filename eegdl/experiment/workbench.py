@@ -94,7 +94,7 @@ class FitObserver(Observer):
         return self._workbench.progress.state_file(self._fit, digest)
 
     def folder(self, phase: Phase) -> Path | None:
-        if self._workbench.files is None or self._fit.purpose:
+        if self._workbench.files is None or self._fit.purpose or self._fit.is_peer:
             return None
         parts = [self._fit.folder_name(phase.fold), phase.candidate, "refit" if phase.refit_epochs else ""]
         return self._workbench.files / file_name("-".join(filter(None, parts)))

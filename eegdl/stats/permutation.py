@@ -163,6 +163,14 @@ def permanova(
 
     Returns:
         The pseudo-F as ``statistic``, and its ``pvalue``.
+
+    Example:
+        >>> import numpy as np
+        >>> from eegdl.stats import permanova
+        >>> groups = np.arange(20) % 2
+        >>> values = np.random.default_rng(0).normal(3 * groups)
+        >>> bool(permanova(np.abs(values[:, None] - values), groups).pvalue < 0.01)
+        True
     """
     return _test("permanova", distances, labels, permutations, seed)
 

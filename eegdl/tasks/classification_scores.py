@@ -123,6 +123,18 @@ def _kappa(hits: Array, pairs_alike: Array, total: Array) -> tuple[Array, Array]
     return (kappa + 1) / 2, total * _ratio(1 - chance, np.maximum(chance, 1 / total.clip(1)))
 
 
+def leaving_out(
+    predictions: pd.DataFrame, classes: Sequence[str], metric: str, units: NDArray[np.intp] | None
+) -> Array:
+    """One metric on all the windows, and then without each of any ``units``."""
+    left_out = np.arange(-1, 0 if units is None else units.max() + 1)
+    kept = np.ones((1, len(predictions)), bool) if units is None else units != left_out[:, None]
+    if metric == "auc":
+        return _mean_auc(predictions, classes, kept)
+    values, _ = _rates(np.array([confusion(predictions, classes, rows.astype(np.float64)) for rows in kept]))[metric]
+    return 2 * values - 1 if metric == "kappa" else values
+
+
 def _count_by_carrier(predictions: pd.DataFrame, classes: Sequence[str]) -> Array | None:
     """If the label goes with the subject or recording, the confusion matrix in which each of those counts as one."""
     for column in ("subject", "recording"):

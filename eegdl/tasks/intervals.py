@@ -11,7 +11,7 @@ that doubles the variance (Bengio and Grandvalet 2004 describe the correlation b
 import numpy as np
 import pandas as pd
 import scipy.stats
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from eegdl.tasks.task import Array, Score, Seen
 
@@ -48,6 +48,17 @@ def reciprocity(predictions: pd.DataFrame, units: NDArray[np.intp], seen: Seen) 
         influence += np.outer(test_counts, training_counts / len(seen[fold]))
     mutual = (influence * influence.T).sum() - np.square(influence.diagonal()).sum()
     return float(mutual / np.square(influence).sum()) if influence.any() else 0.0
+
+
+def mean_interval(values: ArrayLike, least: float = -np.inf, most: float = np.inf) -> Score:
+    """The mean of independent values, with Student's interval. NaN is left out."""
+    known = np.asarray(values, float)
+    known = known[np.isfinite(known)]
+    if len(known) < 2:
+        return Score(value=float(known[0]) if len(known) else None, low=None, high=None)
+    mean = float(known.mean())
+    half = float(scipy.stats.t.ppf(0.975, len(known) - 1) * known.std(ddof=1) / np.sqrt(len(known)))
+    return Score(value=mean, low=max(least, mean - half), high=min(most, mean + half))
 
 
 def proportion_interval(values: Array, n_independent: float, inflation: float) -> Score:

@@ -167,7 +167,7 @@ class Regression(Task):
         return regression_scores.score(predictions, seen)
 
     def headline_score(self, predictions: pd.DataFrame) -> float:
-        return regression_scores.r_squared(predictions)
+        return float(regression_scores.metrics_of(predictions)["r2"])
 
     def fold_scores(self, predictions: pd.DataFrame) -> Array:
         return np.array([self.headline_score(fold) for _, fold in predictions.groupby(["repeat", "fold"])])

@@ -37,8 +37,9 @@ def _metrics(labels: Array, predicted: Array) -> dict[str, float]:
     }
 
 
-def r_squared(predictions: pd.DataFrame) -> float:
-    return float(_metrics(predictions["label"].to_numpy(), predictions["predicted"].to_numpy())["r2"])
+def metrics_of(predictions: pd.DataFrame) -> dict[str, float]:
+    """With no intervals."""
+    return _metrics(predictions["label"].to_numpy(), predictions["predicted"].to_numpy())
 
 
 def _interval(value: float, partial: Array, scale: Scale, inflation: float) -> Score:

@@ -278,6 +278,6 @@ def task_named(task: str | type[Task]) -> type[Task]:
     if not isinstance(task, str) or task not in _KNOWN:
         raise InputError(
             f"Unknown task {task!r}.{did_you_mean(task, _KNOWN)} Choose among: {listing(_KNOWN)}. If it is your own, "
-            "import its module first."
+            "import its module first, which a command does with --import MODULE."
         )
     return _KNOWN[task]

@@ -81,6 +81,17 @@ class DecoderModule(pl.LightningModule):
             default 0.02 for ``adamw`` and ``sgd``, and otherwise the optimiser's own.
         augment: Applied in turn to each training batch of raw windows: `Noise` and its like, braindecode's transforms,
             or any function from ``(windows, targets)`` to the same.
+
+    Example:
+        >>> import pytorch_lightning as pl
+        >>> import torch
+        >>> from eegdl import nn
+        >>> from eegdl.training import DecoderModule, WindowsDataModule
+        >>> decoder = nn.Decoder(nn.Signal(["Cz"], 100, 50), ["no", "yes"], [nn.Standardize()], nn.MLP([4]))
+        >>> data = WindowsDataModule(torch.randn(40, 1, 50), torch.arange(40) % 2)
+        >>> pl.Trainer(max_epochs=1, barebones=True).fit(DecoderModule(decoder), data)
+        >>> decoder(torch.randn(3, 1, 50)).shape
+        torch.Size([3, 2])
     """
 
     weight_of_class: Tensor

@@ -80,6 +80,12 @@ class Training:
         refit: Then train again on those too, for as many epochs, and keep that scale.
         stack: Train the networks of many folds as one model, where nothing needs a ``Trainer``.
         sensitivity_weight: Choose the threshold on validation, with this weight on misses and the rest on false alarms.
+
+    Example:
+        >>> import dataclasses
+        >>> training = eegdl.Training("adamw", {"lr": 0.01}, scheduler="cosine", max_epochs=20, pool=True)
+        >>> dataclasses.replace(eegdl.recipe("p300"), training=training).training.scheduler
+        'cosine'
     """
 
     optimizer: str | OptimizerFactory = "adamw"

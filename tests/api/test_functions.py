@@ -1,7 +1,6 @@
 """recipe, load_windows, cross_validate and Results, beside the commands."""
 
 import dataclasses
-import doctest
 import logging
 import pickle
 import shutil
@@ -259,10 +258,6 @@ def test_importing_eegdl_imports_no_library():
     code = "import sys, eegdl; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert not {"numpy", "torch", "hydra", "rich"} & set(loaded)
-
-
-def test_the_examples_in_the_docstrings_run():
-    assert doctest.testmod(functions, extraglobs={"eegdl": eegdl}) == (0, 7)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,191 @@
+"""Models side by side over data sets and seeds, from finished runs."""
+
+import itertools
+import logging
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from eegdl.api.contenders import DataSet, Runs, data_sets_of
+from eegdl.errors import InputError, check_choice, check_new_folder
+from eegdl.evaluation.pairing import DIFFERENCE, UnitScores, holm, metrics_of, paired_difference, unit_scores
+from eegdl.files import write_text
+from eegdl.notes import noting
+from eegdl.report.comparison import comparison_page, latex_table, score_texts
+from eegdl.runs.tables import write_csv
+from eegdl.tasks.intervals import mean_interval
+from eegdl.training.workers import TURN
+
+log = logging.getLogger(__name__)
+
+_LIMITS = {"kappa": (-1, 1), "correlation": (-1, 1), "r2": (-np.inf, 1), "mae": (0, np.inf), "rmse": (0, np.inf)}
+_SCORES = ["data", "model", "metric", "value", "low", "high", "seeds", "units", "over"]
+_DIFFERENCES = ["data", "a", "b", "metric", *DIFFERENCE[2:]]
+_OVERALL = ["a", "b", "metric", "data_sets", "a_higher", *DIFFERENCE[2:]]
+
+
+@dataclass(repr=False, eq=False)
+class Comparison:
+    """What `eegdl.compare` has found.
+
+    Attributes:
+        scores: For each data set and model, the mean over subjects and seeds with its 95% interval.
+        differences: For each data set and pair of models, ``a`` less ``b``, paired over subjects. ``p`` has Holm's
+            correction for the pairs of that data set.
+        overall: The same over data sets, for the pairs that two or more have.
+        subjects: Each subject's score, where subjects have their own.
+        notes: What was not paired, and why.
+    """
+
+    scores: pd.DataFrame
+    differences: pd.DataFrame
+    overall: pd.DataFrame
+    subjects: pd.DataFrame
+    notes: list[str]
+    _simulated: Sequence[str] = field(default_factory=list)
+
+    def latex(self) -> str:
+        """The scores as a table for the package ``booktabs``."""
+        return latex_table(self.scores, self.differences, self._simulated)
+
+    def write(self, folder: str | os.PathLike[str]) -> Path:
+        """Write the tables as CSV, ``table.tex``, ``report.html`` and its figures, and return the folder.
+
+        Args:
+            folder: A new or empty one.
+        """
+        path = Path(folder).expanduser().absolute()
+        check_new_folder(path)
+        with TURN:
+            page = comparison_page(
+                self.scores, self.differences, self.overall, self.subjects, self.notes, self._simulated
+            )
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+            for name in ("scores", "differences", "overall", "subjects"):
+                write_csv(path / f"{name}.csv", getattr(self, name))
+            write_text(path / "table.tex", self.latex())
+            page.write(path)
+        except OSError as error:
+            raise InputError(f"Cannot write to {path}: {error.strerror}. Choose another folder.") from error
+        return path
+
+    def __repr__(self) -> str:
+        return "\n".join([score_texts(self.scores, self.differences).to_string(index=False), *self.notes])
+
+    def _repr_html_(self) -> str:
+        return str(score_texts(self.scores, self.differences).to_html(index=False))
+
+
+class _Scorer:
+    """Scores the models of one data set, each on any of the sets of windows that it was tested on."""
+
+    def __init__(self, name: str, data: DataSet, metric: str | None) -> None:
+        self._name = name
+        self._contenders = data.contenders
+        first = next(iter(data.contenders.values()))
+        known = metrics_of(first.predictions(list(first.tested)))
+        self.metric = metric or next(iter(known))
+        check_choice(f"metric for {name},", self.metric, known)
+        self._scored: dict[tuple[str, ...], UnitScores] = {}
+
+    def of(self, model: str, checksums: Sequence[str] | None = None) -> UnitScores:
+        contender = self._contenders[model]
+        key = model, *sorted(contender.tested if checksums is None else checksums)
+        if key not in self._scored:
+            self._scored[key] = unit_scores(contender.predictions(key[1:]), self.metric)
+        return self._scored[key]
+
+    def score(self, model: str) -> list[object]:
+        scores = self.of(model)
+        n_seeds = len({seed for by_seed in self._contenders[model].tested.values() for seed in by_seed})
+        interval = mean_interval(scores.values, *_LIMITS.get(self.metric, (0, 1)))
+        ends = np.array([interval["value"], interval["low"], interval["high"]], float).tolist()
+        return [self._name, model, self.metric, *ends, n_seeds, len(scores.values), scores.units]
+
+    def differences(self) -> pd.DataFrame:
+        rows = []
+        apart = []
+        partly = []
+        for a, b in itertools.combinations(self._contenders, 2):
+            first, second = self._contenders[a].tested.keys(), self._contenders[b].tested.keys()
+            common = sorted(first & second)
+            if not common:
+                apart.append(f"{a} and {b}")
+                continue
+            partly += [f"{a} and {b}"] if first != second else []
+            difference = paired_difference(self.of(a, common).values, self.of(b, common).values)
+            rows.append({"data": self._name, "a": a, "b": b, "metric": self.metric, **difference})
+        if apart:
+            log.warning(
+                f"On {self._name}, these were tested on different windows, and are not paired: {'; '.join(apart)}."
+            )
+        if partly:
+            log.warning(
+                f"On {self._name}, these are paired only on the seeds with the same windows: {'; '.join(partly)}."
+            )
+        table = pd.DataFrame(rows, columns=_DIFFERENCES)
+        return table.assign(p=holm(table["p"]))
+
+
+def _overall(differences: pd.DataFrame, models: Sequence[str]) -> pd.DataFrame:
+    """Each data set counts once, however many subjects it has."""
+    rows = []
+    for (a, b), (metric, of_metric) in itertools.product(
+        itertools.combinations(models, 2), differences.groupby("metric")
+    ):
+        forward, backward = ((of_metric["a"] == x) & (of_metric["b"] == y) for x, y in ((a, b), (b, a)))
+        values = of_metric["difference"].where(forward, -of_metric["difference"])[forward | backward].dropna()
+        if len(values) > 1:
+            counts = {"data_sets": len(values), "a_higher": int((values > 0).sum())}
+            rows.append({"a": a, "b": b, "metric": metric, **counts, **paired_difference(values, 0 * values)})
+    table = pd.DataFrame(rows, columns=_OVERALL)
+    return table.assign(p=holm(table["p"]))
+
+
+def compare(runs: Runs, metric: str | None = None) -> Comparison:
+    """Set the models of some runs side by side, with their differences paired over subjects.
+
+    Runs that differ only in their seed are averaged. Models are paired only if they were tested on the same windows,
+    and a warning names any that are not.
+
+    Args:
+        runs: `Results`, run folders, or folders of runs. In a dict, each key names the decoder of its runs.
+        metric: Such as ``accuracy`` or ``mae``. By default the AUC, or a regression's R².
+
+    Example:
+        >>> recipe = eegdl.recipe("p300", "model=mlp", "trainer.max_epochs=2", "relevance=0")
+        >>> windows = eegdl.load_windows(None, recipe, simulate={"subjects": 3, "text": "A"})
+        >>> options = {"split": "by_subject", "baselines": ["lda"], "final": False, "progress": False}
+        >>> runs = [eegdl.cross_validate(recipe, windows, seed=seed, **options) for seed in (0, 1)]
+        >>> eegdl.compare(runs).scores[["model", "seeds", "units", "over"]]
+          model  seeds  units      over
+        0   mlp      2      3  subjects
+        1   lda      2      3  subjects
+    """
+    scores = []
+    differences = []
+    subjects = []
+    with noting(show=None) as notes:
+        sets = data_sets_of(runs)
+        for name, data in sets.items():
+            scorer = _Scorer(name, data, metric)
+            scores += [scorer.score(model) for model in data.contenders]
+            differences.append(scorer.differences())
+            for model in data.contenders:
+                own = scorer.of(model).values.items() if scorer.of(model).are_own else ()
+                subjects += [(name, model, subject, scorer.metric, value) for subject, value in own]
+    score_table = pd.DataFrame(scores, columns=_SCORES)
+    difference_table = pd.concat([table for table in differences if len(table)] or differences, ignore_index=True)
+    return Comparison(
+        score_table,
+        difference_table,
+        _overall(difference_table, list(score_table["model"].unique())),
+        pd.DataFrame(subjects, columns=["data", "model", "subject", "metric", "value"]),
+        list(notes),
+        [name for name, data in sets.items() if data.is_simulated],
+    )
