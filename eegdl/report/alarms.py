@@ -52,10 +52,10 @@ def _draw_risk(ax: Axes, windows: pd.DataFrame, step: float, positive_class: str
         ax.plot(alarm_hours, np.full(len(alarm_hours), 1.09), "v", color=style, label=label)
 
 
-def alarm_section(scores: pd.DataFrame) -> Section:
+def alarm_section(scores: pd.DataFrame, tested: str) -> Section:
     table = scores.assign(caught=scores["predicted"].astype(str) + " of " + scores["seizures"].astype(str))
     caption = (
-        "Held-out seizures that got an alarm, false alarms per hour away from seizures, the share of the time under "
+        f"The {tested} seizures that got an alarm, false alarms per hour away from seizures, the share of time under "
         "warning, the median time from alarm to onset, and p against warning at random for as long. The last three "
         "columns count windows. A seizure that several hold-outs or seeds test on counts once, by the first."
     )
@@ -63,7 +63,7 @@ def alarm_section(scores: pd.DataFrame) -> Section:
 
 
 @styled
-def risk_section(windows: pd.DataFrame, step: float, name: str, is_detection: bool) -> Section:
+def risk_section(windows: pd.DataFrame, step: float, name: str, is_detection: bool, tested: str) -> Section:
     model = windows["model"].iloc[0]
     patients = list(windows[windows["model"] == model].groupby("subject"))[:_MOST_PATIENTS]
     figure, axes = panels(len(patients), 1, 2.2)
@@ -75,6 +75,6 @@ def risk_section(windows: pd.DataFrame, step: float, name: str, is_detection: bo
     handles = {label: handle for ax in axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)}
     figure.legend(handles.values(), handles, loc="outside lower center", ncols=6)
     if is_detection:
-        return Section("Decisions over time", f"The held-out decisions of {model}, with the gaps closed.", figure)
-    risk = f"The held-out decisions of {model}. Blank stretches were not recorded, or not scored."
+        return Section("Decisions over time", f"The {tested} decisions of {model}, with the gaps closed.", figure)
+    risk = f"The {tested} decisions of {model}. Blank stretches were not recorded, or not scored."
     return Section("Risk over time", risk, figure)

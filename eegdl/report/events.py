@@ -34,13 +34,13 @@ def _row(counts: pd.Series, scores: Mapping[str, Score]) -> dict[str, str]:
 
 
 def event_score_sections(
-    means: Scores, by_patient: Mapping[str, Scores], counts: Mapping[str, pd.DataFrame], n_unscored: int
+    means: Scores, by_patient: Mapping[str, Scores], counts: Mapping[str, pd.DataFrame], n_unscored: int, tested: str
 ) -> list[Section]:
     """The means over patients and, if there are several, each one's scores."""
     first = next(iter(counts.values()))
     over = f"means over {len(first):,} patients" if len(first) > 1 else "of one patient"
     caption = (
-        f"SzCORE's scores on {in_words(first['seconds'].sum())} of held-out signal, {over}, with 95% "
+        f"SzCORE's scores on {in_words(first['seconds'].sum())} of {tested} signal, {over}, with 95% "
         "intervals. The delay is a patient's median time from a seizure's onset to its alarm."
     )
     if n_unscored:

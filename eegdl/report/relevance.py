@@ -19,7 +19,7 @@ def _bars(ax: Axes, parts: pd.DataFrame, title: str) -> None:
 
 
 @styled
-def relevance_section(table: pd.DataFrame, n_windows: int, task: Task) -> Section:
+def relevance_section(table: pd.DataFrame, n_windows: int, task: Task, tested: str) -> Section:
     whole, channels, times, bands = (table[table["axis"] == axis] for axis in ("all", "channel", "time", "frequency"))
     has_map = can_map(list(channels["part"]))
     figure, axes = panels(has_map + 2 + (not times.empty), 2 if has_map and not times.empty else 3, 2.7)
@@ -43,7 +43,7 @@ def relevance_section(table: pd.DataFrame, n_windows: int, task: Task) -> Sectio
         ax.axhline(0, color="0.4", lw=0.8)
         ax.set(ylabel=unit)
     caption = (
-        f"On {n_windows:,} held-out windows, {task.agreement_words} "
+        f"On {n_windows:,} {tested} windows, {task.agreement_words} "
         f"{whole['relevance'].iloc[0]:.2f}. Each bar is how much of that is lost when one part of a window is swapped "
         "for another window's, with its standard error. A part that only cancels noise can count too. relevance.csv "
         "has the figures."

@@ -49,7 +49,7 @@ def roc_section(predictions: pd.DataFrame, classes: Sequence[str]) -> Section:
 
 
 @styled
-def confusion_section(predictions: pd.DataFrame, classes: Sequence[str]) -> Section:
+def confusion_section(predictions: pd.DataFrame, classes: Sequence[str], tested: str) -> Section:
     models = predictions.groupby("model", sort=False)
     figure, axes = panels(len(models), 3, 1.4 + 0.35 * len(classes))
     for ax, (name, of_model) in zip(axes, models, strict=True):
@@ -63,12 +63,12 @@ def confusion_section(predictions: pd.DataFrame, classes: Sequence[str]) -> Sect
         ax.set_yticks(range(len(classes)), classes)
         ax.set(title=name, xlabel="Predicted", ylabel="True")
     return Section(
-        "Confusion matrices", "Held-out windows of all folds, shaded by their share of the true class.", figure
+        "Confusion matrices", f"The {tested} windows of all folds, shaded by their share of the true class.", figure
     )
 
 
 @styled
-def scatter_section(predictions: pd.DataFrame) -> Section:
+def scatter_section(predictions: pd.DataFrame, tested: str) -> Section:
     models = predictions.groupby("model", sort=False)
     figure, axes = panels(len(models), 4, 2.6, sharex=True, sharey=True)
     ends = [predictions["label"].min(), predictions["label"].max()]
@@ -77,7 +77,7 @@ def scatter_section(predictions: pd.DataFrame) -> Section:
         ax.scatter(shown["label"], shown["predicted"], s=9, color=colour(i), alpha=0.5, linewidths=0)
         ax.plot(ends, ends, color="0.4", ls=":")
         ax.set(title=name, xlabel="Label", ylabel="Predicted")
-    return Section("Predicted against true", "Held-out predictions of all folds. Dotted: no error.", figure)
+    return Section("Predicted against true", f"The {tested} predictions of all folds. Dotted: no error.", figure)
 
 
 @styled

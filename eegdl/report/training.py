@@ -1,21 +1,27 @@
 """What the report of a training run holds."""
 
+import functools
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from eegdl.data.windows import Windows, constant_within
+from eegdl.data.windows import Windows
+from eegdl.evaluation.pairing import UnitScores, metrics_of, unit_scores
 from eegdl.evaluation.predictions import Outcome
-from eegdl.nn import Decoder
+from eegdl.nn import CSP, BandPower, Decoder, Spectrum, Variance
 from eegdl.report.learned import learned_sections
 from eegdl.report.page import Section
 from eegdl.report.scores import confusion_section, curves_section, roc_section, scatter_section
+from eegdl.report.verdict import data_sentence, verdict_of
 from eegdl.report.wavelets import denoising_sections
 from eegdl.report.waves import spectrum_section, wave_sections
 from eegdl.tasks.task import Score, Task
 
 _MOST_CURVES = 50
+_LONGEST_ERP = 2.0  # Seconds. A window this long is taken to be of rhythms.
+_OF_POWER = BandPower, CSP, Spectrum, Variance
 
 
 def comparison_table(scores: Mapping[str, Mapping[str, Score]], task: Task) -> pd.DataFrame:
@@ -37,30 +43,60 @@ def score_cell(score: Score, has_unit: bool) -> str:
     return f"{value}\n{low} to {high}" if score["low"] < 0 else f"{value}\n{low}–{high}"
 
 
-def _subject_sections(windows: Windows, predictions: pd.DataFrame) -> list[Section]:
-    if constant_within(predictions, "subject"):
+@dataclass(frozen=True)
+class Tested:
+    """Some models' predictions, and what a report is to say of them.
+
+    Attributes:
+        scores: Each model's metrics, with the decoder's first.
+        words: What the windows are called, such as ``held-out``.
+    """
+
+    windows: Windows
+    predictions: pd.DataFrame
+    scores: Mapping[str, Mapping[str, Score]]
+    decoder: Decoder
+    words: str
+
+    @functools.cached_property
+    def by_unit(self) -> dict[str, UnitScores]:
+        """Each model's headline metric, if that is one which can be paired."""
+        metric = self.windows.task.headline
+        models = self.predictions.groupby("model", sort=False) if metric in metrics_of(self.predictions) else []
+        return {name: unit_scores(own, metric) for name, own in models}
+
+    @property
+    def summary(self) -> list[str]:
+        """The paragraphs that head the report."""
+        return [verdict_of(self.scores, self.by_unit, self.windows.task), data_sentence(self.windows)]
+
+    @property
+    def has_rhythms(self) -> bool:
+        """Whether the classes are taken to differ in power, and not in their mean wave."""
+        start, stop = self.windows.signal.decoded
+        is_of_power = any(isinstance(stage, _OF_POWER) for stage in self.decoder.stages)
+        return self.windows.sliding or self.windows.origin.data.flickers or is_of_power or stop - start >= _LONGEST_ERP
+
+
+def _subject_sections(tested: Tested) -> list[Section]:
+    scores = pd.DataFrame({name: one.values for name, one in tested.by_unit.items() if one.are_own})
+    if scores.empty:
         return []
-    task = windows.task
-    rows: dict[str, dict[str, float]] = {}
-    for (model, subject), of_subject in predictions.groupby(["model", "subject"], sort=False):
-        rows.setdefault(subject, {})[model] = task.headline_score(of_subject)
-    scores = pd.DataFrame.from_dict(rows, orient="index").dropna(how="all")
-    if len(scores) < 2:
-        return []
+    scores = scores.loc[[subject for subject in tested.predictions["subject"].unique() if subject in scores.index]]
     table = scores.map(lambda score: "n/a" if np.isnan(score) else f"{score:.3f}").reset_index(names="Subject")
-    caption = f"Each subject's held-out {task.headline_title}, from the folds that test on them."
+    caption = f"Each subject's {tested.words} {tested.windows.task.headline_title}, from the folds that test on them."
     return [Section("By subject", caption, table=table)]
 
 
-def _signal_sections(windows: Windows, predictions: pd.DataFrame) -> list[Section]:
-    return [spectrum_section(windows)] if windows.sliding else wave_sections(windows)
+def _signal_sections(tested: Tested) -> list[Section]:
+    return [spectrum_section(tested.windows)] if tested.has_rhythms else wave_sections(tested.windows)
 
 
 # What a task can name in its ``report_sections``.
-_TASK_SECTIONS: dict[str, Callable[[Windows, pd.DataFrame], list[Section]]] = {
-    "roc": lambda windows, predictions: [roc_section(predictions, windows.classes)],
-    "confusion": lambda windows, predictions: [confusion_section(predictions, windows.classes)],
-    "scatter": lambda windows, predictions: [scatter_section(predictions)],
+_TASK_SECTIONS: dict[str, Callable[[Tested], list[Section]]] = {
+    "roc": lambda tested: [roc_section(tested.predictions, tested.windows.classes)],
+    "confusion": lambda tested: [confusion_section(tested.predictions, tested.windows.classes, tested.words)],
+    "scatter": lambda tested: [scatter_section(tested.predictions, tested.words)],
     "by_subject": _subject_sections,
     "class_signals": _signal_sections,
 }
@@ -80,22 +116,19 @@ def _decoder_section(decoder: Decoder) -> Section:
     return Section("The decoder", caption, table=pd.DataFrame(rows, columns=["Step", "Output"]))
 
 
-def prediction_sections(windows: Windows, predictions: pd.DataFrame) -> list[Section]:
-    """The task's sections on held-out predictions."""
-    return [section for name in windows.task.report_sections for section in _TASK_SECTIONS[name](windows, predictions)]
+def prediction_sections(tested: Tested) -> list[Section]:
+    """The task's sections on the predictions."""
+    return [section for name in tested.windows.task.report_sections for section in _TASK_SECTIONS[name](tested)]
 
 
-def training_sections(windows: Windows, outcome: Outcome, decoder: Decoder, is_trained: bool) -> list[Section]:
-    """The task's sections, then what the ``decoder`` has learned, if anything, and how the folds' training went."""
-    primary = outcome.predictions["model"].iloc[0]
-    histories = [history for history in outcome.each(primary, "history") if history]
+def training_sections(tested: Tested, outcome: Outcome, is_trained: bool) -> list[Section]:
+    """The task's sections, then what the decoder has learned, if anything, and how the folds' training went."""
+    windows, decoder = tested.windows, tested.decoder
+    histories = [history for history in outcome.each(next(iter(tested.scores)), "history") if history]
+    shows_signals = "class_signals" in windows.task.report_sections
     return [
-        *prediction_sections(windows, outcome.predictions),
-        *(
-            denoising_sections(windows, decoder)
-            if is_trained and "class_signals" in windows.task.report_sections
-            else []
-        ),
+        *prediction_sections(tested),
+        *(denoising_sections(windows, decoder) if is_trained and shows_signals else []),
         *(learned_sections(windows, decoder) if is_trained else []),
         curves_section(histories[:_MOST_CURVES]),
         _decoder_section(decoder),

@@ -97,11 +97,10 @@ def _scalp_sections(windows: Windows, means: Array, times: Array) -> list[Sectio
     waves = np.stack([wave for _, wave in rows])
     values = np.stack([waves[..., span].mean(-1) for span in spans], 1)
     limit = float(np.abs(values).max()) or 1.0
-    figure, axes = panels(len(rows) * _MAPS, _MAPS, 1.45)
+    figure, axes = panels(len(rows) * _MAPS, _MAPS, 1.55)
     for ax, (row, column) in zip(axes, np.ndindex(len(rows), _MAPS), strict=True):
         image = scalp_map(ax, channels, values[row, column], vlim=(-limit, limit), cmap="RdBu_r")
-        if row == 0:
-            ax.set_title(f"{times[spans[column][0]]:.0f} to {times[spans[column][-1]]:.0f} ms", fontsize=9)
+        ax.set_title(f"{times[spans[column][0]]:.0f} to {times[spans[column][-1]]:.0f} ms", fontsize=8)
         if column == 0:
             ax.set_ylabel(rows[row][0])
     figure.colorbar(image, ax=axes, shrink=0.6, label="µV")
@@ -112,7 +111,7 @@ def _scalp_sections(windows: Windows, means: Array, times: Array) -> list[Sectio
 
 @styled
 def spectrum_section(windows: Windows) -> Section:
-    """Class-mean spectra, for sliding windows, whose mean wave is nothing."""
+    """Class-mean spectra, for rhythms, whose mean wave is nothing."""
     signal = windows.signal
     windows, which = _sampled(windows)
     groups, note = _usable(windows, windows.x[:][..., signal.span()])

@@ -61,7 +61,8 @@ def test_the_report_is_one_file_and_says_simulated(run):
     page = (run / "report.html").read_text()
     assert {"ROC", "Confusion matrices", "Class means", "Scalp maps", "Training curves"} < headings(run)
     assert "These data are simulated" in page
-    assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page))
+    links = re.findall(r'(?:src|srcset|href)="([^"]*)', page)
+    assert all(link.startswith("data:") or (link.startswith("#") and f'id="{link[1:]}"' in page) for link in links)
 
 
 @pytest.mark.slow
@@ -73,7 +74,7 @@ def test_the_saved_config_repeats_the_run_and_another_seed_does_not(run, tmp_pat
     assert (again / "predictions.csv").read_bytes() == (run / "predictions.csv").read_bytes()
     assert os.listdir(tmp_path) == ["checkpoints"]  # noqa: PTH208
     printed = capsys.readouterr().out
-    assert "p300 on simulated speller data" in printed
+    assert "xdawn_bank on simulated speller data" in printed
     assert f"{aucs_of(run)['xdawn']:.3f}" in printed
     assert printed.endswith(f"Report: {again / 'report.html'}\n")
     assert main(["train", "--config", str(run), "seed=1", "~baselines", "output_dir=other"]) == 0
