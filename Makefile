@@ -8,7 +8,7 @@ WEB_RUNTIME := 1.31.1
 # The tests check the scores of seizure events against SzCORE's own evaluation. It asks for Python 3.12, and runs on 3.11.
 SZCORE := szcore-evaluation==0.0.7 epilepsy2bids==0.0.7
 
-.PHONY: demo test test-all test-cuda cuda-operations cuda-experiments quick lint benchmark install
+.PHONY: demo test test-all test-cuda cuda-operations cuda-experiments quick lint docs benchmark install
 
 demo: $(INSTALLED)
 	$(BIN)/eegdl train
@@ -36,6 +36,14 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The pages are copied with their layout, so that the links that work in the repository work on the site.
+docs: $(INSTALLED)
+	rm -rf build/pages/docs build/pages/reference && mkdir -p build/pages
+	tar -cf - README.md LICENSE docs examples checkpoints/pretrained/*/README.md | tar -xf - -C build/pages
+	cp docs/site/index.rst build/pages
+	$(BIN)/sphinx-build --fail-on-warning --keep-going --quiet --conf-dir docs/site --doctree-dir build/doctrees build/pages build/site
+	@echo "The manual is at build/site/index.html"
 
 benchmark: $(INSTALLED)
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[benchmark]"

@@ -1,22 +1,31 @@
 """The manual's commands, cut down to one fold and one epoch; its Python; and its links and names."""
 
+import doctest
 import importlib
+import pkgutil
 import re
 import shlex
+import shutil
 import sys
 
 import pytest
 
+import eegdl
 from eegdl.cli import _parser, main
-from tests.helpers import ROOT, only_the_first_fold
+from tests.helpers import KEPT_BUNDLE, ROOT, only_the_first_fold
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *ROOT.glob("checkpoints/pretrained/*/README.md")]
 # These need a network, a GPU, a cluster or a second terminal, so they are only composed or parsed.
-ELSEWHERE = re.compile(r"data\.dataset=|trainer=(gpu|ddp)|launcher=|\$|^eegdl (stream|replay|record|speller)")
+ELSEWHERE = re.compile(
+    r"data\.dataset=|trainer=(gpu|ddp)|launcher=|\$|^eegdl (stream|replay|record|speller)"
+    r"|--config-dir benchmarks|compare accuracy"
+)
 # A step that names one of these needs real recordings.
 REAL = re.compile(r"data\.path=|my-recordings|p300-|emotiv-|seizure-clips")
 SMALL = {
+    "experiment=imagery_control.*people": "data.subjects=[sub-01,sub-02,sub-03,sub-04,sub-05] data.step=2",
     "data.path=ssvep": "data.subjects=[subject01]",
+    "experiment=imagery_control": "data.simulate={subjects:2,trials:6}",
     "experiment=ssvep": "data.simulate={subjects:1,trials:4}",
     "data.path=imagery-sessions": "data.subjects=[sub-01,sub-02]",
     "data.path=imagery-people": "data.subjects=[sub-01,sub-02,sub-03,sub-04,sub-05]",
@@ -114,9 +123,10 @@ def test_the_commands_run(page, real, working_folder, monkeypatch, no_figures):
         words = shlex.split(command)[1:]
         if not ELSEWHERE.search(command):
             assert main([*words, *cut_down(command)]) == 0, command
-        elif words[0] in ("stream", "replay", "record", "speller", "predict"):
+        elif words[0] in ("stream", "replay", "record", "speller", "predict", "compare"):
             _parser().parse_args(words)
         else:
+            words = [str(ROOT / word) if word == "benchmarks/conf" else word for word in words]
             first = [
                 re.sub(r"=range\((\d+),.*|=(\w+),.*|=\$.*", lambda m: f"={m[1] or m[2] or 0}", word) for word in words
             ]
@@ -173,3 +183,31 @@ def test_the_api_page_names_all_that_is_public():
     named = set(re.findall(r"`(\w+)", (ROOT / "docs/api.md").read_text()))
     for file in [*ROOT.glob("eegdl/*/__init__.py"), ROOT / "eegdl/__init__.py"]:
         assert set(importlib.import_module(".".join(file.relative_to(ROOT).parts[:-1])).__all__) <= named
+
+
+MAIN_NAMES = {
+    "eegdl": "recipe load_windows cross_validate compare Recipe Training Windows Results "
+    "DecoderClassifier DecoderRegressor",
+    "eegdl.nn": "Decoder Stage",
+    "eegdl.training": "DecoderModule",
+    "eegdl.client": "Bundle",
+    "eegdl.io": "read_recording",
+    "eegdl.stats": "permanova",
+    "eegdl.functional": "sosfiltfilt wavedec band_connectivity tangent_space",
+}
+WITH_EXAMPLES = [f"{module}:{name}" for module, names in MAIN_NAMES.items() for name in names.split()]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", WITH_EXAMPLES)
+def test_the_example_in_a_docstring_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(KEPT_BUNDLE, "bundle")
+    names = {"eegdl": eegdl, "__name__": "example"}
+    example = doctest.DocTestParser().get_doctest(pkgutil.resolve_name(name).__doc__, names, name, None, None)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted > failed == 0
+
+
+def test_no_example_in_a_docstring_is_left_out():
+    assert sum(file.read_text().count("    Example:") for file in ROOT.glob("eegdl/**/*.py")) == len(WITH_EXAMPLES)

@@ -112,7 +112,13 @@ def test_each_public_docstring_names_every_argument():
     unexplained = {}
     for module in ["eegdl", *(f"eegdl.{file.parent.name}" for file in ROOT.glob("eegdl/*/__init__.py"))]:
         package = importlib.import_module(module)
-        for name in set(package.__all__) - {"__version__", "InputError", "Results", "Windows"}:  # Users make none.
+        for name in set(package.__all__) - {
+            "__version__",
+            "InputError",
+            "Comparison",
+            "Results",
+            "Windows",
+        }:  # Users make none.
             public = getattr(package, name)
             entries = re.findall(r"^ +([\w, *]+):", inspect.getdoc(public), re.MULTILINE)
             explained = set(re.findall(r"\w+", " ".join(entries)))

@@ -219,6 +219,12 @@ def band_connectivity(
 
     Returns:
         ``(..., measure, band, channels, channels)``. A flat channel is connected to nothing.
+
+    Example:
+        >>> import torch
+        >>> from eegdl.functional import band_connectivity
+        >>> band_connectivity(torch.randn(16, 8, 1024), 256, [(4, 8), (8, 13)], ["plv"]).shape
+        torch.Size([16, 1, 2, 8, 8])
     """
 
     def graphs(signal: Measures, name: str, n_channels: int) -> Tensor:

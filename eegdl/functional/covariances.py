@@ -193,6 +193,12 @@ def tangent_space(covariances: Tensor, reference: Tensor | None = None) -> Tenso
 
     Returns:
         ``(..., n (n + 1) / 2)``: the upper triangle of ``log(R^-½ C R^-½)``, with √2 on the entries off the diagonal.
+
+    Example:
+        >>> import torch
+        >>> from eegdl.functional import covariance, tangent_space
+        >>> tangent_space(covariance(torch.randn(16, 8, 256))).shape
+        torch.Size([16, 36])
     """
     if covariances.ndim < 2 or covariances.shape[-1] != covariances.shape[-2]:
         raise InputError(f"Covariances have the shape (..., n, n), not {tuple(covariances.shape)}.")

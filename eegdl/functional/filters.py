@@ -105,6 +105,13 @@ def sosfiltfilt(x: Tensor, sos: Tensor | ArrayLike, padlen: int | None = None) -
 
     Returns:
         ``(..., time)``.
+
+    Example:
+        >>> import scipy.signal, torch
+        >>> from eegdl.functional import sosfiltfilt
+        >>> sos = scipy.signal.butter(4, [8, 13], "band", fs=256, output="sos")
+        >>> sosfiltfilt(torch.randn(16, 8, 512), sos).shape
+        torch.Size([16, 8, 512])
     """
     if isinstance(sos, Tensor) and x.numel() >= CHUNK and is_plain_cpu(sos) and not needs_gradient(sos):
         sos = sos.detach().double().numpy()  # For so much signal, the design of fixed sections pays.

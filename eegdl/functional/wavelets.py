@@ -165,6 +165,12 @@ def wavedec(x: Tensor, wavelet: Wavelet, level: int, mode: str = "symmetric") ->
 
     Returns:
         ``[A_level, D_level, ..., D_1]``, each ``(..., coefficients)``.
+
+    Example:
+        >>> import torch
+        >>> from eegdl.functional import wavedec
+        >>> [part.shape[-1] for part in wavedec(torch.randn(16, 8, 64), "haar", 3)]
+        [8, 8, 16, 32]
     """
     level_lengths(x.shape[-1], wavelet, level, mode)  # It refuses what is wrong.
     suits_kernel = isinstance(wavelet, str) and mode in _BY_OWN_SAMPLES and is_concrete(x) and x.numel() >= CHUNK

@@ -138,6 +138,14 @@ def read_recording(path: str | os.PathLike[str], **options: Any) -> mne.io.BaseR
 
     Returns:
         The recording in volts, with only EEG typed as EEG, canonical channel names, and markers as annotations.
+
+    Example:
+        >>> import numpy as np
+        >>> from eegdl.io import read_recording
+        >>> noise = np.random.default_rng(0).normal(0, 10, (1000, 2))
+        >>> np.savetxt("noise.csv", noise, delimiter=",", header="Cz,Pz", comments="")
+        >>> read_recording("noise.csv", sfreq=250).ch_names
+        ['Cz', 'Pz']
     """
     raw = open_recording(path, **options).raw
     try:

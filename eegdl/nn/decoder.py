@@ -59,6 +59,14 @@ class Decoder(nn.Module):
         is_fitted: Whether `fit_stages` has run, stored weights have been loaded, or there is nothing to fit.
         pretrained: Whether each fold of a run is to start from these weights, as with ``init_from``.
         has_new_head: Whether those weights are for other targets, so that each fold starts the head anew.
+
+    Example:
+        >>> import torch
+        >>> from eegdl import nn
+        >>> signal = nn.Signal(["Cz", "Pz"], sfreq=256, n_times=256)
+        >>> decoder = nn.Decoder(signal, ["no", "yes"], [nn.Butterworth(1, 20), nn.Resample(64)], nn.MLP([16]))
+        >>> decoder(torch.randn(5, 2, 256)).shape
+        torch.Size([5, 2])
     """
 
     has_new_head = False

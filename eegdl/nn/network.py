@@ -70,7 +70,8 @@ class Network(Head):
             return self._registered[self.module]
         if "." in self.module:
             raise InputError(
-                f"{self.module} is not known. Decorate it with @eegdl.nn.Network.register, and import its module first."
+                f"{self.module} is not known. Give a command --import {self.module.rpartition('.')[0]}. In Python, "
+                "decorate it with @eegdl.nn.Network.register, and import its module first."
             )
         return model_class(self.module)
 

@@ -46,8 +46,8 @@ def from_plain(value: Any) -> Any:
         return {key: from_plain(item) for key, item in value.items()}
     if value["part"] not in Part._known:
         raise InputError(
-            f"{value['part']} is not a known stage or head. If it is your own, import its module before loading; "
-            "otherwise upgrade eegdl."
+            f"{value['part']} is not a known stage or head. If it is your own, import its module before loading, "
+            "which a command does with --import MODULE. Otherwise upgrade eegdl."
         )
     return Part._known[value["part"]](**from_plain(value["settings"]))
 
@@ -137,6 +137,18 @@ class Stage(Part):
         takes_any_channels: Whether its weights serve any channels, and a flat one counts as absent.
         input: The description that it was built from.
         output: The description of what it returns.
+
+    Example:
+        >>> import torch
+        >>> from eegdl import nn
+        >>> class Rectify(nn.Stage):
+        ...     def describe(self, signal):
+        ...         return signal
+        ...
+        ...     def transform(self, x):
+        ...         return x.abs()
+        >>> Rectify().build(nn.Signal(["Cz"], sfreq=100, n_times=2))(torch.tensor([[[-3.0, 4.0]]]))
+        tensor([[[3., 4.]]])
     """
 
     takes: ClassVar[tuple[type, ...]] = (Signal,)
