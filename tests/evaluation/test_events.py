@@ -218,7 +218,7 @@ def test_the_rule_that_is_chosen_passes_over_a_planted_burst_and_finds_the_seizu
     p = np.where(hour.table["label"] == "seizure", 0.9, 0.1)
     p[onsets.between(1500, 1499 + burst[0])] = burst[1]
     rules = RuleChoice({"span": 10, "level": 0.8, "refractory": 0, "gap": 90}, axes)
-    assert rules.best(hour, np.arange(len(hour)), p, 0.5) == best
+    assert rules.best(hour, np.arange(len(hour)), np.c_[1 - p, p], 0.5) == best
 
 
 def events_of_the_released_bundle():
