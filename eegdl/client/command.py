@@ -37,9 +37,12 @@ def run(
     control = control_settings(deciding)
     if control and learn:
         raise InputError("--threshold, --smoothing and --dwell are for commands, and --learn spells. Leave one out.")
-    deciding["text"] = Transcript(prior_from(prior))
+    words = prior_from(prior)
+    deciding["text"] = Transcript(words)
     decider = Decider(model, control=control, **deciding) if model and not learn else Learner(model, **deciding)
     is_sliding = model is not None and model.metadata["step"] is not None
+    if words and not is_sliding:
+        words.load()
     source = Source(eeg, [] if is_sliding else [markers], channels, unit)
     events = StreamDecoder(decider, only).decode(source.chunks(idle))
     publish(events, outlet, decider.control if isinstance(decider, Decider) else None)

@@ -3,6 +3,7 @@
 import functools
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -51,10 +52,19 @@ class LetterPrior:
         self.suits = functools.lru_cache(64)(self._has_alphabet)
 
     @functools.cached_property
+    def _language_counts(self) -> list[WordCounts]:
+        return list(map(WordCounts.of_language, self._languages))
+
+    def load(self) -> None:
+        """Read the languages now. That takes seconds, for which a live stream should not wait."""
+        with suppress(ImportError):  # That is told once there are letters to spell.
+            _ = self._language_counts
+
+    @functools.cached_property
     def _sources(self) -> list[tuple[WordCounts, float]]:
-        """Each with the factor on its counts. A language is loaded only for symbols that may be its alphabet."""
+        """Each with the factor on its counts."""
         try:
-            languages = list(map(WordCounts.of_language, self._languages))
+            languages = self._language_counts
         except ImportError:
             tell("There is no prior over letters. Run `pip install wordfreq symspellpy`, or give --prior none.")
             languages = []

@@ -178,3 +178,16 @@ def test_the_prior_saves_flashes_and_a_name_is_still_typed(make):
         assert str(decider.text) == "THANK_YOU_QXZVI"
         flashes[prior] = sum(event["flashes"] for event in of_type(events, "choice")[:10])
     assert flashes[ENGLISH] < 0.85 * flashes[None]
+
+
+def test_a_live_client_reads_its_word_list_before_it_opens_a_stream(monkeypatch):
+    steps = []
+
+    def no_source(*_):
+        steps.append("stream")
+        raise InputError("There is no stream.")
+
+    monkeypatch.setattr("eegdl.client.letter_prior.WordCounts.of_language", steps.append)
+    monkeypatch.setattr("eegdl.client.command.Source", no_source)
+    assert main(["stream", "--learn"]) == 2
+    assert steps == ["en", "stream"]
