@@ -79,6 +79,11 @@ def without_figures():
         yield
 
 
+def names_but_figures(run):
+    """What a run's folder holds. `without_figures` does not reach a run in another process."""
+    return {file.name for file in run.iterdir()} - {"figures"}
+
+
 def only_the_first_fold(monkeypatch):
     monkeypatch.setattr("eegdl.experiment.partition.make_folds", lambda *arguments: make_folds(*arguments)[:1])
 

@@ -25,7 +25,7 @@ from eegdl.experiment import executor
 from eegdl.tasks import Classification
 from eegdl.training import devices, workers
 from eegdl.training.workers import can_fork
-from tests.helpers import counting, metrics_of, without_figures
+from tests.helpers import counting, metrics_of, names_but_figures, without_figures
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_figures"), pytest.mark.xdist_group("executors")]
 FORKS = pytest.mark.skipif(not can_fork(), reason="no fork")
@@ -69,7 +69,7 @@ def assert_same(folder, in_turn, tolerance=0.0):
     for model in [(None, None), (None, "simulated-02"), ("lda", "simulated-01")]:
         weights = own.model(*model).state_dict(), expected.model(*model).state_dict()
         torch.testing.assert_close(*weights, rtol=0, atol=tolerance)
-    assert sorted(file.name for file in folder.iterdir()) == sorted(file.name for file in in_turn[0].iterdir())
+    assert names_but_figures(folder) == names_but_figures(in_turn[0])
 
 
 @FORKS

@@ -11,7 +11,7 @@ import torch
 
 from eegdl.cli import main
 from eegdl.nn import Decoder
-from tests.helpers import ROOT, SMALL, counting, make_raw, without_figures
+from tests.helpers import ROOT, SMALL, counting, make_raw, names_but_figures, without_figures
 
 QUICK = (*SMALL, "model=mlp", "baselines=lda", "trainer.max_epochs=6", "trainer.checkpoint_seconds=0", "logger=csv")
 # With no dropout, nothing is drawn at random in a step. A batch of 51 is shared unevenly.
@@ -48,7 +48,7 @@ def one_process(tmp_path_factory):
 def assert_same(folder, unbroken):
     assert (folder / "predictions.csv").read_bytes() == (unbroken / "predictions.csv").read_bytes()
     torch.testing.assert_close(Decoder.load(folder).state_dict(), Decoder.load(unbroken).state_dict(), rtol=0, atol=0)
-    assert sorted(file.name for file in folder.iterdir()) == sorted(file.name for file in unbroken.iterdir())
+    assert names_but_figures(folder) == names_but_figures(unbroken)
 
 
 @pytest.mark.parametrize("epoch", [1, 4, 9, 33])
