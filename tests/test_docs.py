@@ -161,7 +161,7 @@ def test_the_python_of_the_page_on_experiments_runs(working_folder, no_figures):
 
 def test_the_python_on_real_recordings_runs(real_data, working_folder):
     working_folder(ROOT / "README.md", True)
-    names = {}
+    names = {"recipe": eegdl.recipe("p300")}  # As the page on experiments starts.
     for block in [*blocks_of(ROOT / "README.md", "python"), *blocks_of(ROOT / "docs/python.md", "python")]:
         if REAL.search(block):
             exec(block, names)

@@ -32,7 +32,8 @@ from tests.helpers import KEPT_BUNDLE, ROOT, eeg_like
 
 TINY = "data.simulate.subjects=1", "data.simulate.text=HI", "data.simulate.repetitions=6", "trainer.max_epochs=3"
 SETS_OF_BASELINES = "all", "features", "flicker", "regression", "none"
-SINGLE_BASELINES = [name for name in config_names("baselines") if name not in SETS_OF_BASELINES]
+# A twin has no model of its own: it is a pretrained decoder with other weights.
+SINGLE_BASELINES = [name for name in config_names("baselines") if name not in (*SETS_OF_BASELINES, "twin")]
 FLICKERS = "experiment=ssvep", "data.simulate={subjects:1,trials:4}", "trainer.max_epochs=3"
 VALUES = "task=regression", "experiment=motor_imagery", "data/simulate=workload", "data.simulate.subjects=1"
 DATA_FOR = {"flicker": FLICKERS, "fbcca": FLICKERS, "riemann": FLICKERS, "ridge": VALUES, "svr": VALUES}
