@@ -28,12 +28,11 @@ class Contender:
     """One model on one data set.
 
     Attributes:
-        name: The model's own. ``is_named`` if the caller gave it.
+        name: The model's own, or the one that the caller gave it.
         tested: Its predictions, by a checksum of the windows that they are of, and then by seed.
     """
 
     name: str
-    is_named: bool
     config: dict[str, Any]
     settings: dict[str, Any]
     tested: dict[str, dict[object, pd.DataFrame]] = field(default_factory=dict)
@@ -105,10 +104,9 @@ def _add(data: DataSet, run: Results, name: str | None, config: dict[str, Any]) 
     for model, predictions in run.predictions.groupby("model", sort=False):
         is_decoder = model == run.metrics["primary"]
         settings = settings_of_model(config, model, is_decoder)
-        is_named = is_decoder and name is not None
-        label = str(name) if is_named else model
+        label = name if is_decoder and name is not None else model
         key = json.dumps([label, settings], sort_keys=True, default=str)
-        contender = data.contenders.setdefault(key, Contender(label, is_named, config, settings))
+        contender = data.contenders.setdefault(key, Contender(label, config, settings))
         contender.tested.setdefault(_checksum(predictions), {}).setdefault(run.metrics.get("seed"), predictions)
 
 

@@ -41,7 +41,7 @@ def run(
     deciding["text"] = Transcript(words)
     decider = Decider(model, control=control, **deciding) if model and not learn else Learner(model, **deciding)
     is_sliding = model is not None and model.metadata["step"] is not None
-    if words and not is_sliding:
+    if words and decider.is_choosing:
         words.load()
     source = Source(eeg, [] if is_sliding else [markers], channels, unit)
     events = StreamDecoder(decider, only).decode(source.chunks(idle))

@@ -35,11 +35,11 @@ def checkpoint_of(experiment: Experiment, scores: Scores, fit: FinalFit, final: 
         use["alarm"] = {**use["alarm"], **final.get("smoothing", {})}
     if control := experiment.recipe.control_settings:
         use["control"] = control.for_client(final.get("smoothing", {}).get(CHOSEN))
+    # The data's title may name a person.
+    data = {key: value for key, value in scores.summary["data"].items() if key != "title"}
     metadata = {
         **scores.summary,
-        "data": {
-            key: value for key, value in scores.summary["data"].items() if key != "title"
-        },  # It may name a person.
+        "data": data,
         "use": use,
         "model": fit.model,
         "chosen": final["chosen"],
