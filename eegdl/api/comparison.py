@@ -12,20 +12,19 @@ import pandas as pd
 
 from eegdl.api.contenders import DataSet, Runs, data_sets_of
 from eegdl.errors import InputError, check_choice, check_new_folder
-from eegdl.evaluation.pairing import DIFFERENCE, UnitScores, holm, metrics_of, paired_difference, unit_scores
+from eegdl.evaluation.pairing import DIFFERENCE, UnitScores, metrics_of, paired_tests, unit_scores
 from eegdl.files import write_text
 from eegdl.notes import noting
 from eegdl.report.comparison import comparison_page, latex_table, score_texts
 from eegdl.runs.tables import write_csv
-from eegdl.tasks.intervals import mean_interval
 from eegdl.training.workers import TURN
 
 log = logging.getLogger(__name__)
 
 _LIMITS = {"kappa": (-1, 1), "correlation": (-1, 1), "r2": (-np.inf, 1), "mae": (0, np.inf), "rmse": (0, np.inf)}
 _SCORES = ["data", "model", "metric", "value", "low", "high", "seeds", "units", "over"]
-_DIFFERENCES = ["data", "a", "b", "metric", *DIFFERENCE[2:]]
-_OVERALL = ["a", "b", "metric", "data_sets", "a_higher", *DIFFERENCE[2:]]
+_DIFFERENCES = ["data", "a", "b", "metric", *DIFFERENCE]
+_OVERALL = ["a", "b", "metric", "data_sets", "a_higher", *DIFFERENCE]
 
 
 @dataclass(repr=False, eq=False)
@@ -97,18 +96,17 @@ class _Scorer:
         contender = self._contenders[model]
         key = model, *sorted(contender.tested if checksums is None else checksums)
         if key not in self._scored:
-            self._scored[key] = unit_scores(contender.predictions(key[1:]), self.metric)
+            self._scored[key] = unit_scores(contender.predictions(key[1:]), self.metric, contender.inflation)
         return self._scored[key]
 
     def score(self, model: str) -> list[object]:
         scores = self.of(model)
         n_seeds = len({seed for by_seed in self._contenders[model].tested.values() for seed in by_seed})
-        interval = mean_interval(scores.values, *_LIMITS.get(self.metric, (0, 1)))
-        ends = np.array([interval["value"], interval["low"], interval["high"]], float).tolist()
-        return [self._name, model, self.metric, *ends, n_seeds, len(scores.values), scores.units]
+        mean = scores.mean(*_LIMITS.get(self.metric, (0, 1)))
+        return [self._name, model, self.metric, *mean, n_seeds, len(scores.values), scores.units]
 
     def differences(self) -> pd.DataFrame:
-        rows = []
+        differences = {}
         apart = []
         partly = []
         for a, b in itertools.combinations(self._contenders, 2):
@@ -118,8 +116,7 @@ class _Scorer:
                 apart.append(f"{a} and {b}")
                 continue
             partly += [f"{a} and {b}"] if first != second else []
-            difference = paired_difference(self.of(a, common).values, self.of(b, common).values)
-            rows.append({"data": self._name, "a": a, "b": b, "metric": self.metric, **difference})
+            differences[a, b] = self.of(a, common) - self.of(b, common)
         if apart:
             log.warning(
                 f"On {self._name}, these were tested on different windows, and are not paired: {'; '.join(apart)}."
@@ -128,23 +125,36 @@ class _Scorer:
             log.warning(
                 f"On {self._name}, these are paired only on the seeds with the same windows: {'; '.join(partly)}."
             )
-        table = pd.DataFrame(rows, columns=_DIFFERENCES)
-        return table.assign(p=holm(table["p"]))
+        return paired_tests(differences).assign(data=self._name, metric=self.metric)[_DIFFERENCES]
 
 
-def _overall(differences: pd.DataFrame, models: Sequence[str]) -> pd.DataFrame:
-    """Each data set counts once, however many subjects it has."""
-    rows = []
-    for (a, b), (metric, of_metric) in itertools.product(
-        itertools.combinations(models, 2), differences.groupby("metric")
-    ):
-        forward, backward = ((of_metric["a"] == x) & (of_metric["b"] == y) for x, y in ((a, b), (b, a)))
-        values = of_metric["difference"].where(forward, -of_metric["difference"])[forward | backward].dropna()
+def _over_data_sets(differences: pd.DataFrame, models: Sequence[str]) -> pd.DataFrame:
+    """The differences in one metric, tested over the data sets. Each counts once, however many subjects it has."""
+    pairs = {}
+    for a, b in itertools.combinations(models, 2):
+        forward = differences["difference"][(differences["a"] == a) & (differences["b"] == b)]
+        backward = differences["difference"][(differences["a"] == b) & (differences["b"] == a)]
+        values = pd.Series([*forward, *-backward], dtype=float).dropna()
         if len(values) > 1:
-            counts = {"data_sets": len(values), "a_higher": int((values > 0).sum())}
-            rows.append({"a": a, "b": b, "metric": metric, **counts, **paired_difference(values, 0 * values)})
-    table = pd.DataFrame(rows, columns=_OVERALL)
-    return table.assign(p=holm(table["p"]))
+            pairs[a, b] = UnitScores(values, "data sets")
+    return paired_tests(pairs).assign(
+        data_sets=[len(pair.values) for pair in pairs.values()],
+        a_higher=[int((pair.values > 0).sum()) for pair in pairs.values()],
+    )
+
+
+def _overall(differences: pd.DataFrame, scores: pd.DataFrame) -> pd.DataFrame:
+    models = list(scores["model"].unique())
+    tables = [
+        _over_data_sets(differences[differences["metric"] == metric], models).assign(metric=metric)
+        for metric in scores["metric"].unique()
+    ]
+    return _joined(tables)[_OVERALL]
+
+
+def _joined(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """The tables' rows as one table. An empty one has no say in the columns' types."""
+    return pd.concat([table for table in tables if len(table)] or tables, ignore_index=True)
 
 
 def compare(runs: Runs, metric: str | None = None) -> Comparison:
@@ -180,11 +190,11 @@ def compare(runs: Runs, metric: str | None = None) -> Comparison:
                 own = scorer.of(model).values.items() if scorer.of(model).are_own else ()
                 subjects += [(name, model, subject, scorer.metric, value) for subject, value in own]
     score_table = pd.DataFrame(scores, columns=_SCORES)
-    difference_table = pd.concat([table for table in differences if len(table)] or differences, ignore_index=True)
+    difference_table = _joined(differences)
     return Comparison(
         score_table,
         difference_table,
-        _overall(difference_table, list(score_table["model"].unique())),
+        _overall(difference_table, score_table),
         pd.DataFrame(subjects, columns=["data", "model", "subject", "metric", "value"]),
         list(notes),
         [name for name, data in sets.items() if data.is_simulated],

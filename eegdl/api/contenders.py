@@ -13,7 +13,8 @@ from typing import Any
 import pandas as pd
 
 from eegdl.api.results import Results
-from eegdl.config.composing import flattened
+from eegdl.config.stored import settings_of
+from eegdl.data.splits import Split
 from eegdl.errors import InputError, listing
 from eegdl.runs.variants import labels_of, settings_of_model
 
@@ -30,12 +31,14 @@ class Contender:
     Attributes:
         name: The model's own, or the one that the caller gave it.
         tested: Its predictions, by a checksum of the windows that they are of, and then by seed.
+        inflation: The factor on the variance of its mean over subjects.
     """
 
     name: str
     config: dict[str, Any]
     settings: dict[str, Any]
     tested: dict[str, dict[object, pd.DataFrame]] = field(default_factory=dict)
+    inflation: float = 1.0
 
     def predictions(self, checksums: Sequence[str]) -> pd.DataFrame:
         """Those of all seeds as one table, in which each seed's hold-outs are further repeats."""
@@ -57,7 +60,7 @@ class DataSet:
 
 def _finished_in(folder: Path) -> list[Path]:
     """The folder itself, or the runs in it."""
-    if (folder / "config.yaml").exists() or not folder.is_dir():
+    if (folder / "config.yaml").exists() or not folder.exists():
         return [folder]
     runs = sorted((file.parent for file in folder.glob("*/config.yaml")), key=lambda run: (len(run.name), run.name))
     finished = [run for run in runs if (run / "metrics.json").exists()]
@@ -94,6 +97,17 @@ def _split_of(metrics: Mapping[str, Any]) -> str:
     return ", ".join(filter(None, [*parts, split.get("test_on") and f"test_on={split['test_on']}"]))
 
 
+def _inflation_of(metrics: Mapping[str, Any]) -> float:
+    """The factor on a run's variance. For a run that does not store it, the most that its split can cause."""
+    split = metrics.get("split")
+    if split is None:
+        return 1.0
+    if "inflation" in split:
+        return float(split["inflation"])
+    are_apart = Split(split["name"]).is_personal and metrics["data"]["subjects"] > 1
+    return 1.0 if are_apart or split["n_folds"] == 1 else 2.0
+
+
 def _checksum(predictions: pd.DataFrame) -> str:
     windows = predictions[["subject", "recording", "label"]].astype(str).assign(onset=predictions["onset"].round(4))
     rows = pd.util.hash_pandas_object(windows, index=False).drop_duplicates().sort_values()
@@ -108,6 +122,7 @@ def _add(data: DataSet, run: Results, name: str | None, config: dict[str, Any]) 
         key = json.dumps([label, settings], sort_keys=True, default=str)
         contender = data.contenders.setdefault(key, Contender(label, config, settings))
         contender.tested.setdefault(_checksum(predictions), {}).setdefault(run.metrics.get("seed"), predictions)
+        contender.inflation = max(contender.inflation, _inflation_of(run.metrics))
 
 
 def _labelled(contenders: Sequence[Contender]) -> dict[str, Contender]:
@@ -147,7 +162,7 @@ def data_sets_of(runs: Runs) -> dict[str, DataSet]:
         if run.metrics.get("evaluated", {}).get("recordings_trained_on"):
             log.warning(f"{run.folder} scores models on recordings that they were trained on, so those are too high.")
         described = run.metrics["data"]
-        config = flattened(run.config())
+        config = settings_of(run.config())
         recordings = json.dumps([sorted(described["digests"]), sorted(described["classes"])])
         splits = [split for other, split in sets if other == recordings]
         split = _split_of(run.metrics) or (splits[0] if len(splits) == 1 else "")

@@ -6,31 +6,12 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from eegdl.config import Config
-from eegdl.config.composing import flattened
-from eegdl.config.stored import JOB_SETTINGS, read_config, write_config
+from eegdl.config.stored import JOB_SETTINGS, read_config, settings_of, write_config
 from eegdl.errors import InputError, listing
 from eegdl.experiment.progress import Progress
 from eegdl.files import locked, write_text
 from eegdl.runs.folder import RUNS, check_free, claim, marking_failure
 from eegdl.training import distributed
-
-# Settings that a stored config may lack, since a later release brought them, each with the value that it then means.
-_IMPLIED = {
-    "task": "classification",
-    "scheduler.name": "none",
-    "split.shared_draws": True,
-    "model.head.freeze": False,
-    "pool": False,
-    "tuning.max_epochs": 15,
-    "tuning.lr_factor": 0.4,
-    "align": False,
-    "alignment.band": [1, 40],
-    "alignment.memory": 30,
-    "relevance": "auto",
-    "learning_curve": [],
-    "final": True,
-    "data.bad_channels": "drop",
-}
 
 
 def may_join(config: Config) -> bool:
@@ -101,8 +82,8 @@ def _changed_settings(config: Config, folder: Path) -> list[str]:
         stored = read_config(folder / "config.yaml")
     except InputError:
         return ["config.yaml, which cannot be read"]
-    before = {**_IMPLIED, **flattened(stored)}
-    now = {**_IMPLIED, **flattened(config)}
+    before = settings_of(stored)
+    now = settings_of(config)
     return [
         f"{key} (it was {before.get(key)})"
         for key in before | now

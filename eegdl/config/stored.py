@@ -11,13 +11,35 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from eegdl.config import Config
-from eegdl.config.composing import resolved
+from eegdl.config.composing import flattened, resolved
 from eegdl.errors import InputError
 from eegdl.files import write_text
 from eegdl.runs.folder import claim, marking_failure
 
 # The settings that belong to one start of a command, and not to the experiment, each with its default.
 JOB_SETTINGS = {"output_dir": None, "resume": False, "job": 0, "jobs": 1, "workers": "auto"}
+# Settings that a stored config may lack, since a later release brought them, each with the value that it then means.
+_IMPLIED = {
+    "task": "classification",
+    "scheduler.name": "none",
+    "split.shared_draws": True,
+    "model.head.freeze": False,
+    "pool": False,
+    "tuning.max_epochs": 15,
+    "tuning.lr_factor": 0.4,
+    "align": False,
+    "alignment.band": [1, 40],
+    "alignment.memory": 30,
+    "relevance": "auto",
+    "learning_curve": [],
+    "final": True,
+    "data.bad_channels": "drop",
+}
+
+
+def settings_of(config: Config) -> dict[str, Any]:
+    """A config's values under dotted keys, with those that an earlier release left implied."""
+    return {**_IMPLIED, **flattened(config)}
 
 
 def as_text(config: Config) -> str:

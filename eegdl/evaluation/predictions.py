@@ -13,7 +13,7 @@ from eegdl.data.windows import Windows
 from eegdl.evaluation.model_selection import Fitted
 from eegdl.evaluation.own_metrics import Metrics, own_scores
 from eegdl.evaluation.relevance import Losses, losses_by_part
-from eegdl.tasks.task import Score, Task
+from eegdl.tasks.task import Score, Seen, Task
 from eegdl.training.callbacks import History
 
 
@@ -94,9 +94,14 @@ def gather(windows: Windows, folds: Sequence[Fold], results: Sequence[FoldResult
     return Outcome(pd.concat(frames), results)
 
 
+def seen_in(folds: Sequence[Fold]) -> Seen:
+    """The rows that each fold's models have learned from, with those of its pool."""
+    return {(fold.repeat, fold.index): (fold.pool or fold).seen for fold in folds}
+
+
 def score_predictions(
     task: Task, predictions: pd.DataFrame, folds: Sequence[Fold], own: Metrics | None = None
 ) -> dict[str, Score]:
     """One model's metrics, and the user's ``own``, with intervals that allow for what its folds share."""
-    seen = {(fold.repeat, fold.index): (fold.pool or fold).seen for fold in folds}
+    seen = seen_in(folds)
     return task.score(predictions, seen) | own_scores(own or {}, task, predictions, seen)

@@ -72,8 +72,9 @@ class FinishedRun:
     @functools.cached_property
     def _tested(self) -> Tested:
         experiment = self.experiment
-        predictions = self.scores.outcome.predictions
-        return Tested(experiment.windows, predictions, self.scores.by_model, self._decoder, experiment.tested)
+        scores = self.scores
+        results = scores.outcome.predictions, scores.by_model, self._decoder
+        return Tested(experiment.windows, *results, experiment.tested, scores.summary["split"]["inflation"])
 
     def page(self) -> Page:
         """The report."""

@@ -6,7 +6,8 @@ from typing import Any, Self
 import pandas as pd
 
 from eegdl.data.windows import Windows, are_classes
-from eegdl.evaluation.predictions import Outcome, score_predictions
+from eegdl.evaluation.pairing import inflation_of
+from eegdl.evaluation.predictions import Outcome, score_predictions, seen_in
 from eegdl.experiment.experiment import Experiment
 from eegdl.nn.stage import to_plain
 from eegdl.runs.folder import versions
@@ -36,8 +37,13 @@ class Scores:
         by_model = {
             name: score_predictions(task, predictions, experiment.folds, recipe.metrics) for name, predictions in models
         }
-        units, _ = units_of(models.get_group(experiment.primary))
-        split = {"n_folds": len(experiment.folds), "intervals_over": units, "reserve": asdict(recipe.reserve)}
+        primary = models.get_group(experiment.primary)
+        split = {
+            "n_folds": len(experiment.folds),
+            "intervals_over": units_of(primary)[0],
+            "inflation": inflation_of(primary, seen_in(experiment.folds)),
+            "reserve": asdict(recipe.reserve),
+        }
         summary = {
             "experiment": recipe.experiment,
             "data": data_summary(experiment.windows),

@@ -20,7 +20,7 @@ _MARKS = {"plain": ("{} *", "{} †"), "latex": (r"\textbf{{{}}}", r"{}$^\dagger
 
 
 def _best_of(scores: pd.DataFrame) -> str:
-    """Of one data set."""
+    """The model with the best score, given the scores of one data set."""
     sign = -1 if scores["metric"].iloc[0] in LOWER_IS_BETTER else 1
     return str(scores["model"].iloc[int((sign * scores["value"]).fillna(-np.inf).argmax())])
 
@@ -35,6 +35,10 @@ def _rivals(differences: pd.DataFrame, data: str, best: str) -> pd.DataFrame:
 
 def _metric_words(scores: pd.DataFrame) -> str:
     return " or ".join(_TITLES[metric] for metric in scores["metric"].unique())
+
+
+def _unit_words(scores: pd.DataFrame) -> str:
+    return " or ".join(scores["over"].unique())
 
 
 def score_texts(scores: pd.DataFrame, differences: pd.DataFrame, form: str = "plain") -> pd.DataFrame:
@@ -59,7 +63,7 @@ def _legend(scores: pd.DataFrame, best: str, worse: str) -> str:
         f"{seeds[0]} to {seeds[-1]} seeds" if len(seeds) > 1 else "1 seed" if seeds == [1] else f"{seeds[0]} seeds"
     )
     return (
-        f"Held-out {_metric_words(scores)}, as the mean over subjects and {counted}. {best}: the best on a data set. "
+        f"Held-out {_metric_words(scores)}, over {_unit_words(scores)} and {counted}. {best}: the best on a data set. "
         f"{worse}: worse than that, by a paired t-test at {LEVEL:g} with Holm's correction."
     )
 
@@ -158,7 +162,6 @@ def comparison_page(
     for data, own in differences.groupby("data", sort=False):
         first = scores[scores["data"] == data].iloc[0]
         caption = f"In {_TITLES[first['metric']]}, paired over {first['units']} {first['over']}. {_CORRECTION}"
-        caption += " If subjects train each other's models, p is too small." if len(subjects) else ""
         sections.append(Section(f"Differences on {data}", caption, table=_difference_table(own)))
     title = (
         f"{n_models} model{'s' * (n_models > 1)} on {scores['data'].iloc[0] if n_sets == 1 else f'{n_sets} data sets'}"

@@ -50,6 +50,7 @@ class Tested:
     Attributes:
         scores: Each model's metrics, with the decoder's first.
         words: What the windows are called, such as ``held-out``.
+        inflation: The factor on the variance of a paired difference.
     """
 
     windows: Windows
@@ -57,13 +58,14 @@ class Tested:
     scores: Mapping[str, Mapping[str, Score]]
     decoder: Decoder
     words: str
+    inflation: float = 1.0
 
     @functools.cached_property
     def by_unit(self) -> dict[str, UnitScores]:
         """Each model's headline metric, if that is one which can be paired."""
         metric = self.windows.task.headline
         models = self.predictions.groupby("model", sort=False) if metric in metrics_of(self.predictions) else []
-        return {name: unit_scores(own, metric) for name, own in models}
+        return {name: unit_scores(own, metric, self.inflation) for name, own in models}
 
     @property
     def summary(self) -> list[str]:

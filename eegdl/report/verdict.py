@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from eegdl.data.windows import Windows
-from eegdl.evaluation.pairing import UnitScores, differences_of
+from eegdl.evaluation.pairing import UnitScores, paired_tests
 from eegdl.tasks.task import Score, Task
 
 LEVEL = 0.05
@@ -16,7 +16,7 @@ def p_text(p: float) -> str:
 
 
 def difference_text(row: pd.Series) -> str:
-    """Of a row of `differences_of`."""
+    """A row of `paired_tests` in words."""
     if pd.isna(row["low"]):
         return f"{row['difference']:+.3f}"
     p = p_text(row["p"])
@@ -47,13 +47,12 @@ def verdict_of(scores: Mapping[str, Mapping[str, Score]], by_unit: Mapping[str, 
     if not rivals:
         return text
     best = max(rivals, key=lambda name: values[name] or 0.0)
-    series = {name: one.values for name, one in by_unit.items()}
-    row = differences_of(series, [(decoder, name) for name in rivals]).set_index("b").loc[best]
+    units = by_unit[decoder]
+    row = paired_tests({(decoder, name): units - by_unit[name] for name in rivals}).set_index("b").loc[best]
     gap = own["value"] - (values[best] or 0.0)
     place = "level with" if abs(gap) < 5e-4 else "ahead of" if gap > 0 else "behind"
     text += f" It is {place} the best baseline, {best}, which scores {values[best]:.3f}."
     if pd.isna(row["difference"]):
         return text
-    units = by_unit[decoder]
     text += f" Paired over {len(units.values):,} {units.units}, the difference is {difference_text(row)}"
     return text + ("." if row["p"] < LEVEL else ", so neither is shown to be better.")

@@ -21,10 +21,10 @@ _STRETCHES = 10
 _Z = 1.959964
 
 
-def units_of(predictions: pd.DataFrame) -> tuple[str, NDArray[np.intp]]:
+def units_of(predictions: pd.DataFrame, fewest_subjects: int = _FEWEST_UNITS) -> tuple[str, NDArray[np.intp]]:
     """What the intervals treat as independent, and each prediction's unit."""
-    for column in ("subject", "recording"):
-        if predictions[column].nunique() >= _FEWEST_UNITS:
+    for column, fewest in ("subject", fewest_subjects), ("recording", _FEWEST_UNITS):
+        if predictions[column].nunique() >= fewest:
             return f"{column}s", pd.factorize(predictions[column])[0] % _MOST_UNITS
     place = predictions.groupby(["recording", "onset"]).ngroup().to_numpy()
     return "stretches of time", pd.factorize(place * _STRETCHES // (place.max() + 1))[0]
@@ -50,14 +50,14 @@ def reciprocity(predictions: pd.DataFrame, units: NDArray[np.intp], seen: Seen) 
     return float(mutual / np.square(influence).sum()) if influence.any() else 0.0
 
 
-def mean_interval(values: ArrayLike, least: float = -np.inf, most: float = np.inf) -> Score:
-    """The mean of independent values, with Student's interval. NaN is left out."""
+def mean_interval(values: ArrayLike, least: float = -np.inf, most: float = np.inf, inflation: float = 1.0) -> Score:
+    """The mean with Student's interval, for ``inflation`` times the variance of independent values. NaN is left out."""
     known = np.asarray(values, float)
     known = known[np.isfinite(known)]
     if len(known) < 2:
         return Score(value=float(known[0]) if len(known) else None, low=None, high=None)
     mean = float(known.mean())
-    half = float(scipy.stats.t.ppf(0.975, len(known) - 1) * known.std(ddof=1) / np.sqrt(len(known)))
+    half = float(scipy.stats.t.ppf(0.975, len(known) - 1) * np.sqrt(inflation * known.var(ddof=1) / len(known)))
     return Score(value=mean, low=max(least, mean - half), high=min(most, mean + half))
 
 

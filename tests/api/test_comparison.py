@@ -1,5 +1,6 @@
 """Comparing runs: the statistics against SciPy and on null data, what is paired, and the files. All is simulated."""
 
+import itertools
 import json
 import re
 import shutil
@@ -13,7 +14,7 @@ from sklearn.metrics import accuracy_score, mean_absolute_error, roc_auc_score
 import eegdl
 from eegdl import InputError
 from eegdl.cli import main
-from eegdl.evaluation.pairing import differences_of, holm, unit_scores
+from eegdl.evaluation.pairing import holm, inflation_of, paired_tests, unit_scores
 from tests.helpers import SMALL
 
 
@@ -37,7 +38,7 @@ def predictions(rng, effects, subjects=8, windows=30, one_label_each=False, labe
 def run_of(table, title="set", seed=0, split="by_subject", digest=None, config=""):
     data = {"title": title, "digests": [digest or title], "classes": ["no", "yes"], "simulated": True}
     metrics = {"primary": table["model"][0], "seed": seed, "data": data}
-    metrics["split"] = {"name": split, "reserve": {"score": False}}
+    metrics["split"] = {"name": split, "reserve": {"score": False}, "inflation": 1.0}
     return eegdl.Results(metrics, {"predictions": table}, None, {}, _settings=config)
 
 
@@ -76,8 +77,9 @@ def test_holms_correction_keeps_the_order_and_skips_what_is_undefined():
 )
 def test_on_null_data_few_comparisons_have_any_significant_pair_and_a_planted_gap_is_found(study):
     def has_a_difference(effects):
-        models = predictions(rng, effects, **study).groupby("model")
-        return (differences_of({name: unit_scores(own, "auc").values for name, own in models})["p"] < 0.05).any()
+        scores = {name: unit_scores(own, "auc") for name, own in predictions(rng, effects, **study).groupby("model")}
+        differences = {(a, b): scores[a] - scores[b] for a, b in itertools.combinations(scores, 2)}
+        return (paired_tests(differences)["p"] < 0.05).any()
 
     rng = np.random.default_rng(1)
     n_false = sum(has_a_difference({"a": 1, "b": 1, "c": 1}) for _ in range(200))
@@ -90,19 +92,41 @@ def cross_validated_on_noise(rng, subjects, windows, one_label_each):
     table = predictions(rng, {"a": 0}, subjects, windows, one_label_each)
     table["fold"] = np.repeat(np.arange(subjects) // 2 % 5, windows)
     y = (table["label"] == "yes").to_numpy()
-    for name in "ab":
+    inflation = inflation_of(table, {(0, fold): np.flatnonzero(table["fold"] != fold) for fold in range(5)})
+    for _ in range(2):
         x = rng.normal(size=(len(y), 10))
         scores = np.empty(len(y))
         for test in (table["fold"].to_numpy() == fold for fold in range(5)):
             scores[test] = x[test] @ (x[~test & y].mean(0) - x[~test & ~y].mean(0))
-        yield name, unit_scores(table.assign(p_yes=scores), "auc").values
+        yield unit_scores(table.assign(p_yes=scores), "auc", inflation)
 
 
 @pytest.mark.slow
-def test_the_level_holds_for_patients_and_controls_who_train_each_others_models():
+@pytest.mark.parametrize("study", [(30, 1, True), (10, 20, False)], ids=["patients and controls", "subjects"])
+def test_the_level_holds_for_people_who_train_each_others_models(study):
     rng = np.random.default_rng(0)
-    p = [differences_of(dict(cross_validated_on_noise(rng, 30, 1, True)))["p"][0] for _ in range(200)]
+    pairs = (cross_validated_on_noise(rng, *study) for _ in range(200))
+    p = [(a - b).against_zero()["p"] for a, b in pairs]
     assert np.sum(np.less(p, 0.05)) <= scipy.stats.binom.ppf(0.99, 200, 0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("split", "subjects", "inflation"),
+    [("by_subject", 3, 2), ("within_subject", 2, 1), ("holdout", 3, 1)],
+)
+def test_a_runs_variance_is_doubled_only_where_its_people_train_each_others_models(split, subjects, inflation):
+    recipe = eegdl.recipe("p300", "model=mlp", "trainer.max_epochs=1", "relevance=0")
+    windows = eegdl.load_windows(None, recipe, simulate={"subjects": subjects, "text": "A"})
+    results = eegdl.cross_validate(recipe, windows, split=split, baselines=["lda"], final=False, progress=False)
+    comparison = eegdl.compare(results)
+    scores = comparison.subjects.pivot(index="subject", columns="model", values="value")
+    low, high = scipy.stats.ttest_rel(scores["mlp"], scores["lda"]).confidence_interval()
+    (row,) = comparison.differences.itertuples()
+    assert row.high - row.low == pytest.approx(np.sqrt(inflation) * (high - low), rel=0.01)
+
+    del results.metrics["split"]["inflation"]  # As in the run of an earlier release.
+    pd.testing.assert_frame_equal(eegdl.compare(results).differences, comparison.differences, rtol=0.01)
 
 
 def test_a_regression_is_compared_by_its_own_metrics_and_a_lower_error_is_the_best():
@@ -168,6 +192,13 @@ def test_models_of_one_name_are_told_apart_and_a_run_that_is_given_twice_counts_
     assert scores["model"].tolist() == ["mlp (model.high=8)", "mlp (model.high=20)", "lda"]
     assert set(scores["seeds"]) == {1}
     assert eegdl.compare({"low": runs[0], "high": [runs[1]]}).scores["model"].tolist() == ["low", "lda", "high"]
+
+
+def test_a_setting_that_an_earlier_release_left_implied_tells_no_models_apart():
+    rng = np.random.default_rng(0)
+    configs = "data: {tmin: 0}", "data: {tmin: 0, bad_channels: drop}\ntask: classification\nalign: false"
+    runs = [run_of(predictions(rng, {"mlp": 1, "lda": 1}), seed=seed, config=configs[seed]) for seed in (0, 1)]
+    assert eegdl.compare(runs).scores[["model", "seeds"]].to_numpy().tolist() == [["mlp", 2], ["lda", 2]]
 
 
 def test_the_latex_table_escapes_names_and_marks_the_best_and_the_worse():
