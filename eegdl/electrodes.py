@@ -24,7 +24,10 @@ def _sites() -> dict[str, str]:
 
 
 def canonical(name: str) -> str:
-    """``EEG Fp1-Ref`` → ``Fp1``, ``Fc5.`` → ``FC5``, ``T5`` → ``P7``. Other names only lose surrounding space."""
+    """A channel's standard name: ``EEG Fp1-Ref`` → ``Fp1``, ``Fc5.`` → ``FC5``, ``T5`` → ``P7``.
+
+    Other names only lose surrounding space.
+    """
     sites = [_sites().get(part, "") for part in site_key(name).split("-")]
     return "-".join(sites) if all(sites) else name.strip()
 

@@ -25,7 +25,7 @@ class InputError(ValueError):
 
 
 def listing(items: Iterable[object], most: int = 24) -> str:
-    """``a, b, c``, cut short after ``most`` items."""
+    """Some items as text, ``a, b, c``, cut short after ``most`` of them."""
     names = [str(item) for item in items]
     if not names:
         return "none"
@@ -61,7 +61,7 @@ def nearest_name(name: object, known: Iterable[object], cutoff: float = 0.7) -> 
 
 
 def did_you_mean(name: object, known: Iterable[object]) -> str:
-    """`` Did you mean X?``, to follow a sentence; or nothing if no known name is close."""
+    """The hint `` Did you mean X?``, to follow a sentence; or nothing if no known name is close."""
     nearest = nearest_name(name, known)
     return f" Did you mean {nearest}?" if nearest else ""
 
@@ -145,7 +145,10 @@ def printable(text: str, encoding: str) -> str:
 
 
 def _print_what_can_be() -> None:
-    """Redirected output has the system's code page on Windows, which may well lack a dash or µ."""
+    """Let the output stand in for characters that its encoding lacks.
+
+    Redirected output has the system's code page on Windows, which may well lack a dash or µ.
+    """
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper) and stream.errors != _NEAREST and not stream.closed:
             stream.reconfigure(errors=_NEAREST)

@@ -39,7 +39,7 @@ def _temporary_cache(unwritable: Path) -> Path:
 
 
 def cache_home() -> Path:
-    """``$EEGDL_CACHE``, or else ``eegdl`` in the user's cache folder, or a temporary one if that is read-only."""
+    """The cache folder: ``$EEGDL_CACHE``, else ``eegdl`` in the user's, or a temporary one if that is read-only."""
     if os.environ.get("EEGDL_CACHE"):
         return Path(os.environ["EEGDL_CACHE"]).expanduser()
     default = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache") / "eegdl"

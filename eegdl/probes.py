@@ -11,7 +11,7 @@ _MAINS = (50.0, 60.0)
 
 
 def sinusoids(frequencies: ArrayLike, length: int, sfreq: float) -> NDArray[np.float64]:
-    """``(time, 2 × frequencies)``: the cosines, then the sines."""
+    """The cosines and then the sines of some frequencies, ``(time, 2 × frequencies)``."""
     angles = 2 * math.pi * np.arange(length)[:, None] / sfreq * np.asarray(frequencies)
     return np.hstack([np.cos(angles), np.sin(angles)])
 

@@ -22,7 +22,7 @@ def is_numbered(channel: str) -> bool:
 
 
 def site_key(channel: str) -> str:
-    """``EEG Fp1-Ref`` and ``Fp1-Avg`` → ``fp1``, ``Fc5.`` → ``fc5``, ``T5-O1`` → ``p7-o1``."""
+    """A channel's key: ``EEG Fp1-Ref`` and ``Fp1-Avg`` → ``fp1``, ``Fc5.`` → ``fc5``, ``T5-O1`` → ``p7-o1``."""
     bare = re.sub(rf"^eeg[ .:_-]+|[ :/_-]+{_REFERENCE}$|\.+$", "", channel.strip().lower())
     return "-".join(OLD_SITES.get(part.strip(), part.strip()) for part in bare.split("-"))
 

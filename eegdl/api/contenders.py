@@ -41,7 +41,7 @@ class Contender:
     inflation: float = 1.0
 
     def predictions(self, checksums: Sequence[str]) -> pd.DataFrame:
-        """Those of all seeds as one table, in which each seed's hold-outs are further repeats."""
+        """The predictions of all seeds as one table, in which each seed's hold-outs are further repeats."""
         tables = pd.concat(
             dict(enumerate(one for key in checksums for one in self.tested[key].values())), names=["run"]
         )
@@ -84,7 +84,7 @@ def _opened(runs: Any, name: str | None = None) -> Iterator[tuple[str | None, Re
 
 
 def _title_of(run: Results, config: Mapping[str, Any]) -> str:
-    """An earlier release did not store it."""
+    """The name of a run's data: the stored title or, for a run that has none, that of its source."""
     source = config.get("data.dataset") or Path(str(config.get("data.path") or "simulated data")).name
     return str(run.metrics["data"].get("title") or source)
 
@@ -153,7 +153,7 @@ def _named(sets: Sequence[DataSet]) -> dict[str, DataSet]:
 
 
 def data_sets_of(runs: Runs) -> dict[str, DataSet]:
-    """Each under its name, with its models under theirs. A run or a baseline that is there twice counts once."""
+    """The runs' data sets by name, each with its models. A run or a baseline that is there twice counts once."""
     sets: dict[tuple[str, str], DataSet] = {}
     # An evaluation has no split, and joins the trained runs on its recordings.
     for name, run in sorted(_opened(runs), key=lambda pair: "split" not in pair[1].metrics):

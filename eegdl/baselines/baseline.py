@@ -37,8 +37,10 @@ def _shaped(x: FeatureArray, flatten: bool) -> Array:
 
 @dataclass(frozen=True)
 class Classifier:
-    """A fitted estimator. Its probabilities are ``softmax(slope * scores + offsets)``; with no ``slope``, the scores
-    are the logarithms of its own probabilities."""
+    """A fitted estimator that gives class probabilities.
+
+    They are ``softmax(slope * scores + offsets)``. With no ``slope``, the scores are the logarithms of its own.
+    """
 
     estimator: Any
     flatten: bool
@@ -130,7 +132,7 @@ class Baseline:
 
     @property
     def capacity(self) -> int:
-        """The most windows that it is fitted on."""
+        """The most windows that the estimator is fitted on."""
         in_memory = _MOST_VALUES // math.prod(self.pipeline.output.shape)
         has_kernel = any(isinstance(part, KERNEL_MACHINES) for part in parts_of(self.estimator))
         return self.most_windows or min(in_memory, _MOST_FOR_KERNELS if has_kernel else in_memory)

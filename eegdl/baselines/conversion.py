@@ -18,7 +18,7 @@ Step = tuple[Any, ...]  # A name, then its arrays.
 
 
 def _as_classes(weights: Any, offsets: Any) -> Step:
-    """Two classes come as one score, that of the second."""
+    """A linear step with a row for each class. scikit-learn gives two classes one score, that of the second."""
     weights = np.atleast_2d(weights)
     offsets = np.broadcast_to(offsets, len(weights))
     if len(weights) == 1:
@@ -39,7 +39,7 @@ def _machine(svm: Any) -> Iterator[Step]:
         yield gaussians
 
     def on_inputs(dual_weights: Any) -> Any:
-        """A linear machine needs no support vectors: they fold into its weights."""
+        """The weights to apply. A linear machine's support vectors fold into them."""
         return dual_weights if gaussians else dual_weights @ svm.support_vectors_
 
     if n_classes == 2:
@@ -54,7 +54,7 @@ def _machine(svm: Any) -> Iterator[Step]:
 
 
 def steps_of(estimator: Any) -> Iterator[Step]:
-    """The steps that give its scores or its prediction. For an unknown kind, raises ``NotImplementedError``."""
+    """An estimator's scores or prediction as steps. For an unknown kind, raises ``NotImplementedError``."""
     kind = type(estimator).__name__
     riemann = type(estimator).__module__.startswith("pyriemann.")
     if isinstance(estimator, Pipeline):

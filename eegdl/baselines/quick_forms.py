@@ -30,7 +30,7 @@ _MOST_FILTERS = 32  # Of xDAWN, over all classes. Its features grow with the squ
 
 
 class CholeskyLDA(LinearDiscriminantAnalysis):
-    """That of ``solver="lsqr"`` and ``shrinkage="auto"``, which scikit-learn solves by a far slower SVD."""
+    """LDA with ``solver="lsqr"`` and ``shrinkage="auto"``, which scikit-learn solves by a far slower SVD."""
 
     def fit(self, X: Array, y: Any) -> Self:
         self.classes_, counts = np.unique(y, return_counts=True)
@@ -117,13 +117,13 @@ def _riemannian_mean(matrices: Array, sample_weight: None = None) -> Array:
 
 
 def _is_usual(estimator: Any, *free: str) -> bool:
-    """Whether all its settings but the ``free`` ones are at their defaults."""
+    """Whether all of an estimator's settings but the ``free`` ones are at their defaults."""
     usual = type(estimator)().get_params()
     return all(value == usual[name] for name, value in estimator.get_params().items() if name not in free)
 
 
 def quick_form(estimator: Any, n_features: int, n_classes: int) -> Any:
-    """A new estimator that gives the same; or, with a note, one that does with less."""
+    """A quicker estimator with the same result; or, with a note, a smaller one where that would be too costly."""
     estimator = clone(estimator)
     use_quick_oas(estimator)
     if type(estimator) is LinearDiscriminantAnalysis and estimator.solver != "svd" and n_features > _MOST_FEATURES:

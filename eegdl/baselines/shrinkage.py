@@ -22,7 +22,7 @@ def oas(window: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def ledoit_wolf(x: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Of ``(items, features)``, shrunk where each feature has variance 1, as in an LDA (Ledoit and Wolf 2004)."""
+    """The covariance of ``(items, features)``, shrunk at unit variance as in an LDA (Ledoit and Wolf 2004)."""
     n_items, n_features = x.shape
     scaler = StandardScaler()
     scaled = scaler.fit_transform(x)
@@ -45,7 +45,7 @@ def parts_of(estimator: Any) -> list[Any]:
 
 
 def use_quick_oas(estimator: Any) -> None:
-    """In each of pyRiemann's covariance steps that asks for ``oas`` with no options."""
+    """Put the quick `oas` in each of pyRiemann's covariance steps that asks for ``oas`` with no options."""
     for step in parts_of(estimator):
         kind = type(step)
         is_covariance = kind.__module__.startswith("pyriemann.") and kind.__name__ in (

@@ -16,7 +16,7 @@ __all__ = ["Bundle", "Session"]
 
 
 def __getattr__(name: str) -> Any:
-    """Each is imported when it is asked for, so that ``--help`` does not wait for NumPy."""
+    """Import a public name when it is first used, so that ``--help`` does not wait for NumPy."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"eegdl.client.{name.lower()}"), name)

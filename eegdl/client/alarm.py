@@ -117,7 +117,7 @@ class Alarm:
         self._open = None
 
     def _follow_clock(self, shift: float) -> None:
-        """The clock has stepped back. The new window is taken to follow the last one at once."""
+        """Follow a clock that has stepped back, as if the new window came right after the last one."""
         self._positives = deque((time + shift, probability) for time, probability in self._positives)
         self._raised_at += shift
         self._high_at += shift

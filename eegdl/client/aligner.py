@@ -27,7 +27,7 @@ class Aligner:
         return [self.band[0], *(self.cuts or ()), self.band[1]]
 
     def covariances(self, x: NDArray[np.floating]) -> Array:
-        """Those of ``(..., channels, time)``, as a `running` session takes them in."""
+        """The covariances of ``(..., channels, time)``, as a `running` session takes them in."""
         if self.cuts is None:
             return band_covariance(x, self.sfreq, self.band)
         return part_covariances(x, self.sfreq, self._edges)

@@ -13,7 +13,7 @@ _SIZE = 10.0  # The microvolts that aligned channels have in the band.
 
 
 def band_covariance(x: NDArray[np.floating], sfreq: float, band: Sequence[float]) -> Array:
-    """From ``(..., channels, time)`` to ``(..., channels, channels)``, in a band of Hz."""
+    """The covariance in a band of Hz, from ``(..., channels, time)`` to ``(..., channels, channels)``."""
     length = x.shape[-1]
     taper = np.hanning(length + 2)[1:-1]
     centred = x - x.mean(-1, keepdims=True, dtype=np.float64)

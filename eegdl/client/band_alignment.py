@@ -13,7 +13,7 @@ _FLAT = 1e-12  # Of the strongest channel's variance.
 
 
 def part_covariances(x: NDArray[np.floating], sfreq: float, edges: Sequence[float]) -> Array:
-    """From ``(..., channels, time)`` to ``(..., parts, channels, channels)``, between each two edges in Hz."""
+    """The covariance between each two edges in Hz: ``(..., channels, time)`` to ``(..., parts, n, n)``."""
     return np.stack([band_covariance(x, sfreq, part) for part in itertools.pairwise(edges)], -3)
 
 

@@ -125,7 +125,7 @@ class Model(ABC):
             )
 
     def windows_of(self, header: Header) -> tuple[Layout, list[int]]:
-        """The windows that it takes, and where their channels are in a stream."""
+        """The windows that the model takes, and where their channels are in a stream."""
         is_unnamed = not any(header.labels)
         if is_unnamed and not all(map(is_numbered, self.channels)):
             raise InputError(
@@ -137,11 +137,11 @@ class Model(ABC):
         return replace(self.layout(), channels=present), channel_indices(present, header.channels)
 
     def _present(self, channels: Sequence[str]) -> tuple[str, ...]:
-        """The channels that it is to find among these: its own, or those that they are derived or mended from."""
+        """The channels to read among these: the model's own, or those that they are derived or mended from."""
         return self._source.present(tuple(map(str, channels)))
 
     def _derived(self, x: NDArray[np.float64], present: tuple[str, ...]) -> NDArray[np.float64]:
-        """Windows with its own channels. If it has their places, missing, flat or NaN ones are interpolated."""
+        """Windows with the model's channels. If their places are known, missing, flat or NaN ones are interpolated."""
         if not self.metadata.get("places"):
             return x if present == self.channels else self._source.matrix(present)[0] @ x
         whole = np.empty((len(x), len(self.channels), self.n_times))
@@ -264,7 +264,7 @@ class Model(ABC):
         return derived.reshape(*leading_shape, *derived.shape[1:])
 
     def outputs(self, windows: NDArray[np.floating]) -> NDArray[np.float32]:
-        """The model's, for `checked` windows."""
+        """The model's outputs for `checked` windows."""
         x = windows.reshape(-1, len(self.channels), self.n_times)
         x = (x - x.mean(-1, keepdims=True, dtype=np.float64)).astype(np.float32)
         outputs = np.empty((len(x), len(self.classes)), dtype=np.float32)

@@ -35,7 +35,7 @@ class ChannelSource:
         self._matrices: dict[Names, tuple[Array, list[str]]] = {}
 
     def present(self, channels: Names) -> Names:
-        """Those to read of a signal's. If they cannot give the model's, the ones of those that they lack."""
+        """The channels to read of a signal; or, if it cannot give the model's, the ones that it lacks."""
         if channels not in self._present:
             self._present[channels] = self._chosen(channels)
         return self._present[channels]

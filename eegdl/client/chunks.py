@@ -19,7 +19,7 @@ def _unit_key(unit: str) -> str:
 
 
 def microvolts(unit: str) -> float | None:
-    """How many a unit is, if it is one of voltage. No unit at all is taken for microvolts."""
+    """The microvolts in a unit, if it is one of voltage. No unit at all is taken for microvolts."""
     return UNITS.get(_unit_key(unit))
 
 
@@ -49,7 +49,7 @@ class Header:
         return [i for i in left if names[i] not in strangers]
 
     def eeg(self) -> list[int]:
-        """The same, or an error if there are none."""
+        """The `possible_eeg` channels, or an error if there are none."""
         picks = self.possible_eeg()
         if not picks:
             raise InputError(
@@ -59,7 +59,7 @@ class Header:
         return picks
 
     def scales(self, picks: Sequence[int]) -> Array:
-        """What takes each of these channels to microvolts."""
+        """The factor that takes each of these channels to microvolts."""
         for i in picks:
             check_choice("unit (set it with --unit)", _unit_key(self.units[i]), UNITS)
         return np.array([microvolts(self.units[i]) for i in picks])
@@ -67,7 +67,7 @@ class Header:
 
 @dataclass(frozen=True)
 class Chunk:
-    """What has come since the last one. It may be nothing.
+    """The samples and markers that have come since the last read. There may be none.
 
     Attributes:
         samples, stamps: ``(time, channels)`` in the stream's units, and their times.

@@ -101,7 +101,7 @@ class Decider(TrialDecider):
         yield from self._ended_events(math.inf)
 
     def _command(self, control: Control, time: float, p: Sequence[float] | None) -> Iterator[Event]:
-        """With no probabilities, it is idle."""
+        """Pass a window's probabilities to the control rule, and report the command. With none, it is idle."""
         if p is None:
             control.reset()
         else:
@@ -171,7 +171,10 @@ class Decider(TrialDecider):
 
 
 def _control_of(model: Model, changes: Mapping[str, float]) -> Control | None:
-    """Any classifier of sliding windows can be given a rule. A class named rest or idle is then the idle one."""
+    """The control rule of a model, with the user's changes, if there is either.
+
+    Any classifier of sliding windows can be given a rule. A class named rest or idle is then the idle one.
+    """
     metadata = model.metadata
     settings = metadata.get("control")
     if not (settings or changes):

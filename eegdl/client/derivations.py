@@ -43,7 +43,10 @@ def _differences(channels: tuple[str, ...], origin: str) -> dict[str, Array]:
 
 
 def _less_the_average(electrode: str, channels: tuple[str, ...]) -> Array | None:
-    """Bipolar channels give that only if they join all their electrodes, which the double banana's do not."""
+    """The channels' weights for an electrode less the common average, if they give that.
+
+    Bipolar channels give that only if they join all their electrodes, which the double banana's do not.
+    """
     joined = _differences(channels, electrode)
     electrodes = filter(_is_on_scalp, itertools.chain.from_iterable(map(electrodes_of, channels)))
     others = [weights for name, weights in joined.items() if _is_on_scalp(name)]

@@ -55,7 +55,7 @@ class Evidence:
         self.flashes += 1
 
     def posterior(self, attended: bool = False) -> NDArray[np.float64]:
-        """Of each symbol. Unless one is known to be ``attended``, what the sum lacks of 1 is the posterior of rest."""
+        """Each symbol's posterior. Unless one is known to be ``attended``, what the sum lacks of 1 is that of rest."""
         return np.exp(self._sums - np.logaddexp.reduce(self._sums, initial=-np.inf if attended else self._rest))
 
     def best(self) -> tuple[str, float]:

@@ -35,7 +35,7 @@ def check_spellable(text: str, symbols: str = SYMBOLS) -> None:
 
 
 def commands_in(symbols: Sequence[str]) -> tuple[str, ...]:
-    """Delete and pause, on eegdl's own grid. On any other, their characters are plain symbols."""
+    """The symbols for delete and pause, on eegdl's own grid. On any other, their characters are plain symbols."""
     return _COMMANDS if set(_COMMANDS) <= set(symbols) <= set(OWN_SYMBOLS) else ()
 
 
@@ -55,7 +55,7 @@ def decoded(marker: str, codes: Mapping[str, str]) -> str:
 
 
 def symbols_in(marker: str) -> Sequence[str]:
-    """Those that it lists with commas, or its characters. It is no flash, and has none, if any comes twice."""
+    """The symbols that a marker lists with commas, or its characters; none if any comes twice, as it is no flash."""
     listed = marker.partition("/")[0] or marker
     symbols = listed.split(",") if "," in listed else list(listed)
     return symbols if len(set(symbols)) == len(symbols) else []

@@ -21,7 +21,7 @@ _OTHER_SENSORS = ("acc", "gyro", "ppg", "marker", "motion", "telemetry")
 
 
 def tell(text: str) -> None:
-    """Standard output is for the JSON lines alone."""
+    """Print a note on standard error. Standard output is for the JSON lines alone."""
     print(f"eegdl: {text}", file=sys.stderr, flush=True)
 
 
@@ -129,7 +129,7 @@ class Inlet:
         return max(candidates, key=lambda candidate: candidate.created_at())
 
     def connect(self) -> bool:
-        """Whether a stream has just been opened."""
+        """Open the stream if it is in sight, and say whether that has just happened."""
         stream = self._find() if self._inlet is None else None
         if stream is None:
             return False

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Layout:
-    """Its attributes are the keys of the same names in a bundle's metadata, but for the last.
+    """The channels, rate and span of the windows that a decider takes.
+
+    Its attributes are the keys of the same names in a bundle's metadata, but for the last.
 
     Attributes:
         spares_channels: Whether a window is of use with a few channels that have no values. They are then flat.

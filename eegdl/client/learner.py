@@ -34,7 +34,7 @@ _DOUBT = 0.5  # Of a model's worth to a new person, as a share of what it claims
 
 @dataclass
 class _Trial:
-    """Its flashes: their times, the symbols that they showed, their windows, and any model's log-likelihood ratios."""
+    """A trial's flashes: their times, their symbols, their windows, and any model's log-likelihood ratios."""
 
     times: list[float] = field(default_factory=list)
     shown: list[Sequence[str]] = field(default_factory=list)
@@ -44,12 +44,12 @@ class _Trial:
     selection: Selection | None = None
 
     def size(self) -> float:
-        """The usual size of its samples, in the channels that are not flat."""
+        """The usual size of the trial's samples, in the channels that are not flat."""
         windows = np.array(self.windows)
         return float(np.median(np.abs(windows[..., windows.any((0, 1))]))) if windows.any() else 0.0
 
     def symbols(self) -> Symbols:
-        """Its candidates, which leave out the characters of a stray marker."""
+        """The trial's candidate symbols, which leave out the characters of a stray marker."""
         counts = Counter(symbol for symbols in self.shown for symbol in symbols)
         usual = np.median(list(counts.values()))
         return tuple(sorted(symbol for symbol, count in counts.items() if 3 * count > usual))
@@ -78,7 +78,7 @@ class _Features:
         self.variances = np.append(variances, (_DOUBT * claimed) ** 2 + 1e-12)
 
     def _scaled(self, trial: _Trial) -> Array:
-        """Its windows, brought near the usual size, so that trials of loud or faint noise cannot drown the others."""
+        """A trial's windows, brought near the usual size, so that loud or faint noise cannot drown other trials."""
         size = trial.size()
         return np.array(trial.windows) * (np.clip(size, self._usual / _NEAR, self._usual * _NEAR) / size if size else 1)
 
@@ -124,7 +124,7 @@ class Learner(TrialDecider):
         self._clear_trial()
 
     def windows_of(self, header: Header) -> tuple[Layout, list[int]]:
-        """With no model, the first stream sets the channels and the rate."""
+        """The windows to cut from a stream. With no model, the first stream sets the channels and the rate."""
         if self._model:
             self._layout, picks = self._model.windows_of(header)
         elif self._layout:
@@ -184,7 +184,10 @@ class Learner(TrialDecider):
         self._length = len(self.text.letters)
 
     def _wording(self) -> Wording | None:
-        """A last trial that has given nothing yet counts as a letter, unless the wearer has paused."""
+        """The prior over the trials' letters, if there is one.
+
+        A last trial that has given nothing yet counts as a letter, unless the wearer has paused.
+        """
         text = self.text
         if text.prior is None:
             return None
@@ -195,7 +198,7 @@ class Learner(TrialDecider):
         return Wording(text.prior, text.word(len(text.letters) - n_kept), symbols, are_kept)
 
     def _posterior(self) -> Array:
-        """Of the symbols of the unfinished trial, given the finished ones."""
+        """The posterior of each symbol of the unfinished trial, given the finished ones."""
         assert self._to_features is not None
         symbols = self._trial.symbols()
         words = self._readings.words

@@ -62,7 +62,7 @@ class LetterPrior:
 
     @functools.cached_property
     def _sources(self) -> list[tuple[WordCounts, float]]:
-        """Each with the factor on its counts."""
+        """The sources of words, each with the factor on its counts."""
         try:
             languages = self._language_counts
         except ImportError:
@@ -122,7 +122,7 @@ class LetterPrior:
         return start + letter if is_known else _UNKNOWN
 
     def _log_probabilities(self, word: str, symbols: Symbols) -> Array:
-        """Of each symbol after the ``word`` so far. A command has its even share, whatever the word."""
+        """The log prior of each symbol after the ``word`` so far. A command has its even share, whatever the word."""
         even = np.full(len(symbols), 1 / len(symbols))
         if not self.suits(symbols):
             return np.log(even)
@@ -145,7 +145,7 @@ def _grid(symbols: Symbols) -> tuple[list[str], Array, NDArray[np.bool_]]:
 
 
 def prior_from(sources: Sequence[str] | None) -> LetterPrior | None:
-    """What ``--prior`` asks for."""
+    """The prior over letters that ``--prior`` asks for."""
     if NO_PRIOR not in (sources or ()):
         return LetterPrior(sources)
     if len(set(sources or ())) > 1:

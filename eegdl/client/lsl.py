@@ -59,7 +59,7 @@ class _MarkerFeed:
             tell(text)
 
     def pull(self, now: float | None) -> list[tuple[float, str]]:
-        """``now`` is the time on the signal's clock, if any sample has come."""
+        """The new markers with their times. ``now`` is the time on the signal's clock, if any sample has come."""
         inlet = self.inlet
         if inlet.connect():
             self._decoder = MarkerDecoder(inlet.channel_fields("label"), inlet.info.nominal_srate())
@@ -80,7 +80,10 @@ class _MarkerFeed:
         return markers
 
     def _check(self, markers: Sequence[tuple[float, str]], now: float) -> None:
-        """A client that has fallen behind reads old time stamps, which say nothing of the clocks."""
+        """Warn of a flood of markers, or of clocks that differ.
+
+        A client that has fallen behind reads old time stamps, which say nothing of the clocks.
+        """
         stamps = self._stamps
         stamps.extend(stamp for stamp, _ in markers)
         distance = stamps[-1] - now
@@ -136,7 +139,7 @@ class Source:
             inlet.close()
 
     def read(self) -> Chunk:
-        """What has come, after a few milliseconds at most. Of channels with no electrodes' names, a second at first."""
+        """The next chunk, after a few milliseconds at most. Channels not named as electrodes give a second at first."""
         is_new = self.eeg.connect()
         if is_new:
             self._unjudged = _header(self.eeg, self._channels, self._unit)
@@ -179,7 +182,7 @@ class Source:
         )
 
     def chunks(self, idle: float) -> Iterator[Chunk]:
-        """Until no sample has come for ``idle`` seconds. The first may take longer, as streams must be found."""
+        """Read chunks until no sample has come for ``idle`` seconds. The first search for a stream may take longer."""
         search = max(idle, _FIRST_SEARCH)
         while True:
             chunk = self.read()

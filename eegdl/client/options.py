@@ -46,7 +46,7 @@ def add_control_options(parser: argparse.ArgumentParser) -> None:
 
 
 def control_settings(arguments: dict[str, Any]) -> dict[str, float]:
-    """Take those options out of a command's arguments, and return the ones that were given."""
+    """Take the control rule's options out of a command's arguments, and return the ones that were given."""
     values = {name: arguments.pop(name) for name in ("threshold", "smoothing", "dwell")}
     return {name: value for name, value in values.items() if value is not None}
 

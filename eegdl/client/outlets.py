@@ -10,7 +10,7 @@ from eegdl.client.inlets import CONTROL, DECISIONS, load_lsl
 
 
 def signal_outlet(header: Header, source: str) -> Any:
-    """A client takes the same ``source`` again after a drop."""
+    """An LSL outlet for a signal. After a drop, a client takes the same ``source`` again."""
     lsl = load_lsl()
     info = lsl.StreamInfo(header.name, "EEG", len(header.labels), header.sfreq, "double64", source)
     info.set_channel_labels(list(header.labels))

@@ -49,7 +49,7 @@ class Contrasts:
 
     @classmethod
     def of(cls, lit: NDArray[np.bool_], features: Array) -> Self:
-        """From ``(flashes, symbols)`` and ``(flashes, features)``."""
+        """A trial's contrasts, from ``(flashes, symbols)`` and ``(flashes, features)``."""
         centred = lit - lit.mean(0)
         return cls(centred.T @ features, np.square(centred).sum(0))
 
@@ -106,14 +106,14 @@ class Readings:
             self.words = wording.after(index, words, symbols) if wording else words
 
     def _log_likelihoods(self, sums: Array, size: float, trial: Contrasts) -> Array:
-        """Of each reading with each symbol of one more trial, tempered: ``(readings, symbols)``."""
+        """The tempered log-likelihood of each reading with each symbol of one more trial: ``(readings, symbols)``."""
         precisions = 1 / self._variances + (size + trial.sizes)[:, None]
         weighted = trial.sums / precisions
         lengths = np.square(sums) @ (1 / precisions).T + 2 * sums @ weighted.T + (weighted * trial.sums).sum(1)
         return 0.5 * self._temper * (lengths - np.log(precisions).sum(1))
 
     def posterior_of_next(self, trial: Contrasts, log_priors: Array, log_odds_of_rest: float = -np.inf) -> Array:
-        """Of each symbol of one more trial. What the sum lacks of 1 is the posterior that none was attended.
+        """The posterior of each symbol of one more trial. What the sum lacks of 1 is that of none being attended.
 
         Args:
             log_priors: Of its symbols, after each reading or after all alike.
@@ -125,12 +125,12 @@ class Readings:
         return _softmax(scores.ravel()).reshape(scores.shape).sum(0)[:-1]
 
     def posteriors(self) -> list[Array]:
-        """For each trial, given all the others. Symbols that the search dropped early get their chance again."""
+        """Each trial's posterior, given all the others. Symbols that the search dropped early get another chance."""
         count = min(_MOST_WEIGHED if self._wording else _BEAM, len(self._scores))
         return [_softmax(self._scores[:count]) @ _softmax(scores) for scores in self._alternatives(count)]
 
     def likeliest(self) -> list[int]:
-        """Each trial's symbol in the likeliest reading, with the same second chance."""
+        """Each trial's symbol in the likeliest reading. Symbols that the search dropped early get another chance."""
         return [int(scores.argmax()) for scores in self._alternatives(1)]
 
     def _alternatives(self, count: int) -> Iterator[Array]:

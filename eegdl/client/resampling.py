@@ -48,5 +48,5 @@ class Resampler:
         self._inputs = np.minimum(inputs, reach.last - 1) - reach.first
 
     def __call__(self, x: NDArray[np.float64]) -> NDArray[np.float64]:
-        """``(channels, samples)``, with no large offset, which the kernel would turn into a ripple."""
+        """Resample ``(channels, samples)`` with no large offset, which the kernel would turn into a ripple."""
         return np.array([np.einsum("tk,tk->t", row[self._inputs], self._weights) for row in x])

@@ -41,12 +41,12 @@ class Mismatch:
 
     @property
     def factor(self) -> float:
-        """How many times too large or too small it is."""
+        """How many times too large or too small the signal is."""
         return max(self.ratio, 1 / self.ratio)
 
     @property
     def is_notable(self) -> bool:
-        """Headsets, filters and people differ by less."""
+        """Whether the mismatch is more than headsets, filters and people differ by."""
         return self.factor > (30 if self.trained else 10_000)
 
     @property

@@ -59,5 +59,5 @@ class StreamSession(Session):
         return self._is_in_doubt
 
     def outputs(self, x: NDArray[np.floating], channels: Sequence[str] | None) -> NDArray[np.float32]:
-        """The model's, for the next window, which has these of its channels."""
+        """The model's outputs for the next window, which has these of its channels."""
         return self._bundle.outputs(self._aligned(self._bundle.checked(x, channels, None)))

@@ -32,7 +32,7 @@ def stretch_at(stamps: Array, sfreq: float, time: float, start: float, stop: flo
 
 
 def sample_at(stamps: Array, sfreq: float, time: float, low: int, high: int) -> int:
-    """By a line through the time stamps of an unbroken stretch, which takes their jitter out."""
+    """The sample at a time, by a line through the time stamps of an unbroken stretch, which takes their jitter out."""
     centre = (low + high - 1) / 2
     index = np.arange(low, high) - centre
     times = stamps[low:high] - time

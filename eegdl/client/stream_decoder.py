@@ -66,7 +66,7 @@ class StreamDecoder:
                 yield from self.decider.interrupt()
 
     def finish(self) -> Iterator[Event]:
-        """The signal has ended."""
+        """Decide what is left, once the signal has ended."""
         if self._cutter:
             self._check_matches(self._cutter)
             yield from self._decided(self._cutter.abandon())
@@ -98,7 +98,7 @@ class StreamDecoder:
             yield from self.decider.decide(self._judged(cut))
 
     def _judged(self, cut: Cut) -> Cut:
-        """With its problem, if the window is no EEG."""
+        """The cut with its problem named, if its window is no EEG."""
         assert self._cutter is not None
         layout = self._cutter.layout
         fault = None

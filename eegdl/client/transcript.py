@@ -37,7 +37,7 @@ class Selection:
     words: Beliefs | None = None
 
     def revise(self, symbols: Symbols, posterior: Array, index: int) -> None:
-        """A letter may turn into another, and never into a command."""
+        """Read the letter anew from a later posterior. It may turn into another letter, and never into a command."""
         self.symbol, self.posterior = _letter(symbols, posterior, index)
         self.words = None
 
@@ -55,7 +55,7 @@ def is_rest(symbols: Symbols, posterior: Array) -> bool:
 
 
 class Transcript:
-    """It outlasts a decider, so that one can go on where another has stopped.
+    """The text that a speller has typed. It outlasts a decider, so that one can go on where another has stopped.
 
     Attributes:
         n_trials: Those that have been read, with the ones in which the wearer rested.
@@ -78,7 +78,7 @@ class Transcript:
         return functools.reduce(self.prior.after, symbols, "") if self.prior else ""
 
     def log_prior(self, symbols: Symbols, word: str | None = None) -> Array:
-        """Of each symbol as the next, after the text or after another ``word`` so far."""
+        """The log prior of each symbol as the next, after the text or after another ``word`` so far."""
         if self.prior is None or self.is_paused:
             return np.full(len(symbols), -np.log(max(1, len(symbols))))
         return np.log(self.prior.expected(self._words() if word is None else {word: 1.0}, symbols))
@@ -87,7 +87,10 @@ class Transcript:
         return (self.letters[-1].words if self.letters else None) or {self.word(len(self.letters)): 1.0}
 
     def log_odds_of_rest(self, symbols: Symbols) -> float:
-        """On any grid, a prior must not choose among symbols that the flashes have only failed to rule out."""
+        """The prior log odds that no symbol is attended in the next trial.
+
+        On any grid, a prior must not choose among symbols that the flashes have only failed to rule out.
+        """
         if not commands_in(symbols):
             return np.log(_LAPSE) if self.prior and self.prior.suits(symbols) else -np.inf
         share = _REST_IN_PAUSE if self.is_paused else _REST_AFTER_REST if self._has_rested else _REST

@@ -19,7 +19,9 @@ Event = dict[str, Any]
 
 
 class TrialDecider(ABC):
-    """A trial ends at a marker that starts with ``#``, or after a pause. ``#cancel`` drops one that is undecided.
+    """Sorts a speller's flashes into trials, each of which may give a symbol.
+
+    A trial ends at a marker that starts with ``#``, or after a pause. ``#cancel`` drops one that is undecided.
 
     A pause is judged by the flashes' time stamps. That no flash has arrived ends a trial only if no marker opened it,
     and it is as long as the one before; or else after so long that a flash would be of no more use.
@@ -53,12 +55,12 @@ class TrialDecider(ABC):
 
     @property
     def needs_good_signal(self) -> bool:
-        """Whether it acts on its windows, and so must not be given any that are no EEG."""
+        """Whether the decider acts on its windows, and so must not be given any that are no EEG."""
         return self.is_choosing
 
     @abstractmethod
     def windows_of(self, header: Header) -> tuple[Layout, list[int]]:
-        """The windows that it wants of a stream, and where their channels are in that."""
+        """The windows that the decider wants of a stream, and where their channels are in it."""
 
     @abstractmethod
     def refuses(self, x: NDArray[Any]) -> bool:
@@ -77,7 +79,7 @@ class TrialDecider(ABC):
     def _clear_trial(self) -> None: ...
 
     def _reopen_trial(self) -> None:
-        """More flashes have come for the trial that gave the last symbol."""
+        """Take up the trial that gave the last symbol again, as more of its flashes have come."""
         self._has_chosen = True
 
     def decide(self, cut: Cut) -> Iterator[Event]:
@@ -118,7 +120,7 @@ class TrialDecider(ABC):
             self._begin()
 
     def interrupt(self) -> Iterator[Event]:
-        """No sample has come for a while."""
+        """Deal with a signal that has sent no sample for a while."""
         yield from ()
 
     def end_trial(self) -> Iterator[Event]:
@@ -126,7 +128,7 @@ class TrialDecider(ABC):
         self._begin()
 
     def finish(self) -> Iterator[Event]:
-        """The signal has ended."""
+        """End the open trial, once the signal has ended."""
         yield from self.end_trial()
 
     @property
@@ -134,7 +136,10 @@ class TrialDecider(ABC):
         return self._pause or self.usual_pause()
 
     def _has_paused(self, time: float) -> bool:
-        """The speller's own trials last until their end is marked. A clock that steps back ends any."""
+        """Whether a flash at this time comes too late or too early for the open trial.
+
+        The speller's own trials last until their end is marked. A clock that steps back ends any.
+        """
         if not self.is_choosing or self._last == -math.inf:
             return False
         is_own = self._opener.startswith((COPY, LETTER))

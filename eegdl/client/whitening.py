@@ -76,7 +76,7 @@ class Whitener:
         return lagged.reshape(*lagged.shape[:2], -1)
 
     def __call__(self, windows: Array) -> Array:
-        """``(flashes, time, channels)``, with the first samples of each window used up."""
+        """Whiten ``(flashes, time, channels)``. The first samples of each window are used up."""
         white = self._lagged(windows) @ self._filter
         weights = (_TAILS + white.shape[-1]) / (_TAILS + np.square(white).sum(-1, keepdims=True))
         return white * weights / self._spread

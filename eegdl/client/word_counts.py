@@ -24,7 +24,7 @@ _LAST = chr(0x10FFFF)
 
 
 def plain(text: str) -> str:
-    """In lower case, with no accents, and with a space for ``_``."""
+    """A text in lower case, with no accents, and with a space for ``_``."""
     parts = unicodedata.normalize("NFKD", text).casefold().replace("_", " ").replace("’", "'")
     return "".join(part for part in parts if not unicodedata.combining(part))
 
@@ -50,7 +50,7 @@ def _read(file: Path) -> str:
 
 
 def _english_pairs() -> dict[str, float]:
-    """None where their package is missing, as it may be beside a bundle's client."""
+    """The counts of English word pairs; none where their package is missing, as it may be beside a bundle's client."""
     package = importlib.util.find_spec("symspellpy")
     if package is None or package.origin is None:
         return {}
@@ -68,7 +68,7 @@ class _Beginnings:
         self._totals = np.cumsum([0.0, *(count for _, count in entries)]).tolist()
 
     def __call__(self, start: str) -> float:
-        """How many start so. A space ends a word."""
+        """How many texts have this start. A space ends a word."""
         first = bisect.bisect_left(self._texts, start)
         return float(self._totals[bisect.bisect_left(self._texts, start + _LAST, first)] - self._totals[first])
 

@@ -13,7 +13,7 @@ from eegdl.client.stamps import Array
 
 @dataclass(frozen=True)
 class Wording:
-    """A reading has the index of a symbol for each trial.
+    """The prior over whole readings, each of which has the index of a symbol for every trial.
 
     Attributes:
         start: The word so far, before the first trial.
@@ -27,7 +27,7 @@ class Wording:
     are_kept: Sequence[bool]
 
     def log_priors(self, trial: int, words: Sequence[str]) -> Array:
-        """Of a trial's symbols, after each of these words so far: ``(words, symbols)``."""
+        """The log prior of a trial's symbols after each of these words so far: ``(words, symbols)``."""
         symbols = self.symbols[trial]
         if not self.are_kept[trial]:
             return np.zeros((len(words), len(symbols)))
@@ -41,7 +41,7 @@ class Wording:
         return [self.prior.after(word, self.symbols[trial][i]) for word, i in zip(words, indices, strict=True)]
 
     def log_priors_within(self, trial: int, readings: NDArray[np.intp]) -> Array:
-        """Of each reading with each symbol in the place of its own at one trial, but for a constant."""
+        """The log prior of each reading with each symbol in the place of its own at one trial, but for a constant."""
         symbols = self.symbols[trial]
         if not self.are_kept[trial]:
             return np.zeros((len(readings), len(symbols)))

@@ -20,7 +20,7 @@ _STAGES = {
 
 
 def for_seizures(markers: pd.DataFrame, subjects: pd.Series) -> Suggestion | None:
-    """``markers`` have their ``subject``. A model for each patient needs two seizures of each."""
+    """The experiments to suggest where markers name seizures. A model for each patient needs two of each."""
     is_onset = markers["marker"].map(lambda marker: bool(SEIZURE.search(marker)) and not END.search(marker))
     counts = markers.loc[is_onset.astype(bool), "subject"].value_counts().reindex(subjects.unique(), fill_value=0)
     if not counts.any():
@@ -38,7 +38,7 @@ def for_seizures(markers: pd.DataFrame, subjects: pd.Series) -> Suggestion | Non
 
 
 def for_seizure_clips(labels: pd.Series) -> Suggestion | None:
-    """Where a column of the table of recordings has two values, of which one says seizure."""
+    """The experiment to suggest where the recordings have two labels, of which one says seizure."""
     names = sorted(labels.unique())
     ictal = list(filter(SEIZURE.search, names))
     if len(names) != 2 or len(ictal) != 1:

@@ -119,7 +119,10 @@ def _suggest_for_epochs(table: pd.DataFrame, epochs: pd.DataFrame, sfreq: float)
 
 
 def _suggest_for_values(markers: pd.DataFrame) -> tuple[list[str], str]:
-    """Seconds between the markers leave time for rhythms. Otherwise it is the evoked response that follows them."""
+    """Overrides for markers that are numbers to predict.
+
+    Seconds between the markers leave time for rhythms. Otherwise it is the evoked response that follows them.
+    """
     of_rhythms = ["experiment=motor_imagery"] if markers["interval"].median() >= _RHYTHM_SECONDS else []
     return [*of_rhythms, "task=regression"], f"{_AS_VALUES} Check the window, data.tmin to data.tmax."
 
@@ -148,7 +151,7 @@ def _responses(table: pd.DataFrame, options: dict[str, Any], markers: Collection
 def _suggest_for_flickers(
     table: pd.DataFrame, options: dict[str, Any], markers: pd.DataFrame
 ) -> tuple[list[str], str] | None:
-    """Where cues are seconds apart, and two or more are each followed by a narrow peak of their own."""
+    """Overrides for SSVEP, where cues are seconds apart, and two or more are each followed by their own narrow peak."""
     counts = markers["marker"].map(short).value_counts()
     frequent = sorted(counts.index[counts >= _OFTEN])
     if not 2 <= len(frequent) <= _MOST_FLICKERS or markers["interval"].median() < 4:

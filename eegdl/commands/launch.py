@@ -65,7 +65,7 @@ def _for_hydra(argv: list[str]) -> Iterator[None]:
 
 @dataclass
 class _HydraTask:
-    """What Hydra calls with each config, here or in a launcher's job."""
+    """The function that Hydra calls with each config, here or in a launcher's job."""
 
     command: str
     overrides: list[str]

@@ -25,7 +25,7 @@ class Roll:
         write_text(self.folder / f"{job:06d}.txt", str(run))
 
     def compare(self) -> None:
-        """Beside the runs, if there are several. They are whole without it, so a failure here is only told."""
+        """Write the runs' comparison beside them, if there are several. A failure is only told: the runs are whole."""
         runs = list(dict.fromkeys(Path(file.read_text("utf-8")) for file in sorted(self.folder.glob("*.txt"))))
         shutil.rmtree(self.folder, ignore_errors=True)
         if len(runs) < 2:

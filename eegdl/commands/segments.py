@@ -32,7 +32,10 @@ class Segments:
 
     @classmethod
     def of(cls, config: Config, band: Sequence[float] | None, segment: str) -> Self:
-        """A segment is a ``window``, or the mean of those of a ``recording``. They follow the order of the files."""
+        """Cut the recordings into segments, in the order of the files.
+
+        A segment is a ``window``, or the mean of those of a ``recording``.
+        """
         check_choice("analysis.segment", segment, ["window", "recording"])
         windows = windows_for_config(config, labelled=False)
         windows = windows.take(~windows.table["artefact"])

@@ -54,7 +54,7 @@ class PlayedRecordings:
             start += raw.n_times / raw.info["sfreq"] + BETWEEN
 
     def placed(self, letter: Mapping[str, Any]) -> dict[str, Any]:
-        """With its recording, and its onset from the start of that."""
+        """A letter with its recording, and with its onset from the start of that."""
         index = bisect.bisect_right(self.starts, letter["onset"]) - 1
         onset = round(letter["onset"] - self.starts[index], 9)
         return {**letter, "onset": onset, "recording": self.recordings[index].name}

@@ -55,7 +55,7 @@ def _explaining_failed_writes() -> Iterator[None]:
 
 
 def _sit(sitting: Sitting) -> None:
-    """Until Ctrl-C, or an error, which the page is shown too."""
+    """Run the sitting until Ctrl-C, or until an error, which the page is shown too."""
     try:
         with _explaining_failed_writes(), closing(sitting), suppress(KeyboardInterrupt):
             while True:

@@ -50,7 +50,7 @@ def _simulated_calibration(header: Header, settings: Settings) -> mne.io.BaseRaw
 
 
 class TrainingCheck:
-    """The overrides are checked when it is made, and the model that they give when it is called with a headset."""
+    """Checks ``--train`` before a calibration: the overrides at once, and their model when called with a headset."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings

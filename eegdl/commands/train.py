@@ -16,7 +16,7 @@ from eegdl.training.launching import launch
 
 
 def run(config: Config) -> Path | None:
-    """Returns the folder of the finished run, in the one process that is to report on it."""
+    """Train as a config says. Returns the finished run's folder, in the one process that is to report on it."""
     running.check_job(config)
     return launch(recipe_of(config).training, functools.partial(_train, config))
 

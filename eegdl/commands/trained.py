@@ -35,7 +35,7 @@ def checkpoint_of(run: Path, model: str | None, subject: str | None) -> Path:
 
 
 def open_model(path: Path, subject: str | None, imports: Sequence[str]) -> Model:
-    """torch is imported only if it is no bundle."""
+    """The model in a bundle, a run folder or a checkpoint. torch is imported only if it is no bundle."""
     if is_bundle(path):
         if subject:
             raise InputError("A bundle has one model. --subject chooses within a run folder.")

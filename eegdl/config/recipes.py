@@ -115,7 +115,7 @@ def _decoder_name(config: Config) -> str:
 
 
 def _peer_sections(name: str, overrides: Sequence[object], config: Config) -> Config:
-    """What some overrides give, in the run's own experiment unless they name another."""
+    """The config that a baseline's overrides give, in the run's own experiment unless they name another."""
     words = list(map(str, overrides))
     if config["name"] in config_names("experiment") and not any(word.startswith("experiment=") for word in words):
         words.insert(0, f"experiment={config['name']}")

@@ -76,7 +76,7 @@ def _safe(name: str) -> str:
 
 
 def _events_path(recording: Recording) -> str:
-    """A BIDS recording's mirrors its own path. Any other's is in a folder that is named after its subject."""
+    """The path of a recording's file of events: as the recording's own in BIDS, and otherwise under its subject."""
     file = Path(recording.columns.get("file", ""))
     root = bids_root(file) if file.name and not recording.source else None
     if root is not None and file.absolute().relative_to(root).parts[0] == recording.subject:

@@ -42,7 +42,10 @@ def windows_of(
 
 @dataclass(frozen=True)
 class Continuous:
-    """``x`` is ``(channels, time)`` in µV, less a constant for each channel. ``stretches`` are its unbroken parts."""
+    """A whole recording in memory.
+
+    ``x`` is ``(channels, time)`` in µV, less a constant for each channel. ``stretches`` are its unbroken parts.
+    """
 
     name: str
     x: NDArray[np.float32]

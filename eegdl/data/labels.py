@@ -121,7 +121,7 @@ class Labeller:
         return self._column(recording, "target") if "target" in recording.columns else stated
 
     def sliding(self, recording: Recording, loaded: Loaded, length: int, step: float) -> pd.DataFrame:
-        """The same for windows of ``length`` samples every ``step``, in annotations, epochs or everywhere."""
+        """As `around_events`, for windows of ``length`` samples every ``step``: in annotations, epochs or all."""
         spans = self._spans(recording, loaded)
         rows = []
         for span in spans.itertuples():

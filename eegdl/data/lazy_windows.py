@@ -27,7 +27,7 @@ def reach_of(signal: Signal, sfreq: float) -> Reach:
 
 @dataclass(frozen=True)
 class Cuts:
-    """Behaves as a ``(windows, channels, time)`` array, as far as taking rows goes.
+    """Windows that are cut from their recordings when rows of ``(windows, channels, time)`` are taken.
 
     Attributes:
         places: For each window, the index of its recording, the sample of its event, and the first and the
@@ -54,7 +54,7 @@ class Cuts:
         return replace(self, places=self.places[rows])
 
     def digest(self) -> str:
-        """Of all that decides the windows' values."""
+        """A digest of all that decides the windows' values."""
         headers = [(recording.channels, recording.sfreq) for recording in self.recordings]
         mixed = [
             (i, one.channels, one.matrix.tobytes()) for i, one in enumerate(self.readings) if one.matrix is not None

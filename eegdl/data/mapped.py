@@ -90,7 +90,7 @@ class Mapped:
             raise InputError(f"{self.path} is gone from the store. Start again, and it is made anew.") from None
 
     def _are_whole(self, file: FileIO, start: int, stop: int) -> bool:
-        """Whether the blocks of these rows are."""
+        """Whether the blocks of these rows match their checksums."""
         checked = _checked_blocks(self.stamp, self._n_blocks)
         last = -(-stop // self._block_rows)
         block = start // self._block_rows
@@ -106,7 +106,7 @@ class Mapped:
         return True
 
     def is_whole(self) -> bool:
-        """Check all of it."""
+        """Whether every block matches its checksum."""
         with self._open() as file:
             return self._are_whole(file, 0, len(self))
 

@@ -27,7 +27,10 @@ def _kind_of(marker: str) -> str:
 
 
 def annotations_of(raw: mne.io.BaseRaw) -> pd.DataFrame:
-    """``marker``, its ``start`` and ``stop`` in samples, and its ``kind``: ``break``, ``bad`` or ``marker``."""
+    """A recording's annotations as a table.
+
+    Each has its ``marker``, its ``start`` and ``stop`` in samples, and its ``kind``: ``break``, ``bad`` or ``marker``.
+    """
     notes = raw.annotations
     sfreq = raw.info["sfreq"]
     markers = [str(text) for text in notes.description]
@@ -56,7 +59,7 @@ def matches_any(marker: str, names: Iterable[object]) -> bool:
 
 
 def counted(markers: Iterable[str]) -> str:
-    """``1 (165×), 2 (32×)``, for messages."""
+    """Markers with their counts, for messages: ``1 (165×), 2 (32×)``."""
     counts = Counter(map(short, markers))
     return listing(f"{marker} ({count}×)" for marker, count in sorted(counts.items()))
 
@@ -108,7 +111,7 @@ def are_flashes(stimuli: Sequence[str]) -> bool:
 
 
 def classes_by_target(markers: Sequence[str], target: str, stimuli: Sequence[object] | None) -> dict[str, str]:
-    """Targets are the stimuli that show ``target``; the other stimuli are nontargets.
+    """The class of each stimulus: targets are those that show ``target``, and the others are nontargets.
 
     A speller's flash is a marker that lists its characters, and shows each of them.
     """

@@ -62,7 +62,10 @@ def named_channels(wanted: Sequence[str] | None) -> Sequence[str] | None:
 
 
 def channels_to_read(channels: Sequence[str], averages: bool) -> list[str]:
-    """Those of a stored model. Unless it ``averages``, a name such as ``Fp1-Avg`` is only how its files spelled one."""
+    """The channels to read for a stored model.
+
+    Unless it ``averages``, a name such as ``Fp1-Avg`` is only how its files spelled one.
+    """
     return [canonical(name) if is_averaged(name) and not averages else name for name in channels]
 
 
@@ -162,7 +165,7 @@ def _shared(recordings: Sequence[Recording], picked: Sequence[Sequence[str]]) ->
 
 
 def _positions(recordings: Sequence[Recording], loaded: Sequence[Loaded], is_needed: bool) -> dict[str, Point]:
-    """Those that the recordings state. Where places are needed, one name must not stand for two."""
+    """The electrode positions that the recordings state. Where places are needed, one name must not stand for two."""
     positions: dict[str, Point] = {}
     for content in loaded:
         positions = content.positions | positions

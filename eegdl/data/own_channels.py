@@ -70,7 +70,7 @@ def _found(recording: Recording, loaded: Loaded, asked: Sequence[str]) -> list[s
 
 
 def own_channels(recording: Recording, loaded: Loaded) -> list[str]:
-    """Its EEG, or those that its source is narrowed to."""
+    """A recording's EEG channels, or those that its source is narrowed to."""
     return loaded.signals if recording.channels is None else _found(recording, loaded, as_names(recording.channels))
 
 

@@ -16,7 +16,10 @@ def header_of(name: str, channels: Sequence[str], sfreq: float, simulated: bool 
 
 
 def chunks_of(raw: mne.io.BaseRaw, channels: Sequence[str], start: float, seconds: float) -> Iterator[Chunk]:
-    """Of so many ``seconds``, stamped from ``start``, after a marker ``#start``. A gap's samples are left out."""
+    """A recording as chunks of so many ``seconds``, stamped from ``start``, after a marker ``#start``.
+
+    A gap's samples are left out.
+    """
     sfreq = raw.info["sfreq"]
     size = max(1, round(seconds * sfreq))
     notes = annotations_of(raw)

@@ -61,7 +61,7 @@ class Recording:
     channels: Sequence[str] | None = None
 
     def raw(self) -> mne.io.BaseRaw:
-        """Read it. Epochs are laid end to end."""
+        """Read the recording. Epochs are laid end to end."""
         opened = self.read()
         return opened.raw if isinstance(opened, Opened) else opened
 

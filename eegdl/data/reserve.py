@@ -26,8 +26,10 @@ log = logging.getLogger(__name__)
 
 
 def reserved(table: pd.DataFrame, split: Split, share: float, seed: int) -> tuple[Rows, list[Fold]]:
-    """Set a ``share`` aside, in the unit that a resolved split holds out. Returns the rows that share no sample with
-    it, and the folds that train on those and test on it: one, or one for each subject.
+    """Set a ``share`` of the windows aside, in the unit that a resolved split holds out.
+
+    Returns the rows that share no sample with it, and the folds that train on those and test on it: one, or one for
+    each subject.
 
     A split's fixed test set is its reserve, whatever the share.
     """

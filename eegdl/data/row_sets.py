@@ -16,7 +16,7 @@ _DRAWS = 20  # Tries at a random cut that leaves every class on both sides.
 
 
 def has_every_class(table: pd.DataFrame, rows: Rows) -> bool:
-    """Where the labels are numbers, any window will do."""
+    """Whether some rows have a window of every class. Where the labels are numbers, any window will do."""
     labels = table["label"]
     if not are_classes(labels):
         return len(rows) > 0
@@ -43,7 +43,7 @@ def subsets(table: pd.DataFrame, rows: Rows, columns: list[str]) -> list[Rows]:
 
 
 def apart(table: pd.DataFrame, rows: Rows, held: Rows) -> Rows:
-    """Those ``rows`` that share no raw sample with any of ``held``."""
+    """The ``rows`` that share no raw sample with any of ``held``."""
     if not len(held):
         return rows
     both = np.concatenate([rows, held])
@@ -146,7 +146,7 @@ def _shuffled(names: list[str], rng: np.random.Generator) -> list[str]:
 
 
 def _held_count(share: float, available: int) -> int:
-    """At least one, and never all."""
+    """The number of units in a share: at least one, and never all."""
     return min(max(1, round(share * available)), available - 1)
 
 

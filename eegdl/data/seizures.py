@@ -30,7 +30,7 @@ _CLASSES = {
 
 @dataclass(frozen=True)
 class Periods:
-    """What the time around seizures is called, in seconds.
+    """The lengths in seconds of the periods around a seizure.
 
     Attributes:
         task: The classes: ``prediction`` (pre-ictal or inter-ictal), ``detection`` (seizure or background), or all
@@ -98,7 +98,7 @@ class Periods:
 
 
 def _numbers(chosen: NDArray[np.bool_]) -> str:
-    """``number 2, 5 of 7, in order of time``."""
+    """Some seizures in words: ``number 2, 5 of 7, in order of time``."""
     return f"number {listing(np.flatnonzero(chosen) + 1, len(chosen))} of {len(chosen)}, in order of time"
 
 
@@ -125,8 +125,11 @@ def _blocks(nearest: pd.Series, labels: pd.Series) -> pd.Series:
 
 @dataclass
 class SeizureLabeller(Labeller):
-    """Adds to the table each window's ``time`` on its patient's timeline, the onset of its ``seizure``, and the
-    ``block`` of windows that go with that seizure. With ``label``, the recordings are clips that have only a block."""
+    """Labels windows by their place among a patient's seizures.
+
+    Adds to the table each window's ``time`` on its patient's timeline, the onset of its ``seizure``, and the ``block``
+    of windows that go with that seizure. With ``label``, the recordings are clips that have only a block.
+    """
 
     periods: Periods = field(default_factory=Periods)
     _timelines: dict[str, tuple[Timeline, NDArray[np.bool_]]] = field(default_factory=dict, init=False)

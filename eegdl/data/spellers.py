@@ -45,7 +45,9 @@ def _common_symbol(lit: Sequence[str]) -> str:
 
 @dataclass
 class SpellerLabeller(Labeller):
-    """Adds each window's ``trial``. Its ``stimulus`` is the symbols that were lit, and its ``target`` the trial's.
+    """Labels a speller's flashes, and sorts them into trials.
+
+    Adds each window's ``trial``. Its ``stimulus`` is the symbols that were lit, and its ``target`` the trial's.
 
     Attributes:
         codes: The symbols that each marker lights up. A marker may go on with a target flag, as ``7/1`` does.
@@ -79,7 +81,7 @@ class SpellerLabeller(Labeller):
         )[_with_good_signal(flashes, loaded)]
 
     def _are_targets(self, recording: Recording, flashes: pd.DataFrame) -> pd.Series:
-        """By ``events``, else by the text in the column ``target``, else by the rarer of two flags."""
+        """Which flashes are targets: by ``events``, else by the column ``target``, else by the rarer of two flags."""
         if self.events is not None:
             return flashes["marker"].map(classes_by_name(flashes["marker"].unique(), self.events)) == TARGET
         text = recording.columns.get("target")

@@ -156,12 +156,12 @@ class Split:
 
     @property
     def unit(self) -> str:
-        """What is held out whole."""
+        """The unit that is held out whole, such as ``subject``."""
         return _UNITS.get(self.name, "block" if self.is_personal else self.by)
 
     @property
     def is_personal(self) -> bool:
-        """Whether it scores one model for each subject."""
+        """Whether the split scores one model for each subject."""
         return self.name in ("within_subject", "by_session", "by_seizure", "chronological")
 
 
@@ -267,7 +267,7 @@ def validation_fold(table: pd.DataFrame, share: float, seed: int) -> Fold:
 
 
 def final_folds(table: pd.DataFrame, split: Split, seed: int) -> dict[str | None, Fold]:
-    """Under ``None`` that of all subjects, and each one's own if the split scores a model for each."""
+    """The folds of the final models: all subjects' under ``None``, and each one's if the split is personal."""
     table = for_splitting(table)
     subjects = table.groupby("subject", sort=False).indices
     personal = subjects if split.is_personal and len(subjects) > 1 else {}

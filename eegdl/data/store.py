@@ -33,7 +33,7 @@ def digest_of(*parts: object) -> str:
 
 @functools.cache
 def code_digest(*packages: str) -> str:
-    """Of the source of packages or modules, so that what other code computed is never taken from the store."""
+    """A digest of some modules' source, so that what other code computed is never taken from the store."""
     files = []
     for name in packages:
         path = Path(__file__).parent.parent / name
@@ -49,7 +49,7 @@ def _stamp_of(file: Path) -> str:
 
 @functools.cache
 def remove_abandoned(folder: Path) -> None:
-    """The temporary files of killed jobs. A process does this once for each folder."""
+    """Remove the temporary files of killed jobs. A process does this once for each folder."""
     for stale in folder.glob(f".{'?' * 64}.*.tmp"):
         with suppress(FileNotFoundError):
             if time.time() - stale.stat().st_mtime > _ABANDONED:
@@ -116,8 +116,10 @@ class Store:
         return _whole(self._path(kind, key)) is not None
 
     def fetch(self, kind: str, key: str, make: Callable[[Summary], Iterable[Floats]]) -> tuple[Mapped, Summary]:
-        """The array and summary under ``key``. If they are missing or damaged, ``make`` yields the array in pieces
-        along its first axis, and fills in the summary."""
+        """The array and summary under ``key``, which are made if they are missing or damaged.
+
+        ``make`` yields the array in pieces along its first axis, and fills in the summary.
+        """
         path = self._path(kind, key)
         entry = _whole(path)
         if entry:

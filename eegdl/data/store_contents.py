@@ -28,7 +28,7 @@ class Entry:
 
 
 def entries_of(store: Store) -> list[Entry]:
-    """The latest used first."""
+    """A store's entries, the latest used first."""
     entries = []
     for path in itertools.chain.from_iterable((store.root / kind).glob("*.f32") for kind in _KINDS):
         with suppress(FileNotFoundError):

@@ -112,7 +112,7 @@ class Stretches:
 
 
 def _centred(samples: Floats | Mapped, starts: list[int], length: int, picks: Indices) -> Floats:
-    """The reference of the kernel ``cpu_stretches``."""
+    """Some channels of each stretch, less their means. It is the reference of the kernel ``cpu_stretches``."""
     if isinstance(samples, Mapped):
         stretches = samples.stretches(starts, length)
     else:

@@ -169,7 +169,7 @@ def _stays(
 def timeline_of(
     pairs: Sequence[tuple[Recording, Loaded]], file: str | None, markers: Sequence[str] | None, needs_dates: bool = True
 ) -> Timeline:
-    """One patient's, from the list ``file`` or those beside the recordings, and from annotations. It starts at 0.
+    """One patient's timeline from 0, from the list ``file`` or those beside the recordings, and from annotations.
 
     Unless it ``needs_dates``, recordings that have none, or none that can be right, are put a day apart.
     """

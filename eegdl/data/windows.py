@@ -122,7 +122,7 @@ class Windows(Displayed):
         return replace(self, x=x, table=self.table.iloc[rows].reset_index(drop=True))
 
     def spelled_as(self, channels: Sequence[str]) -> Self:
-        """With a stored model's spelling of the same channels, which may be that of its files, as in ``Fp1-Avg``."""
+        """The windows with a stored model's spelling of the same channels, such as its files' ``Fp1-Avg``."""
         are_same = list(map(site_key, channels)) == list(map(site_key, self.signal.channels))
         return replace(self, signal=replace(self.signal, channels=channels)) if are_same else self
 
@@ -149,7 +149,7 @@ def are_classes(labels: pd.Series) -> bool:
 
 
 def count_classes(labels: pd.Series) -> str:
-    """``1,050 nontarget, 150 target``, for messages."""
+    """The classes with their counts, for messages: ``1,050 nontarget, 150 target``."""
     if len(labels) and not are_classes(labels):
         return f"{len(labels):,} with {describe_labels(labels)}"
     counts = labels.value_counts().sort_index()

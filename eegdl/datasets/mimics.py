@@ -56,7 +56,7 @@ _LONGEST: dict[Mimic, float] = {  # Seconds.
 
 
 def add_mimics(x: Array, cap: Cap, rng: np.random.Generator, per_hour: float) -> None:
-    """Add them to ``(channels, time)`` at random times, and each of a random kind, size and length."""
+    """Add seizure-like events to ``(channels, time)`` at random times, each of a random kind, size and length."""
     for start in rng.integers(x.shape[1], size=rng.poisson(per_hour * x.shape[1] / cap.sfreq / 3600)):
         mimic, longest = list(_LONGEST.items())[rng.integers(len(_LONGEST))]
         times = cap.times(rng.uniform(3, longest))

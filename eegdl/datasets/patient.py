@@ -58,7 +58,7 @@ class _Patient:
         return np.random.default_rng([self.seed + _SEEDS_APART * self.number, *keys])
 
     def _seizure(self, times: Array, onset: float, zone: Flags, cap: Cap) -> tuple[Flags, Array]:
-        """Which times it takes, and its signal there: sharp waves in the onset zone.
+        """The times that a seizure takes, and its signal there: sharp waves in the onset zone.
 
         With ``variety``, they grow and slow down, and fade with the distance from the zone's middle electrode.
         """
@@ -124,7 +124,9 @@ def simulate_patient(
     variety: float = 0.0,
     patients: int = 1,
 ) -> list[Recording]:
-    """Eight channels, with a seizure every ``interval`` seconds, of which the last ``recorded`` are in three files.
+    """Simulated patients with eight channels, and a seizure every ``interval`` seconds.
+
+    The last ``recorded`` seconds of each interval are in three files.
 
     For ``preictal`` seconds before each seizure, F7, T7 and P7 share a 6 Hz rhythm of a size set by ``shift``. Sixteen
     other shared rhythms wax and wane slowly, by ``drift``, with no regard to the seizures.

@@ -39,7 +39,7 @@ def _rest(seed: int, person: int, seconds: float, slope: float, weight: float) -
 
 
 def simulate_resting(people: int = 12, seconds: float = 60.0, seed: int = 0) -> list[Recording]:
-    """Nineteen channels, in the groups ``a`` and ``b`` in turn.
+    """Simulated resting EEG on nineteen channels, of people who are in the groups ``a`` and ``b`` in turn.
 
     The variance of a central 4 Hz rhythm goes with the number of the 2 s segment to the power 0.5 in ``a`` and −0.5 in
     ``b``. Each channel's log alpha power follows that of the channels behind it, with a weight of 0.8 or 0.3.

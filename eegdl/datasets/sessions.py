@@ -58,7 +58,7 @@ def simulate_flicker(
     amplitude: float = 2.0,
     seed: int = 0,
 ) -> list[Recording]:
-    """In each session, ``trials`` of rest and of each flicker, which evokes ``amplitude`` µV for 5 s in any phase."""
+    """Simulated SSVEP: ``trials`` of rest and of each flicker, which evokes ``amplitude`` µV for 5 s in any phase."""
     read = functools.partial(_flicker, trials=trials, frequencies=frequencies, amplitude=amplitude, seed=seed)
     return _recordings(subjects, sessions, trials, read)
 
@@ -78,7 +78,7 @@ def _workload(subject: int, session: int, trials: int, effect: float, seed: int)
 def simulate_workload(
     subjects: int = 2, sessions: int = 2, trials: int = 80, effect: float = 0.5, seed: int = 0
 ) -> list[Recording]:
-    """Trials whose marker is a load from 0 to 100, over which parietal alpha falls by a factor of e^(2 effect)."""
+    """Simulated trials whose marker is a load from 0 to 100, over which parietal alpha falls by e^(2 effect)."""
     return _recordings(
         subjects, sessions, trials, functools.partial(_workload, trials=trials, effect=effect, seed=seed)
     )
@@ -101,5 +101,5 @@ def _control(subject: int, session: int, trials: int, drop: float, seed: int) ->
 
 
 def simulate_control(subjects: int = 3, trials: int = 20, drop: float = 0.6, seed: int = 0) -> list[Recording]:
-    """Imagining a hand for 4 s, which lowers the opposite side's rhythms by ``drop``, with 3 to 7 s of rest between."""
+    """Simulated imagery of a hand for 4 s, which lowers the far side's rhythms by ``drop``, and 3 to 7 s of rest."""
     return _recordings(subjects, 1, trials, functools.partial(_control, trials=trials, drop=drop, seed=seed))

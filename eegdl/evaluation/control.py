@@ -57,7 +57,7 @@ class ControlSettings:
         return Control(windows.classes, windows.step or 0.0, **self.for_client(chosen))
 
     def best(self, windows: Windows, rows: Rows, probabilities: Array, _: float) -> dict[str, float]:
-        """The threshold is lowered for as long as the false activations stay within their limit."""
+        """The lowest threshold down to which the false activations stay within their limit."""
         columns = {f"p_{name}": p for name, p in zip(windows.classes, probabilities.T, strict=True)}
         stretches = list(_stretches(windows.table.iloc[rows].assign(**columns), windows.step or 0.0, ["recording"]))
         are_idle = np.concatenate([stretch["label"] == self.idle for stretch in stretches])

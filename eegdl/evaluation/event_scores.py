@@ -38,7 +38,10 @@ def _wilson(hits: float, total: float) -> tuple[float, float]:
 
 
 def _intervals(counts: pd.Series) -> dict[str, Sequence[float]]:
-    """Wilson's for the shares, and Garwood's for the rate. F1 is a rising function of a share, the Jaccard index."""
+    """The scores' intervals: Wilson's for the shares, and Garwood's for the rate.
+
+    F1 is a rising function of a share, the Jaccard index.
+    """
     detected, false_alarms = counts["detected"], counts["false_alarms"]
     alarms = np.nan_to_num(scipy.stats.gamma.ppf([0.025, 0.975], [false_alarms, false_alarms + 1]))
     return {
@@ -50,7 +53,7 @@ def _intervals(counts: pd.Series) -> dict[str, Sequence[float]]:
 
 
 def patient_scores(counts: pd.DataFrame, outcomes: pd.DataFrame) -> dict[str, dict[str, Score]]:
-    """By patient and metric. The delay is the median over the detected seizures, and has no interval."""
+    """The scores by patient and metric. The delay is the median over the detected seizures, and has no interval."""
     values = values_of(counts)
     delays = outcomes[outcomes["outcome"] == "detected"].groupby("subject")["delay"].median()
     scores = {}
@@ -66,7 +69,7 @@ def patient_scores(counts: pd.DataFrame, outcomes: pd.DataFrame) -> dict[str, di
 
 
 def _mean(scores: Sequence[Score], limits: tuple[float, float]) -> Score:
-    """The interval is the wider of two: by how the patients differ, and by their own (Zou and Donner 2008)."""
+    """The mean over patients, with the wider of two intervals: by their spread, or their own (Zou and Donner 2008)."""
     values, lows, highs = np.array([[one["value"], one["low"], one["high"]] for one in scores], float).T
     is_known = np.isfinite(values)
     n = is_known.sum()

@@ -29,7 +29,7 @@ class Reference:
 
 
 def references_of(decisions: pd.DataFrame, charts: Mapping[str, Chart], length: float) -> dict[str, Reference]:
-    """For each recording of one model's windows. If they are not all that it has, only their own time is scored."""
+    """A `Reference` for each recording of one model's windows. If they cover only a part, only that is scored."""
     references = {}
     for name, own in decisions.groupby("recording", sort=False):
         chart = charts[name]
@@ -59,7 +59,7 @@ def detected_marks(decisions: pd.DataFrame, charts: Mapping[str, Chart], rule: R
 
 
 def _annotation(marks: Sequence[Mark], chart: Chart) -> Annotation:
-    """In whole seconds, as SzCORE's evaluation reads a table of events."""
+    """Some events in whole seconds, as SzCORE's evaluation reads a table of them."""
     mask = np.zeros(max(1, int(chart.seconds)), bool)
     for mark in marks:
         mask[int(mark.onset) : int(mark.end)] = True

@@ -14,7 +14,7 @@ _LEAST_SHARE = 0.25  # Of the slope, however few the flashes are.
 
 
 def evidence_weight(ratios: Array, is_target: Array) -> float:
-    """From the log-likelihood ratios of held-out flashes; 1 unless there are some of both classes.
+    """How far a model's log-likelihood ratios can be believed, from held-out flashes; 1 unless both classes occur.
 
     It is their logistic slope less a standard error. A slope that is too high by chance would cause most early stops.
     """

@@ -53,7 +53,7 @@ class WindowPart:
 
 
 def parts_of(windows: Windows) -> list[WindowPart]:
-    """Sliding windows have no time that means the same in all."""
+    """The channels, times and bands whose relevance is measured. Sliding windows have no time that is alike in all."""
     signal = windows.signal
     span = signal.span()
     parts = [WindowPart("channel", name) for name in signal.channels]
@@ -101,7 +101,7 @@ def losses_by_part(
         yield from (x + part.of(difference, windows.signal) for part in parts)
 
     def of_batch(batch: slice) -> Tensor:
-        """``(variants, windows, outputs)``. Several variants of a few windows go through the decoder together."""
+        """The logits ``(variants, windows, outputs)``. Several variants of a few windows are decoded together."""
         own = rows[batch]
         waiting = variants(batch)
         outputs = []

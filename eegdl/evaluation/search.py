@@ -60,8 +60,11 @@ def space_of(tree: Any, path: str = "") -> dict[str, Any]:
 
 @dataclass
 class Search:
-    """The first trial has the ``defaults`` that lie in the space. A trial is pruned if it is under the ``median`` of
-    the finished ones after as many folds."""
+    """A sweep's search for the best settings.
+
+    The first trial has the ``defaults`` that lie in the space. A trial is pruned if it is under the ``median`` of the
+    finished ones after as many folds.
+    """
 
     trials: int
     pruner: str
@@ -80,7 +83,10 @@ class Search:
         self._optuna.logging.set_verbosity(self._optuna.logging.ERROR)
 
     def _study(self, number: int = 0) -> Any:
-        """Each trial has a sampler's seed of its own, so a resumed search draws what an unbroken one would."""
+        """The Optuna study, with the sampler of one trial.
+
+        Each trial has a sampler's seed of its own, so a resumed search draws what an unbroken one would.
+        """
         assert self.folder is not None
         optuna = self._optuna
         journal = self._optuna.storages.journal
@@ -108,7 +114,7 @@ class Search:
         return SweepTrial(trial.number, values)
 
     def _drawn(self, trial: Any) -> SweepTrial:
-        """Values that the trial already has are kept."""
+        """A trial with a value drawn for each setting. Those that it already has are kept."""
         for key, distribution in self.space.items():
             if self._is_choice(key):
                 trial.suggest_categorical(key, distribution.choices)
@@ -157,7 +163,7 @@ class Search:
         return self._optuna.Trial(study, study.trials[trial.number]._trial_id)
 
     def report(self, trial: SweepTrial, folds: int, score: float) -> bool:
-        """Whether the trial is to be pruned."""
+        """Note a trial's score so far, and say whether it is to be pruned."""
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # A resumed trial reports its first folds again.
             self._running(trial).report(score, folds)
@@ -190,7 +196,7 @@ class Search:
         return self._plain(study.best_trial)
 
     def table(self, metric: str = "auc") -> pd.DataFrame:
-        """A pruned trial's score is that of the ``folds`` which it got through."""
+        """A row for each trial. A pruned trial's score is that of the ``folds`` which it got through."""
         return pd.DataFrame(
             {
                 "trial": trial.number,

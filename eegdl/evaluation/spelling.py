@@ -29,7 +29,7 @@ class Paradigm:
 
 
 def paradigm_of(windows: Windows) -> Paradigm | None:
-    """``None`` unless each recording has a target among stimuli."""
+    """The speller that some windows are from; ``None`` unless each recording has a target among stimuli."""
     table = windows.table
     if windows.classes[1:] != (TARGET,) or (table[["target", "stimulus"]] == "").any(axis=None):
         return None

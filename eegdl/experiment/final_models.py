@@ -65,7 +65,7 @@ def _own_predictions(experiment: Experiment, scores: Scores, fit: FinalFit) -> p
 
 
 def _use_of(experiment: Experiment, model: str, predictions: pd.DataFrame) -> dict[str, Any]:
-    """What a client must know to use a model as it was scored. ``predictions`` are its held-out ones, if it has any."""
+    """The metadata that let a client use a model as it was scored. ``predictions`` are its held-out ones, if any."""
     recipe = experiment.recipe
     windows = experiment.windows
     paradigm = paradigm_of(windows)

@@ -17,7 +17,7 @@ from eegdl.report.spelling import choice_sections
 
 
 def uses(experiment: Experiment, outcome: Outcome) -> list[Findings]:
-    """How the models would serve in continuous control, in a speller, or as an alarm."""
+    """The findings on how the models would serve in continuous control, in a speller, or as an alarm."""
     findings = list(control_findings(experiment, outcome))
     if experiment.windows.task.is_binary:
         findings += [*_spelling(experiment, outcome), *seizure_findings(experiment, outcome)]
@@ -25,7 +25,7 @@ def uses(experiment: Experiment, outcome: Outcome) -> list[Findings]:
 
 
 def details(experiment: Experiment, outcome: Outcome) -> list[Findings]:
-    """What the folds have selected and chosen, and what the decoder uses."""
+    """The findings on what the folds have selected and chosen, and on what the decoder uses."""
     return [*_selection(experiment, outcome), *_chosen(experiment, outcome), *_relevance(experiment, outcome)]
 
 

@@ -62,7 +62,7 @@ def recordings_of(data: DataSettings, source: object = None) -> Sequence[Recordi
 
 
 def _recordings_of_sources(data: DataSettings) -> list[Recording]:
-    """Their names and subjects start with their source's, so those of two sources are never the same."""
+    """The recordings of several data sets. Their names and subjects start with their source's, so they never clash."""
     recordings = []
     for name in data.sources:
         own = data.of_source(name)
@@ -133,7 +133,7 @@ def make_windows(
 
 
 def _in_given_order(classes: tuple[str, ...], data: DataSettings) -> tuple[str, ...]:
-    """As ``data.classes`` has them, or ``data.events`` if there are over two. ``data.positive`` stays the last.
+    """The classes in the order of ``data.classes``, or of ``data.events`` if over two. ``data.positive`` stays last.
 
     Of two, the order says which is positive, and that must not turn on how someone has happened to write the events.
     """

@@ -54,7 +54,7 @@ class Monitor:
             self._bars.stop()
 
     def epoch_ended(self, fit: Fit, number: int | None, history: History) -> None:
-        """A fit in this process has got further. Its curves are logged under ``number``, if it has one."""
+        """Show that a fit in this process has got further, and log its curves under ``number``, if it has one."""
         self._bars.update(self._epochs_bar, completed=len(history), total=fit.training.max_epochs, visible=True)
         if number is not None:
             self.tracker.curves(number, history)
@@ -87,5 +87,5 @@ class Monitor:
 
 
 def _weight(fit: Fit) -> int:
-    """What a fit counts for. A run's own baselines count with its decoder."""
+    """A fit's share in the progress. A run's own baselines count with its decoder."""
     return len(fit.folds) if fit.is_decoder or fit.purpose else 0

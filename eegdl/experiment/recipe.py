@@ -129,7 +129,7 @@ class Recipe(Displayed):
 
     @property
     def baseline_arguments(self) -> dict[str, dict[str, Any]]:
-        """What makes each classic baseline, with the decoder's stages for one that has none of its own."""
+        """The arguments of each classic baseline, with the decoder's stages for one that has none of its own."""
         return {
             name: {**vars(baseline), "stages": self.stages if baseline.stages is None else baseline.stages}
             for name, baseline in self.baselines.items()
@@ -150,13 +150,13 @@ class Recipe(Displayed):
 
     @property
     def peer_trainings(self) -> dict[str, Training]:
-        """That of each baseline that is a decoder."""
+        """The training of each baseline that is a decoder."""
         twins = {name: self.training for name, baseline in self.baselines.items() if baseline == TWIN}
         return {**twins, **{name: peer.training for name, peer in self.peers.items()}}
 
     @property
     def pools(self) -> bool:
-        """Whether any of its decoders starts from everyone's windows."""
+        """Whether any of the recipe's decoders starts from everyone's windows."""
         return any(training.pool for training in (self.training, *self.peer_trainings.values()))
 
     @property

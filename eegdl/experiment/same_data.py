@@ -26,7 +26,7 @@ def _difference(leaders: dict[str, str], own: dict[str, str]) -> str:
 
 
 def check_same_windows(windows: Windows) -> None:
-    """Every process calls this, and all refuse if any differs from the first."""
+    """Refuse windows that differ between processes. Every process calls this, and all refuse together."""
     if distributed.size() == 1:
         return
     is_made_here = windows.origin.data.uses_simulator  # Its samples differ between machines in their last bits.

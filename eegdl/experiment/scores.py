@@ -83,7 +83,7 @@ def data_summary(windows: Windows) -> dict[str, Any]:
 
 
 def caption_of(experiment: Experiment, units: str) -> str:
-    """What a reader of the scores must know. ``units`` are those of the intervals."""
+    """The caption of the table of scores. ``units`` are those of the intervals."""
     recipe = experiment.recipe
     windows = experiment.windows
     reserve = recipe.reserve

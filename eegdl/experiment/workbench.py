@@ -35,7 +35,7 @@ class _OutOfReach:
 
 @dataclass(frozen=True)
 class Workbench:
-    """What the fits of a run share.
+    """The features, progress and folder that the fits of a run share.
 
     Attributes:
         files: The folder for what callbacks write, if that is kept.

@@ -35,7 +35,7 @@ def client_archive() -> bytes:
 
 
 def _difference(decoder: Decoder, bundle: Bundle, windows: NDArray[np.float32]) -> float:
-    """In probability; or for a regression, in standard deviations of the training targets."""
+    """How far a bundle's outputs are from torch's: in probability, or in the targets' standard deviations."""
     with torch.no_grad():
         expected = torch.cat([decoder(batch) for batch in torch.from_numpy(windows).split(16)]).numpy()
     together = bundle.outputs(windows)
@@ -51,7 +51,7 @@ def _difference(decoder: Decoder, bundle: Bundle, windows: NDArray[np.float32]) 
 
 
 def write_bundle(decoder: Decoder, folder: Path, windows: NDArray[np.float32], source: str, pt2: bool = False) -> float:
-    """Write all of it or nothing. Returns how far its outputs on ``windows``, from ``source``, are off."""
+    """Write a whole bundle or nothing. Returns how far its outputs on ``windows``, from ``source``, are off."""
     if not decoder.task.has_labels:
         raise InputError("This model was trained with no labels, and decides nothing. Tune it first, with init_from=.")
     need("onnxruntime", "export")

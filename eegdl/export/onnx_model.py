@@ -21,7 +21,7 @@ _OUTPUT_NAMES = {"classification": "probabilities", "regression": "values"}
 
 
 def metadata_of(decoder: Decoder) -> dict[str, Any]:
-    """What a client needs to know. It holds no file name, and names no person."""
+    """The metadata that a client needs to run a decoder. They hold no file name, and name no person."""
     signal = decoder.signal
     span = decoder.signal.span()
     stored = decoder.metadata
@@ -53,7 +53,10 @@ def metadata_of(decoder: Decoder) -> dict[str, Any]:
 
 
 def _transposes_as_sums(graph: Any) -> None:
-    """ONNX Runtime up to 1.25 fuses a transpose into the product after it, and then has no float64 kernel for that."""
+    """Rewrite the graph's float64 transposes in a form that ONNX Runtime does not fuse.
+
+    ONNX Runtime up to 1.25 fuses a transpose into the product after it, and then has no float64 kernel for that.
+    """
     onnx = need("onnx", "export")
     doubles = {value.name for value in graph.value_info if value.type.tensor_type.elem_type == onnx.TensorProto.DOUBLE}
     for node in graph.node:

@@ -57,7 +57,10 @@ def simulated_noise(count: int, shape: tuple[int, ...]) -> NDArray[np.float32]:
 
 
 def _example(bundle: Bundle, output_unit: float) -> dict[str, Any]:
-    """It is noise, so that a bundle holds no one's EEG; and the least decided, so that a wrong client shows."""
+    """A simulated window with its outputs, against which another client can be checked.
+
+    It is noise, so that a bundle holds no one's EEG; and the least decided, so that a wrong client shows.
+    """
     sizes = np.geomspace(0.1, 10, 9)[:, None, None]
     windows = np.round(sizes * simulated_noise(len(sizes), (len(bundle.channels), bundle.n_times)), 2)
     outputs = bundle.outputs(windows)

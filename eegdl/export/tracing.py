@@ -43,7 +43,10 @@ def _logarithm(matrices: Tensor, resolution: float) -> Tensor:
 
 
 def _sigmoid(x: Tensor) -> Tensor:
-    """ONNX Runtime's own rounds its tail to 0, and would cut the edges that a soft threshold has only faded."""
+    """A sigmoid that keeps its tail.
+
+    ONNX Runtime's own rounds its tail to 0, and would cut the edges that a soft threshold has only faded.
+    """
     return (1 + (-x).clamp_max(80).exp()).reciprocal()
 
 
@@ -57,8 +60,11 @@ def _varies(value: object) -> bool:
 
 
 class _Portable(TorchFunctionMode):
-    """Computes at once what does not depend on the windows, such as the design of a trained filter, so that the graph
-    holds only its result. Gives the other operations a form that ONNX has."""
+    """Gives the operations that are traced a form that ONNX has.
+
+    It computes at once what does not depend on the windows, such as the design of a trained filter, so that the graph
+    holds only the result.
+    """
 
     def __init__(self, untraced: Executor) -> None:
         super().__init__()
@@ -94,7 +100,7 @@ class _Closed(nn.Module):
 
 
 def trace(decoder: Decoder) -> torch.export.ExportedProgram:
-    """From float32 ``(batch, channels, time)`` to ``(batch, classes)``."""
+    """Trace a decoder, from float32 ``(batch, channels, time)`` to ``(batch, classes)``."""
     example = torch.zeros(3, *decoder.signal.shape)
     batch = torch.export.Dim.DYNAMIC
     return torch.export.export(_Closed(decoder).eval(), (example,), dynamic_shapes=({0: batch},), strict=False)

@@ -21,7 +21,7 @@ _FADED = 1e-12  # Of the largest weight: samples further from the ends than wher
 
 
 def analytic(x: Tensor) -> Tensor:
-    """``(..., channels, time)`` to ``(..., 2, channels, time)``: the real part, then the imaginary one."""
+    """The analytic signal of ``(..., channels, time)``, as ``(..., 2, channels, time)``: real part, then imaginary."""
 
     def parts(signal: Tensor) -> Tensor:
         return torch.stack([signal, quadrature(signal)]).movedim(0, -3)  # Each part lies in one piece.

@@ -88,13 +88,13 @@ def powers(a: Tensor, highest: int) -> Tensor:
 
 
 def _toeplitz(lags: Tensor) -> Tensor:
-    """``out[i, j] = lags[j - i]``, and 0 where ``j < i``."""
+    """The upper triangular matrix with ``out[i, j] = lags[j - i]``."""
     index = torch.arange(len(lags), device=lags.device)
     return torch.cat([lags, torch.zeros_like(lags)])[index - index[:, None]]
 
 
 def block_matrices(system: System, length: int) -> list[Tensor]:
-    """What a block of ``length`` samples does: samples → output, state → output, samples → state, state → state."""
+    """A block's matrices, for ``length`` samples: samples → output, state → output, samples → state, state → state."""
     steps = powers(system.a, length)
     free = (steps[:-1] @ system.c).T
     impulse = torch.cat([system.d[None], system.b @ free[:, :-1]])
@@ -113,7 +113,7 @@ def scan_matrices(step: Tensor, count: int) -> list[Tensor]:
 
 
 def scan(inputs: Tensor, matrices: list[Tensor]) -> Tensor:
-    """``out[:, k] = out[:, k - 1] @ step + inputs[:, k]``, for ``(rows, count, states)``."""
+    """Solve ``out[:, k] = out[:, k - 1] @ step + inputs[:, k]``, for ``(rows, count, states)``."""
     _, count, n_states = inputs.shape
     if len(matrices) == 1:
         return (inputs.flatten(1) @ matrices[0]).unflatten(1, (count, n_states))

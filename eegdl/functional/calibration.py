@@ -9,7 +9,7 @@ Array = NDArray[np.float64]
 
 
 def as_logits(scores: Array) -> Array:
-    """``(items, classes)`` from scikit-learn's ``decision_function``, which gives one column for two classes."""
+    """Logits ``(items, classes)`` from scikit-learn's ``decision_function``, which gives one column for two classes."""
     return np.column_stack([np.zeros_like(scores), scores]) if scores.ndim == 1 else scores
 
 

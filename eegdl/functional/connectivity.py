@@ -175,7 +175,7 @@ def by_measure(
     value: Callable[[Measures, str, int], Tensor],
     thinning: bool = True,
 ) -> Tensor:
-    """``(..., measure, band, ...)`` of ``value``, which takes a band, a measure's name and the number of channels."""
+    """Stack ``value`` as ``(..., measure, band, ...)``. It takes a band, a measure's name and the channel count."""
     check_measures(measures)
     n_channels = x.shape[-2] if x.ndim > 1 else 0
     # Matrix products are much quicker on a multiple of 4 rows, which is worth a few flat channels.

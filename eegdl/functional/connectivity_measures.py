@@ -64,12 +64,12 @@ class Measures:
 
     @functools.cached_property
     def phasors(self) -> Tensor:
-        """Of the length ``roots``."""
+        """The signal's phasors, each of the length ``roots``."""
         return self._compiled[0] if self._compiled else self.z * self._scale.unsqueeze(-3)
 
     @functools.cached_property
     def envelope(self) -> Tensor:
-        """Less its mean, and times ``roots``."""
+        """The signal's envelope less its mean, times ``roots``."""
         if self._compiled:
             return self._compiled[1].squeeze(-3)
         envelope = self._power * self._scale
@@ -83,7 +83,7 @@ class Measures:
 
     @functools.cached_property
     def _synchrony(self) -> tuple[Tensor, ...] | None:
-        """The sums of both from a CPU's kernel, if there is one for this signal."""
+        """The sums over the phasors and the envelopes from a CPU's kernel, if there is one for this signal."""
         kernel = SYNCHRONY.kernel_for(self.z, (self.roots,))
         return None if kernel is None else SYNCHRONY.by_kernel(kernel, self.z, self.roots)
 
@@ -124,7 +124,7 @@ def _lag_index(sums: Tensor, is_upper: bool = True) -> Tensor:
 
 
 def _phasors(z: Tensor, roots: Tensor) -> Tensor:
-    """``(..., 3, channels, time)``: the two parts of the phasors, and the envelope."""
+    """The two parts of the phasors and the envelope, as ``(..., 3, channels, time)``."""
     signal = _InTorch(z, roots)
     return torch.cat([signal.phasors, signal.envelope.unsqueeze(-3)], -3)
 
@@ -148,7 +148,7 @@ def _lag_sums(z: Tensor, move: Move | None = None) -> Tensor:
 
 
 def _pairwise(reduce: Callable[[Tensor], Tensor], z: Tensor, move: Move | None) -> Tensor:
-    """``(..., values, channels, channels)`` of ``reduce(Im(z_i conj(z_j)))``, one channel at a time.
+    """``reduce(Im(z_i conj(z_j)))`` as ``(..., values, channels, channels)``, one channel at a time.
 
     Without ``move``, only the upper triangle is computed.
     """

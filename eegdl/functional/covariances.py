@@ -67,7 +67,7 @@ def covariance(x: Tensor, shrinkage: Tensor | float | str = 0.0) -> Tensor:
 
 
 def eigh(matrices: Tensor) -> tuple[Tensor, Tensor]:
-    """As ``torch.linalg.eigh``, in batches that cuSOLVER takes."""
+    """Eigenvalues and vectors as ``torch.linalg.eigh`` gives them, in batches that cuSOLVER takes."""
     if not is_concrete(matrices) or math.prod(matrices.shape[:-2]) <= _MOST_AT_ONCE:
         return tuple(torch.linalg.eigh(matrices))
     values, vectors = zip(*map(torch.linalg.eigh, matrices.flatten(0, -3).split(_MOST_AT_ONCE)), strict=True)
@@ -79,7 +79,7 @@ def _symmetric(matrices: Tensor) -> Tensor:
 
 
 def _eigen(matrices: Tensor, resolution: float) -> tuple[Tensor, Tensor]:
-    """Those of the symmetric part. Where the ``resolution`` is that of float32, the vectors may be too."""
+    """The eigenvalues and vectors of the symmetric part. At float32's ``resolution``, the vectors may be float32."""
     is_worthwhile = is_plain_cpu(matrices) and matrices.numel() >= FEWEST_VALUES and matrices.shape[-1] <= _MOST_ROWS
     if is_worthwhile and resolution >= torch.finfo(torch.float32).eps and matrices.dtype == torch.float64:
         items = matrices.reshape(-1, *matrices.shape[-2:]).contiguous()
@@ -117,7 +117,7 @@ def _of_matrix(matrices: Tensor, function: Function, derivative: Function, resol
     differences = torch.where(close, (slopes[..., None] + slopes[..., None, :]) / 2, differences).to(vectors.dtype)
 
     def change(step: Tensor) -> Tensor:
-        """That of the result, to first order. This map is its own transpose."""
+        """The change of the result, to first order. This map is its own transpose."""
         return vectors @ (differences * (vectors.mT @ _symmetric(step.to(vectors.dtype)) @ vectors)) @ vectors.mT
 
     if is_plain(matrices):
@@ -131,7 +131,7 @@ def logarithm(matrices: Tensor, resolution: float) -> Tensor:
 
 
 def riemannian_mean(matrices: Tensor, resolution: float = 1e-300) -> Tensor:
-    """Of float64 ``(items, n, n)`` of full rank, by gradient descent on the manifold (Congedo et al. 2017).
+    """The Riemannian mean of float64 ``(items, n, n)`` of full rank, by gradient descent (Congedo et al. 2017).
 
     The steps have the lengths of Barzilai and Borwein. With the ``resolution`` of float32, a kernel takes the
     logarithms, and the mean is as exact as that.

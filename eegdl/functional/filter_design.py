@@ -49,7 +49,7 @@ def check_bands(bands: Sequence[Band] | Tensor, sfreq: float) -> None:
 
 
 def band_name(band: Band) -> str:
-    """``8-13Hz``, ``<24Hz`` or ``>1Hz``."""
+    """A band as text: ``8-13Hz``, ``<24Hz`` or ``>1Hz``."""
     low, high = band
     if low is None:
         return f"<{high:g}Hz"
@@ -84,7 +84,7 @@ def _bilinear(s2: Tensor, s1: Tensor, s0: Tensor) -> list[Tensor]:
 
 
 def _prototype_poles(order: int) -> list[complex]:
-    """One of each conjugate pair of the analogue low-pass. An odd order has a real pole too."""
+    """One of each conjugate pair of poles of the analogue low-pass. An odd order has a real pole too."""
     return [cmath.exp(1j * math.pi * (0.5 + (2 * k + 1) / (2 * order))) for k in range(order // 2)]
 
 

@@ -67,7 +67,7 @@ def _multiply(rows: Tensor, factors: list[Tensor]) -> Tensor:
 
 
 class _Map(torch.autograd.Function):
-    """Its gradient is the same operation with the matrix transposed, so nothing is kept for the backward pass."""
+    """A product with a fixed matrix. Its gradient is that with the transpose, so the backward pass keeps nothing."""
 
     @staticmethod
     def forward(rows: Tensor, design: Design, transposed: bool, key: tuple[Hashable, ...]) -> Tensor:

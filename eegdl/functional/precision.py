@@ -79,7 +79,7 @@ def _no_autocast(kind: str) -> Iterator[None]:
 
 @contextmanager
 def exactly(kind: str) -> Iterator[None]:
-    """No autocast and no TF32, on a kind of device."""
+    """Turn autocast and TF32 off, on a kind of device."""
     with _no_autocast(kind), _ieee_products:
         yield
 

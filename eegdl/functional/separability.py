@@ -48,7 +48,7 @@ def _scatter(z: Tensor, y: Tensor, criterion: str, alpha: float) -> tuple[Tensor
 
 
 def _distances_by_class(z: Tensor, y: Tensor, n_classes: int) -> list[Tensor]:
-    """From each item to the others of its class, then to those of each other class in turn; to the rest, infinite."""
+    """Each item's distances to the others of its class, then to each other class in turn; to the rest, infinite."""
     distances = torch.cdist(z, z, compute_mode="donot_use_mm_for_euclid_dist").clamp_min(_NEAREST)
     distances.fill_diagonal_(math.inf)
     by_class = []

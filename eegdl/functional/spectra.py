@@ -15,7 +15,7 @@ from eegdl.functional.support import centre, constants, divide, in_chunks
 
 
 def one_sided(length: int) -> list[Tensor]:
-    """2 for the bins that stand for a negative frequency too, else 1."""
+    """The weight of each bin of a real FFT: 2 where it stands for a negative frequency too, else 1."""
     bins = torch.arange(length // 2 + 1)
     return [1 + ((bins > 0) & (2 * bins < length)).double()]
 
@@ -60,7 +60,7 @@ def welch(x: Tensor, sfreq: float, nperseg: int = 256, noverlap: int | None = No
 
 
 def band_bins(bands: Sequence[Band], sfreq: float, length: int) -> NDArray[np.bool_]:
-    """``(frequencies, bands)``: which bins of a segment of ``length`` samples have ``low <= f < high``."""
+    """Which bins of a segment of ``length`` samples have ``low <= f < high``: ``(frequencies, bands)``."""
     frequencies = np.fft.rfftfreq(length, 1 / sfreq) + 1e-9
     inside = []
     for band in bands:

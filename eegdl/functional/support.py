@@ -28,7 +28,7 @@ def is_concrete(x: Tensor) -> bool:
 
 
 def is_plain(x: Tensor) -> bool:
-    """Whether its memory can be read as it is: it is concrete, and under no ``torch.func`` transform or forward AD."""
+    """Whether a tensor's memory can be read: it is concrete, and under no ``torch.func`` transform or forward AD."""
     is_wrapped = not is_concrete(x) or torch._C._are_functorch_transforms_active()
     return not is_wrapped and torch.autograd.forward_ad.unpack_dual(x).tangent is None
 
@@ -118,7 +118,7 @@ def needs_frugality(x: Tensor, cost: int = 1) -> bool:
 
 
 def frugally(function: Callable[..., Tensor], *tensors: Tensor, cost: int = 1) -> Tensor:
-    """``function(*tensors)``. If they are large, the backward pass computes it again instead of keeping its steps."""
+    """Call a function. If its tensors are large, the backward pass computes it again instead of keeping its steps."""
     if needs_frugality(tensors[0], cost):
         return checkpoint(
             exactly(tensors[0].device.type)(function), *tensors, use_reentrant=False, preserve_rng_state=False
@@ -161,6 +161,6 @@ def gram(x: Tensor) -> Tensor:
 
 
 def unit_waves(x: Tensor) -> Tensor:
-    """With mean 0 and norm 1 over time, so that the product of two is their Pearson correlation. Flat ones become 0."""
+    """Waves with mean 0 and norm 1, so that the product of two is their Pearson correlation. Flat ones become 0."""
     x = centre(x)
     return x * divide(torch.ones_like(x[..., :1]), root(x.square().sum(-1, keepdim=True)))

@@ -49,7 +49,7 @@ def _sampled(spectra: Tensor, used: int, length: int, kept: int) -> Tensor:
 
 
 def _design(band: Band, sfreq: float, order: int, length: int, start: int, stop: int) -> list[Tensor]:
-    """Nothing, if thinning would save little."""
+    """The constants with which a band is thinned; or nothing, if thinning would save little."""
     gain, *corrected, spectra = periodic_design(band, sfreq, order, length)
     gain = gain[::2]
     width = int((gain >= gain.max() / 2).sum())

@@ -35,7 +35,7 @@ def _prototype(s: Tensor, order: int) -> Tensor:
 
 
 def impulse_responses(edges: Tensor, sfreq: float, order: int, kind: str, length: int) -> Tensor:
-    """From ``(bands, 1 or 2)`` edges in Hz to ``(bands, length)``, in float64. ``kind`` is SciPy's ``btype``."""
+    """The float64 responses ``(bands, length)`` of ``(bands, 1 or 2)`` edges in Hz. ``kind`` is SciPy's ``btype``."""
     warped = torch.tan(math.pi / sfreq * edges.double())
     *points, growth = constants(warped, _grid, length)
     s, over_s = map(torch.view_as_complex, points)

@@ -91,7 +91,7 @@ def _extension(length: int, before: int, after: int, mode: str) -> list[Tensor]:
 
 
 def _analyse(x: Tensor, analysis: Tensor, taps: int, mode: str) -> Tensor:
-    """One level: ``(rows, time)`` to ``(rows, coefficients, 2)``, approximation first."""
+    """One level of the transform: ``(rows, time)`` to ``(rows, coefficients, 2)``, approximation first."""
     count = pywt.dwt_coeff_len(x.shape[1], taps, mode)
     before = taps - 2
     after = taps - 1
@@ -106,7 +106,7 @@ def _analyse(x: Tensor, analysis: Tensor, taps: int, mode: str) -> Tensor:
 
 
 def _synthesise(pairs: Tensor, synthesis: Tensor, taps: int, mode: str) -> Tensor:
-    """One level back: ``(rows, coefficients, 2)`` to ``(rows, time)``."""
+    """One level of the inverse transform: ``(rows, coefficients, 2)`` to ``(rows, time)``."""
     count = pairs.shape[1]
     if mode != "periodization":
         return _strided([pairs.flatten(1)], synthesis, 2 * count - taps + 2)

@@ -13,7 +13,7 @@ Arrays = dict[str, np.ndarray]
 
 
 def _flattened(stored: Mapping[str, Any], prefix: str = "") -> Arrays:
-    """A struct's fields are named as ``struct.field``, and those of a list of structs as ``list.1.field``."""
+    """A file's variables by name, with a struct's fields as ``struct.field``, and a list's as ``list.1.field``."""
     arrays: Arrays = {}
     for name, value in stored.items():
         if isinstance(value, list) and value and all(isinstance(item, Mapping) for item in value):
@@ -45,7 +45,7 @@ def load_arrays(path: Path) -> Arrays:
 
 
 def struct_of(name: str) -> str:
-    """``data.`` for ``data.X``, and nothing for ``X``."""
+    """The prefix of a variable's name: ``data.`` for ``data.X``, and nothing for ``X``."""
     return name[: name.rfind(".") + 1]
 
 

@@ -54,7 +54,7 @@ def volts(unit: str) -> float | None:
 
 
 def declared(unit: str) -> float:
-    """The same for a unit that the user gave."""
+    """The volts in a unit that the user gave."""
     scale = volts(unit)
     if scale is None:
         raise InputError(f"Unknown unit {unit!r}. Choose among: V, mV, uV, nV.")

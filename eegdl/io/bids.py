@@ -24,7 +24,7 @@ def bids_root(path: Path) -> Path | None:
 
 
 def bids_sidecars(path: Path, root: Path) -> list[Path]:
-    """The tables and JSON files that may apply to it: those in its folder and in the folders above."""
+    """The tables and JSON files that may apply to a recording: those in its folder and in the folders above."""
     folders = [folder for folder in path.absolute().parents if folder.is_relative_to(root)]
     sidecars = []
     for folder in folders:
@@ -33,7 +33,7 @@ def bids_sidecars(path: Path, root: Path) -> list[Path]:
 
 
 def _has_other_names(events: Path) -> bool:
-    """Whether its events are named in a column that MNE-BIDS does not read, as SzCORE's are."""
+    """Whether a recording's events are named in a column that MNE-BIDS does not read, as SzCORE's are."""
     table = find_table(events, "eventtype", "event_type")
     if table is None:
         return False

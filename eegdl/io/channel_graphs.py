@@ -21,8 +21,11 @@ _BEHIND = 0.25  # Of the head's radius.
 
 
 def back_to_front(channels: Sequence[str]) -> list[tuple[str, str]]:
-    """For CHB-MIT's bipolar channels, the published graph. Otherwise each channel's parents are the nearest of those
-    behind it, and any that is about as near, up to two."""
+    """The edges of a network that runs from the back of the head to the front.
+
+    For CHB-MIT's bipolar channels, the published graph. Otherwise each channel's parents are the nearest of those
+    behind it, and any that is about as near, up to two.
+    """
     published = itertools.chain.from_iterable(itertools.pairwise(path.split()) for path in _BIPOLAR_PATHS)
     edges = [edge for edge in published if set(edge) <= set(channels)]
     if edges:

@@ -51,7 +51,7 @@ def _usual(steps: Floats) -> Floats:
 
 
 def in_seconds(clock: Track, unit: float | None = None) -> Track:
-    """A clock whose ``unit`` is not stated is in seconds, unless it counts from 1970 in ms, µs or ns."""
+    """A clock's times in seconds. With no stated ``unit`` they are so already, unless they are Unix ms, µs or ns."""
     if unit is None:
         size = np.nan_to_num(np.abs(clock(0, HEAD)), posinf=0).max()
         unit = 1e-3 ** int(np.searchsorted([1e11, 1e14, 1e17], size))
@@ -63,7 +63,7 @@ def rounded_rate(rate: float) -> float:
 
 
 def measured_rate(clock: Track) -> float:
-    """From the usual steps of a clock in seconds; 0 if it has none."""
+    """The sampling rate from the usual steps of a clock in seconds; 0 if it has none."""
     usual = _usual(_steps(clock))
     return rounded_rate(1 / usual.mean()) if len(usual) and usual.mean() > 0 else 0.0
 
@@ -125,7 +125,7 @@ def annotate_jumps(raw: mne.io.BaseRaw, clock: Track, jitter: float) -> None:
 
 
 def annotate_irregular_steps(raw: mne.io.BaseRaw, clock: Track) -> None:
-    """The same for a clock of unknown jitter. Steps are judged in samples, so its unit does not matter."""
+    """Mark the gaps by a clock of unknown jitter. Steps are judged in samples, so its unit does not matter."""
     steps = _steps(clock)
     usual = _usual(steps)
     if len(usual) and usual.mean() > 0:

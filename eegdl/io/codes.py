@@ -81,7 +81,7 @@ def holds_codes(track: Track, n_times: int, what: str) -> bool:
 
 
 def annotate_codes(raw: mne.io.BaseRaw, track: Track) -> None:
-    """A marker wherever a code starts. 0 means none, and a held code counts once."""
+    """Add a marker wherever a code starts. 0 means none, and a held code counts once."""
     starts, (codes,) = runs_of([track], raw.n_times)
     names = [_name(code) for code in codes]
     kept = [i for i, name in enumerate(names) if name.lower() not in _NO_CODE]
@@ -89,7 +89,7 @@ def annotate_codes(raw: mne.io.BaseRaw, track: Track) -> None:
 
 
 def annotate_runs(raw: mne.io.BaseRaw, tracks: Sequence[Track]) -> None:
-    """Each run of equal values in the first track is one annotation, which lasts as long if that is over one sample.
+    """Annotate each run of equal values in the first track, for as long as it lasts if that is over one sample.
 
     The values of further tracks at its start are joined to its name, as in ``7/1``.
     """
@@ -160,7 +160,7 @@ def _idle_level(starts: NDArray[np.intp], codes: NDArray[np.float64], raw: mne.i
 
 
 def annotate_triggers(raw: mne.io.BaseRaw, recording: str, biosemi: bool = False) -> None:
-    """The codes of the trigger channels. One that is on from the first sample has no known onset."""
+    """Annotate the codes of the trigger channels. One that is on from the first sample has no known onset."""
     triggers = [name for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True) if kind == "stim"]
     # EGI has a channel for each kind of event, which MNE has already made annotations of.
     triggers = [name for name in triggers if name not in raw.annotations.description]

@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Corrections:
-    """See the manual's page on formats.
+    """The user's options that mend what a file says, or leaves unsaid.
 
     Attributes:
         ch_names: Names for all channels, or for those that are EEG.

@@ -13,7 +13,7 @@ _APART = 0.015  # Seconds, under a screen's frame. Two ways of noting one event 
 
 
 def drop_doubles(raw: mne.io.BaseRaw, name: str) -> None:
-    """Of annotations with one name and onset, give or take a sample or the delay of a cable, keep the longest."""
+    """Keep the longest of the annotations with one name and onset, give or take a sample or the delay of a cable."""
     notes = raw.annotations
     tolerance = max(_APART, 1.5 / raw.info["sfreq"])
     latest: dict[str, int] = {}

@@ -93,7 +93,10 @@ def _header(path: Path, partial: bool) -> _Header:
 
 
 def _without_tail(path: Path, header: _Header, promised: int) -> _Header:
-    """Bytes after the last record are padding, unless they look like a recording that outran its header."""
+    """The header of a file that is longer than it says.
+
+    Bytes after the last record are padding, unless they look like a recording that outran its header.
+    """
     with path.open("rb") as file:
         file.seek(header.size + (header.present - 1) * sum(header.widths))
         is_blank = len(set(file.read(sum(header.widths)))) <= 2
@@ -106,7 +109,7 @@ def _without_tail(path: Path, header: _Header, promised: int) -> _Header:
 
 
 def holds_only_annotations(path: Path) -> bool:
-    """Whether it is an EDF+ file with no signal, such as a sleep study's stages."""
+    """Whether a file is EDF+ with no signal, such as a sleep study's stages."""
     if path.suffix.lower() != ".edf" or not path.is_file():
         return False
     with path.open("rb") as file:
@@ -127,7 +130,10 @@ def clock_of(path: Path) -> tuple[int, float] | None:
 
 
 def _place_by_record(raw: mne.io.BaseRaw, path: Path, header: _Header) -> None:
-    """In a discontinuous file, annotations are in clock time, while the records are read end to end."""
+    """Place the gaps and the annotations of a discontinuous file.
+
+    Its annotations are in clock time, while the records are read end to end.
+    """
     index = next((i for i, label in enumerate(header.labels) if label.endswith("DF Annotations")), None)
     if index is None:
         return
@@ -163,7 +169,7 @@ def _read_with_mne(path: Path, options: dict[str, Any]) -> mne.io.BaseRaw:
 
 
 def _type_by_unit(raw: mne.io.BaseRaw, units: list[str], unit_is_given: bool) -> None:
-    """Beside signals that are measured in volts, one that is not is no EEG."""
+    """Type as no EEG a signal that is not measured in volts, beside others that are."""
     if not any(map(volts, units)):
         return
     for name, kind, unit in zip(raw.ch_names, raw.get_channel_types(), units, strict=True):
@@ -173,7 +179,7 @@ def _type_by_unit(raw: mne.io.BaseRaw, units: list[str], unit_is_given: bool) ->
 
 
 def read_edf(path: Path, partial: bool = False, unit: str | None = None, **options: Any) -> Opened:
-    """``unit`` is for signals whose own is missing or unknown, which MNE would take as volts."""
+    """Read EDF or BDF. ``unit`` is for signals whose own is missing or unknown, which MNE would take as volts."""
     header = _header(path, partial)
     for label, stated_unit in zip(header.labels, header.units, strict=True):
         if unit is None and is_site(label) and not volts(stated_unit):

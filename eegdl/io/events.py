@@ -35,7 +35,10 @@ def is_named_as_annotations(path: Path) -> bool:
 
 
 def _annotation_files(path: Path) -> list[Path]:
-    """In Sleep-EDF, the last character before ``-Hypnogram`` names the scorer, and differs from the recording's."""
+    """The EDF files of annotations that go with a recording.
+
+    In Sleep-EDF, the last character before ``-Hypnogram`` names the scorer, and differs from the recording's.
+    """
     stem = stem_of(path)
     is_sleep_edf = stem.upper().endswith("-PSG")
     own = stem[: -len("0-PSG")] if is_sleep_edf else stem
@@ -90,7 +93,10 @@ def annotate_from(raw: mne.io.BaseRaw, path: Path, untyped_only: bool = False) -
 
 
 def _edf_rows(path: Path, raw: mne.io.BaseRaw) -> list[tuple[float, float, str]]:
-    """Its times count from its own start, which may not be the recording's. The last stage often outlasts that."""
+    """The onset, duration and name of each annotation in a separate EDF file.
+
+    Its times count from its own start, which may not be the recording's. The last stage often outlasts that.
+    """
     notes = mne.read_annotations(path)
     clock = clock_of(path)
     date = raw.info["meas_date"]

@@ -16,7 +16,7 @@ def _names(folder: Path, changed: int, is_wanted: Callable[[str], object] | None
 
 
 def files_in(folder: Path, prefix: str = "", is_wanted: Callable[[str], object] | None = None) -> list[Path]:
-    """Those whose names start with ``prefix`` and are wanted, in order. ``is_wanted`` must be the same each time."""
+    """A folder's wanted files whose names start with ``prefix``, in order. ``is_wanted`` must be the same each time."""
     changed = folder.stat().st_mtime_ns
     is_settled = abs(time.time() - changed / 1e9) > _SETTLED
     names = (_names if is_settled else _names.__wrapped__)(folder.absolute(), changed, is_wanted)

@@ -64,7 +64,7 @@ def _text_rank(text: Text) -> int:
 
 
 def search_rank(path: Path) -> int:
-    """For a file found in a folder: 2 for a device's recording, 1 for what may be a plain one, 0 for anything else."""
+    """How sure a found file is to be a recording: 2 for a device's, 1 for what may be a plain one, else 0."""
     suffix = suffix_of(path)
     if _COMPANION.search(path.name.lower()) or is_list(path) or holds_only_annotations(path):
         return 0
@@ -83,7 +83,7 @@ def search_rank(path: Path) -> int:
 
 
 def _call(reader: Reader, source: Path | Text, options: dict[str, Any]) -> Opened:
-    """A reader gets the corrections that it asks for, and all other options."""
+    """Call a reader with the corrections that it asks for, and with all other options."""
     parameters = inspect.signature(reader).parameters
     own = {name: value for name, value in options.items() if name in parameters or name not in Corrections.names()}
     known = list(dict.fromkeys([*list(parameters)[1:], *Corrections.names(), "events"]))
@@ -109,7 +109,7 @@ def _unpacked(file: Path, folder: Path) -> Path:
 
 
 def open_file(file: Path, options: dict[str, Any], max_gb: float, unpacked: list[Path]) -> Opened:
-    """``unpacked`` gains any temporary folder from which the samples are read."""
+    """Open a file with its format's reader. ``unpacked`` gains any temporary folder from which the samples are read."""
     suffix = suffix_of(file)
     if suffix in _READ_WHOLE or mne_formats.is_read_whole(file):
         check_size(file, max_gb)

@@ -13,7 +13,10 @@ Read = Callable[[NDArray[np.intp], int, int], NDArray[np.float64]]  # Channels, 
 
 
 class LazyRaw(mne.io.BaseRaw):
-    """What ``read`` gives for a sample must not depend on which others are read with it."""
+    """An MNE recording whose samples come from a function.
+
+    What ``read`` gives for a sample must not depend on which others are read with it.
+    """
 
     def __init__(self, info: mne.Info, n_times: int, read: Read) -> None:
         info = info.copy()

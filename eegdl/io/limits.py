@@ -39,7 +39,10 @@ def _unpacked_size(path: Path, enough: float) -> int:
 
 
 def _matlab_size(path: Path) -> int:
-    """Each variable is an element with a type and a length, which a compressed one repeats for its content."""
+    """The bytes that a MATLAB file unpacks to.
+
+    Each variable is an element with a type and a length, which a compressed one repeats for its content.
+    """
     with path.open("rb") as file:
         header = file.read(_MATLAB_HEADER)
         if header.startswith(b"MATLAB 7.3"):

@@ -76,7 +76,7 @@ def _head(path: Path, size: int) -> bytes:
 
 
 def is_egi(path: Path) -> bool:
-    """Whether it starts as EGI's simple binary files do. Many other programs name theirs ``.raw`` too."""
+    """Whether a file starts as EGI's simple binary files do. Many other programs name theirs ``.raw`` too."""
     return int.from_bytes(_head(path, 4)) in _EGI_VERSIONS
 
 
@@ -85,7 +85,10 @@ def is_neuralynx(path: Path) -> bool:
 
 
 def _neuroscan_format(path: Path) -> str:
-    """Its header does not say how wide a sample is. Two of 16 bits, read as one, mostly need more than 24."""
+    """The type of a Neuroscan file's samples, which its header does not give.
+
+    Two samples of 16 bits, read as one, mostly need more than 24.
+    """
     header = _head(path, _NEUROSCAN_HEADER)
     n_channels = int.from_bytes(header[370:372], "little")
     start = _NEUROSCAN_HEADER + n_channels * _NEUROSCAN_CHANNEL
@@ -96,7 +99,7 @@ def _neuroscan_format(path: Path) -> str:
 
 
 def _read_cnt(path: Path, options: dict[str, Any]) -> mne.io.BaseRaw:
-    """ANT Neuro and Neuroscan share the extension, and ANT's library crashes on the other's files."""
+    """Read a ``.cnt`` file. ANT Neuro and Neuroscan share the extension, and ANT's library crashes on the other's."""
     if _head(path, 4) in (b"RIFF", b"RF64"):
         need("antio", "formats")
         return mne.io.read_raw_ant(path, verbose="warning", **options)
@@ -110,7 +113,7 @@ def _read_cnt(path: Path, options: dict[str, Any]) -> mne.io.BaseRaw:
 
 
 def _read_mff(path: Path, options: dict[str, Any]) -> mne.io.BaseRaw:
-    """mffpy prints a remark at every read, which would spoil a command's output."""
+    """Read EGI's MFF without the remark that mffpy prints at every read, which would spoil a command's output."""
     with redirect_stdout(io.StringIO()):
         raw = mne.io.read_raw_egi(path, verbose="warning", **options)
 
@@ -128,7 +131,10 @@ def _read_set(path: Path, options: dict[str, Any]) -> mne.io.BaseRaw:
 
 
 def _read_raw(path: Path, partial: bool, options: dict[str, Any]) -> mne.io.BaseRaw:
-    """Where formats share an extension, MNE would try each, and hide why they failed."""
+    """Read a file with MNE's reader for its format.
+
+    Where formats share an extension, MNE would try each, and hide why they failed.
+    """
     suffix = path.suffix.lower()
     if suffix in _PACKAGES:
         need(_PACKAGES[suffix], "formats")
@@ -155,7 +161,10 @@ def _read_raw(path: Path, partial: bool, options: dict[str, Any]) -> mne.io.Base
 
 
 def _with_scales(opened: Opened, path: Path) -> Opened:
-    """FIF holds volts, BrainVision states its units, and the others are defined in microvolts."""
+    """The recording with the unit of each channel in its file.
+
+    FIF holds volts, BrainVision states its units, and the others are defined in microvolts.
+    """
     names = opened.raw.ch_names
     if ".fif" in path.name:
         scales = [1.0] * len(names)
@@ -171,7 +180,7 @@ def is_read_whole(path: Path) -> bool:
 
 
 def read_with_mne(path: Path, partial: bool = False, **options: Any) -> Opened:
-    """Any recording that MNE reads, and MNE's and EEGLAB's epochs."""
+    """Read any recording that MNE reads, and MNE's and EEGLAB's epochs."""
     if _EPOCHS.search(path.name):
         return _with_scales(from_mne_epochs([mne.read_epochs(path, verbose="warning", **options)]), path)
     try:

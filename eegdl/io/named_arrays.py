@@ -41,7 +41,7 @@ class _Run:
 
 
 def _signal_names(arrays: Arrays, signal: object) -> list[str]:
-    """One variable, or one for each run."""
+    """The variables that hold the signal: one, or one for each run."""
     numeric = {name: value for name, value in arrays.items() if value.dtype.kind in "iuf"}
     if signal is not None:
         return [str(choose(numeric, "signal", name, [])) for name in marker_names(signal)]
@@ -68,7 +68,7 @@ def _is_fieldtrip(name: str, arrays: Arrays) -> bool:
 
 
 def _run(name: str, arrays: Arrays, axes: str | None, path: Path) -> _Run:
-    """With the signal as ``(channels, time)`` or ``(epochs, channels, time)``."""
+    """A file's run, with the signal as ``(channels, time)`` or ``(epochs, channels, time)``."""
     data = np.atleast_2d(arrays[name])
     if data.ndim > 3:
         raise InputError(f"{name} has the shape {data.shape}, and a signal has two or three axes.")
@@ -102,7 +102,7 @@ def _rate(runs: Sequence[_Run]) -> float | None:
 
 
 def _channel_names(run: _Run) -> list[str] | None:
-    """They are taken out of the run's other variables."""
+    """Take the channels' names out of the run's other variables."""
     for name in called(run.others, _NAMES):
         values = run.others[name]
         if values.dtype.kind in "US" and len(set(values.flat)) == values.size == run.data.shape[-2]:
@@ -191,7 +191,10 @@ def _continuous(runs: Sequence[_Run], sfreq: float | None, scale: float, markers
 
 
 def _fieldtrip_columns(run: _Run, columns: pd.DataFrame) -> pd.DataFrame:
-    """The first column of ``trialinfo`` is the marker, and that of ``sampleinfo`` says where each trial was cut."""
+    """The epochs' table with what FieldTrip says of them.
+
+    The first column of ``trialinfo`` is the marker, and that of ``sampleinfo`` says where each trial was cut.
+    """
 
     def first_column(field: str) -> np.ndarray | None:
         values = run.others.get(struct_of(run.name) + field)
@@ -239,7 +242,10 @@ def read_variables(
     tmin: float | None = None,
     axes: str | None = None,
 ) -> Opened:
-    """The longer axis of a matrix is time. Three axes are epochs, channels and time, or as ``axes`` says: ``cte``."""
+    """Read a recording from a file of named arrays.
+
+    The longer axis of a matrix is time. Three axes are epochs, channels and time, or as ``axes`` says: ``cte``.
+    """
     arrays = load_arrays(path)
     runs = [_run(name, arrays, axes, path) for name in _signal_names(arrays, signal)]
     sfreq = _rate(runs) if sfreq is None else sfreq

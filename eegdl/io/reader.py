@@ -108,7 +108,7 @@ def _read(file: Path, events: str | None, max_gb: float, options: dict[str, Any]
 def open_recording(
     path: str | os.PathLike[str], events: str | None = None, max_gb: float = MAX_GB, **options: Any
 ) -> Opened:
-    """As `read_recording`, but the samples stay on disk where the format allows, and epochs keep their table."""
+    """Open a recording as `read_recording` does, with its samples on disk if they can be. Epochs keep their table."""
     file = Path(path).expanduser()
     if not file.exists():
         raise InputError(f"{file} does not exist. Check the path.")

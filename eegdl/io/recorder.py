@@ -121,7 +121,7 @@ class Recorder:
         self._header = header
 
     def _end_clock(self) -> None:
-        """What follows comes after a gap, and may be on another clock."""
+        """End the stream so far. What follows comes after a gap, and may be on another clock."""
         self._annotate(has_paused=True, patience=LATEST)
         self._stamps = np.empty(0)
 

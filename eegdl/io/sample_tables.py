@@ -41,7 +41,7 @@ _RATE_TOLERANCE = 0.05
 
 
 def read_eea(text: Text, sfreq: float = 128.0, unit: str = "uV") -> Opened:
-    """Moscow State University's one column of numbers: a minute of each of 16 channels in turn, at 128 Hz."""
+    """Read Moscow State University's one column of numbers: a minute of each of 16 channels in turn, at 128 Hz."""
     samples = Samples(text.table(";", 0, ["samples"]), ["samples"])
     if samples.n_times != len(_EEA_CHANNELS) * _EEA_SAMPLES:
         raise InputError(
@@ -84,7 +84,7 @@ def signal_table(text: Text) -> Table | None:
 
 
 def _name_and_unit(column: str) -> tuple[str, str | None]:
-    """``Cz (mV)`` is ``Cz`` in ``mV``."""
+    """A column's channel and unit: ``Cz (mV)`` is ``Cz`` in ``mV``."""
     match = _WITH_UNIT.fullmatch(column)
     return (match[1], match[2]) if match else (column, None)
 
@@ -95,7 +95,7 @@ def head_rows(text: Text, table: Table) -> list[list[str]]:
 
 
 def columns_with(text: Text, table: Table, has_value: Callable[[str], object]) -> set[str]:
-    """Those with such a cell in any of the first rows: one odd cell must not decide."""
+    """The columns with a wanted cell in any of the first rows: one odd cell must not decide."""
     found: set[str] = set()
     for row in head_rows(text, table):
         found |= {column for column, cell in zip(table.columns, row, strict=False) if has_value(cell)}
@@ -103,7 +103,7 @@ def columns_with(text: Text, table: Table, has_value: Callable[[str], object]) -
 
 
 def looks_numeric(cell: str) -> bool:
-    """A misspelled number counts too, so that its line gets a message."""
+    """Whether a cell looks like a number. A misspelled one counts too, so that its line gets a message."""
     return number(cell) is not None or bool(re.fullmatch(r"[-+\u2212(]?\d+([ ,.]\d{3})*([.,]\d+)?[-)]?", cell))
 
 
@@ -144,7 +144,7 @@ def _stated_rate(text: Text, table: Table, clock: Track | None) -> float | None:
 
 
 def read_plain(text: Text, sfreq: float | None = None, unit: str = "uV", markers: object = None) -> Opened:
-    """Columns of channels, under a header or not, and perhaps columns of time, sample numbers and markers."""
+    """Read a table of channels, under a header or not, and perhaps with columns of time, sample numbers and markers."""
     found = signal_table(text)
     if found is None:
         what = "Its sheets hold" if text.path.suffix.lower() == ".xlsx" else "This is"

@@ -18,7 +18,7 @@ _TUSZ_SEIZURES = {"seiz", "fnsz", "gnsz", "spsz", "cpsz", "absz", "tnsz", "cnsz"
 
 
 def tusz_files(path: Path) -> list[Path]:
-    """Its namesakes that start as the corpus's labels do."""
+    """The files of TUSZ labels beside a recording: its namesakes that start as the corpus's labels do."""
     namesakes = [path.with_name(stem_of(path) + suffix) for suffix in _TUSZ_SUFFIXES]
     return [file for file in namesakes if file != path and file.is_file() and _is_tusz(file)]
 
@@ -41,7 +41,7 @@ def _tusz_rows(path: Path) -> list[tuple[int, str, str, str]]:
 
 
 def _tusz_spans(path: Path) -> Spans:
-    """Seizures that are given for each channel are merged."""
+    """The seizures in a file of TUSZ labels. Those that are given for each channel are merged."""
     rows = _tusz_rows(path)
     unknown = {label for *_, label in rows if label.lower() not in {*_TUSZ_SEIZURES, "bckg"}}
     if unknown:

@@ -26,7 +26,7 @@ Spans = list[tuple[float, float]]
 
 @dataclass(frozen=True)
 class SeizureList:
-    """See `read_seizures`.
+    """The files and seizures of a list, as `read_seizures` finds them.
 
     Attributes:
         starts: Each listed file's first second on the list's timeline, or NaN.
@@ -62,7 +62,7 @@ def _text(path: Path) -> str:
 
 
 def _fields(path: Path) -> Iterator[tuple[str, str, str, str]]:
-    """Each line that has one: where it is, whose field it is, the field's name, and its value."""
+    """The fields of a text list: where each is, whose it is, its name, and its value."""
     for line, text in enumerate(_text(path).splitlines(), 1):
         match = _FIELD.search(text)
         if match:
@@ -170,7 +170,7 @@ def _from_table(path: Path, files: Sequence[Path]) -> list[tuple[str, float, flo
 
 
 def seizure_list(path: Path, elsewhere: Sequence[Path] = ()) -> SeizureList:
-    """A list, checked against the files in its folder and those ``elsewhere``."""
+    """A list of seizures, checked against the files in its folder and those ``elsewhere``."""
     if not path.is_file():
         raise InputError(f"{path} does not exist. Check the path.")
     files = list({file.name: file for file in [*files_in(path.parent), *elsewhere]}.values())
@@ -203,12 +203,15 @@ def is_list(path: Path) -> bool:
 
 
 def is_patient_list(path: Path) -> bool:
-    """Whether it is named as CHB-MIT's and Siena's lists are, each of which is one patient's."""
+    """Whether a file is named as CHB-MIT's and Siena's lists are, each of which is one patient's."""
     return is_list(path) and path.suffix.lower() == ".txt"
 
 
 def _may_list_seizures(path: Path) -> bool:
-    """Somebody's notes can have such a name too, so a text must speak of files and seizures."""
+    """Whether a file may be a list of seizures.
+
+    Somebody's notes can have such a name too, so a text must speak of files and seizures.
+    """
     return path.suffix.lower() != ".txt" or all(word in _text(path).lower() for word in ("file name", "seizure"))
 
 

@@ -60,7 +60,7 @@ def key(name: str) -> str:
 
 
 def squashed(name: str) -> str:
-    """The same with no spacing at all, for the names that devices write."""
+    """A column's `key` with no spacing at all, for the names that devices write."""
     return key(name).replace("_", "")
 
 
@@ -129,7 +129,7 @@ class Text:
 
     @classmethod
     def holding(cls, path: Path, is_wanted: Callable[["Text"], object], sheet: object = None) -> "Text":
-        """Of a workbook, the named ``sheet``; else the first, unless it is not wanted and one other is."""
+        """A file's text. Of a workbook, the named ``sheet``; else the first, or the one other that is wanted."""
         if path.suffix.lower() != ".xlsx":
             return cls.of(path)
         names = sheet_names(path)

@@ -38,5 +38,5 @@ def _modules(suffixes: frozenset[str]) -> tuple[str, ...]:
 
 
 def modules_reading(path: Path, companions: Sequence[Path]) -> tuple[str, ...]:
-    """Their paths in the package. Any recording may have its annotations in an EDF file."""
+    """The package's modules that read a file. Any recording may have its annotations in an EDF file."""
     return _modules(frozenset({suffix_of(path), *(_EDF & set(map(suffix_of, companions)))}))

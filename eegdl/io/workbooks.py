@@ -36,7 +36,7 @@ def sheet_names(path: Path) -> list[str]:
 
 
 def sheet_as_csv(path: Path, sheet: str | None, most_rows: int | None = None) -> io.BytesIO:
-    """The sheet of that name, or the first."""
+    """A workbook's sheet of that name, or its first, as CSV."""
     text = io.StringIO()
     with _book(path) as book:
         rows = (book.worksheets[0] if sheet is None else book[sheet]).iter_rows()

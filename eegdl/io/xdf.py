@@ -66,7 +66,7 @@ def _channels(stream: Stream) -> list[Any]:
 
 
 def _eeg_stream(signals: list[Stream], wanted: object) -> Stream:
-    """The one that has this name, source or number; by default, the one of the first type of signal that there is."""
+    """The stream with this name, source or number; by default, that of the first type of signal that there is."""
     if wanted is not None:
         chosen = [signal for signal in signals if str(wanted) in (_info(signal, "name"), _info(signal, "source_id"))]
         chosen = chosen or [signal for signal in signals if str(wanted) == str(signal["info"]["stream_id"])]
@@ -103,7 +103,7 @@ def _rate(eeg: Stream, path: Path) -> float:
 
 
 def _marker_streams(events: list[Stream]) -> list[Stream]:
-    """Those of a type with "marker" in it or, if there is none, all that are no signal."""
+    """The streams with "marker" in their type or, if there is none, all that are no signal."""
     markers = list(filter(_is_marker_stream, events))
     ignored = [_info(stream, "name") for stream in events if not _is_marker_stream(stream)]
     if markers and ignored:
@@ -149,7 +149,7 @@ def _annotate_markers(raw: mne.io.BaseRaw, stamps: np.ndarray, stream: Stream, p
 def read_xdf(
     path: Path, stream: str | int | None = None, sfreq: float | None = None, unit: str = "uV", partial: bool = False
 ) -> Opened:
-    """The stream of type EEG, or the one named ``stream``, with the streams whose type has "marker" in it."""
+    """Read the stream of type EEG, or the one named ``stream``, with the streams whose type has "marker" in it."""
     import pyxdf
 
     _check_chunks(path, partial)

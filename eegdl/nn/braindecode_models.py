@@ -45,7 +45,7 @@ def model_class(name: str) -> type[nn.Module]:
 
 
 def construct(kind: type[nn.Module], facts: Mapping[str, Any], options: Mapping[str, Any]) -> nn.Module:
-    """With those of the ``facts`` that its constructor takes."""
+    """Make a model with its options, and with those of the ``facts`` that its constructor takes."""
     parameters = inspect.signature(kind.__init__).parameters
     return kind(**{**{name: value for name, value in facts.items() if name in parameters}, **options})
 
@@ -56,7 +56,7 @@ def facts_of(description: Description, n_outputs: int) -> dict[str, Any]:
 
 
 def usable_options(kind: type[nn.Module], options: Mapping[str, Any]) -> dict[str, Any]:
-    """``drop_prob`` is in the shipped config, so a model that has none is not refused for it."""
+    """The options that a model takes. ``drop_prob`` is in the shipped config, so it is left out where unknown."""
     _, *parameters = inspect.signature(kind.__init__).parameters.values()
     names = [parameter.name for parameter in parameters]
     usable = dict(options)
@@ -151,7 +151,7 @@ def _first_fitting(name: str, signal: Signal, n_outputs: int, options: str, pref
 def fitting_of(
     name: str, signal: Signal, n_outputs: int, options: Mapping[str, Any], prefers_channels: bool
 ) -> Fitting:
-    """The plainest that works. Stored weights were most likely trained with the channels, so they prefer those."""
+    """The plainest `Fitting` that works. Stored weights, most likely trained with the channels, prefer those."""
     fitting = _first_fitting(name, signal, n_outputs, json.dumps(options), prefers_channels)
     if fitting.n_times > signal.n_times:
         log.warning(

@@ -5,7 +5,7 @@ from torch import Tensor
 
 
 class ClassMeans:
-    """Adds up in float64. Only the classes that occur have a mean, in the order of their indices."""
+    """The mean of each class that occurs, in the order of their indices, added up in float64."""
 
     def __init__(self) -> None:
         self._sums: dict[int, Tensor] = {}
@@ -23,5 +23,5 @@ class ClassMeans:
 
     @property
     def means(self) -> Tensor:
-        """``(classes, ...)``."""
+        """The means so far, ``(classes, ...)``."""
         return torch.stack([self._sums[label] / self._counts[label] for label in sorted(self._sums)])

@@ -126,7 +126,7 @@ class Decoder(nn.Module):
         return self.task.outputs(self.logits(x))
 
     def logits(self, x: Tensor) -> Tensor:
-        """As `forward`, but before the softmax: what a loss such as cross-entropy takes."""
+        """The outputs of `forward` before the softmax, which a loss such as cross-entropy takes."""
         if self.training and torch.is_grad_enabled() and not self.is_fitted:
             warnings.warn(
                 "This decoder has stages or a head that must be fitted on the training windows. Call "
@@ -213,11 +213,11 @@ class Decoder(nn.Module):
         return self.task.rescaled(logits, self._target_scale.to(logits.device))
 
     def misleads(self, own: Examples) -> bool:
-        """Whether its fitted stages and closed-form head suit new training windows so badly that new ones do better."""
+        """Whether the fitted stages and closed-form head suit new training windows so badly that new ones do better."""
         return self.pipeline.needs_fitting and not self.head._suits(self._for_head(own).batches)
 
     def share_of_new(self, y: Tensor) -> float:
-        """What new training windows with these targets count for, from 0 to 1, beside those of its trained head."""
+        """The share, from 0 to 1, that new training windows with these targets get beside those of the trained head."""
         return self.head._share_of_new(int(self.task.strata(y).unique(return_counts=True)[1].min()))
 
     @property
@@ -279,7 +279,7 @@ class Decoder(nn.Module):
 
     @property
     def takes_any_channels(self) -> bool:
-        """Whether `for_channels` can put it on other channels, as it can if the first weights are `ScalpFilters`."""
+        """Whether `for_channels` can put the decoder on other channels, as it can behind `ScalpFilters`."""
         for stage in self.stages:
             if stage.takes_any_channels or stage.state_dict():
                 return stage.takes_any_channels
@@ -331,7 +331,7 @@ class Decoder(nn.Module):
         return new
 
     def _task_argument(self) -> dict[str, Any]:
-        """A user's subclass need not take the argument ``task``."""
+        """The argument ``task`` for a copy, unless it is the default: a user's subclass need not take it."""
         return {} if type(self.task) is Classification else {"task": type(self.task)}
 
     # Checkpoints
@@ -396,7 +396,7 @@ class Decoder(nn.Module):
 
 
 def _stored_signal(signal: Signal) -> dict[str, Any]:
-    """With no key for positions that it does not have, as earlier releases know none."""
+    """A signal as plain values, with no key for positions that it does not have, as earlier releases know none."""
     return {key: value for key, value in to_plain(asdict(signal)).items() if key != "positions" or value}
 
 

@@ -131,13 +131,13 @@ class Discriminant(Head):
         self._restart(moments, moments.responses, gain, self._blended(weights, moments, gain, worth, credit))
 
     def _blended(self, new: Tensor, moments: Moments, gain: Tensor, worth: float, credit: float) -> Tensor:
-        """New weights with a share of its own times their ``credit``, as if those rested on ``worth`` windows."""
+        """New weights with a share of the old ones times their ``credit``, as if those rested on ``worth`` windows."""
         kept = worth / (worth + float(moments.counts.min())) if worth else 0.0
         return (1 - kept) * new + kept * credit * divide(self._weights() * self.gain, gain)
 
     @torch.no_grad()
     def _judged(self, batches: Batches) -> tuple[float, float, float]:
-        """On new items: the slope that would make its logits true, that slope's precision, and the logits' spread."""
+        """The slope that would make the logits true on new items, that slope's precision, and the logits' spread."""
         logits = ((self(x), y) for x, y in map(self._checked, batches()))
         contrasts = ((z - z.mean(1, keepdim=True) if self._has_classes else z, y) for z, y in logits)
         moments = moments_of(contrasts, [len(self.start)], self._has_classes)
@@ -147,12 +147,12 @@ class Discriminant(Head):
         return float(slope), float(spread**2 / (1 / moments.counts).sum()), float(spread)
 
     def _credit(self, batches: Batches) -> float:
-        """That slope, from 0 to 1, drawn towards 1 as far as the items are too few to tell."""
+        """The `_judged` slope, from 0 to 1, drawn towards 1 as far as the items are too few to tell."""
         slope, precision, _ = self._judged(batches)
         return min(1.0, max(0.0, (precision * slope + _DOUBT**-2) / (precision + _DOUBT**-2)))
 
     def _suits(self, batches: Batches) -> bool:
-        """Whether it is two standard errors above chance on these items, and one above being of use."""
+        """Whether the head is two standard errors above chance on these items, and one above being of use."""
         slope, precision, spread = self._judged(batches)
         if slope * precision**0.5 <= 2:
             return False
@@ -186,7 +186,7 @@ class Discriminant(Head):
         return torch.cat(gains), noises
 
     def _discriminants(self, moments: Moments, responses: Tensor, gain: Tensor, noises: Sequence[Tensor]) -> Tensor:
-        """The mean over the parts, as weights for the features after their ``gain``."""
+        """The mean of the parts' discriminants, as weights for the features after their ``gain``."""
         weights = []
         parts = zip(noises, responses.split(self._sizes, 1), gain.split(self._sizes), moments.covariances, strict=True)
         for noise, response, part_gain, covariance in parts:

@@ -25,7 +25,7 @@ _ITERATIONS = 22  # Of the inverse root: enough for that shrinkage with some hun
 
 
 def flicker_frequencies(classes: Sequence[str]) -> list[float]:
-    """Those of the classes that are named by a number, as ``13`` or ``8.57 Hz``."""
+    """The frequencies of the classes that are named by a number, as ``13`` or ``8.57 Hz``."""
     frequencies = list(map(frequency_named, classes))
     if not any(frequencies):
         raise InputError(
@@ -68,7 +68,7 @@ def _peaks_of(frequencies: Sequence[float], harmonics: int, signal: Signal) -> l
 
 
 def _peak_covariances(x: Tensor, peaks: Sequence[float], signal: Signal) -> tuple[Tensor, Tensor]:
-    """Those at each peak and those around it, both ``(..., peaks, channels, channels)``, margins left out."""
+    """The covariances at each peak and around it, both ``(..., peaks, channels, channels)``, margins left out."""
     window = x[..., signal.span()].double()
     slopes = window[..., 1:] - window[..., :-1]  # Their spectrum is nearly flat, so drift does not leak.
     at_peaks = []
@@ -162,7 +162,7 @@ def _references(frequencies: tuple[float, ...], length: int, sfreq: float) -> li
 
 
 def _largest_eigenvalue(matrices: Tensor) -> Tensor:
-    """Of positive semi-definite matrices, by repeated squaring, which exports."""
+    """The largest eigenvalue of positive semi-definite matrices, by repeated squaring, which exports."""
     eye = torch.eye(matrices.shape[-1], dtype=matrices.dtype, device=matrices.device)
     projector = matrices
     for _ in range(14):

@@ -12,7 +12,7 @@ from eegdl.nn.class_means import ClassMeans
 
 @dataclass(frozen=True)
 class Moments:
-    """Of flattened features, in float64.
+    """The means and covariances of flattened features, in float64.
 
     Attributes:
         mean: That of all items.
@@ -34,7 +34,7 @@ class Moments:
         return self.mean if len(responses) == 1 else self.mean - self.counts @ responses / self.counts.sum()
 
     def without(self, part: "Moments") -> "Moments | None":
-        """Those of the rest, given those of some of the items. ``None`` if either lacks a class."""
+        """The moments of the rest, given those of some of the items. ``None`` if either lacks a class."""
         if len(part.counts) != len(self.counts) or (part.counts >= self.counts).any():
             return None
         counts = self.counts - part.counts
@@ -66,7 +66,7 @@ class Moments:
 
 
 def moments_of(batches: Iterable[tuple[Tensor, Tensor]], sizes: Sequence[int], has_classes: bool) -> Moments:
-    """From one pass over the items. ``sizes`` are those of the parts of the features."""
+    """The `Moments` from one pass over the items. ``sizes`` are those of the parts of the features."""
     classes = ClassMeans()
     origin = None
     products: list[Tensor] = []

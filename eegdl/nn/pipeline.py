@@ -168,7 +168,7 @@ class Pipeline(nn.Module):
         return type(self)(self.signal, [fresh_copy(stage) for stage in self.built])
 
     def key(self) -> Hashable:
-        """Equal for pipelines whose `prepare` is the same."""
+        """A key that is equal for pipelines whose `prepare` is the same."""
         return self.signal, *(stage._key() for stage in self.fixed)
 
     def split_finish(self) -> tuple[Chain, Chain]:

@@ -23,7 +23,10 @@ def _feature_prior(response: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def _wave_prior(response: Tensor, signal: Signal) -> tuple[Tensor, Tensor]:
-    """A person's waves are like the others' at some other latency, and spread over the channels partly as theirs do."""
+    """The prior of a person's response, from that of other people.
+
+    A person's waves are like the others' at some other latency, and spread over the channels partly as theirs do.
+    """
     waves = response.view(signal.shape)
     n_channels, length = signal.shape
     reach = min(round(2.5 * _LATENCY * signal.sfreq), length - 1)

@@ -32,7 +32,7 @@ class BandedSources(Stage):
         self.widths = Positive("A band's width", [(high - low) / 2 for low, high in edges], learnable)
 
     def _responses(self, frequencies: Tensor) -> Tensor:
-        """``(sources, frequencies)``. The exponent is held above the denormal numbers, which stall a CPU."""
+        """The gains ``(sources, frequencies)``. The exponent is held above the denormal numbers, which stall a CPU."""
         distances = (frequencies - self.centres()) / self.widths()[:, None]
         return (-0.5 * distances.square()).clamp_min(-30).exp()
 
@@ -43,7 +43,7 @@ class BandedSources(Stage):
         return torch.fft.irfft(spectrum, length)[..., : x.shape[-1]]
 
     def _gains(self, frequencies: Tensor) -> dict[str, Tensor]:
-        """Those of each band's first source."""
+        """The gains of each band's first source."""
         responses = self._responses(frequencies)
         return {name: responses[source] for name, source in self._first_sources.items()}
 

@@ -41,7 +41,7 @@ class Scale(Stage):
 
 
 def _medians(rows: Tensor) -> Tensor:
-    """Of an even number, the lower. On a CPU, NumPy finds it several times sooner than torch."""
+    """Each row's median, the lower of an even number. On a CPU, NumPy finds it several times sooner than torch."""
     middle = (rows.shape[1] - 1) // 2
     if is_plain_cpu(rows):
         return torch.from_numpy(np.partition(rows.detach().numpy(), middle)[:, middle])

@@ -25,7 +25,7 @@ _FLAT = 1e-8  # Of the strongest channel's variance. Undoing an alignment leaves
 
 
 def _is_live(x: Tensor) -> Tensor:
-    """``(..., channels)``, for windows with no offset."""
+    """Which channels are not flat, ``(..., channels)``, in windows with no offset."""
     powers = torch.linalg.vector_norm(x.detach(), dim=-1).square()
     return powers > _FLAT * powers.amax(-1, keepdim=True)
 
@@ -159,6 +159,6 @@ class RandomChannels(Stage):
 
 
 def _power(matrix: Tensor, exponent: float) -> Tensor:
-    """Of a covariance, which bipolar channels in a loop leave singular."""
+    """A power of a covariance, which bipolar channels in a loop leave singular."""
     values, vectors = torch.linalg.eigh(matrix)
     return vectors * values.clamp_min(1e-6) ** exponent @ vectors.T

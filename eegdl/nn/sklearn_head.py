@@ -18,7 +18,7 @@ def _rbf(x: Tensor, vectors: Tensor, gamma: Tensor) -> Tensor:
 
 
 def _votes(x: Tensor, sides: Tensor) -> Tensor:
-    """From a score for each pair of classes to one for each class, as scikit-learn's ``SVC`` does it."""
+    """Turn a score for each pair of classes into one for each class, as scikit-learn's ``SVC`` does."""
     wins = (x >= 0).to(x.dtype) @ sides + (sides < 0).sum(0)
     margins = x @ sides
     return wins + margins / (3 * (margins.abs() + 1))
@@ -45,7 +45,7 @@ STEPS: dict[str, Callable[..., Tensor]] = {
 
 
 class Frozen(Head):
-    """Steps in float64, each given as its name and the shapes of its arrays. Nothing in it is trained."""
+    """Fixed steps in float64, each given as its name and the shapes of its arrays. Nothing in this head is trained."""
 
     def __init__(self, steps: Sequence[tuple[str, Sequence[Sequence[int]]]]) -> None:
         super().__init__()

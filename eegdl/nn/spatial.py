@@ -100,7 +100,7 @@ class XdawnCovariance(Accumulating):
 
 
 def common_spatial_patterns(covariances: Tensor, count: int) -> Tensor:
-    """``(count, channels)`` filters, from each class's mean covariance."""
+    """The CSP filters ``(count, channels)``, from each class's mean covariance."""
     whiten = whitening(covariances.mean(0), 1e-9)
     directions = torch.linalg.eigh(whiten @ covariances @ whiten)[1]
     # Each class's direction of most variance, then the next of each, and so on.

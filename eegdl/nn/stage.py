@@ -213,7 +213,7 @@ class Stage(Part):
 
     @property
     def _settled(self) -> bool:
-        """Whether its output, once it is fitted, stays the same all through training."""
+        """Whether the stage's output, once it is fitted, stays the same all through training."""
         has_parameters = next(self.parameters(), None) is not None
         is_random = any(getattr(module, "random", False) for module in self.modules())
         return not has_parameters and not is_random
@@ -234,7 +234,7 @@ class Head(Part):
         raise NotImplementedError
 
     def fit(self, x: Tensor, y: Tensor) -> None:
-        """Set its start from the training items of one fold, as the stages give them, and their targets.
+        """Set the head's start from the training items of one fold, as the stages give them, and their targets.
 
         Those are class indices or, in a regression, numbers in standard deviations from their mean.
         """
@@ -248,7 +248,7 @@ class Head(Part):
         self.fit(x, y)
 
     def _start_without_labels(self, x: Tensor, y: Tensor) -> None:
-        """What takes the place of `fit` where the targets are no labels. By default, `fit` itself."""
+        """Set the head's start where the targets are no labels. By default, as `fit` does."""
         self.fit(x, y)
 
     def _for_other_targets(self) -> Self:
@@ -263,14 +263,14 @@ class Head(Part):
         return True
 
     def _share_of_new(self, count: int) -> float:
-        """What new items count for beside those that it was trained on, with this many in their rarest class."""
+        """The share that new items get beside the earlier ones, with this many in their rarest class."""
         return 1.0
 
     def _adapt(self, batches: Batches) -> None:
-        """What takes the place of `fit` for a head that has been trained on other data."""
+        """Move a head that has been trained on other data towards these items, in the place of `fit`."""
 
     def _members(self, x: Tensor) -> Tensor:
-        """``(items, members, classes)``: the logits of the networks in it, each of which is trained on its own loss."""
+        """The logits ``(items, members, classes)`` of the head's networks, each of which is trained on its own loss."""
         return self(x)[:, None]
 
 

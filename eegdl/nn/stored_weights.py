@@ -34,7 +34,10 @@ def _read(file: Path) -> dict[str, Tensor]:
 
 
 def _first_times(name: str, stored: Tensor, present: Tensor) -> Tensor:
-    """LaBraM has an embedding for each second of its windows. Shorter ones take the first."""
+    """A stored tensor, cut to the present length of time.
+
+    LaBraM has an embedding for each second of its windows. Shorter ones take the first.
+    """
     is_longer = name.endswith("temporal_embedding") and stored.ndim == present.ndim == 3
     return stored[:, : present.shape[1]] if is_longer else stored
 

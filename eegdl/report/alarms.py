@@ -23,14 +23,14 @@ _COLUMNS = {
 
 
 def _without_gaps(windows: pd.DataFrame, step: float) -> pd.DataFrame:
-    """With the time taken out that no window covers."""
+    """The windows with the time taken out that none of them covers."""
     times = windows["time"].to_numpy()
     closed = np.diff(times, prepend=times[0]).clip(max=4 * step).cumsum()
     return windows.assign(time=closed)
 
 
 def _draw_risk(ax: Axes, windows: pd.DataFrame, step: float, positive_class: str, is_detection: bool) -> None:
-    """One patient's probabilities, firing power, seizures and alarms. A detector's are judged by their events."""
+    """Draw one patient's probabilities, firing power, seizures and alarms. A detector's are judged by their events."""
     hours = windows["time"].to_numpy() / 3600
     positives = windows[windows["true"]]
     for i, (_, period) in enumerate(positives.groupby("seizure")):

@@ -15,7 +15,7 @@ from eegdl.tasks.task import Score
 def control_sections(
     means: Mapping[str, Mapping[str, Score]], by_subject: pd.DataFrame, curve: pd.DataFrame, rule: ControlSettings
 ) -> list[Section]:
-    """``by_subject`` and the ``curve`` over thresholds are the decoder's."""
+    """The report on continuous control. ``by_subject`` and the ``curve`` over thresholds are the decoder's."""
     rows = [[name, *(score_cell(scores[key], False) for key in METRICS)] for name, scores in means.items()]
     threshold = "a threshold from the validation windows" if rule.threshold is None else rule.threshold
     caption = (

@@ -21,7 +21,7 @@ _BINS = 40
 def course_sections(
     subject: str, features: pd.DataFrame, table: pd.DataFrame, zone: Collection[str], preictal: float
 ) -> list[Section]:
-    """``preictal`` is how long before the onset that period starts, in seconds."""
+    """The report on one patient's features around seizures. ``preictal`` is that period's length in seconds."""
     interictal = features[table["label"] == "interictal"]
     z = (features - interictal.mean()) / interictal.std().replace(0, np.nan)
     places = places_of(list(features))

@@ -84,7 +84,7 @@ def _shade(ax: Axes, marks: Sequence[Mark], label: str, heights: tuple[float, fl
 
 
 def _draw_signal(ax: Axes, x: np.ndarray, start: float, sfreq: float, channels: Sequence[str]) -> None:
-    """The channels under each other, a round number of microvolts apart."""
+    """Draw the channels under each other, a round number of microvolts apart."""
     x = scipy.signal.sosfiltfilt(scipy.signal.butter(2, _HIGH_PASS, "high", fs=sfreq, output="sos"), x)
     sizes = np.percentile(np.abs(x), 98, axis=1)
     shown = np.sort(np.argsort(-sizes)[: min(_MOST_CHANNELS, max(1, np.count_nonzero(sizes)))])
@@ -99,7 +99,7 @@ def _draw_signal(ax: Axes, x: np.ndarray, start: float, sfreq: float, channels: 
 
 
 def _most_telling(outcomes: pd.DataFrame) -> pd.DataFrame:
-    """Each patient's first, then each one's second, and so on. A patient's surest false alarms come first."""
+    """The events to show: each patient's first, then each one's second, and so on; the surest false alarms first."""
     ordered = outcomes.sort_values(["delay", "confidence"], ascending=False, kind="stable")
     turns = ordered.groupby("subject").cumcount()
     return ordered.loc[turns.sort_values(kind="stable").index[:_MOST_TRACES]]

@@ -77,7 +77,7 @@ def _curve_section(n_segments: int, fits: pd.DataFrame, groups: list[str]) -> Se
 
 @styled
 def fit_sections(logits: Mapping[str, Array], fits: pd.DataFrame) -> list[Section]:
-    """``fits`` has a row for each person, with their ``group`` and ``cluster``."""
+    """The report on the longitudinal fits, which have a row for each person, with their ``group`` and ``cluster``."""
     groups = sorted(fits["group"].unique())
     n_segments = max(map(len, logits.values()))
     return [_fits_section(logits, fits, groups), _plane_section(fits, groups), _curve_section(n_segments, fits, groups)]
@@ -85,7 +85,7 @@ def fit_sections(logits: Mapping[str, Array], fits: pd.DataFrame) -> list[Sectio
 
 @styled
 def topographic_sections(logits: Mapping[str, Array], fits: pd.DataFrame, channels: Sequence[str]) -> list[Section]:
-    """``fits`` has a row for each person and channel."""
+    """The report on the fits by channel, which have a row for each person and channel."""
     if not can_map(channels):
         return []
     sections = []

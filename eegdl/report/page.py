@@ -62,7 +62,7 @@ def _as_text(cell: object) -> object:
 
 
 def formatted(table: pd.DataFrame) -> pd.DataFrame:
-    """With its fractions as text of three digits."""
+    """A table with its fractions as text of three digits."""
     return table.map(_as_text)
 
 

@@ -18,7 +18,7 @@ Array = NDArray[np.floating]
 def tikhonov_section(
     name: str, before: Array, after: Array, sfreq: float, curve: pd.DataFrame, alpha: float
 ) -> Section:
-    """For one channel of one recording."""
+    """The report on Tikhonov filtering, for one channel of one recording."""
     figure, (wave, spectrum, corner) = panels(3, 3, 2.8, width_ratios=[2, 1.2, 1])
     shown = slice(len(before) // 2, len(before) // 2 + round(2 * sfreq))
     for label, x, style in [("before", before, "0.65"), ("after", after, colour(0))]:
@@ -40,7 +40,7 @@ def tikhonov_section(
 def band_sections(
     name: str, x: Array, signals: Mapping[str, Mapping[str, Array]], sfreq: float, powers: pd.DataFrame
 ) -> list[Section]:
-    """``signals`` are the bands of a few seconds ``x``, by method."""
+    """The report on the bands. ``signals`` are those of a few seconds ``x``, by method."""
     bands = list(powers["band"].unique())
     times = np.arange(len(x)) / sfreq
     figure, axes = panels(len(bands) + 1, 1, 0.75, sharex=True)

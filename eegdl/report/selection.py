@@ -39,7 +39,7 @@ def chosen_section(chosen: pd.DataFrame) -> Section:
 
 
 def grid_table(scores: pd.DataFrame, axes: Sequence[str], metric: str) -> pd.DataFrame:
-    """From each fold's ``score``, one row for each cell and model."""
+    """The grid's scores, a row for each cell and model, from each fold's ``score``."""
     summary = scores.groupby([*axes, "model"], sort=False)["score"].describe()
     table = summary[["count", "mean", "std", "25%", "50%", "75%"]]
     return table.set_axis(["folds", metric, "sd", "q1", "median", "q3"], axis=1).astype({"folds": int}).reset_index()

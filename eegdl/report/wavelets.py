@@ -26,7 +26,7 @@ def _examples(windows: Windows) -> list[int]:
 
 
 def _denoised(classes: Sequence[str], signal: Signal, plain: Array, rebuilt: Mapping[str, Array]) -> Figure:
-    """One row per class and one column per wavelet, on the first channel."""
+    """A figure of the denoised first channel, with a row for each class and a column for each wavelet."""
     figure, axes = panels(len(classes) * len(rebuilt), max(len(rebuilt), 2), 2.2, sharex=True, sharey=True)
     cells = itertools.product(enumerate(classes), rebuilt)
     for ax, ((i, label), name) in zip(axes, cells, strict=True):

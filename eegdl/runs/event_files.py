@@ -53,7 +53,7 @@ def write_events(path: Path, chart: Chart, marks: Sequence[Mark], form: str = "t
 def write_event_folder(
     folder: Path, charts: Mapping[str, Chart], marks: Mapping[str, Sequence[Mark]], form: str = "tsv"
 ) -> None:
-    """A file for each recording that ``marks`` names."""
+    """Write a file of events for each recording that ``marks`` names."""
     uses = Counter[str]()
     for name, of_recording in marks.items():
         path = folder / charts[name].events_path
@@ -73,7 +73,7 @@ class EventTarget:
 
     @classmethod
     def of(cls, name: str, form: str | None) -> Self:
-        """A place that cannot be written to is refused before any work is done."""
+        """The target that an option names. A place that cannot be written to is refused before any work is done."""
         path = Path(name).expanduser()
         suffix = path.suffix.lower().removeprefix(".")
         is_file = suffix in _FORMATS

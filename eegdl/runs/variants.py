@@ -18,7 +18,7 @@ def _is_under(key: str, sections: Sequence[str]) -> bool:
 
 
 def settings_of_model(run: Settings, model: str, is_decoder: bool) -> dict[str, Any]:
-    """Those of a run's settings that make this one of its models."""
+    """The settings of a run that make one of its models what it is."""
     settings = {key: value for key, value in run.items() if not _is_under(key, _INCIDENTAL) and value is not None}
     if "run" in run:  # An evaluation's models are those of the run that it names.
         return {**settings, "run": run["run"]}

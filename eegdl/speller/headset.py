@@ -15,7 +15,7 @@ _SILENT = "The headset sends nothing, and is waited for."
 
 
 class Headset:
-    """Reads a source.
+    """Reads a source of EEG, and knows whether its signal is fit to spell with.
 
     Attributes:
         newest: The last sample's time stamp.

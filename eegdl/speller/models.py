@@ -17,7 +17,7 @@ class LoadedModel:
 
     @classmethod
     def at(cls, path: Path) -> Self:
-        """A bundle, or the latest one in the folder of a sitting."""
+        """The model of a bundle, or of the latest one in the folder of a sitting."""
         if path.is_dir() and not (path / "model.onnx").exists():
             files = sorted(path.glob("*/model.onnx"), key=lambda file: (file.stat().st_mtime, len(str(file)), file))
             if not files:
@@ -32,7 +32,7 @@ class LoadedModel:
 
     @property
     def auc(self) -> float | None:
-        """On held-out flashes, if it was scored."""
+        """The model's AUC on held-out flashes, if it was scored."""
         return (self.bundle.metadata.get("scores") or {}).get("auc", {}).get("value")
 
     @property

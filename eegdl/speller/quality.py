@@ -28,7 +28,7 @@ def _grade(eeg: float, mains: float) -> str:
 
 
 class Quality:
-    """Follows one stream.
+    """The signal quality of each channel of one stream.
 
     Attributes:
         by_channel: The ``name``, ``grade`` and ``microvolts`` of each; none in the first second.

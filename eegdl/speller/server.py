@@ -33,7 +33,10 @@ Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 @web.middleware
 async def _own_page_only(request: web.Request, handler: Handler) -> web.StreamResponse:
-    """The host is checked too, since another site can point a name of its own at 127.0.0.1."""
+    """Refuse requests from any page but the speller's own.
+
+    The host is checked too, since another site can point a name of its own at 127.0.0.1.
+    """
     origin = f"http://{request.host}"
     is_local = request.url.host in ("127.0.0.1", "localhost")
     is_own = request.headers.get("Origin", None if request.path == "/socket" else origin) == origin
@@ -51,7 +54,7 @@ async def _file(request: web.Request) -> web.Response:
 
 
 class _Link:
-    """Between the sitting and the page that was opened last."""
+    """The connection between the sitting and the page that was opened last."""
 
     def __init__(self, sitting: Sitting) -> None:
         self._sitting = sitting

@@ -29,7 +29,9 @@ _PAUSED = "Paused. All so far is kept, and an unfinished letter starts anew."
 
 
 class Sitting:
-    """`step` does all the work, on one thread. The server's thread only reads `view` and fills `requests`.
+    """One person's use of the speller: calibration, training and spelling.
+
+    `step` does all the work, on one thread. The server's thread only reads `view` and fills `requests`.
 
     Args:
         check_training: Raises an error if a calibration with this headset could not be trained on.
@@ -81,7 +83,7 @@ class Sitting:
         return max(0, self._text.n_trials - self._n_deleted)
 
     def say(self, text: str, kind: str = "note") -> None:
-        """On the page and, unless the command is about to end with it, in the terminal."""
+        """Show a message on the page and, unless the command is about to end with it, in the terminal."""
         if kind != "error" and text != self._message["text"]:
             tell(text)
         self._message = {"text": text, "kind": kind}
@@ -171,7 +173,7 @@ class Sitting:
         self.stimuli.cancel()
 
     def _make_edits(self) -> None:
-        """Each is marked too, so that the recording spells the same text."""
+        """Make a helper's edits to the text. Each is marked too, so that the recording spells the same text."""
         for marker in self._edits:
             self.stimuli.note(marker)
             if marker == RESUMED:

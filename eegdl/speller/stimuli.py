@@ -17,7 +17,7 @@ _STALE = 10.0  # Seconds from now at which a frame's time cannot be right.
 
 
 def flash_order(rng: np.random.Generator, repetitions: int) -> list[str]:
-    """Each row and column once in a repetition, and never twice running."""
+    """A trial's flashes in order: each row and column once in a repetition, and never twice running."""
     flashes: list[str] = []
     while len(flashes) < repetitions * len(OWN_LINES):
         shuffled = [OWN_LINES[i] for i in rng.permutation(len(OWN_LINES))]
@@ -78,7 +78,7 @@ class Stimuli:
         self.trial = trial
 
     def flashed(self, number: int, index: int, frame_time: float) -> None:
-        """The page has drawn a flash. This is called from the server's thread, so that no decoding holds it up."""
+        """Publish a flash that the page has drawn. The server's thread calls this, so no decoding holds it up."""
         trial = self.trial
         if trial is None or trial.number != number or trial.is_closed:
             return
@@ -97,7 +97,7 @@ class Stimuli:
             trial.is_stopped = trial.is_cancelled = True
 
     def close(self) -> None:
-        """The page has shown the trial's last flash."""
+        """End the trial, whose last flash the page has shown."""
         trial = self.trial
         if trial is not None and not trial.is_closed:
             trial.is_stopped = trial.is_closed = True

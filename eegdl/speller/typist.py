@@ -51,7 +51,7 @@ class Typist:
         self._skipped: list[float] = []  # The times of the last flashes, if those were skipped.
 
     def take(self, chunk: Chunk) -> None:
-        """The markers of a helper's keys are left out, since the text has followed those at once."""
+        """Decode a chunk. The markers of a helper's keys are left out, since the text has followed those at once."""
         markers = [(stamp, marker) for stamp, marker in chunk.markers if marker not in (DELETED, RESUMED)]
         for event in self.decoder.take(replace(chunk, markers=markers)):
             self.has_chosen |= event["type"] == "choice"

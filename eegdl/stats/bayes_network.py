@@ -59,7 +59,7 @@ def parents_of(edges: Sequence[Edge], names: Sequence[str]) -> list[list[int]]:
 
 
 def _solve(sample: Array, parents: list[list[int]]) -> tuple[Array, Array]:
-    """From a covariance, the weights ``(child, parent)`` by least squares, and each node's noise variance."""
+    """The weights ``(child, parent)`` by least squares from a covariance, and each node's noise variance."""
     weights = np.zeros_like(sample)
     for child, inputs in enumerate(parents):
         weights[child, inputs] = np.linalg.solve(sample[np.ix_(inputs, inputs)], sample[inputs, child])
@@ -172,7 +172,7 @@ def learn_structure(data: pd.DataFrame, alpha: float = 0.01, depth: int = 3) -> 
                 allowed[middle, [a, b]] = False
 
     def faults(node: int) -> tuple[int, int]:
-        """What is broken if it comes last: arrows that leave it, and colliders that it newly makes."""
+        """The faults of putting a node last: arrows that leave it, and colliders that it newly makes."""
         around = [k for k in remaining if linked[node, k]]
         new_colliders = sum(allowed[node, a] and not linked[a, b] for a, b in itertools.permutations(around, 2))
         return sum(not allowed[k, node] for k in around), new_colliders

@@ -23,7 +23,7 @@ def _over_seizures(differences: pd.Series) -> float:
 
 
 def period_tests(features: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
-    """Pre-ictal against inter-ictal, for each column of one patient's windows.
+    """Test pre-ictal against inter-ictal windows, for each feature of one patient.
 
     ``p_windows`` is Mann–Whitney's, and far too small, since neighbouring windows are alike. ``p_seizures`` is
     Wilcoxon's on each seizure's difference of means.
@@ -49,8 +49,11 @@ def period_tests(features: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def zone_tests(features: pd.DataFrame, table: pd.DataFrame, zone: Collection[str]) -> pd.DataFrame:
-    """Onset-zone against other channels, by Mann–Whitney on each channel's mean: in each period, and for the
-    ``change`` from inter-ictal to pre-ictal."""
+    """Test the onset zone against the other channels.
+
+    The test is Mann–Whitney's on each channel's mean: in each period, and for the ``change`` from inter-ictal to
+    pre-ictal.
+    """
     means = features.groupby(table["label"]).mean().T.reset_index(drop=True)
     means["change"] = means["preictal"] - means["interictal"]
     places = places_of(list(features))

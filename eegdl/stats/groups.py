@@ -92,7 +92,10 @@ class Multivariate:
             raise InputError(f"analysis.tests.shrinkage is from 0 to 1, not {self.shrinkage}.")
 
     def distances(self, z: Tensor) -> Tensor:
-        """From standardised ``(..., people, features)``. The covariance is that of all people, so no label enters."""
+        """The distances between people, from standardised ``(..., people, features)``.
+
+        The covariance is that of all people, so no label enters.
+        """
         if self.distance == "mahalanobis":
             variances, axes = eigh(z.mT @ z / (z.shape[-2] - 1))
             shrunk = (1 - self.shrinkage) * variances + self.shrinkage * variances.mean(-1, keepdim=True)
@@ -110,12 +113,12 @@ class Multivariate:
     def selected(
         self, z: Tensor, y: Tensor, counts: Sequence[int], seed: int
     ) -> Iterator[tuple[int, str, float, float]]:
-        """The same for each count of selected features."""
+        """Each test's name, statistic and p-value, for each count of selected features."""
         sizes = torch.bincount(y)
         hits = torch.zeros(len(counts), len(TESTS), 1, device=y.device)
 
         def statistics(labels: Tensor) -> Tensor:
-            """``(counts, tests, labellings)``, each labelling with its own selection."""
+            """The statistics ``(counts, tests, labellings)``, each labelling with its own selection."""
             order, _ = select(z, labels, self.criterion, max(counts), 1.0, self.ridge)
             chosen = z[:, order].transpose(0, 1)
             values = []

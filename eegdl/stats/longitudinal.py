@@ -57,7 +57,7 @@ def fit_longitudinal(covariances: ArrayLike, share: str = "total", per_channel: 
 
 
 def scaled(points: Array) -> Array:
-    """On the scale of their median deviation, and clipped: δ runs off wherever a slope is near 0."""
+    """Points on the scale of their median deviation, and clipped: δ runs off wherever a slope is near 0."""
     spread = scipy.stats.median_abs_deviation(points, scale="normal")
     return ((points - np.median(points, 0)) / np.where(spread > 0, spread, 1)).clip(-3, 3)
 

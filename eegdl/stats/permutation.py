@@ -22,14 +22,17 @@ _TIE = 1e-11  # Sums that are this close, relative to their size, are equal but 
 
 @dataclass(frozen=True)
 class PermutationResult:
-    """``pvalue`` is ``(1 + hits) / (1 + permutations)``, where a hit has a ``statistic`` at least as large."""
+    """A permutation test's statistic and p-value.
+
+    ``pvalue`` is ``(1 + hits) / (1 + permutations)``, where a hit has a ``statistic`` at least as large.
+    """
 
     statistic: float
     pvalue: float
 
 
 def _draws(sizes: Tensor, count: int, chunk: int, seed: int) -> Iterator[Tensor]:
-    """``(items, 1, chunk)``: for each item, a number between 0 and that of the items which are left."""
+    """Random draws ``(items, 1, chunk)``: for each item, a number between 0 and that of the items which are left."""
     n_items = int(sizes.sum())
     device = sizes.device
     generator = torch.Generator(device).manual_seed(seed)
@@ -39,7 +42,10 @@ def _draws(sizes: Tensor, count: int, chunk: int, seed: int) -> Iterator[Tensor]
 
 
 def _labelled(draws: Tensor, sizes: Tensor) -> Tensor:
-    """Each item in turn joins a group with a chance in proportion to the places that it has left."""
+    """The labellings of some draws.
+
+    Each item in turn joins a group with a chance in proportion to the places that it has left.
+    """
     n_items, _, count = draws.shape
     places_left = sizes.cumsum(0)[:-1, None].float().repeat(1, count)
     below = draws.new_empty(n_items, len(sizes) - 1, count)
@@ -49,8 +55,10 @@ def _labelled(draws: Tensor, sizes: Tensor) -> Tensor:
 
 
 def labellings(sizes: Tensor, count: int, chunk: int, seed: int) -> Iterator[Tensor]:
-    """Random labellings with these group sizes, as ``(items, groups - 1, chunk)``: 1 where an item is in that group
-    or an earlier one."""
+    """Random labellings with these group sizes.
+
+    They are ``(items, groups - 1, chunk)``, with 1 where an item is in that group or an earlier one.
+    """
     return (_labelled(draws, sizes) for draws in _draws(sizes, count, chunk, seed))
 
 
@@ -66,7 +74,7 @@ def _within(matrix: Tensor, below: Tensor, weights: Tensor) -> Tensor:
 
 
 def _within_random_groups(chunks: list[Tensor], matrix: Tensor, sizes: Tensor, weights: Tensor) -> Tensor:
-    """For some chunks of `_draws`."""
+    """The sums `_within` groups, for some chunks of `_draws`."""
     sums = None
     if matrix.device.type == "cpu" and sum(map(Tensor.numel, chunks)) >= _MANY_DRAWS:
         sums = attempt("cpu_permutations", lambda kernel: kernel.sums_within(chunks, matrix, sizes, weights))
@@ -74,7 +82,7 @@ def _within_random_groups(chunks: list[Tensor], matrix: Tensor, sizes: Tensor, w
 
 
 def terms(test: str, distances: Tensor, sizes: Tensor) -> tuple[Tensor, Tensor]:
-    """What a test sums within groups, from ``(..., items, items)`` distances, and each group's weight."""
+    """The matrix that a test sums within groups, from ``(..., items, items)`` distances, and each group's weight."""
     if test == "permanova":
         return distances.square(), 0.5 / sizes.double()
     n = distances.shape[-1]

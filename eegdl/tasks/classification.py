@@ -50,7 +50,7 @@ class Classification(Task):
 
     @classmethod
     def read_labels(cls, labels: pd.Series) -> pd.Series:
-        """Spellings of one number, such as ``1`` and ``1.0``, are one class, which has the shortest."""
+        """The labels as classes. Spellings of one number, such as ``1`` and ``1.0``, become the shortest."""
         names = pd.Series(sorted(labels.unique(), key=lambda name: (len(str(name)), str(name))))
         numbers = pd.to_numeric(names.astype(str).str.replace(",", "."), errors="coerce")
         shortest = names.groupby(numbers).transform("first").fillna(names)
@@ -58,7 +58,7 @@ class Classification(Task):
 
     @classmethod
     def from_labels(cls, labels: pd.Series, positive: str | None = None) -> Self:
-        """The classes are in the order of the alphabet, with ``positive``, or else ``target``, last."""
+        """The task of these labels, with the classes in the alphabet's order, and ``positive`` or ``target`` last."""
         classes = sorted(labels.unique())
         _check_spellings(classes)
         if positive is not None and str(positive) not in classes:

@@ -27,7 +27,7 @@ METRICS = {
 
 
 def scored_classes(classes: Sequence[str]) -> Sequence[str]:
-    """The positive class of two; of more, each in turn against the rest."""
+    """The classes that are scored: the positive of two; of more, each in turn against the rest."""
     return classes[1:] if len(classes) == 2 else classes
 
 
@@ -51,7 +51,7 @@ def _auc(scores: Array, positive: NDArray[np.bool_], kept: NDArray[np.bool_]) ->
 
 
 def _fold_aucs(predictions: pd.DataFrame, classes: Sequence[str], kept: NDArray[np.bool_]) -> Array:
-    """``(folds, subsets)``: the mean AUC over those of the scored classes that a fold has."""
+    """The mean AUC over those of the scored classes that a fold has: ``(folds, subsets)``."""
     folds = predictions.groupby(["repeat", "fold"]).indices.values()
     by_class = []
     for name in scored_classes(classes):
@@ -110,7 +110,7 @@ def _rates(counts: Array) -> dict[str, tuple[Array, Array]]:
 
 
 def _f1(hits: Array, named: Array) -> tuple[Array, Array]:
-    """The mean over those classes that some label or prediction has ``named``, and its number of windows."""
+    """The mean F1 over the classes that some label or prediction has ``named``, and its number of windows."""
     n_classes = (named > 0).sum(1).astype(np.float64)
     inverse_sizes = np.nansum(_ratio(np.ones_like(hits), named - hits), 1)
     return _ratio(np.nansum(_ratio(2 * hits, named), 1), n_classes), _ratio(n_classes**2, inverse_sizes)

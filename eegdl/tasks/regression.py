@@ -83,7 +83,7 @@ class Regression(Task):
         return targets.reshape(len(targets))
 
     def strata(self, targets: Tensor) -> Tensor:
-        """0 for the lower half of the targets, and 1 for the upper."""
+        """Two strata: 0 for the lower half of the targets, and 1 for the upper."""
         median = targets.median()
         return (targets > median if median < targets.max() else targets >= median).long()
 

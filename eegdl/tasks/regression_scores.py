@@ -26,7 +26,7 @@ _SCALES: dict[str, Scale] = {
 
 
 def _metrics(labels: Array, predicted: Array) -> dict[str, float]:
-    """NaN where the labels, or for the correlation the predictions, are all the same."""
+    """The regression metrics. One is NaN where the labels, or for the correlation the predictions, are all the same."""
     squared_error = np.square(predicted - labels).mean()
     labels_vary = np.ptp(labels) > 0
     return {
@@ -38,12 +38,12 @@ def _metrics(labels: Array, predicted: Array) -> dict[str, float]:
 
 
 def metrics_of(predictions: pd.DataFrame) -> dict[str, float]:
-    """With no intervals."""
+    """One model's metrics, with no intervals."""
     return _metrics(predictions["label"].to_numpy(), predictions["predicted"].to_numpy())
 
 
 def _interval(value: float, partial: Array, scale: Scale, inflation: float) -> Score:
-    """``partial`` has the score without each unit."""
+    """A score with the jackknife's interval. ``partial`` has the score without each unit."""
     if not np.isfinite(value):
         return Score(value=None, low=None, high=None)
     there, back = scale

@@ -45,7 +45,7 @@ class SelfSupervised(Regression):
 
     @classmethod
     def read_labels(cls, labels: pd.Series) -> pd.Series:
-        """From the name of each window's recording to its place in time."""
+        """Each window's place in time, from the name of its recording."""
         return (1 + 1000 * labels.ne(labels.shift())).cumsum().astype(np.float64)
 
     def outputs(self, logits: Tensor) -> Tensor:
@@ -57,7 +57,7 @@ class SelfSupervised(Regression):
     output_unit = Task.output_unit
 
     def losses(self, logits: Tensor, targets: Tensor) -> Tensor:
-        """A window with no neighbour in the batch has a loss of 0."""
+        """Each window's contrastive loss. One with no neighbour in the batch has a loss of 0."""
         embeddings = self.outputs(logits)
         distances = (targets[:, None] - targets).abs()
         similarities = (embeddings @ embeddings.T / _TEMPERATURE).masked_fill(distances == 0, -1e4)

@@ -137,7 +137,7 @@ class Task(ABC):
 
     @abstractmethod
     def outputs(self, logits: Tensor) -> Tensor:
-        """What the decoder returns: ``(..., outputs)`` from ``(..., logits)``."""
+        """The decoder's outputs, ``(..., outputs)``, from ``(..., logits)``."""
 
     def target_scale(self, targets: Tensor | None = None) -> Tensor:
         """The numbers that a decoder keeps of its training targets, or has before it has seen any. By default, none."""
@@ -203,7 +203,7 @@ class Task(ABC):
 
     @abstractmethod
     def least_squares_targets(self, targets: Tensor) -> Tensor:
-        """What `least_squares_values` should be."""
+        """The values that `least_squares_values` should have."""
 
     @abstractmethod
     def training_metrics(self) -> dict[str, "Metric"]:

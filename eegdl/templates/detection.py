@@ -27,7 +27,7 @@ _SAME = 0.25  # Seconds within which two peaks are one response.
 
 
 def _band_passed(recording: Continuous) -> torch.Tensor:
-    """Each unbroken stretch on its own; NaN outside those that are long enough."""
+    """A recording with each unbroken stretch band-passed on its own; NaN outside those that are long enough."""
     x = torch.full(recording.x.shape, torch.nan)
     low, high = _BAND
     for stretch in recording.stretches:
@@ -202,7 +202,7 @@ def agreeing(first: pd.DataFrame, second: pd.DataFrame, tolerance: float = 0.2) 
 
 
 def score(detections: pd.DataFrame, stimuli: ArrayLike, trace: Trace, latency: tuple[float, float]) -> dict[str, float]:
-    """A detection is right if it lies ``latency`` after a stimulus. Chance is that share of the time."""
+    """Score some detections: one is right if it lies ``latency`` after a stimulus. Chance is that share of the time."""
     middles = np.asarray(stimuli) + np.mean(latency)
     reach = (latency[1] - latency[0]) / 2
     right = int((nearest(detections["time"], middles) <= reach).sum())
@@ -221,6 +221,6 @@ def score(detections: pd.DataFrame, stimuli: ArrayLike, trace: Trace, latency: t
 
 
 def grown(library: Library, trace: Trace, detections: pd.DataFrame) -> Library:
-    """With these detections as templates."""
+    """A library with these detections as further templates."""
     peaks = np.round(detections["time"].to_numpy() * trace.sfreq).astype(np.intp)
     return library._with(trace.segments(peaks), library.background)

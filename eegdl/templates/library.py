@@ -52,7 +52,7 @@ class Library:
         return self.templates.std(0)
 
     def _with(self, templates: Segments, background: Segments) -> Self:
-        """With the segments that it does not have yet."""
+        """The library with the segments that it does not have yet."""
 
         def joined(old: Segments, new: Segments) -> Segments:
             known = {row.tobytes(): row for row in (*old, *new.astype(np.float32))}

@@ -53,7 +53,7 @@ def _times(x: Tensor, signal: Signal) -> Tensor:
 
 
 def _after(times: Tensor, moment: Tensor | float) -> Tensor:
-    """Rises from 0 to 1 around a moment."""
+    """A ramp that rises from 0 to 1 around a moment."""
     return ((times - moment) / _FADE + 0.5).clamp(0, 1)
 
 
@@ -216,7 +216,7 @@ def _opposite_channels(channels: Sequence[str]) -> list[int]:
 def augmented(
     transforms: Sequence[Augmentation | Transform], x: Tensor, y: Tensor, signal: Signal
 ) -> tuple[Tensor, Targets]:
-    """Apply them in turn. Each channel's offset comes off first."""
+    """Apply the transforms in turn. Each channel's offset comes off first."""
     x = (x - x.mean(-1, keepdim=True)).float()
     targets: Targets = y
     for transform in transforms:
@@ -237,7 +237,7 @@ def augmented(
 
 
 def seed_transforms(transforms: Sequence[Any]) -> None:
-    """braindecode's transforms have generators of their own. Seeded from torch's, they repeat with the run."""
+    """Seed the generators of braindecode's transforms from torch's, so that they repeat with the run."""
     for transform in transforms:
         if isinstance(getattr(transform, "rng", None), np.random.RandomState):
             transform.rng = np.random.RandomState(int(torch.randint(1 << 31, ())))

@@ -137,7 +137,7 @@ class FoldFeatures:
             yield from self._read_ahead(self._prepared, self._rows, positions, size)
 
     def _read_ahead(self, windows: Items, rows: Rows, positions: Rows, size: int) -> Iterator[Block]:
-        """``rows`` has the row of ``windows`` for each position."""
+        """Yield batches that are read ahead. ``rows`` has the row of ``windows`` for each position."""
         parts = in_parts(positions, size)
         for part, x in zip(parts, prefetched(windows, [rows[part] for part in parts], self.device), strict=True):
             yield x, self._y[part]

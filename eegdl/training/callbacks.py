@@ -133,6 +133,6 @@ class StopAfter(pl.Callback):
 
 
 def _as_number(value: Tensor) -> float:
-    """A loss that is not a number counts as the worst."""
+    """A loss as a float. One that is not a number counts as the worst."""
     number = float(value)
     return math.inf if math.isnan(number) else number

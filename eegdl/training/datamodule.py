@@ -203,7 +203,10 @@ class WindowsDataModule(pl.LightningDataModule):
         return _Loader(self._training_batches, math.ceil(len(self.train_rows) / self.batch_size))
 
     def val_dataloader(self) -> Any:
-        """The processes share the windows, unless the module has steps of its own, which may log unreduced values."""
+        """The loader of the validation windows.
+
+        The processes share the windows, unless the module has steps of its own, which may log unreduced values.
+        """
         if not len(self.validation_rows):
             return []
         if self._served is None or "validation" in self._raw:

@@ -50,7 +50,10 @@ def check_cuda(setting: str) -> None:
 
 
 def device_for(accelerator: str) -> torch.device:
-    """Apple's MPS is never chosen: it has no float64, in which filters are designed and steps are solved."""
+    """The device for an accelerator's name.
+
+    Apple's MPS is never chosen: it has no float64, in which filters are designed and steps are solved.
+    """
     if accelerator == "cpu" or not torch.cuda.is_available():
         return torch.device("cpu")
     fault = lack_of_kernels()
@@ -69,7 +72,7 @@ def _are_exclusive() -> bool:
 
 
 def devices_beside(device: torch.device) -> list[torch.device]:
-    """Those for the workers of a run on this device: all usable GPUs, unless another than the first was chosen."""
+    """The devices for the workers of a run: all usable GPUs, unless another than the first was chosen."""
     if device.type != "cuda" or device.index or torch.cuda.device_count() < 2:
         return [device]
     first = int(_are_exclusive())  # The run's own process holds GPU 0.

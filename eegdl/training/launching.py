@@ -33,7 +33,7 @@ _ONE_HAS_ENDED = (
 
 
 def leave_launcher() -> None:
-    """In a child of a process that ``torchrun`` or ``srun`` has started: do not pass for that process."""
+    """Keep a child of a process that ``torchrun`` or ``srun`` has started from passing for that process."""
     for name in filter(_OF_A_LAUNCHER.fullmatch, list(os.environ)):
         del os.environ[name]
 

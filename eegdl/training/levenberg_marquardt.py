@@ -60,7 +60,7 @@ class LevenbergMarquardt(torch.optim.Optimizer):
 
 
 def per_item_jacobian(module: nn.Module, x: Tensor) -> Tensor:
-    """``(items, outputs, parameters)``: how each item's outputs depend on the module's trained parameters."""
+    """How each item's outputs depend on the module's trained parameters: ``(items, outputs, parameters)``."""
     parameters = {name: value.detach() for name, value in module.named_parameters() if value.requires_grad}
 
     def outputs(values: dict[str, Tensor], item: Tensor) -> Tensor:

@@ -246,7 +246,7 @@ class DecoderModule(pl.LightningModule):
         return loss
 
     def training_loss(self, stages: Callable[[Tensor], Tensor], x: Tensor, targets: Targets) -> Tensor:
-        """The mean over the windows, and over the members of a head that is an ensemble."""
+        """The mean loss over the windows, and over the members of a head that is an ensemble."""
         logits = self.decoder.member_logits(stages(x))
         n_members = logits.shape[1]
 
@@ -304,7 +304,7 @@ class DecoderModule(pl.LightningModule):
         checkpoint.update(move_data_to_device(checkpoint, "cpu"))  # So that it opens on a machine with no GPU.
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        """A loss with tensors of its own need not be the one that the checkpoint was trained with."""
+        """Fit a checkpoint's tensors of the loss to the present loss, which need not be the one it was trained with."""
         stored = checkpoint["state_dict"]
         present = self.state_dict()
         for name in [*stored, *present]:

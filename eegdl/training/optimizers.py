@@ -28,7 +28,7 @@ DEFAULT_OPTIONS: dict[str, dict[str, Any]] = {
 
 
 def is_least_squares(factory: object) -> bool:
-    """Whether it makes a Levenberg–Marquardt optimiser, which needs residuals in place of a loss."""
+    """Whether a factory makes a Levenberg–Marquardt optimiser, which needs residuals in place of a loss."""
     return (factory.func if isinstance(factory, functools.partial) else factory) is LevenbergMarquardt
 
 

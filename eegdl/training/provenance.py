@@ -9,7 +9,7 @@ from eegdl.spellings import is_averaged
 
 
 def recordings_seen(decoder: Decoder) -> set[str]:
-    """The digests of the recordings that it was trained on, or that any decoder before it was."""
+    """The digests of the recordings that a decoder was trained on, or that any decoder before it was."""
     metadata = decoder.metadata
     return {*metadata.get("trained_on", []), *metadata.get("data", {}).get("digests", [])}
 

@@ -27,7 +27,7 @@ FORMAT = 2
 
 
 class ResumeState(pl.Callback):
-    """Saves to ``path`` at the start of an epoch, if ``seconds`` have passed since it last did.
+    """Saves a fit's state to ``path`` at the start of an epoch, if ``seconds`` have passed since it last did.
 
     ``ModelCheckpoint`` saves by the clock only in the middle of an epoch, and at an epoch's end before a plateau
     schedule has stepped. Neither resumes to the weights of an unbroken fit.
@@ -89,7 +89,10 @@ def _result_state(weights: dict[str, torch.Tensor], history: History) -> dict[st
 
 
 def _from_format_1(state: dict[str, Any], max_epochs: int, patience: int) -> dict[str, Any]:
-    """Format 1 is from an epoch's end: ``decoder``, ``optimizer``, ``scaler``, ``history`` and the ``best`` weights."""
+    """A resume file of format 1 as today's state.
+
+    It is from an epoch's end, and has ``decoder``, ``optimizer``, ``scaler``, ``history`` and the ``best`` weights.
+    """
     history = state["history"]
     validated = state["best"] is not None
     best_row = min(history, key=lambda row: row["val_loss"]) if validated else history[-1]

@@ -163,7 +163,7 @@ class Training:
         return replace(self.slowed(self.tuning.lr_factor), max_epochs=min(self.max_epochs, self.tuning.max_epochs))
 
     def slowed(self, factor: float) -> Self:
-        """With the learning rates times this factor."""
+        """A copy with the learning rates times this factor."""
         rate = self._try_optimizer().defaults.get("lr")
         return replace(
             self,

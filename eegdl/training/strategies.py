@@ -22,12 +22,12 @@ def check_strategy(asked: object, is_distributed: bool) -> None:
 
 
 def _may_leave_parameters_unused(model: nn.Module) -> bool:
-    """eegdl's own parts use all of theirs in each step."""
+    """Whether a model may leave parameters out of a step. eegdl's own parts use all of theirs."""
     return any(not type(part).__module__.startswith(("eegdl.", "torch.nn.")) for part in model.modules())
 
 
 def strategy_for(asked: Any, model: nn.Module) -> DDPStrategy:
-    """A new one for a fit of this model."""
+    """A new Lightning strategy for a fit of this model."""
     if isinstance(asked, DDPStrategy):
         return copy.deepcopy(asked)
     if asked in ("auto", "ddp"):

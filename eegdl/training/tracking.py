@@ -171,7 +171,7 @@ class CSVTracker(Tracker):
             self.logger.log_metrics({"fold": fold, "epoch": position, **metrics}, position - 1)
 
     def summary(self, scores: Mapping[str, float]) -> None:
-        """The run folder has them, in ``metrics.json``."""
+        """Log no summary: the run folder has it, in ``metrics.json``."""
 
 
 def _name_frozen_modules() -> None:
@@ -290,7 +290,7 @@ class FitLogger(Logger):
             self._log(others, step or 0)
 
     def log_hyperparams(self, params: Any, *args: Any, **kwargs: Any) -> None:
-        """The tracker has the run's whole config."""
+        """Log no settings: the tracker has the run's whole config."""
 
 
 def _prefix(fold: int) -> str:

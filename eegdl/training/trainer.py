@@ -39,7 +39,7 @@ OPEN_ARGUMENTS = [name for name in inspect.signature(pl.Trainer).parameters if n
 
 
 def sets_final_weights(callbacks: Sequence[pl.Callback]) -> bool:
-    """Whether one of them averages or prunes the weights, which going back to an earlier epoch would undo."""
+    """Whether a callback averages or prunes the weights, which going back to an earlier epoch would undo."""
     kinds = StochasticWeightAveraging | WeightAveraging | ModelPruning
     return any(isinstance(callback, kinds) for callback in callbacks)
 
@@ -115,7 +115,7 @@ def refusing_misconfiguration() -> Iterator[None]:
 
 @contextmanager
 def restoring_determinism() -> Iterator[None]:
-    """A ``Trainer`` sets these switches for the whole process, and leaves them so."""
+    """Restore torch's switches for determinism, which a ``Trainer`` sets for the whole process and leaves so."""
     is_on = torch.are_deterministic_algorithms_enabled()
     only_warns = torch.is_deterministic_algorithms_warn_only_enabled()
     benchmarks = torch.backends.cudnn.benchmark

@@ -169,7 +169,7 @@ def side_by_side(jobs: Sequence[Callable[[], T]], workers: WorkerCount) -> Gener
 
 
 def worker_number() -> int:
-    """That of this process among its `Workers`, from 0."""
+    """The number of this process among its `Workers`, from 0."""
     return int(multiprocessing.current_process().name.removeprefix(_NAME))
 
 
@@ -192,7 +192,7 @@ def _set_up(shared: object, threads: int, lifeline: Connection, inherited_end: C
 
     @functools.cache
     def opened() -> Any:
-        """Called by the first job, so that a failure is that job's, and reaches the user."""
+        """The shared object. The first job opens it, so that a failure is that job's, and reaches the user."""
         content = shared.open() if isinstance(shared, Parcel) else shared
         threadpoolctl.threadpool_limits(threads)  # Only now are all the libraries loaded.
         torch.set_num_threads(threads)

@@ -52,7 +52,7 @@ class _Filter:
         return l_curve(x - x.mean(-1, keepdims=True), self.form)
 
     def apply(self, signal: Continuous, alpha: float) -> NDArray[np.float32]:
-        """Smoothing takes each unbroken stretch whole, so that it leaves no step between windows."""
+        """Filter a recording. Smoothing takes each unbroken stretch whole, and so leaves no step between windows."""
         y = signal.x.copy()
         for piece in signal.stretches if self.form == "smoothing" else self.pieces(signal):
             mean = signal.x[:, piece].mean(1, keepdims=True)
@@ -61,7 +61,7 @@ class _Filter:
 
 
 def _write(data: DataSettings, recording: Recording, chosen: _Filter, alpha: float, path: Path) -> None:
-    """Each recording is filtered again here, so that only one is in memory at a time."""
+    """Write a filtered recording. It is filtered again here, so that only one is in memory at a time."""
     signal = Continuous.of(recording, data.channels, data.open_store())
     raw = recording.raw().load_data(verbose="error")
     change = chosen.apply(signal, alpha) - signal.x

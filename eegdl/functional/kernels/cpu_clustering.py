@@ -13,7 +13,7 @@ _INVERSE_CUBE_ROOT = 0x54A21D2A  # Less a third of a float's bits, it gives thos
 
 @compiled
 def _cube_roots(weights: Array, weakest: float, roots: Array, guesses: Array) -> None:
-    """Of flat arrays, by Newton's method, which is vectorised where the library's root is not. No edge gives 0."""
+    """Cube roots of flat arrays by Newton's method, which is vectorised where the library's is not. No edge gives 0."""
     bits = weights.view(np.int32)
     guessed_bits = guesses.view(np.int32)
     third = np.float32(1 / 3)
@@ -29,7 +29,10 @@ def _cube_roots(weights: Array, weakest: float, roots: Array, guesses: Array) ->
 
 @compiled_with_fma
 def _close_triangles(roots: Array, paths: Array, coefficients: Array) -> None:
-    """``roots`` is padded with zeros to a multiple of 8. A row of its square is built in ``paths``, 8 terms a pass."""
+    """Sum the triangles at each node.
+
+    ``roots`` is padded with zeros to a multiple of 8. A row of its square is built in ``paths``, 8 terms a pass.
+    """
     width = len(roots)
     for i in range(len(coefficients)):
         paths.fill(0)

@@ -28,7 +28,10 @@ def _close(pivots: Array, first: int, spare: Array) -> None:
 
 @compiled
 def _solve(edges: Array, distances: Array) -> None:
-    """A path that is shortened has a first pivot, and the closed rows have the rest of it."""
+    """Find each graph's shortest paths, a few pivots at a time.
+
+    A path that is shortened has a first pivot, and the closed rows have the rest of it.
+    """
     n = edges.shape[1]
     width = -(-n // _PIVOTS) * _PIVOTS
     known = np.full((width, width), np.inf, np.float32)

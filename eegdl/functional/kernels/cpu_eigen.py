@@ -120,7 +120,7 @@ def _decompose(matrices: NDArray[np.float64], values: NDArray[np.float64], vecto
 
 
 def decompose(matrices: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """Of float64 ``(items, n, n)``: rising values, float32 vectors in columns, and the items that have failed."""
+    """Decompose float64 ``(items, n, n)``: rising eigenvalues, float32 vectors in columns, and the failed items."""
     values = matrices.new_zeros(matrices.shape[:2])
     vectors = torch.empty_like(matrices, dtype=torch.float32)
     lanes = min(_VECTOR, max(2, _VALUES // matrices.shape[1] ** 2))

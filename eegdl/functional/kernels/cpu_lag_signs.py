@@ -31,4 +31,4 @@ def forward(z: Tensor) -> Tensor:
 
 
 def backward(z: Tensor, means: Tensor, gradient: Tensor) -> None:
-    """It is left to torch, whose ``tanh`` is vectorised."""
+    """The gradient, which is left to torch, whose ``tanh`` is vectorised."""

@@ -45,7 +45,10 @@ def _slope(ahead: float, behind: float, of_total: float, of_size: float) -> floa
 def _pull(
     pieces: NDArray[np.int64], pulled: Array, real: Array, imag: Array, of_totals: Array, of_sizes: Array
 ) -> None:
-    """Each channel against two others at a time. The gradients are of all pairs, in an even number of columns."""
+    """Take the sums' gradients back to the signal.
+
+    Each channel against two others at a time. The gradients are of all pairs, in an even number of columns.
+    """
     n, length = real.shape[1:]
     n_parts = -(-length // _PART)
     z = np.zeros((2, n + n % 2, _PART + 16), np.float32)  # Rows a power of 2 apart would share cache lines.

@@ -67,7 +67,7 @@ def _sum_within(
 
 
 def sums_within(chunks: list[Tensor], matrix: Tensor, sizes: Tensor, weights: Tensor) -> Tensor:
-    """As the torch form gives them for the labellings that chunks of ``(items, 1, labellings)`` draws make."""
+    """The sums within groups, for the labellings that chunks of ``(items, 1, labellings)`` draws make."""
     draws = torch.from_numpy(np.empty((sum(chunk.shape[2] for chunk in chunks), len(matrix)), np.float32))
     np.concatenate([chunk[:, 0].T.numpy() for chunk in chunks], out=draws.numpy())
     sums = torch.empty(len(draws), dtype=torch.float64)

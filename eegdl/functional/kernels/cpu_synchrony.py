@@ -22,7 +22,7 @@ _LOOKS = 16
 
 @compiled_with_fma
 def _add_phase_pairs(cosines: Array, sines: Array, i: int, j: int, count: int, sums: Array) -> None:
-    """Two channels against two others, so that each value that is loaded serves twice."""
+    """Add up the phasors' products of two channels with two others, so that each value that is loaded serves twice."""
     re00 = re01 = re10 = re11 = im00 = im01 = im10 = im11 = np.float32(0)
     for t in range(count):
         cos0, sin0, cos1, sin1 = cosines[i, t], sines[i, t], cosines[i + 1, t], sines[i + 1, t]
@@ -77,7 +77,10 @@ def _split(real: Array, imag: Array, roots: Array, level: float, parts: Array, i
 
 @compiled_with_fma
 def _guess_levels(z: Array, is_interleaved: bool, levels: Array) -> None:
-    """The envelopes' means are not known until the end. Taking a guess off first keeps their covariance exact."""
+    """Guess each envelope's mean from a few samples.
+
+    The envelopes' means are not known until the end. Taking a guess off first keeps their covariance exact.
+    """
     length = z.shape[2] // 2 if is_interleaved else z.shape[2]
     for i in range(z.shape[1]):
         levels[i] = 0
@@ -102,7 +105,10 @@ def _row(z: Array, is_interleaved: bool, i: int, start: int, count: int, gathere
 
 @compiled_with_fma
 def _add_up(pieces: NDArray[np.int64], sums: Array, z: Array, roots: Array, is_interleaved: bool) -> None:
-    """``z`` is ``(items, 2, channels, time)``, or ``(items, 1, channels, 2 × time)`` if it is interleaved."""
+    """Add up the products of the phasors and of the envelopes over time.
+
+    ``z`` is ``(items, 2, channels, time)``, or ``(items, 1, channels, 2 × time)`` if it is interleaved.
+    """
     n = z.shape[2]
     n_parts = -(-len(roots) // _PART)
     parts = np.zeros((3, sums.shape[2], _BLOCK + 16), np.float32)  # Rows a power of 2 apart would share cache lines.
@@ -128,7 +134,7 @@ def _add_up(pieces: NDArray[np.int64], sums: Array, z: Array, roots: Array, is_i
 
 @compiled_with_fma
 def _finish(sums: Array, results: Array, means: Array) -> None:
-    """From ``(items, parts, 4, channels, channels)``, whose upper triangles are filled."""
+    """Join the sums of ``(items, parts, 4, channels, channels)``, whose upper triangles are filled."""
     for item in range(len(sums)):
         levels = sums[item, 0, 3, 1].copy()
         total = sums[item, 0].reshape(-1)
@@ -177,7 +183,10 @@ def _pull(
     roots: Array,
     is_interleaved: bool,
 ) -> None:
-    """``weights`` is ``(items, channels, 3, channels)``: how each channel's gradient draws on the others' parts."""
+    """Take the sums' gradients back to the signal.
+
+    ``weights`` is ``(items, channels, 3, channels)``: how each channel's gradient draws on the others' parts.
+    """
     n = z.shape[2]
     n_parts = -(-len(roots) // _PART)
     parts = np.zeros((3, weights.shape[3], _BLOCK + 16), np.float32)

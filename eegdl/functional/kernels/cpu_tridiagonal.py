@@ -20,7 +20,7 @@ _MOST_STEPS = 40  # For each value.
 
 @compiled_with_fma
 def _reduce(matrix: Doubles, mirrors: Doubles, beside: Doubles, work: Doubles) -> None:
-    """From the last row up. ``mirrors[i]`` is the reflection, of norm √2, that clears row ``i``."""
+    """Make a matrix tridiagonal, from the last row up. ``mirrors[i]``, of norm √2, is the reflection of row ``i``."""
     mirrors.fill(0)
     for i in range(len(matrix) - 1, 0, -1):
         width = (i + 3) // 4 * 4  # Whole vectors. The mirror is 0 past i.
@@ -76,7 +76,7 @@ def _gather(mirrors: Doubles, n: int, vectors: Array, mirror: Array, work: Array
 
 @compiled_with_fma
 def _diagonalise(values: Doubles, beside: Doubles, axes: Array, carried: Array) -> bool:
-    """``axes`` has a vector in each row. Returns whether it converged."""
+    """Diagonalise a tridiagonal matrix, with a vector in each row of ``axes``. Returns whether it converged."""
     n = len(values)
     beside[n - 1] = 0
     for low in range(n):
@@ -153,7 +153,7 @@ def _decompose(matrices: Doubles, values: Doubles, vectors: Array) -> None:
 
 
 def decompose(matrices: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """Of float64 ``(items, n, n)``: rising values, float32 vectors in columns, and the items that have failed."""
+    """Decompose float64 ``(items, n, n)``: rising eigenvalues, float32 vectors in columns, and the failed items."""
     values = matrices.new_zeros(matrices.shape[:2])
     vectors = torch.empty_like(matrices, dtype=torch.float32)
     over_items(_decompose, [matrices, values, vectors])

@@ -21,7 +21,7 @@ _VALUES = 2048  # Of the rows that are filtered as one, end to end.
 
 @compiled_exactly  # Or a value's rounding would depend on its place among the rows, and so on the threads.
 def _filter(first: Array, second: Array, bank: Array, count: int, upper: Array, lower: Array) -> None:
-    """Two sequences into two others, through a bank of ``(delays, outputs, inputs)``."""
+    """Filter two sequences into two others, through a bank of ``(delays, outputs, inputs)``."""
     for delay in range(len(bank)):
         firsts = first[delay:]
         seconds = second[delay:]
@@ -38,7 +38,10 @@ def _filter(first: Array, second: Array, bank: Array, count: int, upper: Array, 
 
 @compiled
 def _decompose(x: Array, joined: Array, bank: Array, lengths: Integers, beyond: NDArray[np.uint32]) -> None:
-    """``beyond`` has, for each level, the samples that go before the signal and then those that go after it."""
+    """Take the wavelet transform of each row.
+
+    ``beyond`` has, for each level, the samples that go before the signal and then those that go after it.
+    """
     half = len(bank)
     n_rows = max(1, _VALUES // x.shape[1])
     room = n_rows * (lengths[1:].max() + half) + half
@@ -159,7 +162,7 @@ def _plan(length: int, wavelet: str, level: int, mode: str) -> tuple[Array, Inte
 
 
 def forward(rows: Tensor, wavelet: str, level: int, mode: str) -> tuple[Tensor, ...]:
-    """From ``(rows, time)`` to the levels in PyWavelets' order. The mode extends a signal by its own samples."""
+    """The wavelet levels of ``(rows, time)``, in PyWavelets' order. The mode extends a signal by its own samples."""
     bank, lengths, beyond = _plan(rows.shape[1], wavelet, level, mode)
     sizes = [int(lengths[-1]), *lengths[:0:-1].tolist()]
     joined = empty((len(rows), sum(sizes)), rows)
@@ -168,7 +171,7 @@ def forward(rows: Tensor, wavelet: str, level: int, mode: str) -> tuple[Tensor, 
 
 
 def backward(rows: Tensor, _: object, gradients: Sequence[Tensor], wavelet: str, level: int, mode: str) -> Tensor:
-    """The levels are read where they lie: joining them would take longer than all the rest."""
+    """The gradient of `forward`. The levels are read where they lie: joining them would take longer than the rest."""
     levels = [part if part.stride(1) == 1 else part.contiguous() for part in reversed(gradients)]
     steps = np.array([part.stride(0) for part in levels], np.int64)
     flat = [part.as_strided([(len(part) - 1) * part.stride(0) + part.shape[1]], [1]).numpy() for part in levels]

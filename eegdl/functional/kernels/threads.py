@@ -16,7 +16,7 @@ _TEAM_TASK = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 
 
 def _compile(function: Callable[..., Any], liberties: set[str]) -> Callable[..., Any]:
-    """It is compiled at its first call, and kept on disk if there is a place for that."""
+    """A function that Numba compiles at its first call, and keeps on disk if there is a place for that."""
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": liberties}
     try:
         return numba.njit(cache=True, **options)(function)
@@ -25,17 +25,20 @@ def _compile(function: Callable[..., Any], liberties: set[str]) -> Callable[...,
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Sums may be reordered, so that they are vectorised. Products are not fused, so that ab − ba stays exactly 0."""
+    """Compile a function whose sums may be reordered, so that they are vectorised.
+
+    Products are not fused, so that ab − ba stays exactly 0.
+    """
     return _compile(function, {"reassoc", "nsz"})
 
 
 def compiled_exactly(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Every operation is rounded as it is written."""
+    """Compile a function in which every operation is rounded as it is written."""
     return _compile(function, set())
 
 
 def compiled_with_fma(function: Callable[..., Any]) -> Callable[..., Any]:
-    """As `compiled`, but a product and a sum may be one instruction."""
+    """Compile as `compiled` does, but a product and a sum may be one instruction."""
     return _compile(function, {"reassoc", "nsz", "contract"})
 
 
@@ -53,12 +56,18 @@ def _openmp() -> Callable[..., None] | None:
 
 @functools.cache
 def _helpers(process: int, count: int) -> ThreadPoolExecutor:
-    """A forked process has none of its parent's threads. Numba's own would end such a process."""
+    """The helper threads of one process.
+
+    A forked process has none of its parent's threads. Numba's own would end such a process.
+    """
     return ThreadPoolExecutor(count, "eegdl-kernel")
 
 
 def _on_threads(work: Callable[[], None], count: int) -> None:
-    """On torch's threads where it can be. They spin between operators, and so would keep any others off the cores."""
+    """Run ``work`` on several threads, which are torch's where that can be done.
+
+    Those spin between operators, and so would keep any others off the cores.
+    """
     errors: list[BaseException] = []
 
     def guarded(_: object = None) -> None:

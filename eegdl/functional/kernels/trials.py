@@ -26,7 +26,10 @@ _ROUNDS = 5
 
 @dataclass(frozen=True)
 class Verdict:
-    """``error`` is the kernel's departure from the torch form, and ``speed`` the torch form's time over its own."""
+    """How a kernel has done against the torch form.
+
+    ``error`` is the kernel's departure from the torch form, and ``speed`` the torch form's time over its own.
+    """
 
     error: float
     speed: float
@@ -41,12 +44,12 @@ _known: dict[Key, Verdict] = {}
 
 
 def verdicts() -> dict[Key, Verdict]:
-    """Those that this process has needed."""
+    """The verdicts that this process has needed."""
     return dict(_known)
 
 
 def verdict(kernel: ModuleType, operation: "Operation", items: Tensor, constants: tuple[Tensor, ...]) -> Verdict:
-    """For items of this shape on this device: from memory, from the store, or from a new `trial`."""
+    """A kernel's verdict for items of this shape on this device: from memory, from the store, or from a new `trial`."""
     key = kernel.__name__, items.device, items.shape[1:]
     if key not in _known:
         file = _file_of(kernel, items)
@@ -67,7 +70,7 @@ def _file_of(kernel: ModuleType, items: Tensor) -> Path:
 
 
 def trial(kernel: ModuleType, operation: "Operation", items: Tensor, constants: tuple[Tensor, ...]) -> Verdict:
-    """Compare the two, forward and backward, on noise in the place of these items."""
+    """Compare a kernel with the torch form, forward and backward, on noise in the place of these items."""
     shape = max(1, min(len(items), _MOST_VALUES // items[0].numel())), *items.shape[1:]
     generator = torch.Generator().manual_seed(0)
     # The caller may be in inference mode, or inside a checkpoint that counts the tensors which autograd keeps.

@@ -27,7 +27,10 @@ def solve(edges: tl.tensor, distances: tl.tensor, n: tl.tensor, NODES: tl.conste
 def pull(
     edges: tl.tensor, distances: tl.tensor, gradient: tl.tensor, pulled: tl.tensor, n: tl.tensor, NODES: tl.constexpr
 ) -> None:
-    """From each source the paths form a tree, and an edge carries the gradients of all the nodes beyond it."""
+    """Take the distances' gradients back to the edges.
+
+    From each source the paths form a tree, and an edge carries the gradients of all the nodes beyond it.
+    """
     nodes = tl.arange(0, NODES)
     inside = (nodes[:, None] < n) & (nodes[None, :] < n)
     start = tl.program_id(0).to(tl.int64) * n * n

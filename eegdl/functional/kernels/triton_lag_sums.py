@@ -19,7 +19,10 @@ def add_up(
     OTHERS: tl.constexpr,
     SAMPLES: tl.constexpr,
 ) -> None:
-    """A program takes one channel of one item, and a block of the channels after it."""
+    """Sum the lags of each pair over time.
+
+    A program takes one channel of one item, and a block of the channels after it.
+    """
     item = (tl.program_id(0) // n).to(tl.int64)
     channel = tl.program_id(0) % n
     first = channel + 1 + tl.program_id(1) * OTHERS
@@ -59,7 +62,10 @@ def pull(
     OTHERS: tl.constexpr,
     SAMPLES: tl.constexpr,
 ) -> None:
-    """A program takes a stretch of one channel of one item, and all other channels."""
+    """Take the sums' gradients back to the signal.
+
+    A program takes a stretch of one channel of one item, and all other channels.
+    """
     item = (tl.program_id(0) // n).to(tl.int64)
     channel = tl.program_id(0) % n
     times = tl.program_id(1) * SAMPLES + tl.arange(0, SAMPLES)

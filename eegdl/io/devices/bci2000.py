@@ -51,7 +51,7 @@ def _for_each_channel(header: str, name: str, units: dict[str, float], count: in
 
 
 def read_bci2000(path: Path, partial: bool = False, markers: object = None) -> Opened:
-    """The markers are the state ``StimulusCode``, or else ``TargetCode``. Any other state can be named."""
+    """Read a BCI2000 file. Its markers are the state ``StimulusCode``, or else ``TargetCode``, or any that is named."""
     with path.open("rb") as file:
         first = dict(re.findall(r"(\w+)=\s*(\S+)", file.readline(1024).decode("latin-1")))
         size = int(first["HeaderLen"])

@@ -32,14 +32,14 @@ def is_recorded_here(path: Path) -> bool:
 
 
 def is_simulated_recording(path: str) -> bool:
-    """Whether it is a file that eegdl recorded from a simulated stream, or a folder that has one."""
+    """Whether a path is a file that eegdl recorded from a simulated stream, or a folder that has one."""
     place = Path(path).expanduser()
     headers = place.glob("*.vhdr") if place.is_dir() else [place] * (place.suffix == ".vhdr" and place.is_file())
     return any(SIMULATED in _text(header) for header in headers)
 
 
 def parts_of(path: Path) -> dict[str, Path]:
-    """The files of its samples and markers. Renaming the three leaves the old names in the header."""
+    """The files of a header's samples and markers. Renaming the three leaves the old names in the header."""
     fields = _fields(path)
     parts = {}
     for field, name in _PARTS.items():

@@ -27,7 +27,7 @@ def _field(text: str) -> str:
 
 
 def _append(file: io.FileIO, content: bytes, unit: int) -> None:
-    """If it fails, as on a full disk, the file keeps the whole units of so many bytes that were written."""
+    """Append to a file. If that fails, as on a full disk, it keeps the whole ``unit``s of bytes that were written."""
     written = 0
     try:
         while written < len(content):
@@ -39,7 +39,7 @@ def _append(file: io.FileIO, content: bytes, unit: int) -> None:
 
 
 class BrainVisionWriter:
-    """Three new files, with float32 samples in the ``units`` of their ``channels``. Nothing is held back in memory."""
+    """Writes three new files, with float32 samples in the ``units`` of their ``channels``. It holds nothing back."""
 
     def __init__(
         self, path: Path, channels: Sequence[str], units: Sequence[str], sfreq: float, simulated: bool
@@ -80,7 +80,7 @@ class BrainVisionWriter:
         self._n_markers += 1
 
     def write(self, samples: NDArray[np.floating]) -> None:
-        """``(time, channels)``."""
+        """Append samples, ``(time, channels)``."""
         with np.errstate(over="ignore"):
             _append(self._samples, samples.astype(_SAMPLE).tobytes(), self._frame)
 

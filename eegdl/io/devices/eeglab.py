@@ -76,7 +76,7 @@ def _origins(eeg: dict[str, Any], locking: pd.DataFrame) -> pd.Series:
 
 
 def read_eeglab_epochs(path: Path, options: dict[str, Any]) -> Opened:
-    """Each epoch's marker is its event at time 0. MNE would join the names of all its events."""
+    """Read EEGLAB's epochs. Each one's marker is its event at time 0, where MNE would join the names of all."""
     eeg = _fields(path)
     numbers = np.arange(int(eeg["trials"]))
     locking = _locking_events(_events(eeg))

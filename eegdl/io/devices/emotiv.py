@@ -80,7 +80,7 @@ def _testbench_labels(text: Text) -> tuple[int, list[str]] | None:
 def read_emotiv(
     text: Text, sfreq: float | None = None, unit: str = "uV", partial: bool = False, markers: object = None
 ) -> Opened:
-    """TestBench, whose first line lists the columns, and EmotivPRO, which has a header under that line."""
+    """Read a table of TestBench, whose first line lists the columns, or of EmotivPRO, which has a header under that."""
     labels = _testbench_labels(text)
     start = text.first_numbers()
     table = text.table(start[0], *labels) if labels and start else text.with_column({"eeg.counter", "eeg.af3"})

@@ -27,7 +27,10 @@ def info_file(path: Path) -> Path:
 
 
 def read_enobio(text: Text, sfreq: float | None = None, unit: str = "nV") -> Opened:
-    """Each row has the channels in nanovolts, perhaps other sensors, a marker, and a Unix time in milliseconds."""
+    """Read an Enobio table.
+
+    Each row has the channels in nanovolts, perhaps other sensors, a marker, and a Unix time in milliseconds.
+    """
     width = len(split(text.lines[0], " "))
     beside = info_file(text.path)
     info = Text.of(beside) if beside.is_file() else Text(beside, "utf-8", ())
@@ -50,7 +53,10 @@ def read_enobio(text: Text, sfreq: float | None = None, unit: str = "nV") -> Ope
 
 
 def read_nedf(path: Path, partial: bool, options: dict[str, Any]) -> mne.io.BaseRaw:
-    """MNE reads the header. Its reader of samples fails within a block, and on files with no accelerometer."""
+    """Read an Enobio NEDF file.
+
+    MNE reads the header. Its reader of samples fails within a block, and on files with no accelerometer.
+    """
     raw = mne.io.read_raw_nedf(path, verbose="warning", **options)
     block = raw._raw_extras[0]["dt"]
     scales = np.array([channel["cal"] for channel in raw.info["chs"]])[:, None]

@@ -46,7 +46,7 @@ def is_muse(text: Text) -> bool:
 
 
 def read_muse(text: Text, sfreq: float | None = None, unit: str = "uV", markers: object = None) -> Opened:
-    """The CSV form that muse-lsl writes."""
+    """Read the CSV form that muse-lsl writes."""
     table = text.with_column({"tp9"})
     assert table is not None
     if not any(key(name).startswith("marker") for name in table.columns):
@@ -83,7 +83,7 @@ def is_mind_monitor(text: Text) -> bool:
 
 
 def _check_interval(clock: Track) -> None:
-    """Mind Monitor saves every sample only if it is told to."""
+    """Refuse a file with no raw signal. Mind Monitor saves every sample only if it is told to."""
     steps = np.diff(clock(0, HEAD))
     if len(steps) and np.median(steps) > _JITTER:
         raise InputError(
@@ -93,7 +93,7 @@ def _check_interval(clock: Track) -> None:
 
 
 def read_mind_monitor(text: Text, sfreq: float | None = None, unit: str = "uV", markers: object = None) -> Opened:
-    """Its raw signal, and not its band powers. Events have rows of their own."""
+    """Read Mind Monitor's raw signal, and not its band powers. Events have rows of their own."""
     table = text.with_column({"raw_tp9"})
     assert table is not None
     stamps = table.named("timestamp")[0]

@@ -45,7 +45,7 @@ def _board_rate(clock: Track) -> float:
 
 
 def _is_impedance(rows: Floats) -> NDArray[np.bool_]:
-    """For a Ganglion's rows, whose first number is the index and last four the channels: which hold no signal."""
+    """Which of a Ganglion's rows hold no signal. Their first number is the index, and their last four the channels."""
     return np.asarray(np.isin(rows[:, 0], _IMPEDANCE_PACKETS) & (rows[:, -4:] == 0).all(1))
 
 
@@ -70,13 +70,13 @@ def _opened(table: Table, sfreq: float | None, unit: str, markers: object) -> Op
 
 
 def is_openbci(text: Text) -> bool:
-    """Its preamble says so or, where that has been cut away, its header."""
+    """Whether a text is OpenBCI's, by its preamble or, where that has been cut away, by its header."""
     has_preamble = any(line.strip('" ').lower().startswith("%openbci") for line in text.lines)
     return has_preamble or text.with_column({"exg_channel_0"}) is not None
 
 
 def read_openbci(text: Text, sfreq: float | None = None, unit: str = "uV", markers: object = None) -> Opened:
-    """The GUI's text files. Up to version 4 they have no header, and up to 3 no count of their channels."""
+    """Read the OpenBCI GUI's text files. Up to version 4 they have no header, and up to 3 no count of channels."""
     table = text.with_column({"exg_channel_0"})
     if table is None:
         start, rows = _rows(text)
@@ -95,7 +95,7 @@ def _width(row: list[str]) -> int:
 
 
 def is_brainflow(text: Text) -> bool:
-    """It has no header: a counter comes first, and a Unix time and a marker last."""
+    """Whether a text is BrainFlow's, which has no header: a counter comes first, and a Unix time and a marker last."""
     table = signal_table(text)
     if table is None or any(table.columns):
         return False

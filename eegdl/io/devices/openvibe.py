@@ -19,7 +19,10 @@ def is_openvibe(text: Text) -> bool:
 
 
 def read_openvibe(text: Text, sfreq: float | None = None, unit: str = "uV", markers: object = None) -> Opened:
-    """The time column's name has the rate. Stimulations of one sample share a cell, with colons between."""
+    """Read OpenViBE's CSV.
+
+    The time column's name has the rate. Stimulations of one sample share a cell, with colons between.
+    """
     table = text.with_column({"epoch"})
     assert table is not None
     time = next(name for name in table.columns if _TIME.fullmatch(key(name)))
