@@ -88,7 +88,10 @@ def run(
     if simulate and (eeg or channels or unit):
         raise InputError("--simulate brings its own headset. Leave out --eeg, --channels and --unit.")
     model = None if bundle is None else LoadedModel.at(Path(bundle).expanduser())
-    text = Transcript(prior_from(prior))
+    words = prior_from(prior)
+    if words:
+        words.load()
+    text = Transcript(words)
     check_training = _training_check(settings)
     with ExitStack() as stack:
         listener = stack.enter_context(listening_socket(port))

@@ -10,6 +10,8 @@ from eegdl.errors import InputError, new_file
 from eegdl.files import write_text
 
 _DELIMITERS = {".csv": ",", ".txt": ",", ".out": ",", ".tmp": ",", ".tsv": "\t"}
+# pandas reads floats exactly from 3.1 on, where it warns of this option.
+_EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
 
 
 def _is_formula(text: str) -> bool:
@@ -55,5 +57,5 @@ def write_table(path: Path, table: pd.DataFrame) -> None:
 def read_csv(path: Path, text_columns: Collection[str]) -> pd.DataFrame:
     """The table that `write_csv` wrote. Some columns are text, however much they look like numbers."""
     types = dict.fromkeys(text_columns, str)
-    table = pd.read_csv(path, dtype=types, keep_default_na=False, na_values=[""], float_precision="round_trip")
+    table = pd.read_csv(path, dtype=types, keep_default_na=False, na_values=[""], **_EXACT)
     return table.assign(**{name: table[name].map(_unescaped) for name in _texts(table)})
