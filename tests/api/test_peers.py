@@ -102,11 +102,13 @@ def test_a_report_opens_with_the_decoders_loss_to_the_best_baseline_and_its_figu
     by_subject = pd.read_csv(run / "predictions.csv").groupby(["subject", "model"])
     aucs = by_subject.apply(lambda rows: roc_auc_score(rows["label"], rows["p_target"])).unstack()
     low, high = scipy.stats.ttest_rel(aucs["mlp"], aucs["template"]).confidence_interval()
+    mean = (low + high) / 2
+    half = np.sqrt(2) * (high - low) / 2  # The two folds' subjects train each other's models.
     top = page.partition("<nav")[0]
     assert "<h1>mlp on simulated speller data</h1>" in top
     assert "Chance is 0.5. It is behind the best baseline, template" in top
     assert "Paired over 16 subjects" in top
-    assert f"95% interval {low:+.3f} to {high:+.3f}" in top
+    assert f"95% interval {mean - half:+.3f} to {mean + half:+.3f}" in top
     assert '<tr class="decoder"><td>mlp<small>the decoder' in top
     assert "<details><summary>Show the 16 rows" in page
     assert set(re.findall(r'href="#(.+?)"', page)) <= set(re.findall(r'<section id="(.+?)"', page))
