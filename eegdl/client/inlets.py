@@ -2,16 +2,19 @@
 
 import sys
 import time
+import weakref
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from eegdl.client.receiver import MOST, Receiver
 from eegdl.errors import InputError, listing, need
 from eegdl.spellings import SIGNAL_TYPES
 
-_MOST = 8192  # Samples in a pull. What is still in an inlet when its stream ends is lost.
+_BACKLOG = 360.0  # Seconds of a stream that are kept for a reader that has fallen behind.
+_IRREGULAR_RATE = 100.0  # Samples that count as a second of a stream with no rate, as in liblsl.
 _PATIENCE = 5.0  # Seconds for a stream that was found to answer.
 _SETTLE = 1.2  # Seconds for all streams to answer the resolver, which asks about twice a second.
 _UNIX_TIME = 1e9  # LSL's clock counts from when a machine started, and never gets this far.
@@ -79,7 +82,7 @@ class Inlet:
         self.is_behind = False
         self._rank = rank
         self._resolver = self.lsl.ContinuousResolver(forget_after=2.0)
-        self._inlet: Any = None
+        self._receiver: Receiver | None = None
         self._correction = 0.0
         self._gone: dict[str, float] = {}
         self._seen: dict[str, float] = {}  # When each stream was first seen.
@@ -130,7 +133,7 @@ class Inlet:
 
     def connect(self) -> bool:
         """Open the stream if it is in sight, and say whether that has just happened."""
-        stream = self._find() if self._inlet is None else None
+        stream = self._find() if self._receiver is None else None
         if stream is None:
             return False
         inlet = self.lsl.StreamInlet(stream, recover=False)
@@ -142,13 +145,16 @@ class Inlet:
             self._gone[stream.uid()] = time.monotonic()
             return False
         self.info = info
-        self._inlet = inlet
+        self._receiver = Receiver(inlet, _BACKLOG * (info.nominal_srate() or _IRREGULAR_RATE))
+        self._close_receiver = weakref.finalize(self, self._receiver.close)  # Also before Python exits.
         self._told = ""
         tell(f"Connected to {_described([stream])}.")
         return True
 
     def close(self) -> None:
-        self._inlet = None
+        if self._receiver:
+            self._close_receiver()
+        self._receiver = None
 
     def channel_fields(self, field: str) -> list[str]:
         """What the stream's description gives for each channel, such as its ``label``."""
@@ -161,22 +167,22 @@ class Inlet:
 
     def pull(self, timeout: float) -> tuple[Any, Any]:
         """Arrays of samples and of their time stamps, in which text is bytes; empty while the stream is away."""
-        if self._inlet is None:
+        if self._receiver is None:
             time.sleep(timeout)
             return [], []
         try:
-            samples, stamps = self._inlet.pull_chunk(timeout, _MOST, min_samples=1, as_numpy=True)
+            samples, stamps = self._receiver.pull(timeout)
         except (self.lsl.util.LostError, self.lsl.util.TimeoutError):
             tell(f"Lost {self.info.name()}. Waiting for it to return.")
-            self._inlet = None
+            self.close()
             self._gone[self.info.uid()] = time.monotonic()
             return [], []
-        self.is_behind = len(stamps) == _MOST
+        self.is_behind = len(stamps) >= MOST
         if not len(stamps):
             return [], []
         self.has_unix_time = bool(stamps[-1] > _UNIX_TIME)
         with suppress(self.lsl.util.LostError, self.lsl.util.TimeoutError):
-            self._correction = self._inlet.time_correction(0.0)
+            self._correction = self._receiver.inlet.time_correction(0.0)
         # The correction is between two machines' LSL clocks, and says nothing of Unix time.
         return samples, np.asarray(stamps) + (0.0 if self.has_unix_time else self._correction)
 

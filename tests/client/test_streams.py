@@ -2,6 +2,7 @@
 
 import importlib
 import re
+import threading
 import time
 import uuid
 
@@ -52,6 +53,41 @@ def test_after_a_drop_neither_another_sensor_nor_another_headset_is_taken(name, 
     streams["again"] = outlet(name, "EEG", "left")
     assert connects(inlet, 30)
     assert inlet.info.source_id() == "left"
+
+
+@pytest.mark.parametrize(("kind", "form", "rate"), [("EEG", "double64", 100), ("Markers", "string", 0)])
+def test_a_reader_that_is_busy_while_a_stream_ends_loses_nothing(name, capsys, kind, form, rate):
+    stream = outlet(name, kind, name, form, rate)
+    inlet = Inlet(kind, name, "--eeg", signal_rank if rate else marker_rank)
+    assert connects(inlet, 30)
+    for i in range(20_000):
+        stream.push_sample([i if rate else str(i)])
+    time.sleep(2)
+    del stream
+    time.sleep(1)
+    values = []
+    while len(samples := inlet.pull(1.0)[0]):
+        values += [int(value) for (value,) in samples]
+    assert values == list(range(20_000))
+    assert f"Lost {name}" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("is_closed", [True, False], ids=["closed", "dropped"])
+def test_an_inlet_that_is_done_with_leaves_its_stream_and_no_thread(name, is_closed):
+    stream, threads = outlet(name, "EEG", name), set(threading.enumerate())
+    inlet = Inlet("EEG", name, "--eeg", signal_rank)
+    assert connects(inlet, 30)
+    assert stream.have_consumers()
+    if is_closed:
+        inlet.close()
+    else:
+        del inlet
+    assert set(threading.enumerate()) <= threads
+    deadline = time.monotonic() + 30
+    while stream.have_consumers() and time.monotonic() < deadline:
+        stream.push_sample([0.0])  # An outlet learns that a reader has left by writing to it.
+        time.sleep(0.02)
+    assert not stream.have_consumers()
 
 
 def test_of_two_headsets_one_must_be_named_by_its_source(name):
