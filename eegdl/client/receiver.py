@@ -66,3 +66,4 @@ class Receiver:
         if threading.current_thread() is not self._thread:  # The garbage collector calls this in any thread.
             self._thread.join()
             self.inlet = None
+            self._error = None  # Its traceback holds the inlet too.

@@ -1,6 +1,8 @@
 """The thread that empties an inlet, on a stand-in that counts its samples."""
 
 import time
+import weakref
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -38,3 +40,13 @@ def test_a_full_receiver_leaves_samples_in_the_inlet_and_an_error_comes_after_th
     with pytest.raises(OSError, match="It has ended"):
         pull_all()
     assert stamps == list(range(200))
+
+
+def test_a_closed_receiver_lets_go_of_an_inlet_that_has_failed():
+    receiver = Receiver(Counter(end=0), room=50)
+    inlet = weakref.ref(receiver.inlet)
+    with suppress(OSError):
+        while True:
+            receiver.pull(0.01)
+    receiver.close()
+    assert inlet() is None
