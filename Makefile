@@ -8,7 +8,7 @@ WEB_RUNTIME := 1.31.1
 # The tests check the scores of seizure events against SzCORE's own evaluation. It asks for Python 3.12, and runs on 3.11.
 SZCORE := szcore-evaluation==0.0.7 epilepsy2bids==0.0.7
 
-.PHONY: demo test test-all test-cuda cuda-operations cuda-experiments quick lint docs benchmark install
+.PHONY: demo test test-all test-cuda cuda-operations cuda-experiments quick lint docs peers benchmark install
 
 demo: $(INSTALLED)
 	$(BIN)/eegdl train
@@ -45,10 +45,12 @@ docs: $(INSTALLED)
 	$(BIN)/sphinx-build --fail-on-warning --keep-going --quiet --conf-dir docs/site --doctree-dir build/doctrees build/pages build/site
 	@echo "The manual is at build/site/index.html"
 
-benchmark: $(INSTALLED)
+peers: $(INSTALLED)
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[benchmark]"
 	# These two ask for NumPy 1, and work with NumPy 2.
 	$(BIN)/pip install --quiet --no-deps toeplitzlda==0.4.1 blockmatrix==0.3.0
+
+benchmark: peers
 	$(BIN)/python -m benchmarks $(ARGS)
 
 install: $(INSTALLED)
