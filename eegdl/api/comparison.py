@@ -3,14 +3,14 @@
 import itertools
 import logging
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from eegdl.api.contenders import DataSet, Runs, data_sets_of
+from eegdl.api.contenders import DataSet, Runs, data_sets_of, independent_groups
 from eegdl.errors import InputError, check_choice, check_new_folder
 from eegdl.evaluation.pairing import DIFFERENCE, UnitScores, metrics_of, paired_tests, unit_scores
 from eegdl.files import write_text
@@ -35,7 +35,7 @@ class Comparison:
         scores: For each data set and model, the mean over subjects and seeds with its 95% interval.
         differences: For each data set and pair of models, ``a`` less ``b``, paired over subjects. ``p`` has Holm's
             correction for the pairs of that data set.
-        overall: The same over data sets, for the pairs that two or more have.
+        overall: The same over data sets, for the pairs that two or more have. Those that share recordings count as one.
         subjects: Each subject's score, where subjects have their own.
         notes: What was not paired, and why.
     """
@@ -129,12 +129,12 @@ class _Scorer:
 
 
 def _over_data_sets(differences: pd.DataFrame, models: Sequence[str]) -> pd.DataFrame:
-    """The differences in one metric, tested over the data sets. Each counts once, however many subjects it has."""
+    """The differences in one metric, tested over the groups in their index. Each counts once, whatever its size."""
     pairs = {}
     for a, b in itertools.combinations(models, 2):
         forward = differences["difference"][(differences["a"] == a) & (differences["b"] == b)]
         backward = differences["difference"][(differences["a"] == b) & (differences["b"] == a)]
-        values = pd.Series([*forward, *-backward], dtype=float).dropna()
+        values = pd.concat([forward, -backward]).astype(float).groupby(level=0).mean().dropna()
         if len(values) > 1:
             pairs[a, b] = UnitScores(values, "data sets")
     return paired_tests(pairs).assign(
@@ -143,10 +143,11 @@ def _over_data_sets(differences: pd.DataFrame, models: Sequence[str]) -> pd.Data
     )
 
 
-def _overall(differences: pd.DataFrame, scores: pd.DataFrame) -> pd.DataFrame:
+def _overall(differences: pd.DataFrame, scores: pd.DataFrame, groups: Mapping[str, int]) -> pd.DataFrame:
     models = list(scores["model"].unique())
+    by_group = differences.set_index(differences["data"].map(groups))
     tables = [
-        _over_data_sets(differences[differences["metric"] == metric], models).assign(metric=metric)
+        _over_data_sets(by_group[by_group["metric"] == metric], models).assign(metric=metric)
         for metric in scores["metric"].unique()
     ]
     return _joined(tables)[_OVERALL]
@@ -189,12 +190,13 @@ def compare(runs: Runs, metric: str | None = None) -> Comparison:
             for model in data.contenders:
                 own = scorer.of(model).values.items() if scorer.of(model).are_own else ()
                 subjects += [(name, model, subject, scorer.metric, value) for subject, value in own]
+        groups = independent_groups(sets)
     score_table = pd.DataFrame(scores, columns=_SCORES)
     difference_table = _joined(differences)
     return Comparison(
         score_table,
         difference_table,
-        _overall(difference_table, score_table),
+        _overall(difference_table, score_table, groups),
         pd.DataFrame(subjects, columns=["data", "model", "subject", "metric", "value"]),
         list(notes),
         [name for name, data in sets.items() if data.is_simulated],

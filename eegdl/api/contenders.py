@@ -10,7 +10,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from scipy.sparse.csgraph import connected_components
 
 from eegdl.api.results import Results
 from eegdl.config.stored import settings_of
@@ -50,11 +52,16 @@ class Contender:
 
 @dataclass
 class DataSet:
-    """The same recordings and classes, under the same split."""
+    """The same recordings and classes, under the same split.
+
+    Attributes:
+        digests: The checksum of each recording.
+    """
 
     title: str
     split: str
     is_simulated: bool
+    digests: frozenset[str]
     contenders: dict[str, Contender] = field(default_factory=dict)
 
 
@@ -166,10 +173,20 @@ def data_sets_of(runs: Runs) -> dict[str, DataSet]:
         recordings = json.dumps([sorted(described["digests"]), sorted(described["classes"])])
         splits = [split for other, split in sets if other == recordings]
         split = _split_of(run.metrics) or (splits[0] if len(splits) == 1 else "")
-        data = sets.setdefault((recordings, split), DataSet(_title_of(run, config), split, described["simulated"]))
-        _add(data, run, name, config)
+        new = DataSet(_title_of(run, config), split, described["simulated"], frozenset(described["digests"]))
+        _add(sets.setdefault((recordings, split), new), run, name, config)
     if not sets:
         raise InputError("compare needs at least one run.")
     for data in sets.values():
         data.contenders = _labelled(list(data.contenders.values()))
     return _named(list(sets.values()))
+
+
+def independent_groups(sets: Mapping[str, DataSet]) -> dict[str, int]:
+    """A number for each data set, which is the same for those that share a recording, even through a third."""
+    overlaps = [[bool(one.digests & other.digests) for other in sets.values()] for one in sets.values()]
+    _, numbers = connected_components(np.array(overlaps))
+    for number in np.flatnonzero(np.bincount(numbers) > 1):
+        names = [name for name, own in zip(sets, numbers, strict=True) if own == number]
+        log.warning(f"These share recordings, and count as one in the test over data sets: {'; '.join(names)}.")
+    return dict(zip(sets, numbers.tolist(), strict=True))

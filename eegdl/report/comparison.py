@@ -157,7 +157,7 @@ def comparison_page(
     if len(overall):
         higher = overall["a_higher"].astype(str) + " of " + overall["data_sets"].astype(str)
         table = _difference_table(overall, Higher=higher)
-        caption = f"Each data set counts once. {_CORRECTION}"
+        caption = f"Each data set counts once, and those that share recordings as one. {_CORRECTION}"
         sections.append(Section("Over the data sets", caption, table=table))
     for data, own in differences.groupby("data", sort=False):
         first = scores[scores["data"] == data].iloc[0]

@@ -35,8 +35,8 @@ def predictions(rng, effects, subjects=8, windows=30, one_label_each=False, labe
     return pd.concat(frames, ignore_index=True)
 
 
-def run_of(table, title="set", seed=0, split="by_subject", digest=None, config=""):
-    data = {"title": title, "digests": [digest or title], "classes": ["no", "yes"], "simulated": True}
+def run_of(table, title="set", seed=0, split="by_subject", digests=(), config=""):
+    data = {"title": title, "digests": list(digests or [title]), "classes": ["no", "yes"], "simulated": True}
     metrics = {"primary": table["model"][0], "seed": seed, "data": data}
     metrics["split"] = {"name": split, "reserve": {"score": False}, "inflation": 1.0}
     return eegdl.Results(metrics, {"predictions": table}, None, {}, _settings=config)
@@ -155,13 +155,34 @@ def test_the_summary_counts_each_data_set_once_whichever_model_comes_first():
 
 
 @pytest.mark.parametrize(
+    "related",
+    [
+        [{"digests": "xy"}, {"digests": "xy", "split": "within_subject"}],
+        [{"digests": "xyz", "title": "all"}, {"digests": "y", "title": "one person"}],
+        [{"digests": "x", "title": "first"}, {"digests": "y", "title": "second"}, {"digests": "xy", "title": "both"}],
+    ],
+    ids=["another split", "a part", "through a third"],
+)
+def test_data_sets_that_share_recordings_count_as_one_in_the_summary(related):
+    rng = np.random.default_rng(0)
+    options = [*related, {"title": "other"}, {"title": "last"}]
+    comparison = eegdl.compare([run_of(predictions(rng, {"a": 2, "b": 1}), **own) for own in options])
+    *shared, other, last = comparison.differences["difference"]
+    test = scipy.stats.ttest_1samp([np.mean(shared), other, last], 0)
+    (row,) = comparison.overall.to_dict("records")
+    assert row["data_sets"] == 3
+    assert [row["low"], row["high"], row["p"]] == pytest.approx([*test.confidence_interval(), test.pvalue])
+    assert "share recordings" in comparison.notes[-1]
+
+
+@pytest.mark.parametrize(
     ("change", "options", "words"),
     [
         (lambda table: table[1:].reset_index(), {}, "a and b"),
         (lambda table: table.assign(onset=table["onset"] + 0.5), {}, "different windows"),
         (lambda table: table.assign(label=table["label"].to_numpy()[::-1]), {}, "different windows"),
         (lambda table: table, {"split": "within_subject"}, "different splits"),
-        (lambda table: table, {"digest": "other"}, "differ in their recordings"),
+        (lambda table: table, {"digests": ["other"]}, "differ in their recordings"),
     ],
     ids=["one window fewer", "other times", "other labels", "another split", "other recordings"],
 )
