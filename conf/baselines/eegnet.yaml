@@ -1,4 +1,4 @@
-# braindecode's EEGNet. The default weight decay suits a head on few features, and would hold a network back.
+# braindecode's EEGNet, with one optimiser in any experiment.
 eegnet:
   recipe:
     - model=eegnet

@@ -14,3 +14,4 @@ head:
   options: {drop_prob: 0.25}
   weights: null # A local file to start from.
   freeze: false # Or true for all but the last layer, or a list of layers.
+weight_decay: 0.01

@@ -20,8 +20,11 @@ def takes_any_channels(recipe: Recipe) -> bool:
     """Whether a recipe's decoder takes whichever channels a recording has."""
     if recipe.init_from is not None:
         return Decoder.load(recipe.init_from).takes_any_channels
-    kinds = [stage.target if isinstance(stage, Blueprint) else type(stage) for stage in recipe.stages]
-    return any(getattr(kind, "takes_any_channels", False) for kind in kinds)
+    return any(getattr(_class_of(stage), "takes_any_channels", False) for stage in recipe.stages)
+
+
+def _class_of(part: object) -> object:
+    return part.target if isinstance(part, Blueprint) else type(part)
 
 
 def _head_settings(recipe: Recipe) -> dict[str, object]:
@@ -33,6 +36,11 @@ def decays_stored_weights(recipe: Recipe) -> bool:
     if recipe.init_from is None:
         return _head_settings(recipe).get("weights") is not None
     return not isinstance(Decoder.load(recipe.init_from).head, Discriminant)
+
+
+def has_new_network(recipe: Recipe) -> bool:
+    """Whether a recipe's head is a `Network` that starts at random."""
+    return _class_of(recipe.head) is Network and recipe.init_from is None and not decays_stored_weights(recipe)
 
 
 def on_channels_of(decoder: Decoder, windows: Windows) -> Decoder:

@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 import torch
 
+import eegdl
 from eegdl.cli import main
+from eegdl.experiment.preparing import settled
 from eegdl.nn import Decoder
 from tests.caps import CAPS, imagery, write_people
 from tests.commands.test_headsets import BRIEF, EVENTS, accuracies
@@ -100,6 +102,23 @@ def test_the_default_weight_decay_leaves_stored_weights_their_size(train, people
         sizes[name] = weights_of(run)["network.bnorm_temporal.weight"].mean()
     assert sizes["default"] > 0.95
     assert sizes["asked"] < sizes["default"] - 0.05
+
+
+@pytest.mark.parametrize(
+    ("overrides", "decay", "is_warned"),
+    [
+        (["model=eegnet"], 0.01, False),
+        (["model=eegnet", "model.head.module=ATCNet"], 0.01, False),
+        (["model=eegnet", "optimizer.weight_decay=5"], 5, True),
+        (["model=labram", "model.head.weights=null"], 5, True),
+        (["model=mlp"], 5, False),
+    ],
+)
+def test_no_network_gets_the_weight_decay_of_a_small_head_in_silence(overrides, decay, is_warned, caplog):
+    recipe = eegdl.recipe("p300", *overrides)
+    windows = eegdl.load_windows(None, recipe, simulate={"subjects": 1, "text": "A"})
+    assert settled(recipe, windows).training.options["weight_decay"] == decay
+    assert ("hold a network" in caplog.text) == is_warned
 
 
 def write_unlabelled(folder):

@@ -1,2 +1,2 @@
 lr: {log: [0.0003, 0.01]}
-weight_decay: {log: [0.3, 10.0]}
+weight_decay: {log: ["${oc.select:model.weight_decay,0.3}", 10.0]}
