@@ -24,13 +24,8 @@ log = logging.getLogger(__name__)
 
 GUESSED_FROM = "subject_guessed_from"
 _GUESSES = {"the file name": "file names", "the sub-folder": "folder names"}
+_PATIENT = re.compile(r"(chb\d\d)[a-z]?_\d+\+?\.edf|(\w+)_s\d{3}_t\d{3}\.edf")  # CHB-MIT's and Temple's.
 _SLEEPER = re.compile(r"((?:SC4|ST7)\d\d)(\d)\w\w-PSG\.edf")  # Sleep-EDF's person and night.
-_CORPORA = (  # Their file names, with the person as the first group.
-    re.compile(r"(chb\d\d)[a-z]?_\d+\+?\.edf"),  # CHB-MIT.
-    re.compile(r"(\w+)_s\d{3}_t\d{3}\.edf"),  # Temple University's.
-    re.compile(r"(S\d{3})R\d\d\.edf"),  # PhysioNet's eegmmidb.
-    _SLEEPER,
-)
 _NOT_RAW = {"derivatives", "sourcedata", "__MACOSX"}
 
 
@@ -168,9 +163,12 @@ def _subject(file: Path, root: Path, folder_is_label: bool) -> tuple[str, str]:
     entity = _entity(file, "sub")
     if entity:
         return entity, "sub-XX in the path"
-    for corpus in _CORPORA:
-        if name := corpus.match(file.name):
-            return name[1], "the corpus's file names"
+    patient = _PATIENT.match(file.name)
+    if patient:
+        return patient[1] or patient[2], "the corpus's file names"
+    sleeper = _SLEEPER.fullmatch(file.name)
+    if sleeper:
+        return sleeper[1], "the corpus's file names"
     if not folder_is_label and any(map(is_patient_list, lists_beside(file))):
         return file.parent.name, "the folder with a patient's list of seizures"
     n_folders = len(parts) - 1
@@ -181,7 +179,7 @@ def _subject(file: Path, root: Path, folder_is_label: bool) -> tuple[str, str]:
 
 
 def _session(file: Path) -> str:
-    sleeper = _SLEEPER.match(file.name)
+    sleeper = _SLEEPER.fullmatch(file.name)
     return _entity(file, "ses") or (sleeper[2] if sleeper else "")
 
 

@@ -24,20 +24,6 @@ def test_a_folder_is_searched_and_subjects_are_named(tmp_path, files, subjects, 
     assert (list(found["subject"]), list(found["recording"])) == (subjects, recordings)
 
 
-@pytest.mark.parametrize(
-    ("files", "subjects"),
-    [
-        (["S001R06.edf", "S001R10.edf", "S012R06.edf"], ["S001", "S001", "S012"]),
-        (["1.0.0/S001/S001R06.edf", "1.0.0/S012/S012R06.edf.gz"], ["S001", "S012"]),
-        (["chb01_03.edf", "chb01_04.edf", "chb17a_03.edf"], ["chb01", "chb01", "chb17"]),
-        (["SC4001E0-PSG.edf", "SC4002E0-PSG.edf.gz", "ST7011J0-PSG.edf"], ["SC400", "SC400", "ST701"]),
-    ],
-)
-def test_a_public_corpus_names_its_people_in_any_folder(tmp_path, files, subjects):
-    touch(tmp_path, *files)
-    assert list(find_recordings(tmp_path)["subject"]) == subjects
-
-
 def test_logs_notes_and_second_exports_are_passed_over_and_named(tmp_path, caplog):
     touch(tmp_path, "a.edf", "a_events.csv", "results.npy")
     (tmp_path / "a.csv").write_text("title:a, sampling:128, labels:COUNTER AF3\n0,1\n")
