@@ -38,9 +38,9 @@ def decays_stored_weights(recipe: Recipe) -> bool:
     return not isinstance(Decoder.load(recipe.init_from).head, Discriminant)
 
 
-def has_new_network(recipe: Recipe) -> bool:
-    """Whether a recipe's head is a `Network` that starts at random."""
-    return _class_of(recipe.head) is Network and recipe.init_from is None and not decays_stored_weights(recipe)
+def builds_network(recipe: Recipe) -> bool:
+    """Whether a recipe builds a `Network` as its head. With ``init_from``, it builds none."""
+    return recipe.init_from is None and _class_of(recipe.head) is Network
 
 
 def on_channels_of(decoder: Decoder, windows: Windows) -> Decoder:

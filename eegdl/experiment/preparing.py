@@ -10,7 +10,7 @@ from eegdl.data.settings import DataSettings
 from eegdl.data.windows import Windows
 from eegdl.errors import InputError, listing
 from eegdl.evaluation.suitability import check_windows
-from eegdl.experiment.adapting import decays_stored_weights, has_new_network, on_own_channels, takes_any_channels
+from eegdl.experiment.adapting import builds_network, decays_stored_weights, on_own_channels, takes_any_channels
 from eegdl.experiment.loading import make_windows, note_labels_like_values, with_window_of
 from eegdl.experiment.recipe import Recipe
 from eegdl.export.onnx_model import metadata_of
@@ -138,7 +138,7 @@ def _settled_training(recipe: Recipe) -> Training:
     if decays_stored_weights(recipe):
         log.info(f"The default weight decay would wipe out the stored weights, so it is {_LIGHT_DECAY} here.")
         return replace(training, optimizer_options={**training.optimizer_options, "weight_decay": _LIGHT_DECAY})
-    if has_new_network(recipe):
+    if builds_network(recipe):
         log.warning(
             f"The default weight decay of {decay:g} suits a head on few features, and can hold a network far back. "
             f"Try optimizer.weight_decay={_LIGHT_DECAY}."
